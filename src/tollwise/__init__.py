@@ -1,0 +1,1 @@
+"""Find the best tolls on a congested network."""

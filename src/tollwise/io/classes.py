@@ -1,0 +1,171 @@
+"""Put each class's trips on the network, and account for every one that cannot travel."""
+
+import dataclasses
+import re
+
+import numpy as np
+
+from tollwise.io.links import NetworkFile
+from tollwise.io.schema import DemandSpec
+from tollwise.io.table import Labels
+from tollwise.io.trips import TripFile
+from tollwise.model.arrays import Flags, Floats, Ints
+from tollwise.model.demand import TravelClass
+from tollwise.model.errors import InputError, Notice, first_few
+from tollwise.model.limits import check_size
+from tollwise.model.network import Network
+from tollwise.model.routing import stranded_pairs
+
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60),
+    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600),
+}
+
+
+class Zones:
+    """The zones that trips name, numbered as they are met."""
+
+    def __init__(self, file: NetworkFile) -> None:
+        self._file = file
+        self._numbers: dict[tuple[int, ...], int] = {}
+        self._ids: list[str] = []
+
+    def number(self, ids: Labels, used: Flags, names_nodes: bool) -> Ints:
+        """Each used row's zone, or -1 where the network has no such zone."""
+        numbers = np.full(len(ids.names), -1)
+        nodes = self._file.network.node_index
+        for code in np.unique(ids.codes[used]):
+            name = ids.names[code]
+            if self._file.zones and not names_nodes:
+                members = tuple(self._file.zones.get(name, ()))
+            else:
+                members = (nodes[name],) if name in nodes else ()
+            if members:
+                numbers[code] = self._numbers.setdefault(members, len(self._ids))
+                if len(self._numbers) > len(self._ids):
+                    self._ids.append(name)
+        return numbers[ids.codes]
+
+    def network(self, through_zones: bool | None) -> Network:
+        """The network with these zones. `through_zones` overrules what its file says."""
+        network = self._file.network
+        check_size("the trips", len(self._ids), "zones")
+        through = network.through.copy()
+        if through_zones:
+            through[:] = True
+        elif through_zones is not None:
+            through[[node for members in self._numbers for node in members]] = False
+        return dataclasses.replace(
+            network, through=through, zone_ids=tuple(self._ids), zone_nodes=tuple(self._numbers)
+        )
+
+
+def make_class(
+    spec: DemandSpec,
+    file: TripFile,
+    zones: Zones,
+    banned: Flags,
+    time_unit: str | None,
+    notices: list[Notice],
+) -> TravelClass:
+    """A class with distinct, sorted pairs."""
+    if file.slope is not None and (spec.elasticity or spec.curve != "linear"):
+        raise InputError(
+            f"{file.where} has a slope column, which sets a linear demand curve by itself. "
+            "Remove it, or remove elasticity and curve from the scenario."
+        )
+    trips = file.trips * spec.scale
+    used = trips > 0
+    origin, destination = (
+        zones.number(ids, used, file.names_nodes) for ids in (file.origin, file.destination)
+    )
+    if (unknown := used & ((origin < 0) | (destination < 0))).any():
+        names = dict.fromkeys(
+            ids.names[code]
+            for ids, found in ((file.origin, origin), (file.destination, destination))
+            for code in np.unique(ids.codes[used & (found < 0)])
+        )
+        cause = f"name a zone that is not in the network ({first_few(names, len(names))})"
+        lost = _describe(file.origin, file.destination, trips, unknown)
+        _lose(spec, f"{file.where}: {lost} {cause}.", "Correct the ids", notices)
+    within = used & ~unknown & (origin == destination)
+    kept = used & ~unknown & ~within
+    pairs, pair_of = np.unique(origin[kept] << 32 | destination[kept], return_inverse=True)
+    if len(pairs) < len(pair_of):
+        message = f"{len(pair_of) - len(pairs):,} row(s) repeat a pair. Their trips are added up."
+        notices.append(Notice("repeated_pairs", f"{file.where}: {message}"))
+
+    def by_pair(values: Floats) -> Floats:
+        return np.bincount(pair_of, values[kept], len(pairs)).astype(np.float64)
+
+    return TravelClass(
+        name=spec.name or "all",
+        origin=pairs >> 32,
+        destination=pairs & 0xFFFFFFFF,
+        trips=by_pair(trips),
+        slope=None if file.slope is None else by_pair(file.slope * spec.scale),
+        intrazonal_trips=float(trips[within].sum()),
+        banned=banned,
+        value_of_time=_value_of_time(spec.value_of_time, time_unit),
+        pce=spec.pce,
+        toll_factor=spec.toll_factor,
+        elasticity=spec.elasticity or None,
+        curve=spec.curve,
+    )
+
+
+def keep_routable(
+    network: Network, travellers: TravelClass, spec: DemandSpec, where: str, notices: list[Notice]
+) -> TravelClass:
+    """Stop at trips with no route, or drop them if the scenario says so."""
+    stranded = stranded_pairs(network, travellers)
+    if not stranded.any():
+        return travellers
+    ids = list(network.zone_ids)
+    ends = Labels(ids, travellers.origin), Labels(ids, travellers.destination)
+    remedy = "Check the links' directions, and closed and banned links"
+    if not network.through.all():
+        remedy += "; set through_zones = true under [network] if routes may cross zones"
+    lost = _describe(*ends, travellers.trips, stranded)
+    _lose(spec, f"{where}: {lost} have no route.", remedy, notices)
+    return dataclasses.replace(
+        travellers,
+        origin=travellers.origin[~stranded],
+        destination=travellers.destination[~stranded],
+        trips=travellers.trips[~stranded],
+        slope=None if travellers.slope is None else travellers.slope[~stranded],
+    )
+
+
+def _describe(origin: Labels, destination: Labels, trips: Floats, chosen: Flags) -> str:
+    rows = np.flatnonzero(chosen)
+    pairs = (
+        f"{origin.names[origin.codes[row]]}->{destination.names[destination.codes[row]]}"
+        for row in rows
+    )
+    return f"{trips[rows].sum():,.10g} trips ({first_few(pairs, len(rows))})"
+
+
+def _lose(spec: DemandSpec, problem: str, remedy: str, notices: list[Notice]) -> None:
+    if not spec.drop_unroutable:
+        raise InputError(
+            f"{problem} {remedy}; or set drop_unroutable = true under [[demand]] to leave them out."
+        )
+    notices.append(Notice("trips_dropped", f"{problem} They are left out."))
+
+
+def _value_of_time(value: float | str, time_unit: str | None) -> float:
+    if not isinstance(value, str):
+        return value
+    rate = re.fullmatch(r"\s*(\d{1,15}\.?\d{0,15}|\.\d{1,15})\s*/\s*([a-z]+)\s*", value.lower())
+    if rate is None or rate[2] not in _SECONDS or float(rate[1]) == 0:
+        raise InputError(
+            f'value_of_time cannot be {value!r}. Give a number above 0, or like "18/h".'
+        )
+    if (time_unit or "").lower() not in _SECONDS:
+        raise InputError(
+            f"value_of_time = {value!r} needs the network's unit of time. "
+            'Set time_unit = "second", "minute" or "hour" under [network].'
+        )
+    return float(rate[1]) * _SECONDS[str(time_unit).lower()] / _SECONDS[rate[2]]

@@ -1,0 +1,199 @@
+"""From a scenario, in a file or in memory, to a problem."""
+
+import dataclasses
+import os
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tollwise.io import schema
+from tollwise.io.classes import Zones, keep_routable, make_class
+from tollwise.io.sources import Sources
+from tollwise.io.text import read_text
+from tollwise.model.arrays import Ints
+from tollwise.model.demand import TravelClass
+from tollwise.model.errors import InputError, Notice, suggest
+from tollwise.model.limits import LARGEST_NUMBER, check_size
+from tollwise.model.network import Network
+from tollwise.model.prices import Price, PriceSet
+from tollwise.model.problem import ObjectiveName, Problem, Provenance
+from tollwise.model.routing import captive_demand
+
+
+def load(path: str | os.PathLike[str]) -> Problem:
+    """Read a scenario file, and the files that it names.
+
+    Raises `InputError` for anything that cannot be used.
+    """
+    file = Path(path)
+    if os.path.isdir(file) and (file / "scenario.toml").exists():  # noqa: PTH112
+        file = file / "scenario.toml"
+    text = read_text(file)
+    try:
+        scenario = schema.validate(tomllib.loads(text))
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        hint = " Write paths with / or in 'single quotes'." if "\\" in text else ""
+        raise InputError(f"{file} is not a valid scenario in TOML: {error}.{hint}") from None
+    return _assemble(scenario, file.parent, Provenance(file.name, text))
+
+
+def build(
+    network: Any,
+    demand: Any,
+    price: Sequence[Mapping[str, Any]] = (),
+    *,
+    fixed_toll: Sequence[Mapping[str, Any]] = (),
+    constraint: Sequence[Mapping[str, Any]] = (),
+    objective: ObjectiveName = "revenue",
+) -> Problem:
+    """Make a problem with no scenario file. The arguments are that file's sections.
+
+    A DataFrame or a dictionary of columns can stand wherever a file name can, and trips can also
+    be a square array. `network` may be just the links, and `demand` just the trips.
+    """
+    if not (isinstance(network, Mapping) and "links" in network):
+        network = {"links": network}
+    if not isinstance(demand, list | tuple):
+        section = isinstance(demand, Mapping) and "trips" in demand
+        column = section and np.ndim(demand["trips"]) == 1
+        demand = [demand if section and not column else {"trips": demand}]
+    lists = {"demand": demand, "price": price, "fixed_toll": fixed_toll, "constraint": constraint}
+    content = {
+        key: [rows] if isinstance(rows, Mapping) else list(rows) for key, rows in lists.items()
+    }
+    scenario = schema.validate({"objective": objective, "network": dict(network), **content})
+    return _assemble(scenario, Path(), Provenance())
+
+
+def _assemble(scenario: schema.Scenario, folder: Path, provenance: Provenance) -> Problem:
+    sources = Sources(folder)
+    notices: list[Notice] = []
+    try:
+        network, classes = _read(scenario, sources, notices)
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot be read ({error.strerror}).") from None
+    except MemoryError:
+        raise InputError("the input does not fit in memory. Use a smaller one.") from None
+    fixed_toll = np.zeros(len(network.tail))
+    for toll in scenario.fixed_toll:
+        fixed_toll[_links(network, toll.links, "[[fixed_toll]]")] += toll.amount
+    prices = tuple(price for spec in scenario.price for price in _prices(network, spec, notices))
+    check_size("[[price]]", len(prices), "prices")
+    return Problem(
+        network=network,
+        classes=classes,
+        prices=prices,
+        price_set=_price_set(prices, scenario.constraint),
+        fixed_toll=fixed_toll,
+        objective=scenario.objective,
+        warnings=tuple(dict.fromkeys(notices + captive_demand(network, classes, prices))),
+        provenance=dataclasses.replace(provenance, files=tuple(sources.digests.items())),
+    )
+
+
+def _read(
+    scenario: schema.Scenario, sources: Sources, notices: list[Notice]
+) -> tuple[Network, tuple[TravelClass, ...]]:
+    spec = scenario.network
+    file = sources.network(spec)
+    if file.network.time_unit and not (spec.time_unit or "min").lower().startswith("min"):
+        raise InputError("[network]: GMNS times are in minutes. Remove time_unit.")
+    settings = {
+        name: getattr(spec, name) for name in ("distance_weight", "toll_weight", "time_unit")
+    }
+    given = {name: value for name, value in settings.items() if value is not None}
+    network = file.network = dataclasses.replace(file.network, **given)
+    notices += file.notices
+    zones, classes = Zones(file), []
+    for demand in scenario.demand:
+        if demand.name is None and len(scenario.demand) > 1:
+            raise InputError("[[demand]]: with several classes, give each a name.")
+        trips = sources.trips(demand)
+        notices += trips.notices
+        if len({file.stated_zones, trips.stated_zones} - {None}) > 1:
+            message = (
+                f"the network states {file.stated_zones:,} zones and {trips.where} states "
+                f"{trips.stated_zones:,}. Zones are matched by id; check that the files belong together."
+            )
+            notices.append(Notice("count_mismatch", message))
+        banned = np.zeros(len(network.tail), dtype=bool)
+        banned[_links(network, demand.banned_links, "banned_links")] = True
+        made = make_class(demand, trips, zones, banned, network.time_unit, notices)
+        classes.append((made, demand, trips.where))
+    network = zones.network(spec.through_zones)
+    routable = tuple(keep_routable(network, *entry, notices) for entry in classes)
+    if not any(len(travellers.trips) for travellers in routable):
+        raise InputError(f"{classes[0][2]}: there are no trips between zones. Check it, and scale.")
+    return network, routable
+
+
+def _links(network: Network, references: Sequence[object], where: str) -> Ints:
+    try:
+        found = [link for reference in references for link in network.find_links(reference)]
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    links = np.array(found, dtype=np.int64)
+    distinct, counts = np.unique(links, return_counts=True)
+    if (counts > 1).any():
+        twice = network.describe_links(distinct[counts > 1])
+        raise InputError(f"{where}: link {twice} is listed twice. List it once.")
+    return links
+
+
+def _prices(network: Network, spec: schema.PriceSpec, notices: list[Notice]) -> Iterator[Price]:
+    where = f"price {spec.name!r}"
+    links = _links(network, spec.links, where)
+    weights = network.length if spec.per == "length" else np.ones(len(network.tail))
+    if not weights[links].any():
+        raise InputError(f"{where} is per length, but its links have none. Add a length column.")
+    if network.closed[links].any():
+        closed = network.describe_links(links[network.closed[links]])
+        notices.append(Notice("priced_link_closed", f"{where} is on closed link(s) {closed}."))
+    groups: dict[str, list[int]] = {}
+    for link in links:
+        name = f"{spec.name}.{network.link_ids[link]}" if spec.each else spec.name
+        groups.setdefault(name, []).append(link)
+    for name, own in groups.items():
+        yield Price(name, np.array(own), weights[own], spec.min, spec.max, spec.per)
+
+
+def _price_set(prices: Sequence[Price], constraints: Sequence[schema.ConstraintSpec]) -> PriceSet:
+    names = [price.name for price in prices]
+    rows, limits = [], []
+    for number, constraint in enumerate(constraints, 1):
+        where = f"[[constraint]] number {number}"
+        if constraint.min is None and constraint.max is None:
+            raise InputError(f"{where} limits nothing. Give it a min, a max or both.")
+        row = np.zeros(len(names))
+        for name, factor in _terms(constraint.terms):
+            if name not in names:
+                raise InputError(f"{where}: there is no price {name!r}. {suggest(name, names)}")
+            if isinstance(factor, bool) or not (
+                isinstance(factor, int | float | np.number) and abs(factor) <= LARGEST_NUMBER
+            ):
+                raise InputError(f"{where}: the factor of {name!r} must be a finite number.")
+            row[names.index(name)] += factor
+        for sign, limit in ((1, constraint.max), (-1, constraint.min)):
+            if limit is not None:
+                rows.append(sign * row)
+                limits.append(sign * limit)
+    return PriceSet(
+        low=np.array([price.min for price in prices], dtype=np.float64),
+        high=np.array([price.max for price in prices], dtype=np.float64),
+        rows=np.array(rows, dtype=np.float64).reshape(len(rows), len(names)),
+        limits=np.array(limits, dtype=np.float64),
+    )
+
+
+def _terms(terms: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """A constraint's terms. TOML reads an unquoted `toll.10` as a nested table."""
+    for name, value in terms.items():
+        if isinstance(value, Mapping):
+            yield from _terms(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value

@@ -1,0 +1,145 @@
+"""The keys of a scenario, and the wording of mistakes in them."""
+
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from tollwise.model.errors import InputError, suggest
+from tollwise.model.limits import LARGEST_NUMBER
+from tollwise.model.problem import ObjectiveName
+
+
+def _plain(value: Any) -> Any:
+    """NumPy and pandas values, tuples and ranges as Python's own numbers and lists."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple | range) else value
+
+
+def _source(value: Any) -> Any:
+    if isinstance(value, str | os.PathLike | Mapping | list) or hasattr(value, "shape"):
+        return value
+    raise ValueError("expected a file name in quotes")
+
+
+_Plain = BeforeValidator(_plain)
+Number = Annotated[float, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER), _Plain]
+Amount = Annotated[float, Field(ge=0, le=LARGEST_NUMBER), _Plain]
+Positive = Annotated[float, Field(ge=1 / LARGEST_NUMBER, le=LARGEST_NUMBER), _Plain]
+Name = Annotated[str, Field(min_length=1)]
+LinkList = Annotated[list[Any], _Plain]
+SomeLinks = Annotated[list[Any], Field(min_length=1), _Plain]
+Source = Annotated[Any, BeforeValidator(_source)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class FileOptions(_Section):
+    """How to read a file, where that cannot be told from the file."""
+
+    sheet: str | None = None
+    columns: dict[str, str] = {}
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+
+class NetworkSpec(FileOptions):
+    """`[network]`"""
+
+    links: Source
+    nodes: Source = None
+    nodes_sheet: str | None = None
+    node_columns: dict[str, str] = {}
+    distance_weight: Amount | None = None
+    toll_weight: Amount | None = None
+    time_unit: Name | None = None
+    length_unit: str | None = None
+    speed_unit: str | None = None
+    through_zones: bool | None = None
+
+
+class DemandSpec(FileOptions):
+    """`[[demand]]`"""
+
+    trips: Source
+    name: Name | None = None
+    matrix: str | None = None
+    lookup: str | None = None
+    scale: Amount = 1.0
+    value_of_time: Positive | str = 1.0
+    pce: Positive = 1.0
+    toll_factor: Amount = 1.0
+    banned_links: LinkList = []
+    elasticity: Annotated[float, Field(le=0, ge=-100), _Plain] | None = None
+    curve: Literal["linear", "exponential"] = "linear"
+    drop_unroutable: bool = False
+
+
+class FixedTollSpec(_Section):
+    """`[[fixed_toll]]`"""
+
+    links: SomeLinks
+    amount: Number
+
+
+class PriceSpec(_Section):
+    """`[[price]]`"""
+
+    name: Name
+    links: SomeLinks
+    min: Number = 0.0
+    max: Number
+    per: Literal["crossing", "length"] = "crossing"
+    each: bool = False
+
+
+class ConstraintSpec(_Section):
+    """`[[constraint]]`"""
+
+    terms: Annotated[dict[str, Any], Field(min_length=1)]
+    min: Number | None = None
+    max: Number | None = None
+
+
+class Scenario(_Section):
+    """A whole scenario."""
+
+    format: Literal[1] = 1
+    objective: ObjectiveName = "revenue"
+    network: NetworkSpec
+    demand: Annotated[list[DemandSpec], Field(min_length=1)]
+    fixed_toll: list[FixedTollSpec] = []
+    price: list[PriceSpec] = []
+    constraint: list[ConstraintSpec] = []
+
+
+def validate(content: Mapping[str, Any]) -> Scenario:
+    """Check a scenario's keys and types. A misspelt key is reported before what it leaves unset."""
+    try:
+        return Scenario.model_validate(content)
+    except ValidationError as failure:
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    section: type[BaseModel] = Scenario
+    place, path = "", list(error["loc"])
+    if len(path) > 1 and path[0] not in ("format", "objective"):
+        name = str(path.pop(0))
+        annotation: Any = Scenario.model_fields[name].annotation
+        section = (get_args(annotation) or [annotation])[0]
+        listed = isinstance(path[0], int)
+        place = f"[[{name}]] number {int(path.pop(0)) + 1}: " if listed else f"[{name}]: "
+    key = str(path[0]) if path else "it"
+    if error["type"] == "extra_forbidden":
+        raise InputError(f"{place}unknown key {key!r}. {suggest(key, section.model_fields)}")
+    if error["type"] == "missing":
+        raise InputError(f"{place}{key!r} is missing. Add it.")
+    if section is Scenario and error["type"] in ("list_type", "model_type"):
+        header = "[network]" if key == "network" else f"[[{key}]]"
+        raise InputError(f"write {key} as a section headed {header}.")
+    cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if error["type"] == "greater_than_equal" and 0 < error["ctx"]["ge"] < 1:
+        cause = "it should be above 0"
+    raise InputError(f"{place}{key} cannot be {str(error['input'])[:60]!r}: {cause}.")

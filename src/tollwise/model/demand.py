@@ -1,0 +1,46 @@
+"""Who travels, and how they weigh money against time."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from tollwise.model.arrays import Flags, Floats, Ints, freeze
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TravelClass:
+    """One class of traveller. Pairs are distinct, have trips, and are sorted by origin."""
+
+    name: str
+    origin: Ints  # by pair: a position in the network's zones
+    destination: Ints
+    trips: Floats
+    slope: Floats | None  # by pair: trips lost for each time unit of cost
+    intrazonal_trips: float
+    banned: Flags  # by link
+    value_of_time: float = 1.0
+    pce: float = 1.0
+    toll_factor: float = 1.0
+    elasticity: float | None = None
+    curve: Literal["linear", "exponential"] = "linear"
+
+    def __post_init__(self) -> None:
+        freeze(self)
+
+    @property
+    def sensitivity(self) -> float:
+        """The time that one unit of posted toll is worth to this class."""
+        return self.toll_factor / self.value_of_time
+
+    @property
+    def fixed_pairs(self) -> Flags:
+        """The pairs whose trips are made at any cost."""
+        if self.slope is not None:
+            return np.equal(self.slope, 0)
+        return np.full(len(self.trips), self.elasticity is None)
+
+    @property
+    def elastic(self) -> bool:
+        """Whether any of these travellers may stay home."""
+        return not self.fixed_pairs.all()

@@ -1,0 +1,36 @@
+"""What can go wrong, and the helpers that word it."""
+
+import difflib
+import itertools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class InputError(ValueError):
+    """A file, scenario or argument cannot be used. The message gives the cause and the remedy."""
+
+
+class ConvergenceError(RuntimeError):
+    """An equilibrium stalled before it reached the relative gap that was asked for."""
+
+
+class Notice(NamedTuple):
+    """A warning: a stable `code` for programs and a `message` for people."""
+
+    code: str
+    message: str
+
+
+def first_few(items: Iterable[object], total: int, most: int = 5) -> str:
+    """List the first offenders, and count the rest."""
+    shown = ", ".join(str(item) for item in itertools.islice(items, most))
+    return shown if total <= most else f"{shown} and {total - most:,} more"
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or lists them when none is near."""
+    choices = list(known)
+    near = difflib.get_close_matches(word.lower(), choices, n=1)
+    if near:
+        return f"Did you mean {near[0]!r}?"
+    return f"Choose from: {first_few(choices, len(choices), 20)}." if choices else "There are none."

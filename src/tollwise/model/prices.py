@@ -1,0 +1,104 @@
+"""The operator's decisions, and the set that they must lie in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tollwise.model.arrays import Flags, Floats, Ints, freeze
+from tollwise.model.errors import InputError
+
+_SLACK = 1e-11  # how far outside a constraint a point may lie, relative to its terms
+
+
+@dataclass(frozen=True, eq=False)
+class Price:
+    """One decision. Each of its links charges the price times the link's weight."""
+
+    name: str
+    links: Ints
+    weights: Floats
+    min: float
+    max: float
+    per: str = "crossing"
+
+    def __post_init__(self) -> None:
+        freeze(self)
+        if self.min > self.max:
+            raise InputError(
+                f"price {self.name!r}: min ({self.min:g}) is above max ({self.max:g}). "
+                "Raise max or lower min."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class PriceSet:
+    """The polyhedron `low <= y <= high`, `rows @ y <= limits`."""
+
+    low: Floats
+    high: Floats
+    rows: Floats
+    limits: Floats
+
+    def __post_init__(self) -> None:
+        freeze(self)
+
+    @cached_property
+    def span(self) -> Floats:
+        """The width of each price's range."""
+        return self.high - self.low
+
+    @cached_property
+    def slack(self) -> Floats:
+        """The rounding error that each constraint tolerates."""
+        reach = np.maximum(np.abs(self.low), np.abs(self.high))
+        return _SLACK * (np.abs(self.rows) @ reach + np.abs(self.limits))
+
+    def allows(self, points: Floats) -> Flags:
+        """Which of the points, one in each row, are feasible."""
+        inside = ((points >= self.low) & (points <= self.high)).all(axis=-1)
+        return np.asarray(inside & (points @ self.rows.T <= self.limits + self.slack).all(axis=-1))
+
+    def clip(self, points: Floats) -> Floats:
+        """Bring points within the bounds."""
+        return np.minimum(np.maximum(points, self.low), self.high)
+
+    def segment(self, point: Floats, direction: Floats) -> tuple[float, float]:
+        """The least and greatest steps from a feasible point that stay feasible."""
+        rate = np.concatenate([direction, -direction])
+        room = np.concatenate([self.high - point, point - self.low])
+        if len(self.rows):
+            across = self.rows @ direction
+            across[np.abs(across) <= 1e-12 * (np.abs(self.rows) @ np.abs(direction))] = 0
+            rate = np.concatenate([rate, across])
+            room = np.concatenate([room, np.maximum(self.limits - self.rows @ point, 0)])
+        back, ahead = rate < 0, rate > 0
+        if not ahead.any():
+            return 0.0, 0.0
+        return float((room[back] / rate[back]).max()), float((room[ahead] / rate[ahead]).min())
+
+    def nearest(self, point: Floats) -> Floats:
+        """The feasible point closest to `point`, by the sum of moves relative to each range."""
+        point = self.clip(point)
+        if self.allows(point):
+            return point
+        from scipy.optimize import linprog
+
+        moves = self.rows * self.span
+        scale = np.maximum(np.abs(moves).max(axis=1, initial=0), self.slack + 1e-300)
+        width = np.where(self.span > 0, self.span, 1)
+        most = np.concatenate([self.high - point, point - self.low]) / np.tile(width, 2)
+        found = linprog(
+            np.ones(len(most)),
+            A_ub=np.hstack([moves, -moves]) / scale[:, None],
+            b_ub=(self.limits - self.rows @ point) / scale,
+            bounds=np.column_stack([np.zeros(len(most)), most]),
+            options={"primal_feasibility_tolerance": 1e-10},
+        )
+        if not found.success:
+            raise InputError(
+                "no prices meet all the constraints within their min and max. "
+                "Loosen a [[constraint]] or widen a price's range."
+            )
+        up, down = np.split(found.x, 2)
+        return self.clip(point + (up - down) * self.span)

@@ -1,0 +1,163 @@
+"""A whole pricing problem."""
+
+import dataclasses
+import hashlib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from tollwise.model.arrays import Floats, freeze
+from tollwise.model.demand import TravelClass
+from tollwise.model.errors import InputError, Notice, suggest
+from tollwise.model.limits import LARGEST_NUMBER
+from tollwise.model.network import Network
+from tollwise.model.prices import Price, PriceSet
+
+ObjectiveName: TypeAlias = Literal["revenue", "travel_time", "welfare"]
+PriceValues: TypeAlias = Mapping[str, float] | Sequence[float] | Floats
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where a problem came from: enough to run it again."""
+
+    scenario: str = ""  # the file's name, if there is one
+    text: str = ""  # its contents
+    files: tuple[tuple[str, str], ...] = ()  # each data file's name and SHA-256
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """A network, its travellers and the prices to set. Make one with `load` or `build`.
+
+    `objective`, `price_names` and `warnings` are public. The other fields may change.
+    """
+
+    network: Network
+    classes: tuple[TravelClass, ...]
+    prices: tuple[Price, ...]
+    price_set: PriceSet
+    fixed_toll: Floats  # by link, in money
+    objective: ObjectiveName = "revenue"
+    warnings: tuple[Notice, ...] = ()
+    provenance: Provenance = Provenance()
+
+    def __post_init__(self) -> None:
+        freeze(self)
+        for kind, things in (("prices", self.prices), ("classes", self.classes)):
+            for name, count in Counter(thing.name for thing in things).items():
+                if count > 1:
+                    raise InputError(f"{count} {kind} are named {name!r}. Give each its own name.")
+        if self.objective == "travel_time" and self.elastic:
+            raise InputError(
+                'the objective "travel_time" needs fixed demand: with elastic demand it is best '
+                'met by pricing everyone off the road. Use objective = "welfare".'
+            )
+        self._refuse_negative_costs(self.price_set.low)
+        self.price_set.nearest(self.price_set.low)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem: {self.objective}, {len(self.network.tail):,} links, "
+            f"{len(self.classes)} class(es), {len(self.prices)} price(s)>"
+        )
+
+    @cached_property
+    def price_names(self) -> tuple[str, ...]:
+        """The names of the prices, in the scenario's order."""
+        return tuple(price.name for price in self.prices)
+
+    @cached_property
+    def elastic(self) -> bool:
+        """Whether any traveller may stay home."""
+        return any(travellers.elastic for travellers in self.classes)
+
+    @property
+    def sense(self) -> float:
+        """1 if the objective is maximised, -1 if it is minimised."""
+        return -1.0 if self.objective == "travel_time" else 1.0
+
+    @cached_property
+    def charges(self) -> csr_array:
+        """The matrix, prices by links, of what one unit of each price charges on each link."""
+        starts = np.cumsum([0, *(len(price.links) for price in self.prices)])
+        links = np.concatenate([np.zeros(0, dtype=int), *(price.links for price in self.prices)])
+        weights = np.concatenate([np.zeros(0), *(price.weights for price in self.prices)])
+        return csr_array((weights, links, starts), shape=(len(self.prices), len(self.fixed_toll)))
+
+    def price_index(self, name: str) -> int:
+        """The position of a named price."""
+        if name not in self.price_names:
+            raise InputError(f"there is no price {name!r}. {suggest(str(name), self.price_names)}")
+        return self.price_names.index(name)
+
+    def price_vector(self, prices: PriceValues | None) -> Floats:
+        """Check prices from a caller, and put them in order. Unnamed ones sit at their min."""
+        listed: object = self.price_set.low if prices is None else prices
+        if hasattr(listed, "keys"):  # a mapping, or a pandas Series
+            named = dict(listed)  # type: ignore[call-overload]
+            for name in named:
+                self.price_index(name)
+            listed = [named.get(price.name, price.min) for price in self.prices]
+        try:
+            vector = np.array(listed, dtype=np.float64, ndmin=1)
+        except (TypeError, ValueError):
+            raise InputError(f"prices must be numbers, not {prices!r}.") from None
+        if vector.shape != (len(self.prices),):
+            raise InputError(
+                f"this problem has {len(self.prices)} price(s), but {vector.size} were given. "
+                "Give one for each, or a mapping from names to values."
+            )
+        if not (np.abs(vector) <= LARGEST_NUMBER).all():
+            raise InputError(f"prices must be finite and under {LARGEST_NUMBER:g}, not {vector}.")
+        if (vector < self.price_set.low).any():
+            self._refuse_negative_costs(vector)
+        return vector
+
+    def fingerprint(self) -> str:
+        """A digest of everything that affects results."""
+        digest = hashlib.sha256(self.objective.encode() + self.fixed_toll.tobytes())
+        for record in (self.network, self.price_set, *self.classes, *self.prices):
+            for field in dataclasses.fields(record):
+                value = getattr(record, field.name)
+                if isinstance(value, np.ndarray):
+                    value = hashlib.sha256(value.astype("<f8").tobytes()).hexdigest()
+                if field.name != "coordinates":
+                    digest.update(repr(value).encode())
+        return digest.hexdigest()
+
+    def _refuse_negative_costs(self, prices: Floats) -> None:
+        network, charged = self.network, prices @ self.charges
+        for travellers in self.classes:
+            toll = travellers.sensitivity * (self.fixed_toll + charged)
+            cost = network.free_flow_time + network.base_cost + toll
+            bad = (cost < -1e-14 * np.abs(toll)) & ~network.closed & ~travellers.banned
+            if not bad.any():
+                continue
+            link = network.describe_link(int(np.argmax(bad)))
+            for price, value in zip(self.prices, prices, strict=True):
+                if value < 0 and (bad[price.links] & (price.weights > 0)).any():
+                    lowest = self._lowest_price(price, charged, value)
+                    link = network.describe_link(price.links[np.argmax(bad[price.links])])
+                    raise InputError(
+                        f"price {price.name!r}: a subsidy of {value:g} makes the cost of link "
+                        f"{link} negative. The lowest allowed price is {lowest:.12g}."
+                    )
+            raise InputError(f"a negative toll makes the cost of link {link} negative. Raise it.")
+
+    def _lowest_price(self, price: Price, charged: Floats, value: float) -> float:
+        network, links = self.network, price.links
+        others = self.fixed_toll[links] + charged[links] - value * price.weights
+        free = (network.free_flow_time + network.base_cost)[links]
+        lowest = -np.inf
+        for travellers in self.classes:
+            felt = (price.weights > 0) & ~(network.closed | travellers.banned)[links]
+            if travellers.sensitivity > 0 and felt.any():
+                room = (free / travellers.sensitivity + others)[felt] / price.weights[felt]
+                lowest = max(lowest, -float(room.min()))
+        return lowest * (1 - 1e-11) + 0.0 if float(f"{lowest:.12g}") < lowest else lowest + 0.0

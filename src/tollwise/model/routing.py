@@ -1,0 +1,101 @@
+"""The graph that routes really use, and which pairs it connects."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from tollwise.model.arrays import Flags, Ints
+from tollwise.model.demand import TravelClass
+from tollwise.model.errors import Notice, first_few
+from tollwise.model.network import Network
+from tollwise.model.prices import Price
+
+
+class RoutingGraph(NamedTuple):
+    """The network with its rules built in, so that every path is an allowed route.
+
+    A node that may not be passed through is split: links arrive at a copy that has no way out.
+    A zone with several nodes gets a source and a sink, joined to them by free links, which come
+    after the network's own links.
+    """
+
+    nodes: int
+    tail: Ints
+    head: Ints
+    source: Ints  # by zone: the node where its trips start
+    sink: Ints  # by zone: the node where its trips end
+
+
+def routing_graph(network: Network) -> RoutingGraph:
+    """Build the rules about zones into the graph."""
+    arrival = np.arange(len(network.node_ids))
+    blocked = np.flatnonzero(~network.through)
+    arrival[blocked] = len(arrival) + np.arange(len(blocked))
+    nodes = len(arrival) + len(blocked)
+    tails, heads, ends = [network.tail], [arrival[network.head]], []
+    for members in network.zone_nodes:
+        if len(members) == 1:
+            ends.append((members[0], arrival[members[0]]))
+            continue
+        own = np.array(members)
+        tails += [np.full(len(own), nodes), arrival[own]]
+        heads += [own, np.full(len(own), nodes + 1)]
+        ends.append((nodes, nodes + 1))
+        nodes += 2
+    source, sink = np.array(ends, dtype=np.int64).reshape(-1, 2).T
+    return RoutingGraph(nodes, np.concatenate(tails), np.concatenate(heads), source, sink)
+
+
+def stranded_pairs(network: Network, travellers: TravelClass, avoid: Flags | None = None) -> Flags:
+    """The pairs of a class that have no route, or none without the links in `avoid`."""
+    graph = routing_graph(network)
+    usable = np.ones(len(graph.tail), dtype=bool)
+    usable[: len(network.tail)] = ~(network.closed | travellers.banned)
+    if avoid is not None:
+        usable[: len(avoid)] &= ~avoid
+    links = (graph.tail[usable], graph.head[usable])
+    forward = csr_array((np.ones(len(links[0])), links), shape=(graph.nodes, graph.nodes))
+
+    def reached(matrix: csr_array, start: int) -> Flags:
+        found = np.zeros(graph.nodes, dtype=bool)
+        found[breadth_first_order(matrix, start, return_predecessors=False)] = True
+        return found
+
+    # Nearly every pair is joined through the largest strong component. Search only for the rest.
+    component = connected_components(forward, connection="strong")[1]
+    hub = int(np.argmax(component == np.bincount(component).argmax()))
+    source, sink = graph.source[travellers.origin], graph.sink[travellers.destination]
+    stranded: Flags = ~(reached(forward.T.tocsr(), hub)[source] & reached(forward, hub)[sink])
+    for origin in np.unique(travellers.origin[stranded]):
+        own = slice(*np.searchsorted(travellers.origin, [origin, origin + 1]))
+        stranded[own] = ~reached(forward, int(graph.source[origin]))[sink[own]]
+    return stranded
+
+
+def captive_demand(
+    network: Network, classes: Sequence[TravelClass], prices: Sequence[Price]
+) -> list[Notice]:
+    """Warn of trips that can neither avoid a price nor stay home."""
+    priced = np.zeros(len(network.tail), dtype=bool)
+    for price in prices:
+        priced[price.links[price.weights > 0]] = True
+    pairs: dict[tuple[int, int], None] = {}
+    trips = 0.0
+    for travellers in classes:
+        if priced.any() and travellers.toll_factor > 0 and travellers.fixed_pairs.any():
+            captive = stranded_pairs(network, travellers, priced) & travellers.fixed_pairs
+            ends = travellers.origin[captive].tolist(), travellers.destination[captive].tolist()
+            pairs |= dict.fromkeys(zip(*ends, strict=True))
+            trips += travellers.trips[captive].sum()
+    if not pairs:
+        return []
+    zones = network.zone_ids
+    names = first_few((f"{zones[start]}->{zones[end]}" for start, end in pairs), len(pairs))
+    message = (
+        f"{trips:,.10g} trips ({names}) have no unpriced route and cannot stay home, so revenue "
+        "grows without limit and only max holds it. Give them an elasticity, or leave a route free."
+    )
+    return [Notice("captive_demand", message)]
