@@ -2,6 +2,8 @@
 
 import difflib
 import itertools
+import math
+import numbers
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -34,3 +36,17 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if near:
         return f"Did you mean {near[0]!r}?"
     return f"Choose from: {first_few(choices, len(choices), 20)}." if choices else "There are none."
+
+
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    """Check a caller's count."""
+    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}.")
+    return int(value)
+
+
+def positive_number(name: str, value: object) -> float:
+    """Check a caller's tolerance or limit."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a finite number above 0, not {value!r}.")
+    return float(value)

@@ -8,7 +8,7 @@ import numpy as np
 from tollwise.model.arrays import Flags, Floats, Ints, freeze
 from tollwise.model.errors import InputError
 
-_SLACK = 1e-11  # how far outside a constraint a point may lie, relative to its terms
+_SLACK = 1e-13  # how far outside a constraint a point may lie, relative to its terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,28 +77,36 @@ class PriceSet:
             return 0.0, 0.0
         return float((room[back] / rate[back]).max()), float((room[ahead] / rate[ahead]).min())
 
-    def nearest(self, point: Floats) -> Floats:
-        """The feasible point closest to `point`, by the sum of moves relative to each range."""
-        point = self.clip(point)
-        if self.allows(point):
-            return point
-        from scipy.optimize import linprog
+    def active(self, point: Floats) -> Floats:
+        """The rows of the constraints that a point lies on."""
+        return self.rows[self.rows @ point >= self.limits - 1e4 * self.slack]
 
-        moves = self.rows * self.span
-        scale = np.maximum(np.abs(moves).max(axis=1, initial=0), self.slack + 1e-300)
-        width = np.where(self.span > 0, self.span, 1)
-        most = np.concatenate([self.high - point, point - self.low]) / np.tile(width, 2)
-        found = linprog(
-            np.ones(len(most)),
-            A_ub=np.hstack([moves, -moves]) / scale[:, None],
-            b_ub=(self.limits - self.rows @ point) / scale,
-            bounds=np.column_stack([np.zeros(len(most)), most]),
-            options={"primal_feasibility_tolerance": 1e-10},
+    def nearest(self, point: Floats) -> Floats:
+        """The feasible point closest to `point`, with each price measured against its range."""
+        point = self.clip(point)
+        for _ in range(4):  # later rounds only mend rounding error
+            if self.allows(point):
+                return point
+            point = self.clip(point + self.span * self._least_move(point))
+        raise InputError(
+            "no prices meet all the constraints within their min and max. "
+            "Loosen a [[constraint]] or widen a price's range."
         )
-        if not found.success:
-            raise InputError(
-                "no prices meet all the constraints within their min and max. "
-                "Loosen a [[constraint]] or widen a price's range."
-            )
-        up, down = np.split(found.x, 2)
-        return self.clip(point + (up - down) * self.span)
+
+    def _least_move(self, point: Floats) -> Floats:
+        """Lawson and Hanson's least-distance program, in units of each range."""
+        from scipy.optimize import nnls
+
+        rates = np.vstack([self.rows * self.span, np.diag(self.span), -np.diag(self.span)])
+        room = np.concatenate(
+            [self.limits + self.slack / 2 - self.rows @ point, self.high - point, point - self.low]
+        )
+        size = np.linalg.norm(rates, axis=1)
+        rates, room = rates[size > 0] / size[size > 0, None], room[size > 0] / size[size > 0]
+        if not (room < 0).any():
+            return np.zeros(len(point))
+        unit = -room.min()
+        system = -np.vstack([rates.T, np.minimum(room / unit, 1e6)])
+        goal = np.eye(len(system))[-1]
+        residual = system @ nnls(system, goal, maxiter=50 * len(room))[0] - goal
+        return np.asarray(-unit * residual[:-1] / min(residual[-1], -1e-14))

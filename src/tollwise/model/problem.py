@@ -58,7 +58,7 @@ class Problem:
                 'the objective "travel_time" needs fixed demand: with elastic demand it is best '
                 'met by pricing everyone off the road. Use objective = "welfare".'
             )
-        self._refuse_negative_costs(self.price_set.low)
+        self._refuse_negative_costs(np.minimum(self.price_set.low, 0))
         self.price_set.nearest(self.price_set.low)
 
     def __repr__(self) -> str:
@@ -81,6 +81,11 @@ class Problem:
     def sense(self) -> float:
         """1 if the objective is maximised, -1 if it is minimised."""
         return -1.0 if self.objective == "travel_time" else 1.0
+
+    def unit(self, quantity: str) -> str:
+        """The unit of a quantity, where the scenario names one. Money has none."""
+        time_unit = self.network.time_unit
+        return f"vehicle-{time_unit.rstrip('s')}s" if time_unit and quantity == "travel_time" else ""
 
     @cached_property
     def charges(self) -> csr_array:

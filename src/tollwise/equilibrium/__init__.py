@@ -1,0 +1,1 @@
+"""The followers: warm-started equilibrium, and its sensitivity to prices."""

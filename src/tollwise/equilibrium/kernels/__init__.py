@@ -1,0 +1,1 @@
+"""Compiled kernels. `state` explains the data; docs/methods.md explains the algorithm."""

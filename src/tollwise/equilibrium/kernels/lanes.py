@@ -1,0 +1,138 @@
+"""Vectors with one lane for each origin of a block.
+
+Numba vectorises loops only when it can prove it safe, which it cannot for indexed rows. These
+intrinsics emit LLVM vector instructions directly; LLVM fits them to any processor. A mask is an
+integer with one bit for each lane.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 16
+EVERY_LANE = (1 << LANES) - 1
+
+_INDEX = ir.IntType(32)
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_BITS = ir.VectorType(ir.IntType(1), LANES)
+
+
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_V, _MASK = _Lanes(), types.int64
+
+
+def _row(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array)
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, row, builder.extract_value(data.shape, 0))
+    return builder.gep(data.data, [builder.mul(row, row.type(LANES))])
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def load(_: Any, array: Any, row: Any) -> Any:
+    """One row of a C-ordered array with `LANES` columns."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = _row(context, builder, array, *args)
+        return builder.load(builder.bitcast(start, _VECTOR.as_pointer()), align=8)
+
+    return _V(array, types.intp), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    """Overwrite one row."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = _row(context, builder, array, *args[:2])
+        builder.store(args[2], builder.bitcast(start, _VECTOR.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, _V), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, array: Any, row: Any) -> Any:
+    """Ask for a row to be brought into the cache. It may lie past the end."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        hint = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
+        for line in range(0, LANES, 8):
+            at = builder.add(builder.mul(args[1], args[1].type(LANES)), args[1].type(line))
+            address = builder.bitcast(builder.gep(data, [at]), cgutils.voidptr_t)
+            builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), emit
+
+
+def _operation(signature: Any, build: Callable[..., Any]) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return build(builder, *args)
+
+    def unary(_: Any, a: Any) -> Any:
+        return signature, emit
+
+    def binary(_: Any, a: Any, b: Any) -> Any:
+        return signature, emit
+
+    return intrinsic(unary if len(signature.args) == 1 else binary)
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(order))(order))
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    return _shuffle(builder, builder.insert_element(_VECTOR(None), value, _INDEX(0)), [0] * LANES)
+
+
+def _total(builder: Any, vector: Any) -> Any:
+    half = LANES // 2
+    while half:
+        low, high = (_shuffle(builder, vector, [*range(at, at + half)]) for at in (0, half))
+        vector, half = builder.fadd(low, high), half // 2
+    return builder.extract_element(vector, _INDEX(0))
+
+
+def _above(builder: Any, a: Any, b: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(LANES))
+    return builder.zext(bits, ir.IntType(64))
+
+
+def _only(builder: Any, mask: Any, vector: Any) -> Any:
+    bits = builder.bitcast(builder.trunc(mask, ir.IntType(LANES)), _BITS)
+    return builder.select(bits, vector, _VECTOR(None))
+
+
+def _pick(comparison: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+
+splat = _operation(_V(types.float64), _splat)  # the same number in every lane
+total = _operation(types.float64(_V), _total)  # the sum over lanes
+add = _operation(_V(_V, _V), ir.IRBuilder.fadd)
+sub = _operation(_V(_V, _V), ir.IRBuilder.fsub)
+mul = _operation(_V(_V, _V), ir.IRBuilder.fmul)
+div = _operation(_V(_V, _V), ir.IRBuilder.fdiv)
+least = _operation(_V(_V, _V), _pick("<"))
+most = _operation(_V(_V, _V), _pick(">"))
+above = _operation(_MASK(_V, _V), _above)  # the mask of lanes where a > b
+only = _operation(_V(_MASK, _V), _only)  # zero outside a mask
+first_lane = _operation(_MASK(_MASK), lambda builder, mask: builder.cttz(mask, ir.IntType(1)(0)))

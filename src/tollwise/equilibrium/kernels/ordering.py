@@ -1,0 +1,68 @@
+"""Minimum-degree elimination, which gives the contraction hierarchy its shape."""
+
+import numpy as np
+
+from tollwise.equilibrium.kernels.jit import kernel, step
+from tollwise.model.arrays import Ints
+
+# Road networks stay well below this degree. What exceeds it is left uncontracted, as the core.
+_MOST_NEIGHBOURS = 120
+
+
+@kernel
+def eliminate(lists: Ints, start: Ints, size: Ints, used: int, order: Ints) -> int:
+    """Eliminate nodes, joining each one's neighbours. Returns how many, or -1 if out of space.
+
+    Node `v` has its neighbours in `lists[start[v]:start[v] + size[v]]`, and `lists[used:]` is
+    spare. Afterwards these are the neighbours that it had when it went. `order` lists the nodes on
+    entry, and is sorted by elimination on return.
+    """
+    space, mark = np.empty(len(size), np.int64), np.empty(len(size), np.int64)
+    touched = np.empty(len(size), np.int64)
+    for node in range(len(size)):
+        space[node], mark[node], touched[node] = size[node], -1, -1
+    done, sweep, stamp = 0, 0, 0
+    while done < len(order):
+        lowest = len(size)
+        for at in range(done, len(order)):
+            lowest = min(lowest, size[order[at]])
+        if lowest > _MOST_NEIGHBOURS:
+            break
+        for at in range(done, len(order)):
+            node = order[at]
+            if size[node] > max(lowest + lowest // 8, 2) or touched[node] == sweep:
+                continue
+            order[at], order[done] = order[done], node
+            done += 1
+            for entry in range(start[node], start[node] + size[node]):
+                other = lists[entry]
+                touched[other] = sweep
+                if size[other] + size[node] > space[other]:
+                    space[other] = 2 * (size[other] + size[node])
+                    if used + space[other] > len(lists):
+                        return -1
+                    for k in range(size[other]):
+                        lists[used + k] = lists[start[other] + k]
+                    start[other] = used
+                    used += space[other]
+                stamp += 1
+                _absorb(lists, start, size, mark, stamp, other, node)
+        sweep += 1
+    return done
+
+
+@step
+def _absorb(
+    lists: Ints, start: Ints, size: Ints, mark: Ints, stamp: int, into: int, node: int
+) -> None:
+    """Replace `node` by its neighbours in the list of `into`."""
+    end = start[into]
+    for entry in range(start[into], start[into] + size[into]):
+        other = lists[entry]
+        mark[other], lists[end] = stamp, other
+        end += other != node
+    mark[into] = stamp
+    for entry in range(start[node], start[node] + size[node]):
+        lists[end] = lists[entry]
+        end += mark[lists[entry]] != stamp
+    size[into] = end - start[into]

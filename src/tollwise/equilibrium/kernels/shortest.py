@@ -1,0 +1,91 @@
+"""Shortest paths from a block of origins at once, over a contraction hierarchy.
+
+The hierarchy's shape is fixed. `price_arcs` fits it to the current costs, and then two passes over
+its arcs give every distance, with no queue and whatever has changed since the last time.
+"""
+
+import numpy as np
+
+from tollwise.equilibrium.kernels.jit import inlined, kernel, step
+from tollwise.equilibrium.kernels.lanes import LANES, above, add, least, load, splat, store
+from tollwise.equilibrium.kernels.state import Graph, Hierarchy, Traffic
+from tollwise.model.arrays import Floats, Ints
+
+_UP, _DOWN = 0, 1
+
+
+@kernel
+def price_arcs(graph: Graph, hierarchy: Hierarchy, traffic: Traffic) -> None:
+    """Set each group's link costs, and the cost of every arc in both directions."""
+    best = np.empty((len(graph.first_in), 2))
+    for group in range(len(traffic.extra)):
+        _price_links(graph, hierarchy, traffic, group)
+        _price_shortcuts(hierarchy, traffic.arc_cost[group], best)
+
+
+@step
+def _price_links(graph: Graph, hierarchy: Hierarchy, traffic: Traffic, group: int) -> None:
+    arc_cost = traffic.arc_cost[group]
+    for arc in range(len(arc_cost)):
+        arc_cost[arc, _UP] = arc_cost[arc, _DOWN] = np.inf
+    for link in range(len(graph.tail)):
+        cost = max(traffic.time[link] + traffic.extra[group, link], 0.0)
+        traffic.cost[group, link] = cost
+        arc, way = hierarchy.link_arc[link], int(graph.tail[link] > graph.head[link])
+        arc_cost[arc, way] = min(arc_cost[arc, way], cost)
+
+
+@step
+def _price_shortcuts(hierarchy: Hierarchy, cost: Floats, best: Floats) -> None:
+    first_up, upper = hierarchy.first_up, hierarchy.upper
+    for node in range(len(first_up) - 1):
+        for arc in range(first_up[node], first_up[node + 1]):
+            best[upper[arc], _UP], best[upper[arc], _DOWN] = cost[arc, _UP], cost[arc, _DOWN]
+        for entry in range(hierarchy.first_below[node], hierarchy.first_below[node + 1]):
+            via = hierarchy.below[entry]
+            rise, fall = cost[via, _UP], cost[via, _DOWN]
+            for arc in range(via + np.uint32(1), first_up[hierarchy.lower[via] + np.uint32(1)]):
+                other = upper[arc]
+                best[other, _UP] = min(best[other, _UP], fall + cost[arc, _UP])
+                best[other, _DOWN] = min(best[other, _DOWN], rise + cost[arc, _DOWN])
+        for arc in range(first_up[node], first_up[node + 1]):
+            cost[arc, _UP], cost[arc, _DOWN] = best[upper[arc], _UP], best[upper[arc], _DOWN]
+
+
+@step
+def label_nodes(hierarchy: Hierarchy, cost: Floats, sources: Ints, distance: Floats) -> None:
+    """Fill `distance`, by node and lane, from each lane's source."""
+    nodes = len(hierarchy.first_up) - 1
+    for node in range(nodes):
+        store(distance, node, splat(np.inf))
+    for lane in range(LANES):
+        if sources[lane] >= 0:
+            distance[sources[lane], lane] = 0.0
+    _climb(hierarchy, cost, distance, 0, nodes)
+    while _descend(hierarchy, cost, distance, hierarchy.core, nodes):
+        _climb(hierarchy, cost, distance, hierarchy.core, nodes)
+    _descend(hierarchy, cost, distance, 0, hierarchy.core)
+
+
+@inlined
+def _climb(hierarchy: Hierarchy, cost: Floats, distance: Floats, start: int, stop: int) -> None:
+    for node in range(start, stop):
+        here = load(distance, node)
+        if above(splat(np.inf), here):
+            for arc in range(hierarchy.first_up[node], hierarchy.first_up[node + 1]):
+                other = hierarchy.upper[arc]
+                offer = add(here, splat(cost[arc, _UP]))
+                store(distance, other, least(offer, load(distance, other)))
+
+
+@inlined
+def _descend(hierarchy: Hierarchy, cost: Floats, distance: Floats, start: int, stop: int) -> bool:
+    """Returns whether any distance fell."""
+    fell = 0
+    for node in range(stop - 1, start - 1, -1):
+        before = here = load(distance, node)
+        for arc in range(hierarchy.first_up[node], hierarchy.first_up[node + 1]):
+            here = least(add(load(distance, hierarchy.upper[arc]), splat(cost[arc, _DOWN])), here)
+        store(distance, node, here)
+        fell |= above(before, here)
+    return fell != 0
