@@ -50,7 +50,9 @@ class Engine:
         self.on_gap: Callable[[float], None] = lambda gap: None
         self._threads = 1 if self.size < _SMALL else min(threads, len(self.state.demand.group))
         self.base_surplus = 0.0  # at zero prices, if `prepare` had to solve there
-        self.unprepared = problem.objective == "welfare" or any(c.elasticity for c in problem.classes)
+        self.unprepared = problem.objective == "welfare" or any(
+            c.elasticity for c in problem.classes
+        )
         self.tied = self._tied_objectives()
         self.reset()
         self._load_kernels()
@@ -58,7 +60,7 @@ class Engine:
     def reset(self) -> None:
         """Forget all flows, so that what follows does not depend on what came before."""
         state = self.state
-        if self.solves:
+        if state.memory[AGE] >= 0:
             state.traffic.flow[:] = 0
         state.traffic.total[:] = 0
         state.demand.trips[:] = self.layout.file_trips
@@ -72,7 +74,9 @@ class Engine:
         """The outcome (see `kernels.outcome`) at each row of prices, in turn."""
         self.prepare()
         if self.problem.objective in self.tied:
-            outcomes = np.array([self.even_out(self._run(row[None], gap)[0], gap) for row in prices])
+            outcomes = np.array(
+                [self.even_out(self._run(row[None], gap)[0], gap) for row in prices]
+            )
         else:
             outcomes = self._run(prices, gap)
         outcomes[:, outcome.SURPLUS] -= self.base_surplus
@@ -157,7 +161,7 @@ class Engine:
     def _run(self, prices: Floats, gap: float) -> Floats:
         prices = np.array(prices, dtype=np.float64, order="C")
         outcomes = np.zeros((len(prices), outcome.USAGE + prices.shape[1]))
-        done = 0
+        done, retried = 0, -1
         try:
             while done < len(prices):
                 share, rest = self.crew.whole, (prices[done:], float(gap), outcomes[done:])
@@ -168,6 +172,9 @@ class Engine:
                     done += solve_rows(self.state, share, self.crew, *rest)
                 if share.tally[OVERFLOW]:
                     self._hire(self._growth + 2)
+                elif retried < done < len(prices) and self.state.memory[AGE] + self.solves > 0:
+                    retried = done  # a stall may be the fault of where it started
+                    self.reset()
                 elif done < len(prices):
                     raise ConvergenceError(
                         f"the equilibrium stalled at a relative gap of "

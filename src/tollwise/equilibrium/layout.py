@@ -51,7 +51,9 @@ class Layout:
             arc_cost=np.zeros((groups, len(hierarchy.upper), 2)),
             key=self._keys(tolls),
         )
-        self.state = arrays.State(graph, hierarchy, curves, demand, traffic, tolls, np.zeros(4))
+        self.state = arrays.State(
+            graph, hierarchy, curves, demand, traffic, tolls, np.full(4, -1.0)
+        )
         self.file_trips = demand.trips.copy()
 
     @cached_property
@@ -61,7 +63,9 @@ class Layout:
         free = (curves.delay == 0) & (curves.free == 0)
         free[self.state.tolls.link] |= curves.delay[self.state.tolls.link] == 0
         nodes = len(graph.first_in)
-        links = csr_array((np.ones(free.sum()), (graph.tail[free], graph.head[free])), (nodes, nodes))
+        links = csr_array(
+            (np.ones(free.sum()), (graph.tail[free], graph.head[free])), (nodes, nodes)
+        )
         return bool(connected_components(links, connection="strong")[0] < nodes)
 
     def inward(self, by_link: Floats, fill: float = 0.0) -> Floats:

@@ -115,7 +115,7 @@ class Sources:
 
     def _read(self, path: Path) -> bytes:
         data = read_bytes(path)
-        self.digests[path.name] = hashlib.sha256(data).hexdigest()
+        self.digests[str(path.resolve())] = hashlib.sha256(data).hexdigest()
         return data
 
 

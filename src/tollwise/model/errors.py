@@ -41,7 +41,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     """Check a caller's count."""
     if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}.")
+        raise InputError(
+            f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}."
+        )
     return int(value)
 
 

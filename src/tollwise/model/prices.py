@@ -7,6 +7,7 @@ import numpy as np
 
 from tollwise.model.arrays import Flags, Floats, Ints, freeze
 from tollwise.model.errors import InputError
+from tollwise.model.nearest import least_distance
 
 _SLACK = 1e-13  # how far outside a constraint a point may lie, relative to its terms
 
@@ -85,28 +86,16 @@ class PriceSet:
         """The feasible point closest to `point`, with each price measured against its range."""
         point = self.clip(point)
         for _ in range(4):  # later rounds only mend rounding error
-            if self.allows(point):
+            if len(self.rows) == 0 or self.allows(point):
                 return point
-            point = self.clip(point + self.span * self._least_move(point))
+            rates = np.vstack([self.rows * self.span, np.diag(self.span), -np.diag(self.span)])
+            room = [
+                self.limits + self.slack / 2 - self.rows @ point,
+                self.high - point,
+                point - self.low,
+            ]
+            point = self.clip(point + self.span * least_distance(rates, np.concatenate(room)))
         raise InputError(
             "no prices meet all the constraints within their min and max. "
             "Loosen a [[constraint]] or widen a price's range."
         )
-
-    def _least_move(self, point: Floats) -> Floats:
-        """Lawson and Hanson's least-distance program, in units of each range."""
-        from scipy.optimize import nnls
-
-        rates = np.vstack([self.rows * self.span, np.diag(self.span), -np.diag(self.span)])
-        room = np.concatenate(
-            [self.limits + self.slack / 2 - self.rows @ point, self.high - point, point - self.low]
-        )
-        size = np.linalg.norm(rates, axis=1)
-        rates, room = rates[size > 0] / size[size > 0, None], room[size > 0] / size[size > 0]
-        if not (room < 0).any():
-            return np.zeros(len(point))
-        unit = -room.min()
-        system = -np.vstack([rates.T, np.minimum(room / unit, 1e6)])
-        goal = np.eye(len(system))[-1]
-        residual = system @ nnls(system, goal, maxiter=50 * len(room))[0] - goal
-        return np.asarray(-unit * residual[:-1] / min(residual[-1], -1e-14))

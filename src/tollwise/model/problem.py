@@ -28,7 +28,7 @@ class Provenance:
 
     scenario: str = ""  # the file's name, if there is one
     text: str = ""  # its contents
-    files: tuple[tuple[str, str], ...] = ()  # each data file's name and SHA-256
+    files: tuple[tuple[str, str], ...] = ()  # each data file's full path and SHA-256
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +85,9 @@ class Problem:
     def unit(self, quantity: str) -> str:
         """The unit of a quantity, where the scenario names one. Money has none."""
         time_unit = self.network.time_unit
-        return f"vehicle-{time_unit.rstrip('s')}s" if time_unit and quantity == "travel_time" else ""
+        return (
+            f"vehicle-{time_unit.rstrip('s')}s" if time_unit and quantity == "travel_time" else ""
+        )
 
     @cached_property
     def charges(self) -> csr_array:

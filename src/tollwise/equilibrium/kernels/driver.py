@@ -12,7 +12,7 @@ import numpy as np
 from tollwise.equilibrium.kernels.curves import update_times
 from tollwise.equilibrium.kernels.dealing import deal, measure_room
 from tollwise.equilibrium.kernels.elastic import move_demand
-from tollwise.equilibrium.kernels.jit import kernel
+from tollwise.equilibrium.kernels.jit import kernel, leaf
 from tollwise.equilibrium.kernels.loading import RELOAD, follow_routes
 from tollwise.equilibrium.kernels.outcome import GAP, measure, set_prices, take_volumes
 from tollwise.equilibrium.kernels.planning import plan
@@ -33,6 +33,21 @@ from tollwise.model.arrays import Floats
 _ROUNDING = 1e-16  # no smaller gap can be told from zero
 _PATIENCE = 200  # rounds in which the gap must fall by a tenth, or it has stalled
 _OLDEST = 500  # solves after which flows are loaded afresh, before rounding errors can add up
+
+
+@leaf
+def _next_move(tally: Floats, reached: float, enough: float, waited: int) -> tuple[float, bool]:
+    """The excess cost to plan down to, and whether demand should move first.
+
+    Exact plans are wasted while new routes are still to be found, or demand is still to move; but
+    each round that has `waited` for progress makes the next one more exact.
+    """
+    lead = 2 if waited < 8 or tally[EXCESS] < 0.3 * enough else 50
+    adapting = bool(tally[MISMATCH] > lead * tally[EXCESS])
+    target = max((0.1 if reached > 1e-4 else 0.02) * tally[ENTERING], 1e-3 * tally[EXCESS])
+    if adapting:
+        target = 1e-3 * tally[MISMATCH]
+    return max(target, 0.05 * enough) * 0.3 ** min(max(waited - 1.0, 0.0), 8.0), adapting
 
 
 def solve_rows(
@@ -77,18 +92,15 @@ def solve_rows(
             if reached <= gap and tally[REPAIRS] <= 0.01 * gap * paid and tally[OVERFLOW] == 0:
                 break
             best, waited = (reached, 0) if reached < 0.9 * best else (best, waited + 1)
-            if tally[OVERFLOW] > 0 or waited > _PATIENCE:
+            if tally[OVERFLOW] > 0 or waited > (_PATIENCE if best > 1e-14 else 10):
                 return row
             if crew is not None:
                 crew.report(reached)
-            # Balancing these swaps exactly is wasted while new routes are still to be found.
-            part = 0.1 if reached > 1e-4 else 0.02
-            target = max(part * tally[ENTERING], 1e-3 * tally[EXCESS], 0.2 * gap * paid)
-            fraction, reload = 0.0, waited % 8 == 7  # reloading clears away loops and dust
-            if tally[MISMATCH] > (2 if waited < 8 or tally[EXCESS] < 0.3 * gap * paid else 50) * tally[EXCESS]:
+            target, adapting = _next_move(tally, reached, gap * paid, waited)
+            if adapting:
                 move_demand(demand, memory, moving, 30.0 if waited < 20 else 0.5)
-                reload = moving = True
-                target = max(1e-3 * tally[MISMATCH], 0.2 * gap * paid)
+            moving |= adapting
+            fraction, reload = 0.0, adapting or waited % 8 == 7  # it clears away loops and dust
         memory[AGE] += 1
         measure(state, prices[row], outcomes[row])
     return len(prices)

@@ -1,0 +1,5 @@
+"""`python -m tollwise`"""
+
+from tollwise.cli import main
+
+main()

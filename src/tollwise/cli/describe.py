@@ -1,0 +1,111 @@
+"""Problems and equilibria in words."""
+
+from typing import Any
+
+import numpy as np
+
+from tollwise.equilibrium.assignment import Flows
+from tollwise.model.problem import Problem
+from tollwise.model.wording import number, text_table
+
+
+def facts(problem: Problem) -> dict[str, Any]:
+    """What `check` reports."""
+    network = problem.network
+    times = network.free_flow_time[~network.closed]
+    return {
+        "objective": problem.objective,
+        "links": len(network.tail),
+        "closed_links": int(network.closed.sum()),
+        "nodes": len(network.node_ids),
+        "zones": len(network.zone_ids),
+        "through_zones": bool(network.through.all()),
+        "nodes_not_passed_through": int((~network.through).sum()),
+        "coordinates": network.coordinates is not None,
+        "time_unit": network.time_unit,
+        "free_flow_time": {"min": times.min(), "median": np.median(times), "max": times.max()},
+        "distance_weight": network.distance_weight,
+        "toll_weight": network.toll_weight,
+        "fixed_tolls": int(np.count_nonzero(problem.fixed_toll)),
+        "trips": sum(float(travellers.trips.sum()) for travellers in problem.classes),
+        "classes": [
+            {
+                "name": travellers.name,
+                "pairs": len(travellers.trips),
+                "trips": float(travellers.trips.sum()),
+                "trips_within_zones": travellers.intrazonal_trips,
+                "value_of_time": travellers.value_of_time,
+                "pce": travellers.pce,
+                "toll_factor": travellers.toll_factor,
+                "banned_links": int(travellers.banned.sum()),
+                "demand": travellers.curve if travellers.elastic else "fixed",
+            }
+            for travellers in problem.classes
+        ],
+        "prices": [
+            {
+                "name": price.name,
+                "min": price.min,
+                "max": price.max,
+                "per": price.per,
+                "links": network.describe_links(price.links),
+            }
+            for price in problem.prices
+        ],
+        "constraints": len(problem.price_set.rows),
+    }
+
+
+def describe_facts(found: dict[str, Any]) -> str:
+    """The same, for a person."""
+    unit, times = found["time_unit"], found["free_flow_time"]
+    blocked = found["nodes_not_passed_through"]
+    lines = [
+        f"Network    {found['links']:,} links ({found['closed_links']:,} closed), {found['nodes']:,} "
+        f"nodes, {found['zones']:,} zones, {'with' if found['coordinates'] else 'no'} coordinates",
+        f"Zones      routes may not pass through {blocked:,} zone nodes (through_zones = false)"
+        if blocked
+        else "Zones      routes may pass through zone nodes (through_zones = true)",
+        f"Time unit  {unit or 'not named (set time_unit)'}; free-flow times run from {number(times['min'], 4)} "
+        f"to {number(times['max'], 4)}, median {number(times['median'], 4)}",
+        f"Cost       time + {found['distance_weight']:g} x length + {found['toll_weight']:g} x file toll "
+        "+ toll factor x tolls / value of time",
+        f"Money      value of time is money for one {unit or 'time unit'}; {found['fixed_tolls']:,} links have a fixed toll",
+        f"Objective  {found['objective']}, under {found['constraints']} constraint(s)",
+    ]
+    return "\n\n".join(
+        ["\n".join(lines), _table("class", found["classes"]), _table("price", found["prices"])]
+    ).strip()
+
+
+def describe_flows(flows: Flows) -> str:
+    """What `assign` prints."""
+    within = sum(travellers.intrazonal_trips for travellers in flows.problem.classes)
+    rows = {
+        "Revenue": flows.revenue,
+        f"Travel time {flows.problem.unit('travel_time')}".strip().replace(
+            " v", ", v"
+        ): flows.travel_time,
+        "Welfare gain": flows.value if flows.problem.objective == "welfare" else None,
+        "Trips between zones": flows.trips,
+        "Trips within zones": within or None,
+        "Beckmann's objective": flows.beckmann,
+    }
+    parts = [
+        text_table(
+            [[name, number(value, 10)] for name, value in rows.items() if value is not None]
+        ),
+        _table("price", [{"name": name, "value": value} for name, value in flows.prices.items()]),
+        f"Relative gap {flows.relative_gap:.1e}, in {flows.seconds:.2f} s.",
+    ]
+    return "\n\n".join(part for part in parts if part)
+
+
+def _table(kind: str, rows: list[dict[str, Any]]) -> str:
+    if not rows:
+        return ""
+    header = [kind, *(key.replace("_", " ") for key in list(rows[0])[1:])]
+    cells = [
+        [cell if isinstance(cell, str) else number(cell) for cell in row.values()] for row in rows
+    ]
+    return text_table([header, *cells])

@@ -1,0 +1,113 @@
+"""Results as JSON, CSV and GeoJSON."""
+
+import json
+import re
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from tollwise.equilibrium.assignment import Flows
+from tollwise.model.errors import Notice
+from tollwise.search.solution import Solution
+from tollwise.search.surface import Surface
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Result: TypeAlias = Flows | Solution | Surface
+
+FORMAT = 1
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"-\d+(\.\d+)?")
+
+
+def envelope(content: dict[str, Any], warnings: tuple[Notice, ...]) -> dict[str, Any]:
+    """What every command's JSON opens and closes with."""
+    return {"format": FORMAT, **content, "warnings": [notice._asdict() for notice in warnings]}
+
+
+def to_dict(result: Result) -> dict[str, Any]:
+    """The contents of `result.json`."""
+    content: dict[str, Any] = {"objective": result.problem.objective}
+    if isinstance(result, Surface):
+        content |= {
+            "names": list(result.names),
+            "axes": [axis.tolist() for axis in result.axes],
+            "values": result.values.tolist(),
+            "held": result.held,
+            "solves": result.values.size,
+        }
+    else:
+        flows = result.flows if isinstance(result, Solution) else result
+        keys = ["value", "prices", "revenue", "travel_time", "trips", "beckmann", "relative_gap"]
+        content |= {key: getattr(flows, key) for key in keys}
+        content["trips_within_zones"] = sum(c.intrazonal_trips for c in result.problem.classes)
+    if isinstance(result, Solution):
+        content |= {key: getattr(result, key) for key in ("method", "status", "bound", "solves")}
+    return envelope(content | {"seconds": result.seconds}, result.warnings)
+
+
+def result_files(result: Result) -> dict[str, bytes]:
+    """Each data file of a result, by name."""
+    files = {"result.json": json.dumps(to_dict(result), indent=2).encode() + b"\n"}
+    if isinstance(result, Surface):
+        return files | {"surface.csv": _csv(result.table)}
+    flows = result.flows if isinstance(result, Solution) else result
+    if isinstance(result, Solution):
+        files["history.csv"] = _csv(result.history)
+    files |= {
+        "links.csv": _csv(flows.links),
+        "pairs.csv": _csv(flows.pairs),
+        "by_class.csv": _csv(flows.by_class),
+        "by_price.csv": _csv(flows.by_price),
+    }
+    if result.problem.network.coordinates is not None:
+        files["links.geojson"] = _geojson(flows)
+    return files
+
+
+def _as_text(cell: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{cell}" if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+
+
+def _csv(table: "pd.DataFrame") -> bytes:
+    import csv
+    import io
+
+    columns = []
+    for _, column in table.items():
+        cells = column.tolist()
+        if column.dtype.kind == "f":
+            cells = ["" if cell != cell else repr(cell) for cell in cells]
+        elif column.dtype.kind not in "iub":
+            safe = {cell: _as_text(cell) for cell in set(cells)}
+            cells = [safe[cell] for cell in cells]
+        columns.append(cells)
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_as_text, table.columns))
+    writer.writerows(zip(*columns, strict=True))
+    return text.getvalue().encode()
+
+
+def _geojson(flows: Flows) -> bytes:
+    """A straight line for each link, in the coordinates that the nodes came in."""
+    network = flows.problem.network
+    assert network.coordinates is not None
+    lines = np.stack([network.coordinates[network.tail], network.coordinates[network.head]], axis=1)
+    placed = np.isfinite(lines).all(axis=(1, 2))
+    columns = {
+        name: [None if cell == np.inf else cell for cell in column.tolist()]
+        for name, column in flows.links.items()
+    }
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "LineString", "coordinates": line} if known else None,
+            "properties": dict(zip(columns, row, strict=True)),
+        }
+        for line, known, *row in zip(lines.tolist(), placed, *columns.values(), strict=True)
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features}).encode()

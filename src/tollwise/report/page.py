@@ -1,0 +1,64 @@
+"""One HTML file that opens offline: the frame, and the pieces that go in it."""
+
+import importlib.util
+import json
+from collections.abc import Sequence
+from html import escape
+from importlib import resources
+from pathlib import Path
+
+from tollwise.model.wording import markup_table
+from tollwise.report.style import Figure
+
+_POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
+
+
+def paragraph(words: str, kind: str = "") -> str:
+    """Plain words, with an optional CSS class."""
+    return f'<p class="{kind}">{escape(words)}</p>'
+
+
+def section(title: str, *parts: str) -> str:
+    """A titled part of the page."""
+    return f"<section><h2>{escape(title)}</h2>{''.join(parts)}</section>"
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Rows under a header. A wide table scrolls within the page."""
+    return f'<div class="scroll">{markup_table(rows)}</div>'
+
+
+def verbatim(words: str) -> str:
+    """Text to be copied."""
+    return f"<pre>{escape(words)}</pre>"
+
+
+def plot(figure: Figure, caption: str = "") -> str:
+    """A figure. Its data sits beside it, with nothing that could end the script element."""
+    data = json.dumps(figure, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    heading = f"<figcaption>{escape(caption)}</figcaption>" if caption else ""
+    return (
+        f'<figure>{heading}<div class="plot" style="height:{figure["layout"]["height"]}px"></div>'
+        f'<script type="application/json">{data}</script></figure>'
+    )
+
+
+def document(title: str, body: Sequence[str]) -> str:
+    """The whole page."""
+    own = resources.files(__package__)
+    style, script = (own.joinpath(name).read_text("utf-8") for name in ("page.css", "page.js"))
+    return (
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{style}</style></head>'
+        f"<body><main>{paragraph(title, 'eyebrow')}{''.join(body)}</main>"
+        f"<script>{_plotly_source()}</script><script>{script}</script></body></html>"
+    )
+
+
+def _plotly_source() -> str:
+    """Plotly's own copy of its script, found without the time that importing Plotly takes."""
+    found = importlib.util.find_spec("plotly")
+    assert found is not None and found.origin is not None
+    return (Path(found.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")

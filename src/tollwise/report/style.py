@@ -1,0 +1,71 @@
+"""What all figures share. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+import html
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tollwise.model.problem import Problem
+from tollwise.model.wording import OBJECTIVES
+
+Figure: TypeAlias = dict[str, Any]
+
+BLUE, ORANGE, RED, INK, GREY = "#0072b2", "#e69f00", "#d55e00", "#1c2530", "#c3c9d0"
+PALE_BLUE, GRID = "rgba(86,180,233,0.28)", "#e8ebee"
+
+
+def text(name: str, most: int = 60) -> str:
+    """A user's name as plain text: Plotly reads tags and entities in every label."""
+    return html.escape(name if len(name) <= most else name[: most - 1] + "…", quote=False)
+
+
+def numbers(values: ArrayLike, digits: int = 8) -> list[Any]:
+    """Short JSON numbers, with null for gaps."""
+    array = np.asarray(values, dtype=np.float64)
+    if array.ndim > 1:
+        return [numbers(row, digits) for row in array]
+    return [float(f"{value:.{digits}g}") if value == value else None for value in array.tolist()]
+
+
+def axis(title: str, **settings: Any) -> dict[str, Any]:
+    """A labelled axis."""
+    look = {"gridcolor": GRID, "zeroline": False, "automargin": True, "exponentformat": "SI"}
+    return {"title": {"text": title, "standoff": 8}, "linecolor": GREY, **look, **settings}
+
+
+def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
+    """A figure in the house style, with any legend above it."""
+    base = {
+        "height": height,
+        "margin": {"l": 10, "r": 14, "t": 10, "b": 10},
+        "font": {"family": "system-ui, sans-serif", "size": 13, "color": INK},
+        "paper_bgcolor": "white",
+        "plot_bgcolor": "white",
+        "hovermode": "closest",
+        "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
+    }
+    return {"data": traces, "layout": base | layout}
+
+
+def scatter(x: ArrayLike, y: ArrayLike, mode: str, name: str, **look: Any) -> dict[str, Any]:
+    """A trace of lines or markers."""
+    return {"type": "scatter", "x": numbers(x), "y": numbers(y), "mode": mode, "name": name, **look}
+
+
+def objective_label(problem: Problem) -> str:
+    """The objective's name and unit."""
+    return f"{OBJECTIVES[problem.objective]} ({text(unit_of(problem, problem.objective))})"
+
+
+def unit_of(problem: Problem, quantity: str) -> str:
+    """A unit for axes and tables, even where the scenario names none."""
+    return problem.unit(quantity) or (
+        "vehicle time units" if quantity == "travel_time" else "money"
+    )
+
+
+def price_label(problem: Problem, name: str) -> str:
+    """A price's name and unit."""
+    per = problem.prices[problem.price_index(name)].per
+    return f"{text(name, 18)} (money per {'unit length' if per == 'length' else per})"

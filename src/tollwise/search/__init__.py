@@ -1,0 +1,1 @@
+"""The leader: search methods, the driver that budgets them, and the proof."""

@@ -1,0 +1,135 @@
+"""The default method: cyclic searches and mixed steps, over a pool of the best peaks so far.
+
+The search goes in rounds. In each, every worker makes random moves from the pool for a fixed number
+of solves, and their peaks are merged. It stops when the best has long stood still. Nothing depends
+on the clock, so a run repeats exactly.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from tollwise.model.arrays import Floats
+from tollwise.model.prices import PriceSet
+from tollwise.search.climb import polish
+from tollwise.search.cyclic import cycle_once
+from tollwise.search.driver import PROVED, Search
+from tollwise.search.line import global_search
+from tollwise.search.moves import Moves, Terrain, measure_coupling
+from tollwise.search.objective import Objective, Point
+
+_POOL = 8
+_GAIN = 2e-5  # of the stake: a smaller gain does not keep the search going
+_LONGEST = 2.2  # times the patience: the most that a search spends by its own rule
+
+# How often each move is made, given a peak from the pool and a second one.
+_MOVES: list[tuple[float, Callable[[Moves, Point, Point], Point]]] = [
+    (0.030, lambda moves, point, other: moves.restart(other)),
+    (0.005, lambda moves, point, other: moves.settle(point, point.value)),
+    (0.085, lambda moves, point, other: moves.regrow(point)),
+    (0.240, lambda moves, point, other: moves.redraw(point)),
+    (0.240, lambda moves, point, other: moves.shake(point)),
+    (0.160, lambda moves, point, other: moves.mix(point)),
+    (0.240, lambda moves, point, other: moves.cross(point, other)),
+]
+
+
+def auto(search: Search) -> None:
+    """Search until the stopping rule holds, the budget is spent or the bound is met."""
+    price_set, notes, seed = search.price_set, search.notes("auto"), search.settings.seed
+    prices = int(np.count_nonzero(price_set.span))
+    if prices == 0:
+        return
+    if "pool" not in notes:
+        _open(search)
+        notes.update(pool=[], round=0, idle=0, spent=0)
+    pool = [Point(np.array(point), value) for point, value in notes["pool"]]
+    patience, coupling = _patience(prices, search.engine.size), np.zeros((len(price_set.low),) * 2)
+    while not search.within(PROVED):
+        pool = _merge(price_set, [search.best, *pool])
+        notes["pool"] = [(point.prices.tolist(), point.value) for point in pool]
+        tired = notes["idle"] >= patience or notes["spent"] >= _LONGEST * patience
+        if tired and not search.settings.keep_going:
+            break
+        before, solves, workers = search.best.value, search.saved.solves, search.workers.count
+        if notes["round"] % 3 == 0 or not coupling.any():
+            measured = search.run(partial(measure_coupling, point=pool[notes["round"] % len(pool)]))
+            coupling = np.maximum(0.7 * coupling, measured)
+        terrain = Terrain(_typical(price_set, pool), coupling, _stake(search))
+        share = max(patience // (12 * min(workers, 4)), 50)
+        notes["round"] += 1
+        seeds = np.random.SeedSequence([seed, notes["round"]]).spawn(workers)
+        found = search.run_all([partial(_work, pool, terrain, own, share) for own in seeds])
+        pool = [point for peaks in found for point in peaks]
+        solves = search.saved.solves - solves
+        gained = search.best.value - before > _GAIN * terrain.stake
+        notes.update(idle=0 if gained else notes["idle"] + solves, spent=notes["spent"] + solves)
+
+
+def _open(search: Search) -> None:
+    """Reach a first good peak: from marginal-cost tolls if there are any, and by the paper's cycle."""
+    scale, hint = 0.01 * search.price_set.span, search.notes("auto").get("hint")
+    if hint is not None:
+        search.run(lambda objective: polish(objective, objective.at(np.array(hint)), scale))
+    if not search.within(PROVED):
+        cycle_once(search, partial(global_search, points=search.settings.points or 9, refine=3))
+        search.run(partial(polish, point=search.best, scale=scale))
+
+
+def _stake(search: Search) -> float:
+    """Revenue and welfare count from zero; travel time from where the search began."""
+    best, first = search.best.value, search.problem.sense * search.saved.history[0].value
+    return abs(best) if search.problem.sense > 0 else max(best - first, 1e-3 * abs(best))
+
+
+def _patience(prices: int, size: int) -> int:
+    """The solves without a gain after which to stop. Large networks get fewer."""
+    solves = min(150 * prices + 100 * prices**2, 11_000 + 20 * prices)
+    return int(solves * min(max(50_000 / size, 0.1), 1))
+
+
+def _work(
+    pool: list[Point],
+    terrain: Terrain,
+    seed: np.random.SeedSequence,
+    solves: int,
+    objective: Objective,
+) -> list[Point]:
+    """Make moves for about so many solves, and return the pool as they leave it."""
+    rng, first, record = np.random.default_rng(seed), objective.solves, pool[0].value
+    moves, odds = Moves(objective, rng, terrain), [share for share, _ in _MOVES]
+    while objective.solves - first < solves:
+        point, other = pool[int(len(pool) * rng.random() ** 2)], pool[rng.integers(len(pool))]
+        kind = 0 if len(pool) < 4 and rng.random() < 0.4 else rng.choice(len(odds), p=odds)
+        found = _MOVES[kind][1](moves, point, other)
+        if len(pool) < _POOL or found.value > pool[-1].value:
+            pool = _merge(objective.price_set, [*pool, found])
+    if pool[0].value > record + 1e-9 * abs(record):
+        pool[0] = polish(objective, pool[0], 0.01 * terrain.typical)
+    return pool
+
+
+def _typical(price_set: PriceSet, pool: Sequence[Point]) -> Floats:
+    """How far above its min each price tends to lie, as its own and the others' levels suggest."""
+    span = np.where(price_set.span > 0, price_set.span, np.inf)
+    parts = np.array([point.prices - price_set.low for point in pool]) / span
+    raised = np.sort(parts[parts > 1e-9])
+    usual = raised[len(raised) // 2] if len(raised) else 0.2
+    return np.asarray(price_set.span * (np.minimum(parts.mean(axis=0), 4 * usual) + usual) / 2)
+
+
+def _merge(price_set: PriceSet, points: list[Point]) -> list[Point]:
+    """The best points that are distinct peaks, best first."""
+    typical, kept = _typical(price_set, points) + 1e-300, []
+    points = sorted(points, key=lambda point: -point.value)
+    prices, values = (np.array(column) for column in zip(*points, strict=True))
+    distinct = np.ones(len(points), dtype=bool)
+    while distinct.any() and len(kept) < _POOL:
+        at = int(distinct.argmax())
+        kept.append(points[at])
+        distinct &= np.minimum(np.abs(prices - prices[at]), typical) @ (1 / typical) > 0.1 * len(
+            typical
+        )
+        distinct &= values[at] - values > 1e-6 * abs(values[at])
+    return kept

@@ -1,0 +1,73 @@
+"""The paper's brute force: a grid over all prices, then finer grids around its best point."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tollwise.model.arrays import Floats
+from tollwise.model.limits import check_size
+from tollwise.search.driver import Search
+
+_USUAL_SIZE = 40_000  # the paper's 200 by 200
+_FINE_SIZE = 250
+_CHUNK_WORK = 2_000_000  # engine size times solves, for each worker between checkpoints
+
+
+def grid_points(axes: Sequence[Floats], start: int, stop: int) -> Floats:
+    """Part of a grid, in an order that snakes, so that each point is beside the one before."""
+    rest = np.arange(start, stop)
+    points = np.empty((len(rest), len(axes)))
+    for price, axis in enumerate(axes):
+        rest, place = np.divmod(rest, len(axis))
+        points[:, price] = axis[np.where(rest % 2, len(axis) - 1 - place, place)]
+    return points
+
+
+def chunk_size(search: Search) -> int:
+    """How many points to evaluate at once: a fraction of a second's work for each worker."""
+    return search.workers.count * (8 + _CHUNK_WORK // (search.engine.size + 500))
+
+
+def grid(search: Search) -> None:
+    """Search the grid, and refine it."""
+    price_set, notes = search.price_set, search.notes("grid")
+    free = max(int(np.count_nonzero(price_set.span)), 1)
+    points = search.settings.points or int(np.clip(round(_USUAL_SIZE ** (1 / free), 6), 2, 200))
+    axes = [
+        np.unique(np.linspace(*ends, points))
+        for ends in zip(price_set.low, price_set.high, strict=True)
+    ]
+    size = math.prod(map(len, axes))
+    if min(search.settings.budget) == math.inf:
+        check_size(
+            f"a grid of {points} points on {free} prices, with no limit of time",
+            size,
+            "grid points",
+        )
+    while (done := notes.setdefault("done", 0)) < size:
+        stop = min(done + chunk_size(search), size)
+        _evaluate(search, grid_points(axes, done, stop))
+        notes["done"] = stop
+
+    fine = int(round(_FINE_SIZE ** (1 / free), 6)) - 1 | 1
+    offsets = np.vstack([np.eye(len(axes)), -np.eye(len(axes))])
+    if fine >= 3:  # with more prices than that allows, a step each way along each must do
+        steps = [
+            np.linspace(-1, 1, min(fine, 21)) if span else np.zeros(1) for span in price_set.span
+        ]
+        offsets = grid_points(steps, 0, math.prod(map(len, steps)))
+    while (reach := notes.setdefault("reach", 1 / (points - 1))) > 1e-8:
+        before = search.best
+        _evaluate(search, price_set.clip(before.prices + reach * price_set.span * offsets))
+        at_edge = (np.abs(search.best.prices - before.prices) > 0.99 * reach * price_set.span).any()
+        if not (at_edge and search.best.value - before.value > 1e-7 * abs(before.value)):
+            notes["reach"] = reach / (4 if fine > 5 else 2)
+
+
+def _evaluate(search: Search, points: Floats) -> None:
+    """Evaluate points. Those that break a constraint move to its face, where peaks often lie."""
+    price_set = search.price_set
+    for row in np.flatnonzero(~price_set.allows(points)):
+        points[row] = price_set.nearest(points[row])
+    search.outcomes(points[np.sort(np.unique(points, axis=0, return_index=True)[1])])

@@ -1,0 +1,122 @@
+"""Global searches along one line through the current prices."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import minimize_scalar
+
+from tollwise.model.arrays import Floats
+from tollwise.model.prices import PriceSet
+from tollwise.search.objective import Objective, Point
+
+
+class Line:
+    """The feasible part of a line, with every sample taken on it. Step 0 is the start."""
+
+    def __init__(
+        self, objective: Objective, start: Point, direction: Floats, rough: bool = False
+    ) -> None:
+        self.objective, self.start, self.direction, self._rough = objective, start, direction, rough
+        self.low, self.high = objective.price_set.segment(start.prices, direction)
+        self.samples = {0.0: start}
+
+    @property
+    def best(self) -> Point:
+        """The best sample. A gain within rounding error does not move the prices."""
+        best = max(self.samples.values(), key=lambda point: point.value)
+        return best if best.value > self.start.value + 1e-12 * abs(self.start.value) else self.start
+
+    def value(self, step: float) -> float:
+        """The objective at a step along the line."""
+        if step not in self.samples:
+            prices = self.start.prices + step * self.direction
+            self.samples[step] = self.objective.at(prices, self._rough)
+        return self.samples[step].value
+
+    def profile(self) -> tuple[Floats, Floats]:
+        """The steps in order, and their values."""
+        steps = sorted(self.samples)
+        return np.array(steps), np.array([self.samples[step].value for step in steps])
+
+    def peaks(self) -> list[float]:
+        """The steps of the samples that are local maxima, best first."""
+        steps, values = self.profile()
+        padded = np.concatenate([[-np.inf], values, [-np.inf]])
+        found = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+        return [float(steps[at]) for at in sorted(found, key=lambda at: -values[at])]
+
+    def explore(self, count: int, rng: np.random.Generator | None = None) -> None:
+        """Split the gaps that are widest and most promising. Plateaus hardly count."""
+        for _ in range(count):  # plain floats: with so few samples they beat arrays
+            steps = sorted(self.samples)
+            values = [self.samples[step].value for step in steps]
+            top, spread = max(values), max(values) - min(values) + 1e-300
+            scores = [
+                (steps[at + 1] - steps[at])
+                * (1.3 - (top - max(left, right)) / spread)
+                # A narrow peak may hide between the lowest price and the plateau after it.
+                * (1e-3 if at and abs(left - right) <= 1e-6 * spread + 1e-9 * abs(top) else 1)
+                for at, (left, right) in enumerate(itertools.pairwise(values))
+            ]
+            at = scores.index(max(scores))
+            part = 0.5 if rng is None else rng.uniform(0.3, 0.7)
+            self.value(steps[at] + part * (steps[at + 1] - steps[at]))
+
+
+LineSearch: TypeAlias = Callable[[Line], None]
+
+
+def global_search(line: Line, points: int, refine: int = 30) -> None:
+    """Sample the whole line, then refine its best few local maxima by so many steps of Brent's method."""
+    for step in np.linspace(line.low, line.high, max(points // 3, 2)):
+        line.value(step)
+    line.explore(points - max(points // 3, 2))
+    steps, values = line.profile()
+    for rank, at in enumerate(np.searchsorted(steps, line.peaks()[:3])):
+        left, right = max(at - 1, 0), min(at + 1, len(steps) - 1)
+        drop = values[at] - min(values[left], values[right])
+        if rank == 0 or values[at] + drop > line.best.value:
+            minimize_scalar(
+                lambda step: -line.value(float(step)),
+                bounds=(steps[left], steps[right]),
+                method="bounded",
+                options={"xatol": 1e-6 * (steps[right] - steps[left]), "maxiter": refine},
+            )
+
+
+def grid_search(line: Line, points: int) -> None:
+    """Sample the line on a grid, and then on finer grids around the best sample."""
+    low, high = line.low, line.high
+    for count in (points, 21, 21):
+        grid = np.linspace(low, high, count)
+        for step in grid:
+            line.value(step)
+        steps, values = line.profile()
+        best, spacing = steps[values.argmax()], grid[1] - grid[0]
+        low, high = max(best - spacing, line.low), min(best + spacing, line.high)
+
+
+def directions(price_set: PriceSet, prices: Floats, price: int) -> Iterator[Floats]:
+    """A price's axis; and the same along any constraints that it lies on, where the axis jams."""
+    axis = np.zeros(len(prices))
+    axis[price] = price_set.span[price]
+    yield axis
+    rows = price_set.active(prices) * price_set.span
+    if not rows[:, price].any():
+        return
+    inside = (prices > price_set.low) & (prices < price_set.high)
+    others = np.flatnonzero(rows.any(axis=0) & (np.arange(len(prices)) != price))
+    partners = [[other] for other in others[:20]] + [others[inside[others]].tolist()] * (
+        len(others) > 1
+    )
+    for chosen in partners:
+        moving = [price, *chosen]
+        basis = null_space(rows[:, moving])
+        along = basis @ basis[0]
+        if along[0] > 1e-9:
+            direction = np.zeros(len(prices))
+            direction[moving] = along * price_set.span[moving]
+            yield direction

@@ -1,0 +1,146 @@
+"""Branch and bound on revenue.
+
+Let `P(y)` be the least value of Beckmann's objective at prices `y`. It is concave, and revenue is
+`y . grad P(y)`, so for any `0 < s <= 1`
+
+    revenue(y) <= (P(y) - P((1 - s) y)) / s.
+
+Over a box of prices, a plane through the equilibrium at its centre lies above `P`. With that plane
+in place of `P(y)` the right side is convex, and greatest at a corner. Inexact equilibria keep this
+rigorous: any feasible flow gives such a plane, and its dual value lies below `P`.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from tollwise.equilibrium.engine import Engine
+from tollwise.equilibrium.kernels import outcome
+from tollwise.model.arrays import Floats
+from tollwise.search.bounds import money_rate, rounding_error
+from tollwise.search.driver import Search
+from tollwise.search.objective import SEARCH_GAP
+
+MOST_PRICES = 8  # a box has 2**n corners
+_MOST_BOXES = 1_000_000
+_MOST_REMEMBERED = 500_000
+
+# Columns of a box, which are followed by its lowest and then its highest prices.
+_BOUND, _SHRINK, _AXIS, _ENDS = 0, 1, 2, 3
+
+
+def obstacle(engine: Engine) -> str | None:
+    """Why branch and bound does not apply, if it does not."""
+    if engine.problem.objective != "revenue":
+        return (
+            "branch and bound works on revenue alone; for travel time and welfare the only limit is "
+            "the system optimum, which needs classes that weigh alike and which these prices may not reach"
+        )
+    if money_rate(engine) is None:
+        return "it needs all who pay to have the same value of time for their road space (pce)"
+    if np.count_nonzero(engine.problem.price_set.span) > MOST_PRICES:
+        return f"its work doubles with each price, and it takes at most {MOST_PRICES}"
+    return None
+
+
+def prove(search: Search, gap: float) -> None:
+    """Split boxes until none can beat the best by a relative `gap`, or they are too many or small."""
+    _Proof(search, gap).run()
+
+
+class _Proof:
+    def __init__(self, search: Search, gap: float) -> None:
+        self._search, self._gap, self._set = search, 0.999 * gap, search.price_set
+        self._rate = money_rate(search.engine) or 0.0
+        sides = [(-1.0, 1.0) if span else (0.0,) for span in self._set.span]
+        self._corners = np.array(list(itertools.product(*sides)))
+        self._known: dict[bytes, Floats] = {}
+        self._notes = search.notes("proof")
+        root = [search.bound, 0.5, np.argmax(self._set.span), *self._set.low, *self._set.high]
+        if self._notes.get("gap", math.inf) > self._gap:  # what a looser proof closed may be open
+            self._notes.clear()
+        boxes = np.array(self._notes.get("boxes", [root]), dtype=np.float64)
+        self._boxes, self._closed = boxes.reshape(-1, len(root)), self._notes.get("closed", -1e300)
+        search.before_saving = self._note
+
+    def run(self) -> None:
+        search = self._search
+        while True:
+            target = search.best.value + self._gap * abs(search.best.value)
+            done = self._boxes[:, _BOUND] <= target
+            self._closed = max(self._closed, self._boxes[done, _BOUND].max(initial=-math.inf))
+            self._boxes = boxes = self._boxes[~done]
+            search.tighten(float(boxes[:, _BOUND].max(initial=self._closed)))
+            if not 0 < len(boxes) <= _MOST_BOXES:
+                return
+            size = search.workers.count * (16 + 2_000_000 // (search.engine.size + 1000))
+            count = min(max(size // len(self._corners), 1), len(boxes))
+            order = np.argpartition(-boxes[:, _BOUND], count - 1)
+            highest = boxes[order[:count]]
+            low, high = np.split(highest[:, _ENDS:], 2, axis=1)
+            if (high - low <= 1e-9 * self._set.span).all(axis=1).any():
+                return
+            self._boxes = np.vstack([boxes[order[count:]], self._bound(self._split(highest))])
+
+    def _note(self) -> None:
+        self._notes.update(gap=self._gap, closed=float(self._closed), boxes=self._boxes.tolist())
+
+    def _split(self, boxes: Floats) -> Floats:
+        """Halve each box, and keep the halves that may hold feasible prices."""
+        rows, axis, prices = np.arange(len(boxes)), boxes[:, _AXIS].astype(int), len(self._set.low)
+        low, high = _ENDS + axis, _ENDS + prices + axis
+        lower, upper = boxes.copy(), boxes.copy()
+        lower[rows, high] = upper[rows, low] = (boxes[rows, low] + boxes[rows, high]) / 2
+        halves = np.vstack([lower, upper])
+        rates = np.hstack([np.maximum(self._set.rows, 0), np.minimum(self._set.rows, 0)])
+        return halves[
+            (halves[:, _ENDS:] @ rates.T <= self._set.limits + self._set.slack).all(axis=1)
+        ]
+
+    def _bound(self, boxes: Floats) -> Floats:
+        """Tighten each box's bound, and choose how its halves will be cut and shrunk."""
+        if len(boxes) == 0:
+            return boxes
+        low, high = np.split(boxes[:, _ENDS:], 2, axis=1)
+        centre, half, shrink = (low + high) / 2, (high - low) / 2, boxes[:, _SHRINK, None]
+        corners = np.where(self._corners > 0, high[:, None], low[:, None])
+        points = np.concatenate([centre[:, None], (1 - shrink[:, None]) * corners], axis=1)
+        results = self._solve(points.reshape(-1, low.shape[1])).reshape(*points.shape[:2], -1)
+        middle, shrunk = results[:, :1], results[:, 1:]
+        usage, usages = middle[..., outcome.USAGE :], shrunk[..., outcome.USAGE :]
+        plane = middle[..., outcome.POTENTIAL] + (usage * (corners - centre[:, None])).sum(axis=2)
+        error = rounding_error(middle) + rounding_error(shrunk)
+        limits = (plane - shrunk[..., outcome.FLOOR] + error) / shrink
+        boxes[:, _BOUND] = np.minimum(boxes[:, _BOUND], self._rate * limits.max(axis=1))
+
+        # The plane errs by about `across / s`, and the difference by `s * along`: balance the two.
+        weights = self._corners / len(self._corners)
+        bends = np.abs(np.einsum("ci,bcj->bij", weights, usages) * half[:, None]).sum(axis=2)
+        across = bends.sum(axis=1, keepdims=True)
+        along = (
+            np.abs(((usages.mean(axis=1) - usage[:, 0]) * centre).sum(axis=1, keepdims=True))
+            / shrink
+        )
+        balanced = np.clip(
+            np.sqrt((across + 1e-300) / (along + 1e-200)) * 0.8, shrink / 2, 2 * shrink
+        )
+        boxes[:, _SHRINK] = np.clip(2 ** np.round(np.log2(balanced[:, 0])), 2.0**-30, 1)
+        blame = bends / shrink + np.abs(limits @ weights)
+        width = half / (self._set.span + 1e-300)
+        boxes[:, _AXIS] = np.argmax(
+            blame + (1e-2 * blame.sum(axis=1, keepdims=True) + 1e-300) * width, axis=1
+        )
+        return boxes
+
+    def _solve(self, points: Floats) -> Floats:
+        """Outcomes at points, of which neighbouring boxes share many."""
+        if len(self._known) > _MOST_REMEMBERED:
+            self._known.clear()
+        distinct, place = np.unique(points, axis=0, return_inverse=True)
+        keys = [point.tobytes() for point in distinct]
+        new = [at for at, key in enumerate(keys) if key not in self._known]
+        gap = float(np.clip(1e-7 * self._gap, 1e-12, SEARCH_GAP))
+        for at, result in zip(new, self._search.outcomes(distinct[new], gap), strict=True):
+            self._known[keys[at]] = result
+        return np.array([self._known[key] for key in keys])[place.reshape(-1)]

@@ -1,0 +1,128 @@
+"""The objective over one or two prices, with the others held."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tollwise.equilibrium.engine import Engine
+from tollwise.equilibrium.threads import count_threads
+from tollwise.model.arrays import Flags, Floats
+from tollwise.model.errors import InputError, Notice, whole_number
+from tollwise.model.limits import check_size
+from tollwise.model.problem import PriceValues, Problem
+from tollwise.model.wording import OBJECTIVES, number, printable
+from tollwise.search.driver import Progress, Search, Settings
+from tollwise.search.grid import chunk_size, grid_points
+from tollwise.search.objective import Spent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Surface:
+    """`values[i, j]` is the objective with the prices in `names` at `axes[0][i]` and `axes[1][j]`.
+
+    `allowed` marks the points that meet the constraints, and `held` gives the other prices.
+    """
+
+    problem: Problem
+    names: tuple[str, ...]
+    axes: tuple[Floats, ...]
+    values: Floats
+    allowed: Flags
+    held: dict[str, float]
+    seconds: float
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        """The problem's warnings."""
+        return self.problem.warnings
+
+    @cached_property
+    def table(self) -> "pd.DataFrame":
+        """A row for each point: the prices, the objective, and whether the point is allowed."""
+        import pandas as pd
+
+        columns = [*np.meshgrid(*self.axes, indexing="ij"), self.values, self.allowed]
+        table = pd.DataFrame({at: column.ravel() for at, column in enumerate(columns)})
+        return table.set_axis([*self.names, self.problem.objective, "allowed"], axis=1)
+
+    def summary(self) -> str:
+        """The grid's size and its best point, in plain text."""
+        size = " by ".join(str(len(axis)) for axis in self.axes)
+        text = f"{OBJECTIVES[self.problem.objective]} on a grid of {size} points, in {self.seconds:.2f} s. "
+        if not self.allowed.any():
+            return text + "None of them meets the bounds and constraints."
+        signed = np.where(self.allowed, self.problem.sense * self.values, -np.inf)
+        best = np.unravel_index(signed.argmax(), signed.shape)
+        places = (
+            f"{name} = {number(axis[at])}"
+            for name, axis, at in zip(self.names, self.axes, best, strict=True)
+        )
+        return printable(
+            text + f"Its best is {number(self.values[best])}, at {' and '.join(places)}."
+        )
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def surface(
+    problem: Problem,
+    names: str | Sequence[str],
+    *,
+    points: int | None = None,
+    prices: PriceValues | None = None,
+    threads: int | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Surface:
+    """Evaluate the objective on a grid of `points` values of each of one or two named prices.
+
+    The other prices are held at `prices`, or else at their min.
+    """
+    names = (names,) if isinstance(names, str) else tuple(names)
+    if len(names) not in (1, 2) or len(set(names)) < len(names):
+        raise InputError("a surface needs one price, or two different ones.")
+    points = (
+        (101, 41)[len(names) - 1]
+        if points is None
+        else whole_number("points", points, 2, 1_000_000)
+    )
+    check_size("the surface", points ** len(names), "grid points")
+    settings = Settings(problem.price_vector(prices), count_threads(threads))
+    with Search(Engine(problem), settings, progress=progress) as search:
+        search.stage = "mapping"
+        try:
+            return trace_surface(search, names, points)
+        except Spent:
+            raise KeyboardInterrupt from None
+
+
+def trace_surface(search: Search, names: tuple[str, ...], points: int) -> Surface:
+    """The surface through a search's start."""
+    problem, price_set, held = search.problem, search.price_set, search.settings.start
+    chosen = [problem.price_index(name) for name in names]
+    axes = tuple(np.linspace(price_set.low[at], price_set.high[at], points) for at in chosen)
+    shape = (points,) * len(chosen)
+    values, allowed = np.empty(shape), np.empty(shape, dtype=bool)
+    size, chunk = math.prod(shape), chunk_size(search)
+    for first in range(0, size, chunk):
+        places = grid_points(
+            [np.arange(float(points))] * len(chosen), first, min(first + chunk, size)
+        )
+        cells = tuple(places.astype(int).T)
+        prices = np.tile(held, (len(places), 1))
+        prices[:, chosen] = np.column_stack(
+            [axis[at] for axis, at in zip(axes, cells, strict=True)]
+        )
+        values[cells] = search.engine.value(search.outcomes(prices))
+        allowed[cells] = price_set.allows(prices)
+    others = {
+        name: float(held[at]) for at, name in enumerate(problem.price_names) if at not in chosen
+    }
+    return Surface(problem, names, axes, values, allowed, others, search.seconds)
