@@ -78,8 +78,10 @@ def demo(threads: Threads = None, out: Out = None, as_json: Json = False) -> Non
         solution = tollwise.solve(problem, prove=0.01, threads=threads)
         words = (
             "Twinford, a small city on a river, prices its bridge and its tunnel.\n\n"
-            f"{solution._summary()}\n\nLocal ascent from zero prices stops at {number(stuck.value)}, "
-            f"{1 - stuck.value / solution.value:.0%} short.\nTo edit this example: tollwise init FOLDER"
+            f"{solution._summary()}\n\nLocal ascent from zero prices stops at "
+            f"{number(stuck.value)}, "
+            f"{1 - stuck.value / solution.value:.0%} short.\nTo edit this example: "
+            "tollwise init FOLDER"
         )
         _finish(solution, words, out, as_json)
 

@@ -61,16 +61,20 @@ def describe_facts(found: dict[str, Any]) -> str:
     unit, times = found["time_unit"], found["free_flow_time"]
     blocked = found["nodes_not_passed_through"]
     lines = [
-        f"Network    {found['links']:,} links ({found['closed_links']:,} closed), {found['nodes']:,} "
+        f"Network    {found['links']:,} links ({found['closed_links']:,} closed), "
+        f"{found['nodes']:,} "
         f"nodes, {found['zones']:,} zones, {'with' if found['coordinates'] else 'no'} coordinates",
         f"Zones      routes may not pass through {blocked:,} zone nodes (through_zones = false)"
         if blocked
         else "Zones      routes may pass through zone nodes (through_zones = true)",
-        f"Time unit  {unit or 'not named (set time_unit)'}; free-flow times run from {number(times['min'], 4)} "
+        f"Time unit  {unit or 'not named (set time_unit)'}; free-flow times run from "
+        f"{number(times['min'], 4)} "
         f"to {number(times['max'], 4)}, median {number(times['median'], 4)}",
-        f"Cost       time + {found['distance_weight']:g} x length + {found['toll_weight']:g} x file toll "
+        f"Cost       time + {found['distance_weight']:g} x length + {found['toll_weight']:g} "
+        "x file toll "
         "+ toll factor x tolls / value of time",
-        f"Money      value of time is money for one {unit or 'time unit'}; {found['fixed_tolls']:,} links have a fixed toll",
+        f"Money      value of time is money for one {unit or 'time unit'}; "
+        f"{found['fixed_tolls']:,} links have a fixed toll",
         f"Objective  {found['objective']}, under {found['constraints']} constraint(s)",
     ]
     return "\n\n".join(

@@ -12,7 +12,9 @@ from tollwise.equilibrium.kernels.scan import scan
 from tollwise.equilibrium.kernels.state import Share, State, Swaps
 from tollwise.equilibrium.layout import new_share
 from tollwise.equilibrium.threads import thread_pool
-from tollwise.model.arrays import Ints
+from tollwise.model.arrays import Floats, Ints
+
+NO_ODDS = np.zeros(0)
 
 _ROUGH = 5e-3  # above this gap, threads plan apart: that is quicker, and exact plans are wasted
 
@@ -33,17 +35,15 @@ class Crew:
         self._pool = thread_pool(max(threads - 1, 1))
         self.report: Callable[[float], None] = lambda gap: None
 
-    def reload(self) -> None:
+    def reload(self, odds: Floats = NO_ODDS) -> None:
         """Load the current trips on the current routes."""
-        state = self._state
-        self._each(
-            lambda own, _: follow_routes(state, own.blocks, state.demand.trips, own.volume, RELOAD)
-        )
+        state, trips = self._state, self._state.demand.trips
+        self._each(lambda own, _: follow_routes(state, own.blocks, trips, own.volume, RELOAD, odds))
         self._add_up("volume")
 
-    def scan(self) -> None:
+    def scan(self, slack: float = 0.0) -> None:
         """Measure the gap and collect swaps."""
-        self._each(lambda own, _: scan(self._state, own))
+        self._each(lambda own, _: scan(self._state, own, slack))
         self._add_up("volume", "tally")
         self._places = []
 
@@ -55,14 +55,14 @@ class Crew:
             if not self._places:
                 swaps.clear(whole)
                 for own in self._shares:
-                    self._places.append(np.zeros(own.swaps.count[0], dtype=np.int64))
+                    self._places.append(np.zeros(own.swaps.size[0], dtype=np.int64))
                     swaps.merge(whole, own.swaps, self._places[-1])
-            whole.room[: whole.count[0]] = 0
+            whole.room[: whole.size[0]] = 0
             for own, places in zip(self._shares, self._places, strict=True):
                 whole.room[places] += own.swaps.room[: len(places)]
         return whole
 
-    def balance(self, target: float, fraction: float, gap: float) -> None:
+    def balance(self, target: float, fraction: float, effort: int, gap: float) -> None:
         """Plan shifts and carry them out."""
         curves, traffic, threads = self._state.curves, self._state.traffic, len(self._shares)
         moved = np.zeros((threads, len(traffic.total)))
@@ -70,8 +70,8 @@ class Crew:
         def alone(own: Share, number: int) -> None:
             """Plan as if the other threads moved their flow likewise. The mean is a descent."""
             dealing.measure_room(traffic.flow, own, False)
-            own.swaps.room[: own.swaps.count[0]] *= threads
-            plan(curves, traffic, own.swaps, target, fraction)
+            own.swaps.room[: own.swaps.size[0]] *= threads
+            plan(curves, traffic, own.swaps, target, fraction, effort)
             dealing.deal(traffic.flow, own, moved[number])
 
         def together(own: Share, number: int) -> None:
@@ -83,11 +83,11 @@ class Crew:
         if threads == 1 or gap > _ROUGH:
             self._each(alone)
         else:
-            plan(curves, traffic, self.gather(), target, fraction)
+            plan(curves, traffic, self.gather(), target, fraction, effort)
             self._each(together)
         traffic.total[:] += moved.sum(axis=0)
 
-    def _each(self, job: Callable[[Share, int], None]) -> None:
+    def _each(self, job: Callable[[Share, int], object]) -> None:
         others = [self._pool.submit(job, own, k) for k, own in enumerate(self._shares) if k]
         try:
             job(self._shares[0], 0)

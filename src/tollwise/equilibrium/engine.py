@@ -6,24 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.equilibrium.crew import Crew
-from tollwise.equilibrium.groups import same
+from tollwise.equilibrium.crew import NO_ODDS, Crew
 from tollwise.equilibrium.kernels import outcome
 from tollwise.equilibrium.kernels.curves import update_times
+from tollwise.equilibrium.kernels.dealing import deal, measure_room
 from tollwise.equilibrium.kernels.driver import solve_compiled, solve_rows
 from tollwise.equilibrium.kernels.jit import announcing_compilation, load
 from tollwise.equilibrium.kernels.loading import SKIM, SPREAD, follow_routes
-from tollwise.equilibrium.kernels.proportion import even_out
-from tollwise.equilibrium.kernels.dealing import deal, measure_room
 from tollwise.equilibrium.kernels.planning import plan
+from tollwise.equilibrium.kernels.proportion import even_out
 from tollwise.equilibrium.kernels.response import respond
 from tollwise.equilibrium.kernels.scan import scan
 from tollwise.equilibrium.kernels.shortest import price_arcs
 from tollwise.equilibrium.kernels.state import AGE, DEMAND_STEP, OVERFLOW
 from tollwise.equilibrium.layout import Layout
+from tollwise.equilibrium.sharing import load_most_evenly, tied_objectives
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import ConvergenceError
-from tollwise.model.problem import ObjectiveName, Problem
+from tollwise.model.problem import Problem
 
 TIGHT_GAP = 1e-12  # for everything that is reported
 
@@ -53,7 +53,10 @@ class Engine:
         self.unprepared = problem.objective == "welfare" or any(
             c.elasticity for c in problem.classes
         )
-        self.tied = self._tied_objectives()
+        tied = tied_objectives(problem, self.state) if problem.prices else set()
+        self.tied = bool(tied & {problem.objective, "revenue"})  # so every solve must share routes
+        # Roughly in proportion to a solve's time: budgets use it, to be free of the clock.
+        self.work = (self.size + 500) * (20 if self.tied else 1) * (4 if problem.elastic else 1)
         self.reset()
         self._load_kernels()
 
@@ -73,10 +76,11 @@ class Engine:
     def solve(self, prices: Floats, gap: float) -> Floats:
         """The outcome (see `kernels.outcome`) at each row of prices, in turn."""
         self.prepare()
-        if self.problem.objective in self.tied:
-            outcomes = np.array(
-                [self.even_out(self._run(row[None], gap)[0], gap) for row in prices]
-            )
+        if self.tied:
+            outcomes = np.zeros((len(prices), outcome.USAGE + prices.shape[1]))
+            for row in range(len(prices)):
+                self._run(prices[row : row + 1], gap)
+                outcomes[row] = self.share_routes(gap)
         else:
             outcomes = self._run(prices, gap)
         outcomes[:, outcome.SURPLUS] -= self.base_surplus
@@ -86,13 +90,20 @@ class Engine:
         """The problem's objective, from outcomes."""
         return outcomes[..., _COLUMN[self.problem.objective]]
 
-    def share_routes(self, gap: float) -> None:
-        """Share routes in proportion, among all origins and classes that may."""
+    def share_routes(self, gap: float) -> Floats:
+        """Share routes in proportion among all who may take them, and return the outcome."""
         assert self.prices is not None
-        enough = 1e-10 * self.state.demand.trips.sum()
-        for _ in range(100 if self.size < _SMALL else 3):
-            if even_out(self.state, self.crew.gather()) <= enough:
+        counted, prices = self.solves, self.prices[None]  # this is all the same equilibrium
+        if self.tied:
+            load_most_evenly(self.state, self.crew, gap)
+            self._run(prices, gap)
+        swaps, enough = self.crew.gather(), 1e-12 * self.state.demand.trips.sum()
+        for _ in range(50 if self.size < _SMALL else 4):
+            if even_out(self.state, swaps) <= enough:
                 break
+        result: Floats = self._run(prices, gap)[0]
+        self.solves = counted
+        return result
 
     @contextlib.contextmanager
     def changed(self, delay: Floats, unpriced: Floats) -> Iterator[None]:
@@ -124,13 +135,17 @@ class Engine:
     def skim(self, by_link: Floats) -> Floats:
         """For each pair, the mean over its routes of the sum of values by group and link."""
         by_pair = np.zeros(len(self.state.demand.trips))
-        follow_routes(self.state, np.arange(len(self.state.demand.group)), by_pair, by_link, SKIM)
+        follow_routes(
+            self.state, np.arange(len(self.state.demand.group)), by_pair, by_link, SKIM, NO_ODDS
+        )
         return by_pair
 
     def spread(self, by_pair: Floats) -> Floats:
         """The flows, by group and link, of some trips on the routes in use."""
         by_link = np.zeros_like(self.state.traffic.volume)
-        follow_routes(self.state, np.arange(len(self.state.demand.group)), by_pair, by_link, SPREAD)
+        follow_routes(
+            self.state, np.arange(len(self.state.demand.group)), by_pair, by_link, SPREAD, NO_ODDS
+        )
         return by_link
 
     def _load_kernels(self) -> None:
@@ -142,12 +157,12 @@ class Engine:
             (respond, traffic, swaps, table, 0.0, table),
             (even_out, state, swaps),
             (measure_room, traffic.flow, share, False),
-            (follow_routes, state, share.blocks, row, table, SKIM),
+            (follow_routes, state, share.blocks, row, table, SKIM, row),
         ]
         if self.size >= _SMALL:
             calls += [
-                (scan, state, share),
-                (plan, state.curves, traffic, swaps, 0.0, 0.0),
+                (scan, state, share, 0.0),
+                (plan, state.curves, traffic, swaps, 0.0, 0.0, 0),
                 (deal, traffic.flow, share, row),
                 (price_arcs, state.graph, state.hierarchy, traffic),
             ]
@@ -211,19 +226,3 @@ class Engine:
             demand.slope[pairs] = fall * (1.0 if exponential else trips) / np.where(free, 1.0, cost)
         outcome.measure(self.state, zero[0], base)
         self.base_surplus, self.unprepared = float(base[outcome.SURPLUS]), False
-
-    def _tied_objectives(self) -> set[ObjectiveName]:
-        """The objectives that depend on which of two indifferent classes takes which route."""
-        tolls, vehicles = self.state.tolls, self.state.demand.vehicles
-        tied: set[ObjectiveName] = set()
-        for a, b in zip(*np.triu_indices(len(vehicles), 1), strict=True):
-            twins = same(tolls.sensitivity[a], tolls.sensitivity[b])
-            if twins and not same(tolls.payers[a], tolls.payers[b]):
-                tied |= {"revenue", "welfare"}
-            if (twins or self.problem.network.base_cost.any()) and not same(
-                vehicles[a], vehicles[b]
-            ):
-                tied.add("travel_time")
-            if self.problem.network.toll.any() and not same(tolls.worth[a], tolls.worth[b]):
-                tied.add("welfare")
-        return tied

@@ -14,7 +14,7 @@ def offsets(keys: Ints, count: int) -> Ints:
 
 def _distinct(keys: Ints) -> Ints:
     keys = np.sort(keys)
-    return keys[np.diff(keys, prepend=-1) != 0]
+    return np.compress(np.diff(keys, prepend=-1) != 0, keys)
 
 
 def contract(nodes: int, tail: Ints, head: Ints) -> tuple[Graph, Hierarchy, Ints, Ints]:

@@ -81,7 +81,8 @@ class Layout:
         return padded[: len(self.problem.network.tail)]
 
     def _demand(self, routing: RoutingGraph, rank: Ints) -> arrays.Demand:
-        sources, commodities, blocks = [], [], []
+        sources, commodities = [], []
+        blocks: list[int] = []
         for number, group in enumerate(self.groups):
             origins, lane = np.unique(group.lead.origin, return_inverse=True)
             self.pairs.append(np.arange(len(lane)) + sum(map(len, self.pairs)))
@@ -171,7 +172,7 @@ def new_share(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Share:
         return np.zeros(shape, dtype=np.uint32)
 
     swaps = arrays.Swaps(
-        count=integers(1),
+        size=integers(1),
         ends=indices(2 * capacity + 1),
         links=indices(min(24 * capacity, 2**32 - 1)),
         key=integers(capacity),
@@ -183,7 +184,7 @@ def new_share(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Share:
         shift=np.zeros(capacity),
     )
     members = arrays.Members(
-        count=integers(1),
+        size=integers(1),
         swap=indices(capacity),
         block=indices(capacity),
         lanes=integers(capacity),

@@ -15,8 +15,8 @@ def gradient(engine: Engine, tolerance: float = 1e-9) -> Floats:
     """The derivative of the problem's objective by each price."""
     assert engine.prices is not None
     problem, traffic, tolls = engine.problem, engine.state.traffic, engine.state.tolls
-    if problem.objective in engine.tied:
-        return _differences(engine, engine.prices)
+    if engine.tied:
+        return _differences(engine, engine.prices, TIGHT_GAP if tolerance < 1e-6 else engine.gap)
 
     def by_price(weights: Floats, flows: Floats) -> Floats:
         usage = tolls.weight * (weights @ flows[:, tolls.link])
@@ -84,7 +84,7 @@ def _respond(engine: Engine, rise: Floats, tolerance: float) -> Floats:
     return added + reroute(rise + crowding(added))
 
 
-def _differences(engine: Engine, prices: Floats) -> Floats:
+def _differences(engine: Engine, prices: Floats, gap: float) -> Floats:
     """Central differences, for an objective that depends on how tied classes share routes."""
     low, span = engine.problem.price_set.low, engine.problem.price_set.span
     steps = np.diag(1e-5 * np.maximum(np.maximum(np.abs(prices), span), 1e-3))
@@ -92,5 +92,5 @@ def _differences(engine: Engine, prices: Floats) -> Floats:
         prices + steps,
         np.maximum(prices - steps, np.minimum(np.minimum(low, 0), prices)),
     )
-    values = engine.value(engine.solve(np.vstack([above, below, prices]), TIGHT_GAP))
+    values = engine.value(engine.solve(np.vstack([above, below, prices]), gap))
     return np.asarray((values[: len(prices)] - values[len(prices) : -1]) / np.diag(above - below))

@@ -15,7 +15,7 @@ TIE_SOLVES = 2
 def constant_priced_links(problem: Problem) -> Ints:
     """The only priced links that can tie: where time rises with flow, flow is unique."""
     links = np.unique(problem.charges.indices)
-    return links[(problem.network.delay[links] == 0) & ~problem.network.closed[links]]
+    return np.compress((problem.network.delay[links] == 0) & ~problem.network.closed[links], links)
 
 
 def find_ties(problem: Problem, prices: Floats, flow: Floats) -> list[Notice]:
@@ -43,7 +43,8 @@ def find_ties(problem: Problem, prices: Floats, flow: Floats) -> list[Notice]:
         return []
     first = int(np.argmax(tied))
     message = (
-        f"the flow on priced link(s) {network.describe_links(links[tied])} is not unique: routes of "
+        f"the flow on priced link(s) {network.describe_links(links[tied])} is not "
+        "unique: routes of "
         f"constant time tie here, and the first may carry from {least[first]:,.6g} to "
         f"{most[first]:,.6g}. The result takes one such split. Charge a little less to be sure of "
         "the traffic, or give these links a capacity."

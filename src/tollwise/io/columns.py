@@ -35,7 +35,9 @@ LINKS = Layout(
     ("from_node", "to_node"),
     {
         "link_id": "id link",
-        "from_node": "from_node_id init_node a_node from tail tail_node from_id start_node source a",
+        "from_node": (
+            "from_node_id init_node a_node from tail tail_node from_id start_node source a"
+        ),
         "to_node": "to_node_id term_node b_node to head head_node to_id end_node target",
         "free_flow_time": "fftt fft ftime ff_time t0 free_time vdf_fftt vdf_fftt1 time",
         "capacity": "cap vdf_cap1",

@@ -56,12 +56,16 @@ def read_links(
     nodes = Labels.of(tails.names + heads.names)
     check_size(table.where, len(nodes.names), "nodes")
     notices: list[Notice] = []
+    length = table.numbers("length", blank=np.nan)
+    if 0 < np.isnan(length).sum() < len(length):
+        message = f"{table.describe_rows(np.isnan(length))}: length is blank, and is taken as 0."
+        notices.append(Notice("blank_field", message))
     network = Network(
         link_ids=_link_ids(table),
         node_ids=tuple(nodes.names),
         tail=nodes.codes[tails.codes],
         head=nodes.codes[len(tails.names) + heads.codes],
-        length=table.numbers("length", blank=0),
+        length=np.nan_to_num(length),
         toll=table.numbers("toll", blank=0, signed=True),
         through=np.ones(len(nodes.names), dtype=bool),
         **_curves(

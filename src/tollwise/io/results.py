@@ -1,5 +1,7 @@
 """Results as JSON, CSV and GeoJSON."""
 
+import csv
+import io
 import json
 import re
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -8,7 +10,8 @@ import numpy as np
 
 from tollwise.equilibrium.assignment import Flows
 from tollwise.model.errors import Notice
-from tollwise.search.solution import Solution
+from tollwise.search.checkpoint import Record
+from tollwise.search.solution import Solution, history_table
 from tollwise.search.surface import Surface
 
 if TYPE_CHECKING:
@@ -54,8 +57,9 @@ def result_files(result: Result) -> dict[str, bytes]:
     if isinstance(result, Surface):
         return files | {"surface.csv": _csv(result.table)}
     flows = result.flows if isinstance(result, Solution) else result
-    if isinstance(result, Solution):
-        files["history.csv"] = _csv(result.history)
+    files["history.csv"] = _csv(
+        result.history if isinstance(result, Solution) else _one_step(flows)
+    )
     files |= {
         "links.csv": _csv(flows.links),
         "pairs.csv": _csv(flows.pairs),
@@ -67,15 +71,19 @@ def result_files(result: Result) -> dict[str, bytes]:
     return files
 
 
+def _one_step(flows: Flows) -> "pd.DataFrame":
+    """The history of a single equilibrium."""
+    prices = list(flows.prices.values())
+    step = Record(solves=1, seconds=flows.seconds, value=flows.value, bound=None, prices=prices)
+    return history_table(flows.problem, [step])
+
+
 def _as_text(cell: str) -> str:
     """Keep a spreadsheet from running a name as a formula."""
     return f"'{cell}" if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
 
 
 def _csv(table: "pd.DataFrame") -> bytes:
-    import csv
-    import io
-
     columns = []
     for _, column in table.items():
         cells = column.tolist()
@@ -97,7 +105,7 @@ def _geojson(flows: Flows) -> bytes:
     network = flows.problem.network
     assert network.coordinates is not None
     lines = np.stack([network.coordinates[network.tail], network.coordinates[network.head]], axis=1)
-    placed = np.isfinite(lines).all(axis=(1, 2))
+    placed = np.isfinite(lines.sum(axis=(1, 2)))
     columns = {
         name: [None if cell == np.inf else cell for cell in column.tolist()]
         for name, column in flows.links.items()

@@ -1,6 +1,7 @@
 """From a scenario, in a file or in memory, to a problem."""
 
 import dataclasses
+import numbers
 import os
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from tollwise.io import schema
 from tollwise.io.classes import Zones, keep_routable, make_class
 from tollwise.io.sources import Sources
-from tollwise.io.text import read_text
+from tollwise.io.text import decode, read_bytes
 from tollwise.model.arrays import Ints
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice, suggest
@@ -31,7 +32,14 @@ def load(path: str | os.PathLike[str]) -> Problem:
     file = Path(path)
     if os.path.isdir(file) and (file / "scenario.toml").exists():  # noqa: PTH112
         file = file / "scenario.toml"
-    text = read_text(file)
+    data = read_bytes(file)
+    text, notices = decode(data, str(file)), []
+    if not (text.isascii() or b"\0" in data or "\ufffd" not in data.decode(errors="replace")):
+        message = (
+            f"{file} is not UTF-8, so it is read as Windows-1252. If names look wrong, save "
+            "it as UTF-8."
+        )
+        notices.append(Notice("encoding_assumed", message))
     try:
         scenario = schema.validate(tomllib.loads(text))
     except InputError as error:
@@ -39,7 +47,7 @@ def load(path: str | os.PathLike[str]) -> Problem:
     except (ValueError, RecursionError) as error:
         hint = " Write paths with / or in 'single quotes'." if "\\" in text else ""
         raise InputError(f"{file} is not a valid scenario in TOML: {error}.{hint}") from None
-    return _assemble(scenario, file.parent, Provenance(file.name, text))
+    return _assemble(scenario, file.parent, Provenance(file.name, text), notices)
 
 
 def build(
@@ -67,12 +75,13 @@ def build(
         key: [rows] if isinstance(rows, Mapping) else list(rows) for key, rows in lists.items()
     }
     scenario = schema.validate({"objective": objective, "network": dict(network), **content})
-    return _assemble(scenario, Path(), Provenance())
+    return _assemble(scenario, Path(), Provenance(), [])
 
 
-def _assemble(scenario: schema.Scenario, folder: Path, provenance: Provenance) -> Problem:
+def _assemble(
+    scenario: schema.Scenario, folder: Path, provenance: Provenance, notices: list[Notice]
+) -> Problem:
     sources = Sources(folder)
-    notices: list[Notice] = []
     try:
         network, classes = _read(scenario, sources, notices)
     except OSError as error:
@@ -118,7 +127,8 @@ def _read(
         if len({file.stated_zones, trips.stated_zones} - {None}) > 1:
             message = (
                 f"the network states {file.stated_zones:,} zones and {trips.where} states "
-                f"{trips.stated_zones:,}. Zones are matched by id; check that the files belong together."
+                f"{trips.stated_zones:,}. Zones are matched by id; check that the files "
+                "belong together."
             )
             notices.append(Notice("count_mismatch", message))
         banned = np.zeros(len(network.tail), dtype=bool)
@@ -174,7 +184,7 @@ def _price_set(prices: Sequence[Price], constraints: Sequence[schema.ConstraintS
             if name not in names:
                 raise InputError(f"{where}: there is no price {name!r}. {suggest(name, names)}")
             if isinstance(factor, bool) or not (
-                isinstance(factor, int | float | np.number) and abs(factor) <= LARGEST_NUMBER
+                isinstance(factor, numbers.Real) and abs(float(factor)) <= LARGEST_NUMBER
             ):
                 raise InputError(f"{where}: the factor of {name!r} must be a finite number.")
             row[names.index(name)] += factor

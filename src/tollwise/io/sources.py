@@ -94,7 +94,7 @@ class Sources:
         data, where = self._read(path), str(path)
         if not data.startswith(_WORKBOOKS):
             text = decode(data, where, spec.encoding)
-            if text.lstrip().startswith("{"):
+            if text.lstrip().startswith("{") or path.suffix.lower().endswith("json"):
                 return geojson_grid(text, where)
             first = text.lstrip().partition("\n")[0].rstrip()
             if path.suffix.lower() == ".tntp" or (first.endswith(";") and first.count(";") == 1):
@@ -170,7 +170,9 @@ def _in_memory(source: Any, layout: Layout, options: FileOptions) -> Grid:
     found = layout.match([str(name) for name in frame.columns], options.columns)
     indexed = layout.match([str(name) for name in frame.index.names], options.columns)
     matrix = layout is TRIPS and "trips" not in found and "destination" not in found
-    cells = frame.astype(object).where(frame.notna(), "nan" if layout is TRIPS else None)
+    cells = frame.astype(object).where(
+        frame.notna(), "nan" if layout is TRIPS and not matrix else None
+    )
     header, rows = list(frame.columns), cells.to_numpy().tolist()
     if matrix or indexed.keys() - found.keys():
         header = [*([""] if matrix else frame.index.names), *header]

@@ -20,6 +20,14 @@ from tollwise.model.network import label
 
 HEADER_SEARCH = 50  # how many rows may stand above the header
 
+_NOT_IDS = (
+    (re.compile(r"(?i)\s*((grand |sub)?totals?|sum):?\s*"), "Remove the row of totals."),
+    (
+        re.compile(r"\s*\d[.,]\d{1,5}[eE]\+(0[7-9]|1\d)\s*"),
+        "A spreadsheet has rounded this id. Format the column as text, and save it again.",
+    ),
+)
+
 
 class Labels(NamedTuple):
     """A column of ids: the distinct ones, and each row's position among them."""
@@ -164,7 +172,11 @@ class Table:
 
     def labels(self, column: str) -> Labels:
         """A column of ids, none of them blank."""
-        found = Labels.of(self.columns[column])
+        cells = self.columns[column]
+        for pattern, complaint in _NOT_IDS:
+            if suspects := set(filter(pattern.fullmatch, set(cells))):
+                self.refuse(np.array([cell in suspects for cell in cells]), column, complaint)
+        found = Labels.of(cells)
         if "" in found.names:
             self.refuse(found.codes == found.names.index(""), column, "Give it an id.")
         return found
@@ -250,5 +262,6 @@ def _refuse_open_quote(grid: Grid) -> None:
         swallowed = sum(cell.rstrip("\n").count("\n") for cell in row)
         if swallowed:
             raise InputError(
-                f"{grid.where}, row {number - swallowed}: a quote is never closed. Close or remove it."
+                f"{grid.where}, row {number - swallowed}: a quote is never closed. Close "
+                "or remove it."
             )

@@ -50,8 +50,3 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> str:
         text = text.replace("\ufeff", "").rstrip("\0\x1a")
         return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{where}: this is not readable text. Save it again as UTF-8.")
-
-
-def read_text(path: Path, encoding: str | None = None) -> str:
-    """A text file's contents."""
-    return decode(read_bytes(path), str(path), encoding)

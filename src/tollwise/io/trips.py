@@ -82,7 +82,8 @@ def find_matrix(grid: Grid) -> int | None:
         down = set(firsts[at + 1 :])
         if len(TRIPS.match(list(row), {})) > 1 and across != down:
             return None
-        if across and down and (across == down or (not firsts[at] and "" not in down)):
+        numbered = len(across) > 1 and all(map(str.isdigit, across)) and not firsts[at].isdigit()
+        if across and down and (across == down or numbered or (not firsts[at] and "" not in down)):
             return at
     return None
 

@@ -10,11 +10,14 @@ from tollwise.model.arrays import Flags, Floats, Ints, freeze
 from tollwise.model.errors import InputError, first_few
 
 _WHOLE_NUMBER = re.compile(r"\+?(-?)0*(\d+)(\.0*)?", re.ASCII)
+_SCIENTIFIC = re.compile(r"\d(\.\d+)?[eE]\+(0\d|1[0-5])", re.ASCII)
 
 
 def label(value: object) -> str:
     """The one spelling of an id: `7`, `7.0` and `" 007"` all name node `7`."""
     text = str(value).strip()
+    if _SCIENTIFIC.fullmatch(text) and float(text).is_integer():
+        return str(int(float(text)))
     whole = _WHOLE_NUMBER.fullmatch(text)
     return whole[1] + whole[2] if whole else text
 

@@ -80,7 +80,7 @@ class PriceSet:
 
     def active(self, point: Floats) -> Floats:
         """The rows of the constraints that a point lies on."""
-        return self.rows[self.rows @ point >= self.limits - 1e4 * self.slack]
+        return np.asarray(self.rows[self.rows @ point >= self.limits - 1e4 * self.slack])
 
     def nearest(self, point: Floats) -> Floats:
         """The feasible point closest to `point`, with each price measured against its range."""

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -129,7 +129,8 @@ class Problem:
     def fingerprint(self) -> str:
         """A digest of everything that affects results."""
         digest = hashlib.sha256(self.objective.encode() + self.fixed_toll.tobytes())
-        for record in (self.network, self.price_set, *self.classes, *self.prices):
+        records: list[Any] = [self.network, self.price_set, *self.classes, *self.prices]
+        for record in records:
             for field in dataclasses.fields(record):
                 value = getattr(record, field.name)
                 if isinstance(value, np.ndarray):

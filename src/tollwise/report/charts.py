@@ -20,7 +20,7 @@ def slice_chart(problem: Problem, cut: Slice, price: float, value: float) -> Fig
     band = {"type": "rect", "yref": "paper", "x0": cut.safe[0], "x1": cut.safe[1], "y0": 0, "y1": 1}
     band |= {"fillcolor": style.PALE_BLUE, "line": {"color": style.PALE_BLUE}, "layer": "below"}
     chart = _curve(problem, cut.name, cut.prices, cut.values, height=270, shapes=[band])
-    chart["data"].append(scatter([price], [value], "markers", "best", marker=_STAR))
+    chart["data"].append(scatter([price, value], "markers", "best", marker=_STAR))
     return chart
 
 
@@ -36,7 +36,7 @@ def contour_chart(surface: Surface, solution: Solution | None = None) -> Figure:
     traces = [
         {
             **_sheet(surface, "contour"),
-            "ncontours": 20,
+            "ncontours": 30,
             "line": {"color": "rgba(255,255,255,0.55)", "width": 0.6, "smoothing": 0},
             "colorbar": bar | {"exponentformat": "SI"},
         }
@@ -46,14 +46,14 @@ def contour_chart(surface: Surface, solution: Solution | None = None) -> Figure:
         dots = {"size": 6, "color": "white", "line": {"color": INK, "width": 1}}
         traces += [
             scatter(
-                *path.T,
+                path,
                 "lines+markers",
                 "path of the search",
                 line={"color": RED},
                 marker=dots,
                 cliponaxis=False,
             ),
-            scatter(*path[-1:].T, "markers", "best", marker=_STAR | {"size": 19}, cliponaxis=False),
+            scatter(path[-1], "markers", "best", marker=_STAR | {"size": 19}, cliponaxis=False),
         ]
     across, up = (
         axis(style.price_label(problem, name), range=numbers(values[[0, -1]]))
@@ -72,7 +72,7 @@ def surface_chart(surface: Surface) -> Figure:
     }
     scene |= {
         "aspectratio": {"x": 1, "y": 1, "z": 0.6},
-        "camera": {"eye": {"x": -1.2, "y": -1.7, "z": 0.9}},
+        "camera": {"eye": {"x": -1.1, "y": -1.55, "z": 0.8}, "center": {"z": -0.15}},
     }
     return figure([_sheet(surface, "surface") | {"showscale": False}], 520, scene=scene)
 
@@ -80,14 +80,18 @@ def surface_chart(surface: Surface) -> Figure:
 def progress_chart(solution: Solution) -> Figure:
     """The best value and the proven bound, over time."""
     seconds, value, bound = _thin(solution.history[["seconds", "value", "bound"]].to_numpy()).T
-    traces = [scatter(seconds, value, "lines", "best found", line={"color": BLUE, "shape": "hv"})]
+    traces = [
+        scatter(np.c_[seconds, value], "lines", "best found", line={"color": BLUE, "shape": "hv"})
+    ]
     scale = axis(style.objective_label(solution.problem))
     if solution.bound is not None:
         dashes = {"color": RED, "shape": "hv", "dash": "dash"}
-        traces.append(scatter(seconds, bound, "lines", "proven bound", line=dashes))
+        traces.append(scatter(np.c_[seconds, bound], "lines", "proven bound", line=dashes))
         # Early bounds can be so loose that they would flatten everything else.
-        low, high = min(value.min(), solution.bound), max(value.max(), solution.bound)
-        room = 0.15 * (high - low) or 1.0
+        near = bound[np.abs(bound - solution.value) <= 2 * np.ptp(value)]
+        shown = np.concatenate([value, near, [solution.bound]])
+        low, high = float(shown.min()), float(shown.max())
+        room = 0.1 * (high - low) or 1.0
         scale["range"] = [low - room / 3, high + room]
     return figure(traces, 320, xaxis=axis("Time (seconds)"), yaxis=scale, showlegend=True)
 
@@ -95,7 +99,7 @@ def progress_chart(solution: Solution) -> Figure:
 def _curve(
     problem: Problem, name: str, prices: Any, values: Any, height: int, **layout: Any
 ) -> Figure:
-    trace = scatter(prices, values, "lines", "", line={"color": BLUE, "width": 2})
+    trace = scatter(np.c_[prices, values], "lines", "", line={"color": BLUE, "width": 2})
     across, up = axis(style.price_label(problem, name)), axis(style.objective_label(problem))
     return figure([trace], height, xaxis=across, yaxis=up, showlegend=False, **layout)
 

@@ -11,9 +11,9 @@ from tollwise.model.wording import number
 from tollwise.report.style import BLUE, GREY, INK, ORANGE, Figure, figure, scatter, text
 
 _BANDS = (
-    (0.02, 1.5),
-    (0.15, 3.0),
-    (0.5, 5.0),
+    (0.02, 1.3),
+    (0.15, 2.6),
+    (0.5, 4.0),
 )  # the least part of the largest change, and its width
 _MOST_ARROWS = 150  # arrows carry the hover text, which is what makes a large map slow
 
@@ -32,7 +32,7 @@ class _Drawing:
         points -= np.nanmin(points, axis=0)
         points /= np.nanmax(points) or 1.0
         start, end = points[network.tail], points[network.head]
-        self.placed = np.isfinite(start + end).all(axis=1)
+        self.placed = np.isfinite((start + end).sum(axis=1))
         focus = focus[self.placed[focus]]
         seen = np.vstack([start[focus], end[focus]]) if len(focus) and len(start) > 300 else points
         low, high = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
@@ -42,7 +42,10 @@ class _Drawing:
         along = end - start
         self._length = np.hypot(*along.T)
         right = along[:, ::-1] * (1, -1) / np.maximum(self._length, 1e-12)[:, None]
-        self._start, self._end = (ends + 0.007 * self.size * right for ends in (start, end))
+        self._start, self._end = (
+            ends + (0.009 if len(start) < 300 else 0.007) * self.size * right
+            for ends in (start, end)
+        )
         self._bearing = np.degrees(np.arctan2(*along.T))
         self.middle = 0.42 * self._start + 0.58 * self._end
         self._flows = flows
@@ -54,28 +57,26 @@ class _Drawing:
         gaps = np.full((len(links), 2), np.nan)
         points = np.stack([self._start[links], self._end[links], gaps], axis=1).reshape(-1, 2)
         look = {"line": {"color": color, "width": width}, "hoverinfo": "skip"}
-        return scatter(
-            *points.round(5).T, "lines", name, legendgroup=name, showlegend=legend, **look
-        )
+        return scatter(points.round(5), "lines", name, legendgroup=name, showlegend=legend, **look)
 
     def arrows(self, links: Ints, name: str, color: str, size: float) -> dict[str, Any]:
         """An arrowhead on each link, which tells its story when pointed at."""
         network, table = self._flows.problem.network, self._flows.links.iloc[links]
         stories = [
-            f"Link {text(network.describe_link(link))}<br>flow {number(before, 4)} → {number(after, 4)}"
-            + (f"<br>price {number(price, 4)}" if price else "")
+            f"Link {text(network.describe_link(link))}<br>flow {number(before, 4)} → "
+            f"{number(after, 4)}" + (f"<br>price {number(price, 4)}" if price else "")
             for link, before, after, price in zip(
                 links, table.flow_before, table.flow, table.price, strict=True
             )
         ]
-        sizes = np.clip(self._length[links] / self.size * 300, size / 2, size).round().tolist()
+        sizes = np.clip(self._length[links] / self.size * 300, size - 5, size).round().tolist()
         marker = {"symbol": "triangle-up", "size": sizes, "color": color, "opacity": 1}
         marker |= {
             "angle": self._bearing[links].round().tolist(),
             "line": {"color": "white", "width": 0.5},
         }
         look = {"marker": marker, "text": stories, "hoverinfo": "text", "showlegend": False}
-        return scatter(*self.middle[links].T, "markers", name, legendgroup=name, **look)
+        return scatter(self.middle[links], "markers", name, legendgroup=name, **look)
 
 
 def map_chart(flows: Flows) -> Figure:
@@ -94,7 +95,7 @@ def map_chart(flows: Flows) -> Figure:
         drawing.lines(np.flatnonzero(drawing.placed), "little change", GREY, 0.8, len(kinds) > 1)
     ]
     if len(priced):
-        traces.append(drawing.lines(priced, "priced link", INK, 9, True))
+        traces.append(drawing.lines(priced, "priced link", INK, 8, True))
     largest = np.setdiff1d(np.argsort(-np.abs(part))[:_MOST_ARROWS], priced)
     for name, color, sign in kinds:
         band = np.digitize(sign * part, [least for least, _ in _BANDS])
@@ -137,6 +138,6 @@ def _labels(flows: Flows, drawing: _Drawing) -> list[dict[str, Any]]:
                 "arrowhead": 0,
             }
             labels.append(
-                {"x": place[0], "y": place[1], "text": words, "ax": 36 * side, "ay": -30, **look}
+                {"x": place[0], "y": place[1], "text": words, "ax": 44 * side, "ay": -36, **look}
             )
     return labels

@@ -10,7 +10,10 @@ from pathlib import Path
 from tollwise.model.wording import markup_table
 from tollwise.report.style import Figure
 
-_POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
+_POLICY = (
+    "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
+    "img-src data: blob:"
+)
 
 
 def paragraph(words: str, kind: str = "") -> str:
@@ -51,7 +54,8 @@ def document(title: str, body: Sequence[str]) -> str:
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{style}</style></head>'
+        '<link rel="icon" '
+        f'href="data:,"><title>{escape(title)}</title><style>{style}</style></head>'
         f"<body><main>{paragraph(title, 'eyebrow')}{''.join(body)}</main>"
         f"<script>{_plotly_source()}</script><script>{script}</script></body></html>"
     )

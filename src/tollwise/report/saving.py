@@ -4,11 +4,11 @@ import os
 import tempfile
 from pathlib import Path
 
+from tollwise.files import write_atomically
 from tollwise.io.results import Result, result_files
 from tollwise.model.errors import InputError
 from tollwise.model.problem import Problem
 from tollwise.report.story import render
-from tollwise.files import write_atomically
 
 _TABLES = ("links", "pairs", "by_class", "by_price", "history", "surface")
 _NAMES = ("result.json", "links.geojson", *(f"{table}.csv" for table in _TABLES))
@@ -27,12 +27,13 @@ def check_folder(problem: Problem, folder: Path) -> None:
     for target in (folder / name for name in _NAMES):
         if target.exists() and any(file.exists() and target.samefile(file) for file in inputs):
             raise InputError(
-                f"results in {folder} would overwrite the input {target.name}. Choose another folder."
+                f"results in {folder} would overwrite the input {target.name}. Choose "
+                "another folder."
             )
 
 
 def save(result: Result, folder: str | os.PathLike[str]) -> Path:
-    """Write a `Solution`, `Flows` or `Surface` to a folder, as `--out` does. Returns the report's path."""
+    """Write a `Solution`, `Flows` or `Surface` as `--out` does, and return the report's path."""
     path = Path(folder)
     check_folder(result.problem, path)
     for name, content in result_files(result).items():

@@ -54,14 +54,20 @@ def _opening(headline: str, words: str, result: Result) -> str:
 def _headline(flows: Flows) -> str:
     problem, earned = flows.problem, number(flows.revenue, 5)
     if not problem.prices:
-        return f"{number(flows.trips)} trips take {number(flows.travel_time)} {unit_of(problem, 'travel_time')}"
+        return (
+            f"{number(flows.trips)} trips take {number(flows.travel_time)} "
+            f"{unit_of(problem, 'travel_time')}"
+        )
     subject, verb = ("This price", "s") if len(problem.prices) == 1 else ("These prices", "")
     if problem.objective == "revenue":
         return f"{subject} earn{verb} {earned}"
     if problem.objective == "welfare":
         return f"{subject} change{verb} welfare by {_signed(flows.value)}, and earn{verb} {earned}"
     before = float(flows.by_class["travel_time_before"].sum())
-    return f"{subject} change{verb} travel time by {_percent(flows.travel_time, before)}, and earn{verb} {earned}"
+    return (
+        f"{subject} change{verb} travel time by {_percent(flows.travel_time, before)}, and "
+        f"earn{verb} {earned}"
+    )
 
 
 def _prices(flows: Flows, slices: list[Slice]) -> str:
@@ -111,7 +117,8 @@ def _effects(flows: Flows, figures: dict[str, Figure]) -> list[str]:
     if total["trips_within_zones"]:
         parts.append(
             paragraph(
-                f"{number(total['trips_within_zones'])} more trips stay within a zone and use no link.",
+                f"{number(total['trips_within_zones'])} more trips stay within a zone and "
+                "use no link.",
                 "note",
             )
         )
@@ -137,7 +144,10 @@ def _effects(flows: Flows, figures: dict[str, Figure]) -> list[str]:
             f"Wider lines changed more, by up to {number(largest, 3)} passenger-car units. "
             * bool(largest > 1e-6 * flows.link_flow.max())
         )
-        note = f"Each direction of a road is drawn on its own right-hand side. {widths}Point at an arrow for its figures."
+        note = (
+            f"Each direction of a road is drawn on its own right-hand side. {widths}Point at an "
+            "arrow for its figures."
+        )
         sections.append(
             section("Where the traffic goes", paragraph(note, "note"), plot(figures["map"]))
         )
@@ -148,8 +158,10 @@ def _search(solution: Solution, slices: list[Slice], figures: dict[str, Figure])
     sections = []
     if slices:
         note = (
-            "Each chart moves one price and holds the others at their best. The shaded range keeps 99% "
-            "of the gain over zero prices. A steep side is a cliff: a little too much loses the traffic."
+            "Each chart moves one price and holds the others at their best. The shaded "
+            "range keeps 99% "
+            "of the gain over zero prices. A steep side is a cliff: a little too much loses "
+            "the traffic."
         )
         if len(slices) < len(solution.prices):
             note += f" Shown are the {len(slices)} of {len(solution.prices)} prices that earn most."
@@ -162,7 +174,10 @@ def _search(solution: Solution, slices: list[Slice], figures: dict[str, Figure])
             )
         )
     if "contours" in figures:
-        note = "Level curves on a grid, which can miss a narrow peak. The line joins the search's best points."
+        note = (
+            "Level curves on a grid, which can miss a narrow peak. The line joins the search's "
+            "best points."
+        )
         sections.append(
             section("Both prices at once", paragraph(note, "note"), plot(figures["contours"]))
         )
@@ -229,7 +244,10 @@ def _command(result: Result) -> list[str]:
 
 def _size(problem: Problem) -> str:
     network = problem.network
-    return f"{len(network.tail):,} links, {len(network.node_ids):,} nodes and {len(network.zone_ids):,} zones."
+    return (
+        f"{len(network.tail):,} links, {len(network.node_ids):,} nodes and "
+        f"{len(network.zone_ids):,} zones."
+    )
 
 
 def _signed(value: float) -> str:

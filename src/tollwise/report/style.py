@@ -1,4 +1,4 @@
-"""What all figures share. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+"""What all figures share. The colours are Okabe and Ito's, for colour-blind readers."""
 
 import html
 from typing import Any, TypeAlias
@@ -48,9 +48,10 @@ def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
     return {"data": traces, "layout": base | layout}
 
 
-def scatter(x: ArrayLike, y: ArrayLike, mode: str, name: str, **look: Any) -> dict[str, Any]:
-    """A trace of lines or markers."""
-    return {"type": "scatter", "x": numbers(x), "y": numbers(y), "mode": mode, "name": name, **look}
+def scatter(points: ArrayLike, mode: str, name: str, **look: Any) -> dict[str, Any]:
+    """A trace of lines or markers, through points in rows."""
+    x, y = numbers(np.reshape(points, (-1, 2)).T)
+    return {"type": "scatter", "x": x, "y": y, "mode": mode, "name": name, **look}
 
 
 def objective_label(problem: Problem) -> str:

@@ -45,7 +45,7 @@ def auto(search: Search) -> None:
         _open(search)
         notes.update(pool=[], round=0, idle=0, spent=0)
     pool = [Point(np.array(point), value) for point, value in notes["pool"]]
-    patience, coupling = _patience(prices, search.engine.size), np.zeros((len(price_set.low),) * 2)
+    patience, coupling = _patience(prices, search.engine.work), np.zeros((len(price_set.low),) * 2)
     while not search.within(PROVED):
         pool = _merge(price_set, [search.best, *pool])
         notes["pool"] = [(point.prices.tolist(), point.value) for point in pool]
@@ -68,7 +68,7 @@ def auto(search: Search) -> None:
 
 
 def _open(search: Search) -> None:
-    """Reach a first good peak: from marginal-cost tolls if there are any, and by the paper's cycle."""
+    """Reach a first good peak: from any marginal-cost tolls, and by the paper's cycle."""
     scale, hint = 0.01 * search.price_set.span, search.notes("auto").get("hint")
     if hint is not None:
         search.run(lambda objective: polish(objective, objective.at(np.array(hint)), scale))
@@ -83,10 +83,10 @@ def _stake(search: Search) -> float:
     return abs(best) if search.problem.sense > 0 else max(best - first, 1e-3 * abs(best))
 
 
-def _patience(prices: int, size: int) -> int:
+def _patience(prices: int, work: int) -> int:
     """The solves without a gain after which to stop. Large networks get fewer."""
     solves = min(150 * prices + 100 * prices**2, 11_000 + 20 * prices)
-    return int(solves * min(max(50_000 / size, 0.1), 1))
+    return int(min(solves, max(600_000_000 / work, 0.1 * solves)))
 
 
 def _work(
@@ -121,7 +121,8 @@ def _typical(price_set: PriceSet, pool: Sequence[Point]) -> Floats:
 
 def _merge(price_set: PriceSet, points: list[Point]) -> list[Point]:
     """The best points that are distinct peaks, best first."""
-    typical, kept = _typical(price_set, points) + 1e-300, []
+    typical = _typical(price_set, points) + 1e-300
+    kept: list[Point] = []
     points = sorted(points, key=lambda point: -point.value)
     prices, values = (np.array(column) for column in zip(*points, strict=True))
     distinct = np.ones(len(points), dtype=bool)

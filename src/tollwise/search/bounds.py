@@ -25,7 +25,7 @@ def money_rate(engine: Engine) -> float | None:
 def rounding_error(outcomes: Floats) -> Floats:
     """A generous allowance for rounding in `POTENTIAL` and `FLOOR`."""
     size = np.abs(outcomes[..., outcome.POTENTIAL]) + np.abs(outcomes[..., outcome.TRAVEL_TIME])
-    return ROUNDING * size
+    return np.asarray(ROUNDING * size)
 
 
 def cheap_bound(search: Search) -> None:

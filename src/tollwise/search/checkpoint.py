@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from tollwise.model.errors import InputError
 from tollwise.files import write_atomically
+from tollwise.model.errors import InputError
 
 
 class Record(BaseModel):

@@ -1,6 +1,6 @@
 """Local ascent over kinks: a proximal bundle method.
 
-Peaks of revenue mostly lie where several ridges meet, and there gradient and quasi-Newton steps jam.
+Peaks of revenue mostly lie where several ridges meet, and there quasi-Newton steps jam.
 Here every trial, good or bad, gives a tangent plane. The lowest of the recent planes models the
 ridges, and the next trial climbs that model.
 """
@@ -43,13 +43,14 @@ def climb(
         prices[moving] += scale * step
         trial = objective.at(price_set.nearest(prices))
         slope, gain = objective.gradient()[moving] * scale, trial.value - point.value
-        height, useful = gain - slope @ step, True
+        rise = float(slope @ step)
+        height, useful = gain - rise, True
         if gain > 0.05 * expected:
             point, heights, height = trial, heights + slopes @ step - gain, 0.0
             slopes, heights = slopes[heights > 0], heights[heights > 0]  # others are another peak's
             reach *= 3 if gain > 0.5 * expected else 1
         else:
-            useful = abs(height) + slope @ step <= 0.5 * expected  # else it lies beyond a cliff
+            useful = abs(height) + rise <= 0.5 * expected  # else it lies beyond a cliff
             reach *= 0.8 if useful else 0.4
         trail.append(point.value)
         if useful:
@@ -74,7 +75,7 @@ def _best_step(
 ) -> Floats:
     """Maximise the lowest plane less `|step|**2 / (2 * reach)`, within the walls.
 
-    A slight penalty on the gain itself makes this a least-distance problem in the step and the gain.
+    A slight penalty on the gain makes this a least-distance problem in the step and the gain.
     """
     steepness = float(np.linalg.norm(slopes[heights.argmin()]))
     length = reach * steepness

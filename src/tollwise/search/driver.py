@@ -78,7 +78,7 @@ class Search:
             self.bound = math.inf if last.bound is None else sense * last.bound
 
     def __enter__(self) -> Self:
-        """From here Ctrl-C asks the search to stop, so that it never strikes between two records."""
+        """From here Ctrl-C asks the search to stop, and never strikes between two records."""
         in_charge = threading.current_thread() is threading.main_thread()
         if in_charge and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             signal.signal(signal.SIGINT, self._interrupt)

@@ -11,7 +11,7 @@ from tollwise.search.driver import Search
 
 _USUAL_SIZE = 40_000  # the paper's 200 by 200
 _FINE_SIZE = 250
-_CHUNK_WORK = 2_000_000  # engine size times solves, for each worker between checkpoints
+_CHUNK_WORK = 2_000_000  # engine work times solves, for each worker between checkpoints
 
 
 def grid_points(axes: Sequence[Floats], start: int, stop: int) -> Floats:
@@ -26,7 +26,7 @@ def grid_points(axes: Sequence[Floats], start: int, stop: int) -> Floats:
 
 def chunk_size(search: Search) -> int:
     """How many points to evaluate at once: a fraction of a second's work for each worker."""
-    return search.workers.count * (8 + _CHUNK_WORK // (search.engine.size + 500))
+    return search.workers.count * (8 + _CHUNK_WORK // search.engine.work)
 
 
 def grid(search: Search) -> None:

@@ -17,7 +17,7 @@ from tollwise.search.surface import Surface, trace_surface
 KEPT = 0.99
 
 _SHARE = 0.08  # of the search's solves, which the landscape may spend
-_LEAST_WORK = 6_000_000  # engine size times solves that it may always spend: under a second
+_LEAST_WORK = 6_000_000  # engine work times solves that it may always spend: under a second
 _SAMPLES = (12, 90)  # the fewest and the most on one slice
 _MOST_SLICES = 24
 
@@ -45,7 +45,7 @@ def explore(solution: Solution, baseline: float) -> Landscape:
         return Landscape([], None)
     best = Point(problem.price_vector(solution.prices), problem.sense * solution.value)
     floor = best.value - (1 - KEPT) * abs(solution.value - baseline)
-    budget = int(max(_SHARE * solution.solves, _LEAST_WORK / (engine.size + 1500)))
+    budget = int(max(_SHARE * solution.solves, _LEAST_WORK / (engine.work + 1000)))
     free = np.flatnonzero(problem.price_set.span > 0)
     paired = len(free) == len(problem.prices) == 2
     for_slices = budget // 3 if paired else budget

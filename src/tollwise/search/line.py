@@ -70,7 +70,7 @@ LineSearch: TypeAlias = Callable[[Line], None]
 
 
 def global_search(line: Line, points: int, refine: int = 30) -> None:
-    """Sample the whole line, then refine its best few local maxima by so many steps of Brent's method."""
+    """Sample the whole line, then give its best few peaks `refine` steps of Brent's method."""
     for step in np.linspace(line.low, line.high, max(points // 3, 2)):
         line.value(step)
     line.explore(points - max(points // 3, 2))

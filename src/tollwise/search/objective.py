@@ -15,7 +15,7 @@ from tollwise.model.arrays import Floats
 
 SEARCH_GAP = 1e-10
 _ROUGH_GAP = 1e-7
-_BATCH_WORK = 200_000  # engine size times solves between looks at the clock
+_BATCH_WORK = 200_000  # engine work times solves between looks at the clock
 
 
 class Point(NamedTuple):
@@ -88,7 +88,7 @@ class Objective:
         """The engine's outcome at each of many points, which need not be feasible."""
         parts = [np.zeros((0, outcome.USAGE + points.shape[1]))]
         while len(points):
-            count = self._reserve(min(len(points), 1 + _BATCH_WORK // (self.engine.size + 200)))
+            count = self._reserve(min(len(points), 1 + _BATCH_WORK // self.engine.work))
             batch, points = points[:count], points[count:]
             parts.append(self.engine.solve(batch, gap))
             values = np.where(self.price_set.allows(batch), self.values(parts[-1]), -np.inf)
@@ -102,7 +102,7 @@ class Objective:
 
     def gradient(self) -> Floats:
         """The gradient at the prices evaluated last."""
-        if self.engine.problem.objective in self.engine.tied:
+        if self.engine.tied:
             needed = 2 * len(self.price_set.low) + 1
             if self._reserve(needed) < needed:
                 raise Spent("solve_limit")
@@ -110,7 +110,7 @@ class Objective:
 
     def usage(self) -> Floats:
         """The traffic that feels each price, at the prices evaluated last."""
-        return self._last[outcome.USAGE :]
+        return np.asarray(self._last[outcome.USAGE :])
 
     def _gain(self, point: Point) -> None:
         self.record = point.value

@@ -17,7 +17,7 @@ import numpy as np
 
 from tollwise.equilibrium.engine import Engine
 from tollwise.equilibrium.kernels import outcome
-from tollwise.model.arrays import Floats
+from tollwise.model.arrays import Flags, Floats
 from tollwise.search.bounds import money_rate, rounding_error
 from tollwise.search.driver import Search
 from tollwise.search.objective import SEARCH_GAP
@@ -34,8 +34,10 @@ def obstacle(engine: Engine) -> str | None:
     """Why branch and bound does not apply, if it does not."""
     if engine.problem.objective != "revenue":
         return (
-            "branch and bound works on revenue alone; for travel time and welfare the only limit is "
-            "the system optimum, which needs classes that weigh alike and which these prices may not reach"
+            "branch and bound works on revenue alone; for travel time and welfare the "
+            "only limit is "
+            "the system optimum, which needs classes that weigh alike and which these prices "
+            "may not reach"
         )
     if money_rate(engine) is None:
         return "it needs all who pay to have the same value of time for their road space (pce)"
@@ -45,7 +47,7 @@ def obstacle(engine: Engine) -> str | None:
 
 
 def prove(search: Search, gap: float) -> None:
-    """Split boxes until none can beat the best by a relative `gap`, or they are too many or small."""
+    """Split boxes until none can beat the best by a relative `gap`, or no more can be told."""
     _Proof(search, gap).run()
 
 
@@ -55,6 +57,7 @@ class _Proof:
         self._rate = money_rate(search.engine) or 0.0
         sides = [(-1.0, 1.0) if span else (0.0,) for span in self._set.span]
         self._corners = np.array(list(itertools.product(*sides)))
+        self._noise = 0.0  # the rounding error in the latest bounds
         self._known: dict[bytes, Floats] = {}
         self._notes = search.notes("proof")
         root = [search.bound, 0.5, np.argmax(self._set.span), *self._set.low, *self._set.high]
@@ -74,12 +77,11 @@ class _Proof:
             search.tighten(float(boxes[:, _BOUND].max(initial=self._closed)))
             if not 0 < len(boxes) <= _MOST_BOXES:
                 return
-            size = search.workers.count * (16 + 2_000_000 // (search.engine.size + 1000))
+            size = search.workers.count * (16 + 2_000_000 // search.engine.work)
             count = min(max(size // len(self._corners), 1), len(boxes))
             order = np.argpartition(-boxes[:, _BOUND], count - 1)
             highest = boxes[order[:count]]
-            low, high = np.split(highest[:, _ENDS:], 2, axis=1)
-            if (high - low <= 1e-9 * self._set.span).all(axis=1).any():
+            if search.bound - search.best.value <= 10 * self._noise:
                 return
             self._boxes = np.vstack([boxes[order[count:]], self._bound(self._split(highest))])
 
@@ -92,11 +94,12 @@ class _Proof:
         low, high = _ENDS + axis, _ENDS + prices + axis
         lower, upper = boxes.copy(), boxes.copy()
         lower[rows, high] = upper[rows, low] = (boxes[rows, low] + boxes[rows, high]) / 2
-        halves = np.vstack([lower, upper])
+        halves: Floats = np.vstack([lower, upper])
         rates = np.hstack([np.maximum(self._set.rows, 0), np.minimum(self._set.rows, 0)])
-        return halves[
-            (halves[:, _ENDS:] @ rates.T <= self._set.limits + self._set.slack).all(axis=1)
-        ]
+        feasible: Flags = (halves[:, _ENDS:] @ rates.T <= self._set.limits + self._set.slack).all(
+            axis=1
+        )
+        return halves[feasible]
 
     def _bound(self, boxes: Floats) -> Floats:
         """Tighten each box's bound, and choose how its halves will be cut and shrunk."""
@@ -112,6 +115,7 @@ class _Proof:
         plane = middle[..., outcome.POTENTIAL] + (usage * (corners - centre[:, None])).sum(axis=2)
         error = rounding_error(middle) + rounding_error(shrunk)
         limits = (plane - shrunk[..., outcome.FLOOR] + error) / shrink
+        self._noise = self._rate * float((error / shrink).max())
         boxes[:, _BOUND] = np.minimum(boxes[:, _BOUND], self._rate * limits.max(axis=1))
 
         # The plane errs by about `across / s`, and the difference by `s * along`: balance the two.

@@ -1,6 +1,7 @@
 """What a search found."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -61,15 +62,8 @@ class Solution:
 
     @cached_property
     def history(self) -> "pd.DataFrame":
-        """A row for each gain in the value or the bound, with a `price.NAME` column for each price."""
-        import pandas as pd
-
-        names = [f"price.{name}" for name in self.problem.price_names]
-        rows = [
-            [row.solves, row.seconds, row.value, row.bound, *row.prices] for row in self._records
-        ]
-        table = pd.DataFrame(rows, columns=["solves", "seconds", "value", "bound", *names])
-        return table.astype({"bound": float})
+        """A row for each gain in the value or the bound, with each price in `price.NAME`."""
+        return history_table(self.problem, self._records)
 
     def summary(self) -> str:
         """The answer and its warnings, in plain text."""
@@ -112,7 +106,7 @@ class Solution:
         )
         fact = f"no prices can take it {limit} {number(self.bound)}"
         if self.status == "proved":
-            return f"Proved within {max(100 * gap, 1e-5):.2g}% of the best possible: {fact}."
+            return f"Proved within {_round_up(100 * gap)}% of the best possible: {fact}."
         return f"Best found, not proved; {fact}." + _ENDINGS.get(self.status, "")
 
     def _effort(self) -> str:
@@ -126,3 +120,20 @@ class Solution:
             [price.name, *map(number, (self.prices[price.name], price.min, price.max))]
             for price in self.problem.prices
         ]
+
+
+def history_table(problem: Problem, records: Sequence[Record]) -> "pd.DataFrame":
+    """Records as a table."""
+    import pandas as pd
+
+    names = [f"price.{name}" for name in problem.price_names]
+    rows = [[row.solves, row.seconds, row.value, row.bound, *row.prices] for row in records]
+    table = pd.DataFrame(rows, columns=["solves", "seconds", "value", "bound", *names])
+    return table.astype({"bound": float})
+
+
+def _round_up(percent: float) -> str:
+    """Two digits that never understate a gap."""
+    percent = max(percent, 1e-5)
+    unit = 10.0 ** (math.floor(math.log10(percent)) - 1)
+    return number(math.ceil(percent / unit - 1e-9) * unit, 2)

@@ -98,7 +98,10 @@ def solve(
     if status != "interrupted" and search.within(max(prove or 0, PROVED)):
         status = "proved"
     elif prove is not None and status == "converged":
-        reason = proof.obstacle(engine) or "its boxes became too many or too small; try a wider gap"
+        reason = (
+            proof.obstacle(engine)
+            or "its boxes became too many, or as fine as rounding allows; try a wider gap"
+        )
         notices.append(Notice("no_proof", f"the answer is not proved within {prove:g}: {reason}."))
     return Solution(
         flows=flows,
@@ -147,7 +150,7 @@ def _run(search: Search, method: str, gap: float | None) -> str:
 
 
 def _confirm(search: Search) -> Flows:
-    """Solve the best prices again, tightly and from nothing, so that the value is no search's noise."""
+    """Solve the best prices again, tightly and from nothing, to shed the search's noise."""
     engine, (prices, claimed) = search.engine, search.best
     before, sense = engine.solves, search.problem.sense
     can_tie = len(constant_priced_links(search.problem)) > 0

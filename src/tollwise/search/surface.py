@@ -55,7 +55,10 @@ class Surface:
     def summary(self) -> str:
         """The grid's size and its best point, in plain text."""
         size = " by ".join(str(len(axis)) for axis in self.axes)
-        text = f"{OBJECTIVES[self.problem.objective]} on a grid of {size} points, in {self.seconds:.2f} s. "
+        text = (
+            f"{OBJECTIVES[self.problem.objective]} on a grid of {size} points, in "
+            f"{self.seconds:.2f} s. "
+        )
         if not self.allowed.any():
             return text + "None of them meets the bounds and constraints."
         signed = np.where(self.allowed, self.problem.sense * self.values, -np.inf)

@@ -95,7 +95,8 @@ class Cluster:
             self._client = distributed.Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(
-                f"no Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler`."
+                f"no Dask scheduler answers at {address!r} ({error}). Start one with "
+                "`dask scheduler`."
             ) from None
         self._problem, self._name, self._sent = problem, uuid.uuid4().hex, None
         self._stop = stop

@@ -37,9 +37,9 @@ def difference(swaps: Swaps, swap: int, by_link: Floats) -> float:
 def measure_room(flow: Floats, share: Share, shifting_only: bool) -> None:
     """Find the flow that runs the whole length of each segment."""
     swaps, members = share.swaps, share.members
-    for swap in range(swaps.count[0]):
+    for swap in range(swaps.size[0]):
         swaps.room[swap, 0] = swaps.room[swap, 1] = 0.0
-    for member in range(members.count[0]):
+    for member in range(members.size[0]):
         swap, own = members.swap[member], flow[members.block[member]]
         if shifting_only and swaps.shift[swap] == 0:
             continue
@@ -67,12 +67,12 @@ def deal(flow: Floats, share: Share, total: Floats) -> None:
     then short of goes to the members that still have room; the next plan mends the rest.
     """
     swaps = share.swaps
-    by_swap = np.empty((2, swaps.count[0]))
+    by_swap = np.empty((2, swaps.size[0]))
     for _ in range(_PASSES):
         erase(by_swap)
         _deal_once(flow, share, by_swap[0], by_swap[1])
         short = False
-        for swap in range(swaps.count[0]):
+        for swap in range(swaps.size[0]):
             owed, moved = by_swap[0, swap], by_swap[1, swap]
             if moved != 0:
                 push(swaps, swap, moved, total)
@@ -86,7 +86,7 @@ def deal(flow: Floats, share: Share, total: Floats) -> None:
 @step
 def _deal_once(flow: Floats, share: Share, owed: Floats, moved: Floats) -> None:
     swaps, members = share.swaps, share.members
-    for member in range(members.count[0]):
+    for member in range(members.size[0]):
         swap, own = members.swap[member], flow[members.block[member]]
         side = int(swaps.shift[swap] < 0)
         if swaps.shift[swap] == 0 or swaps.room[swap, side] == 0:

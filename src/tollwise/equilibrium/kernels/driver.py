@@ -61,26 +61,29 @@ def solve_rows(
     for row in range(len(prices)):
         set_prices(state, prices[row])
         reload, moving = memory[AGE] >= _OLDEST, False
-        target, fraction, best, waited = 0.0, 1e-3, np.inf, 0
+        target, fraction, best, waited, rounds = 0.0, 1e-3, np.inf, 0, 0
         while True:
             if reload:
                 if crew is None:
-                    follow_routes(state, share.blocks, demand.trips, share.volume, RELOAD)
+                    follow_routes(
+                        state, share.blocks, demand.trips, share.volume, RELOAD, demand.trips[:0]
+                    )
                 else:
                     crew.reload()
                 take_volumes(state, share.volume)
                 memory[AGE] = 0
             if memory[AGE] >= 0:  # with the last scan's swaps, even if that was at other prices
+                effort = min(max(rounds - 12, 0) // 2 + waited, 10) if best < 1e-5 else 0
                 if crew is None:
                     measure_room(traffic.flow, share, False)
-                    plan(state.curves, traffic, share.swaps, target, fraction)
+                    plan(state.curves, traffic, share.swaps, target, fraction, effort)
                     deal(traffic.flow, share, traffic.total)
                 else:
-                    crew.balance(target, fraction, outcomes[row, GAP])
+                    crew.balance(target, fraction, effort, outcomes[row, GAP])
                 update_times(state.curves, traffic)
             price_arcs(state.graph, state.hierarchy, traffic)
             if crew is None:
-                scan(state, share)
+                scan(state, share, 0.0)
             else:
                 crew.scan()
             reload = memory[AGE] < 0
@@ -99,7 +102,7 @@ def solve_rows(
             target, adapting = _next_move(tally, reached, gap * paid, waited)
             if adapting:
                 move_demand(demand, memory, moving, 30.0 if waited < 20 else 0.5)
-            moving |= adapting
+            moving, rounds = moving or adapting, 0 if adapting else rounds + 1
             fraction, reload = 0.0, adapting or waited % 8 == 7  # it clears away loops and dust
         memory[AGE] += 1
         measure(state, prices[row], outcomes[row])

@@ -4,12 +4,13 @@ At every node a commodity's traffic is taken to mix, so that all destinations us
 links in the same proportions. Where no traffic arrives yet, it takes the shortest path.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from tollwise.equilibrium.kernels import lanes as v
-from tollwise.equilibrium.kernels.jit import erase, inlined, kernel, step, signed
+from tollwise.equilibrium.kernels.jit import erase, inlined, kernel, signed, step
 from tollwise.equilibrium.kernels.lanes import LANES
 from tollwise.equilibrium.kernels.state import Demand, Graph, State
 from tollwise.model.arrays import Floats, Ints
@@ -28,21 +29,33 @@ class _Routes(NamedTuple):
     status: Ints  # by node: new, done, or its depth in the search
     stack: Ints  # by depth: the link being followed
     value: Floats  # by node
+    loaded: Floats  # by link and lane
 
 
 @kernel
-def follow_routes(state: State, blocks: Ints, by_pair: Floats, by_link: Floats, mode: int) -> None:
+def follow_routes(
+    state: State, blocks: Ints, by_pair: Floats, by_link: Floats, mode: int, odds: Floats
+) -> float:
     """Treat the routes of some blocks in one of three ways. `by_link` is by group and link.
 
     `RELOAD` replaces the flows by `by_pair` trips, and sums them in `by_link`. `SPREAD` only sums
     them. `SKIM` sets `by_pair` to the mean over its routes of the sum of `by_link`.
+
+    If there are `odds`, by link, trips take all routes in use or in the trees, in proportion to the
+    product of their odds; and the result is the sum over trips of the log of their total odds.
     """
     nodes, links = len(state.graph.first_in) - 1, len(state.graph.tail)
     routes = _Routes(
-        np.empty(links, np.int64), np.empty(links), np.empty(links, np.int64), np.empty((nodes, LANES)),
-        np.empty(nodes, np.int64), np.empty(nodes, np.int64), np.empty(nodes),
-    )  # fmt: skip
-    _follow(state, blocks, by_pair, by_link, mode, routes, np.empty((links, LANES)))
+        np.empty(links, np.int64),
+        np.empty(links),
+        np.empty(links, np.int64),
+        np.empty((nodes, LANES)),
+        np.empty(nodes, np.int64),
+        np.empty(nodes, np.int64),
+        np.empty(nodes),
+        np.empty((links, LANES)),
+    )
+    return _follow(state, blocks, by_pair, by_link, mode, odds, routes)
 
 
 @step
@@ -52,65 +65,101 @@ def _follow(
     by_pair: Floats,
     by_link: Floats,
     mode: int,
+    odds: Floats,
     routes: _Routes,
-    loaded: Floats,
-) -> None:
-    graph, demand = state.graph, state.demand
-    for node in range(len(routes.status)):
-        routes.status[node], routes.value[node] = _NEW, 0.0
-    for link in range(len(loaded)):
-        v.store(loaded, link, v.splat(0.0))
+) -> float:
+    graph, demand, log_odds = state.graph, state.demand, 0.0
+    erase(routes.loaded)
     if mode != SKIM:
         erase(by_link)
     for index in blocks:
-        flow, values = state.traffic.flow[index], by_link[demand.group[index]]
-        _find_carried(graph, flow, state.traffic.tree[index], routes)
+        flow, values, count = state.traffic.flow[index], by_link[demand.group[index]], -1
         for lane in range(LANES):
             commodity = index * LANES + lane
-            count = _order(graph, demand, flow, routes, commodity)
-            while count < 0:
-                for node in range(len(routes.status)):
-                    routes.status[node] = _NEW
-                _find_carried(graph, flow, state.traffic.tree[index], routes)
+            while True:
+                if count < 0:
+                    _begin(graph, flow, state.traffic.tree[index], routes, len(odds) > 0)
                 count = _order(graph, demand, flow, routes, commodity)
-            pairs = range(demand.first_pair[commodity], demand.first_pair[commodity + 1])
+                if count >= 0:
+                    break
+            source, first, last = (
+                demand.source[commodity],
+                demand.first_pair[commodity],
+                demand.first_pair[commodity + 1],
+            )
+            sinks, amounts = demand.sink[first:last], by_pair[first:last]
+            if len(odds):
+                log_odds += _apportion(graph, routes, count, odds, source, sinks, amounts)
             if mode == SKIM:
-                for entry in range(count):
-                    link = routes.links[entry]
-                    cost = routes.value[graph.tail[link]] + values[link]
-                    routes.value[graph.head[link]] += routes.portion[entry] * cost
-                for pair in pairs:
-                    by_pair[pair] = routes.value[demand.sink[pair]]
+                _skim(graph, routes, count, values, sinks, amounts)
             else:
-                for pair in pairs:
-                    routes.value[demand.sink[pair]] += by_pair[pair]
-                for entry in range(count - 1, -1, -1):
-                    link = routes.links[entry]
-                    loaded[link, lane] = routes.portion[entry] * routes.value[graph.head[link]]
-                    routes.value[graph.tail[link]] += loaded[link, lane]
-            for entry in range(count):
-                node = graph.head[routes.links[entry]]
-                routes.status[node], routes.value[node] = _NEW, 0.0
-            routes.status[demand.source[commodity]] = _NEW
-            routes.value[demand.source[commodity]] = 0.0
-        if mode != SKIM:
-            for link in range(len(loaded)):
-                values[link] += v.total(v.load(loaded, link))
-                if mode == RELOAD:
-                    v.store(flow, link, v.load(loaded, link))
-                v.store(loaded, link, v.splat(0.0))
+                _load(graph, routes, count, lane, sinks, amounts)
+            _forget(graph, routes, count, source)
+        for link in range(len(flow) if mode != SKIM else 0):
+            values[link] += v.total(v.load(routes.loaded, link))
+            if mode == RELOAD:
+                v.store(flow, link, v.load(routes.loaded, link))
+            v.store(routes.loaded, link, v.splat(0.0))
+    return log_odds
+
+
+@inlined
+def _skim(
+    graph: Graph, routes: _Routes, count: int, values: Floats, sinks: Ints, sums: Floats
+) -> None:
+    for entry in range(count):
+        link = routes.links[entry]
+        so_far = routes.value[graph.tail[link]] + values[link]
+        routes.value[graph.head[link]] += routes.portion[entry] * so_far
+    for pair in range(len(sinks)):
+        sums[pair] = routes.value[sinks[pair]]
+
+
+@inlined
+def _load(graph: Graph, routes: _Routes, count: int, lane: int, sinks: Ints, trips: Floats) -> None:
+    for pair in range(len(sinks)):
+        routes.value[sinks[pair]] += trips[pair]
+    for entry in range(count - 1, -1, -1):
+        link = routes.links[entry]
+        routes.loaded[link, lane] = routes.portion[entry] * routes.value[graph.head[link]]
+        routes.value[graph.tail[link]] += routes.loaded[link, lane]
 
 
 @step
-def _find_carried(graph: Graph, flow: Floats, tree: Ints, routes: _Routes) -> None:
+def _apportion(
+    graph: Graph, routes: _Routes, count: int, odds: Floats, source: int, sinks: Ints, trips: Floats
+) -> float:
+    routes.value[source], log_odds = 1.0, 0.0
+    for entry in range(count):
+        link = routes.links[entry]
+        routes.portion[entry] = min(routes.value[graph.tail[link]] * odds[link], 1e200) + 1e-300
+        routes.value[graph.head[link]] += routes.portion[entry]
+    for entry in range(count):
+        routes.portion[entry] /= routes.value[graph.head[routes.links[entry]]]
+    for pair in range(len(sinks)):
+        log_odds += trips[pair] * math.log(routes.value[sinks[pair]])
+    _forget(graph, routes, count, source)
+    return log_odds
+
+
+@inlined
+def _forget(graph: Graph, routes: _Routes, count: int, source: int) -> None:
+    for entry in range(count):
+        node = graph.head[routes.links[entry]]
+        routes.status[node], routes.value[node] = _NEW, 0.0
+    routes.status[source], routes.value[source] = _NEW, 0.0
+
+
+@step
+def _begin(graph: Graph, flow: Floats, tree: Ints, routes: _Routes, whole_tree: bool) -> None:
     zero = v.splat(0.0)
     for node in range(len(routes.status)):
-        inflow = zero
+        routes.status[node], routes.value[node], inflow = _NEW, 0.0, zero
         for link in range(graph.first_in[node], graph.first_in[node + 1]):
             inflow = v.add(inflow, v.load(flow, link))
         v.store(routes.inflow, node, inflow)
     for link in range(len(flow)):
-        unused = ~v.above(v.load(routes.inflow, graph.head[link]), zero)
+        unused = -1 if whole_tree else ~v.above(v.load(routes.inflow, graph.head[link]), zero)
         routes.carried[link] = v.above(v.load(flow, link), zero) | (tree[link] & unused)
 
 

@@ -26,9 +26,14 @@ class _Draft(NamedTuple):
 
 
 @kernel
-def plan(curves: Curves, traffic: Traffic, swaps: Swaps, target: float, fraction: float) -> None:
-    """Plan until the excess cost within swaps is under `target`, or a `fraction` of what it was."""
-    count, links = swaps.count[0], len(traffic.total)
+def plan(
+    curves: Curves, traffic: Traffic, swaps: Swaps, target: float, fraction: float, effort: int
+) -> None:
+    """Plan until the excess cost within swaps is under `target`, or a `fraction` of what it was.
+
+    `effort` is 0 unless progress has been slow.
+    """
+    count, links = swaps.size[0], len(traffic.total)
     by_link, by_swap = np.empty((4, links)), np.empty((5, count))
     draft = _Draft(by_link[0], by_link[1], by_link[2], by_swap[0])
     chosen = np.empty(count, np.int64)
@@ -37,11 +42,17 @@ def plan(curves: Curves, traffic: Traffic, swaps: Swaps, target: float, fraction
     )
     _start(traffic, swaps, draft)
     target = max(target, fraction * _relax(curves, swaps, draft))
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(_NEWTON_STEPS + effort):
         free, excess = _linearise(swaps, draft, model)
         if excess <= target:
             break
-        minimise(swaps, model, free, max(target * 0.5, _INNER_FRACTION * excess), _INNER_ITERATIONS)
+        minimise(
+            swaps,
+            model,
+            free,
+            max(target * 0.5, _INNER_FRACTION * excess / (1 + effort)),
+            _INNER_ITERATIONS * (1 + effort),
+        )
         _advance(curves, swaps, draft, model, free)
         _relax(curves, swaps, draft)
 
@@ -51,7 +62,7 @@ def _start(traffic: Traffic, swaps: Swaps, draft: _Draft) -> None:
     for link in range(len(traffic.total)):
         draft.total[link], draft.time[link] = traffic.total[link], traffic.time[link]
         draft.slope[link] = traffic.slope[link]
-    for swap in range(swaps.count[0]):
+    for swap in range(swaps.size[0]):
         swaps.shift[swap] = 0.0
         draft.offset[swap] = difference(swaps, swap, traffic.extra[swaps.group[swap]])
 
@@ -66,7 +77,7 @@ def _room(swaps: Swaps, swap: int, saving: float) -> float:
 def _relax(curves: Curves, swaps: Swaps, draft: _Draft) -> float:
     """Balance each swap in turn on the true curves. Returns the excess cost that was met."""
     excess = 0.0
-    for swap in range(swaps.count[0]):
+    for swap in range(swaps.size[0]):
         first = saving = difference(swaps, swap, draft.time) + draft.offset[swap]
         room = _room(swaps, swap, saving)
         if saving * room <= 0:
@@ -106,7 +117,7 @@ def _relax(curves: Curves, swaps: Swaps, draft: _Draft) -> float:
 def _linearise(swaps: Swaps, draft: _Draft, model: Quadratic) -> tuple[int, float]:
     """List the swaps that can move. Returns how many, and the excess cost."""
     count, excess = 0, 0.0
-    for swap in range(swaps.count[0]):
+    for swap in range(swaps.size[0]):
         saving = difference(swaps, swap, draft.time) + draft.offset[swap]
         room = _room(swaps, swap, saving)
         excess += saving * room

@@ -20,7 +20,7 @@ def even_out(state: State, swaps: Swaps) -> float:
     """One pass over the swaps in use. Returns the flow that it moved."""
     traffic, groups, moved = state.traffic, state.demand.group, 0.0
     along, alike = np.empty((2 * len(groups), LANES)), np.empty(len(traffic.key), np.bool_)
-    for swap in range(swaps.count[0]):
+    for swap in range(swaps.size[0]):
         a = swaps.links[swaps.ends[2 * swap] : swaps.ends[2 * swap + 1]]
         b = swaps.links[swaps.ends[2 * swap + 1] : swaps.ends[2 * swap + 2]]
         for group in range(len(alike)):

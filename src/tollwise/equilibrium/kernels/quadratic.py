@@ -33,12 +33,12 @@ class _Step(NamedTuple):
 
 
 @kernel
-def minimise(swaps: Swaps, model: Quadratic, count: int, target: float, iterations: int) -> float:
-    """Work on the first `count` variables until the excess cost is under `target`, and return it."""
+def minimise(swaps: Swaps, model: Quadratic, count: int, target: float, iterations: int) -> None:
+    """Work on the first `count` variables until the excess cost is under `target`."""
     by_swap, by_link = np.empty((4, count)), np.empty((3, len(model.slope)))
     sweep, last = _Step(by_swap[0], by_link[0]), _Step(by_swap[1], by_link[1])
     trial, curvature = _Step(by_swap[2], by_link[2]), by_swap[3]
-    return _iterate(swaps, model, sweep, last, trial, curvature, target, iterations)
+    _iterate(swaps, model, sweep, last, trial, curvature, target, iterations)
 
 
 @step
@@ -51,7 +51,7 @@ def _iterate(
     curvature: Floats,
     target: float,
     iterations: int,
-) -> float:
+) -> None:
     count, links = len(curvature), len(model.slope)
     for k in range(count):
         model.shift[k] = last.shift[k] = curvature[k] = 0.0
@@ -59,14 +59,12 @@ def _iterate(
             curvature[k] += model.slope[swaps.links[entry]]
     for link in range(links):
         model.change[link] = last.change[link] = 0.0
-    excess = np.inf
     for _ in range(iterations):
         for k in range(count):
             sweep.shift[k] = model.shift[k]
         for link in range(links):
             sweep.change[link] = model.change[link]
-        excess = _sweep(swaps, model, curvature, 0, count, 1)
-        if excess <= target:
+        if _sweep(swaps, model, curvature, 0, count, 1) <= target:
             break
         _sweep(swaps, model, curvature, count - 2, -1, -1)
         for link in range(links):
@@ -77,7 +75,6 @@ def _iterate(
                 _drop(swaps, model.swap[k], sweep, k, sweep.shift[k])
                 _drop(swaps, model.swap[k], last, k, last.shift[k])
         _accelerate(swaps, model, sweep, last, trial)
-    return excess
 
 
 @step

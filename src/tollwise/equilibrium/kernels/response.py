@@ -15,7 +15,7 @@ _STAGE = 1e-5  # `minimise` loses its way in rounding error well below this, so 
 @kernel
 def respond(traffic: Traffic, swaps: Swaps, rise: Floats, tolerance: float, change: Floats) -> None:
     """Set the `change` of flow for a `rise` of cost, both by group and link, at fixed demand."""
-    count, free, widest = swaps.count[0], 0, 0.0
+    count, free, widest = swaps.size[0], 0, 0.0
     by_swap, chosen = np.empty((4, count)), np.empty(count, np.int64)
     total = np.empty(len(traffic.slope))
     model = Quadratic(chosen, by_swap[0], by_swap[1], by_swap[2], by_swap[3], traffic.slope, total)

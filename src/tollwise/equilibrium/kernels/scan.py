@@ -46,11 +46,11 @@ class _Block(NamedTuple):
 
 
 @leaf
-def scan(state: State, share: Share) -> None:
-    """Scan a thread's blocks."""
+def scan(state: State, share: Share, slack: float) -> None:
+    """Scan a thread's blocks. With `slack`, the trees take in every route that near to shortest."""
     graph, demand, traffic, tally = state.graph, state.demand, state.traffic, share.tally
     clear(share.swaps)
-    share.members.count[0] = 0
+    share.members.size[0] = 0
     for entry in range(TALLIES):
         tally[entry] = 0.0
     erase(share.volume)
@@ -70,6 +70,8 @@ def scan(state: State, share: Share) -> None:
         tally[EXCESS] += demand.vehicles[group] * excess
         tally[ENTERING] += demand.vehicles[group] * entering
         _collect(graph, block, share, index, group)
+        if slack > 0:
+            _widen(graph, block, share.pad.distance, slack)
 
 
 @step
@@ -140,8 +142,20 @@ def _join_free_links(graph: Graph, block: _Block, pad: Pad, count: int) -> None:
         count = kept if grown else 0
 
 
+@step
+def _widen(graph: Graph, block: _Block, distance: Floats, slack: float) -> None:
+    for link in range(len(graph.tail)):
+        before, here = v.load(distance, graph.tail[link]), v.load(distance, graph.head[link])
+        longer = v.above(v.add(before, v.splat(block.cost[link])), v.mul(here, v.splat(1 + slack)))
+        block.tree[link] |= (
+            v.above(here, v.mul(before, v.splat(1 + slack)))
+            & ~longer
+            & v.above(v.splat(np.inf), here)
+        )
+
+
 @inlined
-def link_into(graph: Graph, masks: Ints, node: int, lane: int) -> int:
+def _link_into(graph: Graph, masks: Ints, node: int, lane: int) -> int:
     """A lane's tree link into a node, or -1."""
     found = -1
     for link in range(graph.first_in[node], graph.first_in[node + 1]):
@@ -186,7 +200,7 @@ def _walk(
     mark[at_a], a, b, alike = mark_a, 0, 0, -1
     while a == 0 or at_a != source or at_b != source:
         if a == 0 or at_a != source:
-            back = link if a == 0 else link_into(graph, pad.main, at_a, lane)
+            back = link if a == 0 else _link_into(graph, pad.main, at_a, lane)
             if back < 0:
                 return _keep(walks, 0, a - 1, a), 0, 0
             walks[0, a], at_a = back, signed(graph.tail[back])
@@ -198,7 +212,7 @@ def _walk(
                 return _keep(walks, 0, mark[at_a] - mark_a, a), 0, 0
             mark[at_a] = mark_a + a
         if at_b != source:
-            back = link_into(graph, masks_b, at_b, lane)
+            back = _link_into(graph, masks_b, at_b, lane)
             if back < 0:
                 return _keep(walks, 1, b - 1, b) if in_use else 0, 0, 0
             walks[1, b], at_b = back, signed(graph.tail[back])
@@ -247,15 +261,15 @@ def _record(
         key += keys[pad.walks[0, k]]
     for k in range(b):
         key -= keys[pad.walks[1, k]]
-    known = swaps.count[0]
+    known = swaps.size[0]
     swap = find_or_add(swaps, key, group, pad.walks[0, :a], pad.walks[1, :b])
-    if swap < 0 or members.count[0] == len(members.swap):
+    if swap < 0 or members.size[0] == len(members.swap):
         share.tally[OVERFLOW] += 1
         return
     swaps.in_use[swap] |= in_use
     if swap < known and members.block[members.latest[swap]] == index:
         members.lanes[members.latest[swap]] |= lanes
         return
-    member = members.latest[swap] = members.count[0]
+    member = members.latest[swap] = members.size[0]
     members.swap[member], members.block[member], members.lanes[member] = swap, index, lanes
-    members.count[0] += 1
+    members.size[0] += 1

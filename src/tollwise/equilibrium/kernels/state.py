@@ -79,7 +79,7 @@ class Traffic(NamedTuple):
 class Swaps(NamedTuple):
     """Distinct swaps. A positive shift moves flow from A to B."""
 
-    count: Ints  # one entry
+    size: Ints  # one entry: how many there are
     ends: Ints  # swap `s` has A in `links[ends[2s]:ends[2s+1]]`, and B up to `ends[2s+2]`
     links: Ints
     key: Ints  # by swap: the sum of A's keys less B's, which orientation makes positive
@@ -94,7 +94,7 @@ class Swaps(NamedTuple):
 class Members(NamedTuple):
     """The blocks that take part in each swap, sorted by block."""
 
-    count: Ints  # one entry
+    size: Ints  # one entry: how many there are
     swap: Ints
     block: Ints
     lanes: Ints
