@@ -35,6 +35,11 @@ class Crew:
         self._pool = thread_pool(max(threads - 1, 1))
         self.report: Callable[[float], None] = lambda gap: None
 
+    def erase(self) -> None:
+        """Zero the flows. Fresh memory is far cheaper to write first than to read first."""
+        flow, threads = self._state.traffic.flow, len(self._shares)
+        self._each(lambda _, number: flow[number::threads].fill(0.0))
+
     def reload(self, odds: Floats = NO_ODDS) -> None:
         """Load the current trips on the current routes."""
         state, trips = self._state, self._state.demand.trips

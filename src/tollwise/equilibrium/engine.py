@@ -63,13 +63,12 @@ class Engine:
     def reset(self) -> None:
         """Forget all flows, so that what follows does not depend on what came before."""
         state = self.state
-        if state.memory[AGE] >= 0:
-            state.traffic.flow[:] = 0
         state.traffic.total[:] = 0
         state.demand.trips[:] = self.layout.file_trips
-        state.memory[AGE], state.memory[DEMAND_STEP] = -1, 0.6
+        state.memory[AGE], state.memory[DEMAND_STEP] = -1, 0.85
         self.prices = None
         self._hire(growth=0)
+        self.crew.erase()
         with announcing_compilation():
             update_times(state.curves, state.traffic)
 

@@ -51,9 +51,7 @@ class Layout:
             arc_cost=np.zeros((groups, len(hierarchy.upper), 2)),
             key=self._keys(tolls),
         )
-        self.state = arrays.State(
-            graph, hierarchy, curves, demand, traffic, tolls, np.full(4, -1.0)
-        )
+        self.state = arrays.State(graph, hierarchy, curves, demand, traffic, tolls, np.zeros(4))
         self.file_trips = demand.trips.copy()
 
     @cached_property

@@ -53,7 +53,7 @@ class PriceSet:
     def slack(self) -> Floats:
         """The rounding error that each constraint tolerates."""
         reach = np.maximum(np.abs(self.low), np.abs(self.high))
-        return _SLACK * (np.abs(self.rows) @ reach + np.abs(self.limits))
+        return np.asarray(_SLACK * (np.abs(self.rows) @ reach + np.abs(self.limits)))
 
     def allows(self, points: Floats) -> Flags:
         """Which of the points, one in each row, are feasible."""

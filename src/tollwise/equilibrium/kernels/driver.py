@@ -101,7 +101,7 @@ def solve_rows(
                 crew.report(reached)
             target, adapting = _next_move(tally, reached, gap * paid, waited)
             if adapting:
-                move_demand(demand, memory, moving, 30.0 if waited < 20 else 0.5)
+                move_demand(demand, memory, moving, waited)
             moving, rounds = moving or adapting, 0 if adapting else rounds + 1
             fraction, reload = 0.0, adapting or waited % 8 == 7  # it clears away loops and dust
         memory[AGE] += 1

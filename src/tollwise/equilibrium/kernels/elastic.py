@@ -47,18 +47,18 @@ def _regret(demand: Demand, group: int, pair: int) -> float:
 
 
 @leaf
-def move_demand(demand: Demand, memory: Floats, again: bool, leeway: float) -> None:
+def move_demand(demand: Demand, memory: Floats, again: bool, waited: int) -> None:
     """Move every pair's trips the same part of the way to its curve.
 
     If demand is moving `again` at the same prices, that part is Barzilai and Borwein's secant step;
-    but a last move that ended `leeway` times steeper than it began is partly taken back instead.
+    but once the solve has `waited` for progress, a move that overshot is partly taken back instead.
     """
-    part, rise = memory[DEMAND_STEP], 0.0
-    for block in range(len(demand.group) if again else 0):
+    part, rise, leeway = memory[DEMAND_STEP], 0.0, 30.0 if waited < 20 else 0.5
+    for block in range(len(demand.group) if again and waited else 0):
         for pair in block_pairs(demand, block):
             if demand.slope[pair] > 0:
                 rise += demand.lag[pair] * _regret(demand, demand.group[block], pair)
-    if rise > leeway * memory[DEMAND_FALL] and again and memory[DEMAND_RETREATS] < 4:
+    if rise > leeway * memory[DEMAND_FALL] > 0 and memory[DEMAND_RETREATS] < 4:
         memory[DEMAND_RETREATS] += 1
         memory[DEMAND_STEP] *= max(memory[DEMAND_FALL] / (memory[DEMAND_FALL] + rise), 0.1)
         _advance(demand, memory[DEMAND_STEP] - part)
@@ -70,10 +70,10 @@ def move_demand(demand: Demand, memory: Floats, again: bool, leeway: float) -> N
             if demand.slope[pair] > 0:
                 wanted, old = wanted_trips(demand, group, pair), demand.lag[pair]
                 demand.lag[pair] = wanted - demand.trips[pair]
-                fall -= demand.lag[pair] * _regret(demand, group, pair)
                 rate = demand.slope[pair]
                 if demand.exponential[group]:
                     rate *= max(demand.trips[pair], wanted, abs(old), 1e-200)
+                fall += demand.lag[pair] * demand.lag[pair] / rate
                 before += old * old / rate
                 closed += old * (old - demand.lag[pair]) / rate
     if again:

@@ -25,7 +25,7 @@ class _Routes(NamedTuple):
     links: Ints
     portion: Floats  # by entry: its part of the traffic into its head
     carried: Ints  # by link: the lanes that go this way
-    inflow: Floats  # by node and lane
+    sole: Floats  # by node and lane: the only link that it arrives by, or -1
     status: Ints  # by node: new, done, or its depth in the search
     stack: Ints  # by depth: the link being followed
     value: Floats  # by node
@@ -154,13 +154,16 @@ def _forget(graph: Graph, routes: _Routes, count: int, source: int) -> None:
 def _begin(graph: Graph, flow: Floats, tree: Ints, routes: _Routes, whole_tree: bool) -> None:
     zero = v.splat(0.0)
     for node in range(len(routes.status)):
+        links = range(graph.first_in[node], graph.first_in[node + 1])
         routes.status[node], routes.value[node], inflow = _NEW, 0.0, zero
-        for link in range(graph.first_in[node], graph.first_in[node + 1]):
+        for link in links:
             inflow = v.add(inflow, v.load(flow, link))
-        v.store(routes.inflow, node, inflow)
-    for link in range(len(flow)):
-        unused = -1 if whole_tree else ~v.above(v.load(routes.inflow, graph.head[link]), zero)
-        routes.carried[link] = v.above(v.load(flow, link), zero) | (tree[link] & unused)
+        unused, once, twice, sole = -1 if whole_tree else ~v.above(inflow, zero), 0, 0, zero
+        for link in links:
+            carried = v.above(v.load(flow, link), zero) | (tree[link] & unused)
+            routes.carried[link], once, twice = carried, once | carried, twice | (once & carried)
+            sole = v.add(sole, v.only(carried, v.splat(link + 1.0)))
+        v.store(routes.sole, node, v.sub(v.only(~twice, sole), v.splat(1.0)))
 
 
 @step
@@ -169,42 +172,45 @@ def _order(graph: Graph, demand: Demand, flow: Floats, routes: _Routes, commodit
     lane, status, stack, count = commodity % LANES, routes.status, routes.stack, 0
     status[demand.source[commodity]] = _DONE
     for pair in range(demand.first_pair[commodity], demand.first_pair[commodity + 1]):
-        node = signed(demand.sink[pair])
-        if status[node] == _DONE:
-            continue
-        depth, link = 0, signed(graph.first_in[node])
-        status[node] = depth
-        while depth >= 0:
-            if link == graph.first_in[node + 1]:
-                count = _list_links(graph, flow, routes, node, lane, count)
-                status[node] = _DONE
-                depth -= 1
-                if depth >= 0:
-                    node, link = signed(graph.head[stack[depth]]), stack[depth] + 1
-            elif not routes.carried[link] >> lane & 1 or status[graph.tail[link]] == _DONE:
-                link += 1
-            else:
-                stack[depth], node = link, signed(graph.tail[link])
-                depth += 1
-                if status[node] != _NEW:
-                    _break_loop(flow, stack[status[node] : depth], lane)
-                    return -1
-                status[node], link = depth, signed(graph.first_in[node])
+        node, depth = signed(demand.sink[pair]), 0
+        while status[node] != _DONE:
+            status[node], link = depth, int(routes.sole[node, lane])
+            if link < 0:  # routes merge here: follow the first that is not yet done
+                link = _unfinished(graph, routes, node, lane)
+                count = _list_links(graph, flow, routes, node, lane, count) if link < 0 else count
+            elif status[graph.tail[link]] == _DONE:
+                routes.links[count], routes.portion[count] = link, 1.0
+                count, link = count + 1, -1
+            if link < 0:
+                status[node], depth = _DONE, depth - 1
+                node = signed(graph.head[stack[depth]]) if depth >= 0 else node
+                continue
+            stack[depth], node, depth = link, signed(graph.tail[link]), depth + 1
+            if status[node] != _NEW:
+                _break_loop(flow, stack[status[node] : depth], lane)
+                return -1
     return count
+
+
+@inlined
+def _unfinished(graph: Graph, routes: _Routes, node: int, lane: int) -> int:
+    for link in range(graph.first_in[node], graph.first_in[node + 1]):
+        if routes.carried[link] >> lane & 1 and routes.status[graph.tail[link]] != _DONE:
+            return signed(link)
+    return -1
 
 
 @inlined
 def _list_links(
     graph: Graph, flow: Floats, routes: _Routes, node: int, lane: int, count: int
 ) -> int:
-    start = count
-    for link in range(graph.first_in[node], graph.first_in[node + 1]):
+    links, inflow = range(graph.first_in[node], graph.first_in[node + 1]), 1e-300
+    for link in links:
+        inflow += flow[link, lane]
+    for link in links:
         if routes.carried[link] >> lane & 1:
-            routes.links[count], routes.portion[count] = link, 1.0
+            routes.links[count], routes.portion[count] = link, flow[link, lane] / inflow
             count += 1
-    if count > start + 1:
-        for entry in range(start, count):
-            routes.portion[entry] = flow[routes.links[entry], lane] / routes.inflow[node, lane]
     return count
 
 

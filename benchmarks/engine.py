@@ -1,0 +1,204 @@
+"""Time the equilibrium engine beside its peers, and check that the answers agree."""
+
+import multiprocessing
+import os
+import resource
+import statistics
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import networks
+import numpy as np
+import peers
+
+import tollwise
+
+GAP = 1e-10
+SMALL = ("Barcelona", "Winnipeg", "Chicago-Sketch")
+LARGE = ("Berlin-Center", "Austin")
+CORRIDORS = ("anaheim-corridor-12", "winnipeg-corridor-8", "chicago-corridor-12")
+
+
+def seconds(work):
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def median(work, runs=5):
+    work()
+    return statistics.median(seconds(work) for _ in range(runs))
+
+
+def cold(problem, threads=1, prices=None, gap=GAP):
+    """A solve from nothing, with all of its setting up."""
+    return tollwise.Assignment(problem, threads).solve(prices, gap)
+
+
+def beckmann(network, flow):
+    delay = network.delay * (flow / network.capacity) ** network.power / (network.power + 1)
+    return flow @ (network.free_flow_time + network.base_cost + delay)
+
+
+def side_by_side(options):
+    print(
+        "| network | one sweep | solver | seconds | sweeps | gap | times ours |\n"
+        + "|---" * 7
+        + "|"
+    )
+    for name in SMALL + LARGE:
+        problem = networks.network(options.shared, name)
+        sweep, ours, flows = (
+            median(networks.sweep(problem), 3),
+            median(partial(cold, problem)),
+            cold(problem),
+        )
+        rows = {"Tollwise": (ours, flows.relative_gap, flows.link_flow)}
+        if options.tap_b:
+            run = partial(
+                peers.tap_b,
+                options.tap_b,
+                networks.files(options.shared, name),
+                problem,
+                GAP,
+                options.peer_limit,
+            )
+            runs = sorted((run() for _ in range(3 if name in SMALL else 1)), key=lambda run: run[0])
+            rows["tap-b"] = runs[len(runs) // 2]
+        if name in SMALL:
+            rows |= {peer: run(problem, GAP) for peer, run in peers.installed().items()}
+        for solver, (taken, gap, flow) in rows.items():
+            apart = abs(beckmann(problem.network, flow) / flows.beckmann - 1)
+            if apart > 1e-9 + 3 * gap:
+                raise SystemExit(f"{solver} disagrees on {name}: its objective is {apart:.1e} off")
+            print(
+                f"| {name} | {sweep:.3f} | {solver} | {taken:.3f} | {taken / sweep:.1f} | "
+                f"{gap:.0e} | {taken / ours:.0f} |"
+            )
+
+
+def warm(options):
+    print("| problem | re-solve, ms | sweeps | gradient, ms |\n" + "|---" * 4 + "|")
+    for name in CORRIDORS:
+        problem = networks.scenario(options.shared, name)
+        prices = np.array(list(tollwise.solve(problem, "local").prices.values())) * 0.8 + 0.1
+        assignment, solves, gradients = tollwise.Assignment(problem), [], []
+        for price in list(range(len(prices))) * 3:
+            assignment.solve(prices, GAP)
+            moved = prices * np.where(np.arange(len(prices)) == price, 1.05, 1)
+            started = time.perf_counter()
+            flows = assignment.solve(moved, GAP)
+            solves.append(time.perf_counter() - started)
+            gradients.append(seconds(flows.gradient))
+        solve, gradient = statistics.median(solves), statistics.median(gradients)
+        print(
+            f"| {name} | {1e3 * solve:.2f} | {solve / median(networks.sweep(problem)):.2f} | "
+            f"{1e3 * gradient:.2f} |"
+        )
+
+
+def threads(options):
+    print("| network | one thread, s | two threads, s | gain |\n" + "|---" * 4 + "|")
+    for name in LARGE:
+        problem = networks.network(options.shared, name)
+        one, two = (median(partial(cold, problem, count)) for count in (1, 2))
+        if not np.array_equal(cold(problem, 2).link_flow, cold(problem, 2).link_flow):
+            raise SystemExit(f"two runs on {name} differ")
+        print(f"| {name} | {one:.2f} | {two:.2f} | {one / two:.2f} |")
+
+
+def classes(options):
+    toll = {
+        "name": "toll",
+        "links": [723, 727, 796, 813, 862, 866, 1052, 1068, 1081, 1087, 1096, 1107],
+        "max": 15,
+    }
+    mixes = {
+        "one class": [{}],
+        "two classes": [
+            {"name": "low", "scale": 0.7, "value_of_time": 0.5},
+            {"name": "high", "scale": 0.3, "value_of_time": 2.0},
+        ],
+        "linear demand": [{"elasticity": -0.4}],
+        "exponential demand": [{"elasticity": -0.4, "curve": "exponential"}],
+    }
+    print(
+        "| Chicago-Sketch, 12 links priced at 2 | seconds | times one class |\n" + "|---" * 3 + "|"
+    )
+    times = {}
+    for name, demand in mixes.items():
+        problem = networks.network(options.shared, "Chicago-Sketch", demand, [toll])
+        times[name] = median(partial(cold, problem, prices=[2.0]), 9)
+        print(f"| {name} | {times[name]:.3f} | {times[name] / times['one class']:.1f} |")
+
+
+def reading(options):
+    print("| network | files, MB | seconds |\n" + "|---" * 3 + "|")
+    for name in ("Winnipeg", "Chicago-Sketch", "Austin"):
+        size = sum(file.stat().st_size for file in networks.files(options.shared, name)) / 1e6
+        print(
+            f"| {name} | {size:.1f} | "
+            f"{median(partial(networks.network, options.shared, name)):.2f} |"
+        )
+    for side in (50, 158):
+        print(
+            f"| grid of {side} by {side}, from arrays | | "
+            f"{median(partial(networks.lattice, side), 3):.2f} |"
+        )
+
+
+def _peak():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+
+
+def _footprint(make, gap):
+    problem = make()
+    cold(networks.lattice(10))
+    taken = seconds(partial(cold, problem, gap=gap))
+    sizes = len(problem.network.tail), len(problem.network.zone_ids), len(problem.classes[0].trips)
+    return (
+        " | ".join(f"{size:,}" for size in sizes) + f" | {gap:.0e} | {taken:.2f} | {_peak():,.0f}"
+    )
+
+
+def _growth(shared):
+    problem = networks.scenario(shared, CORRIDORS[0])
+    assignment, rng, peaks = tollwise.Assignment(problem), np.random.default_rng(0), []
+    for count in (500, 10_000):
+        for _ in range(count):
+            assignment.solve(rng.uniform(0, 5, len(problem.prices))).gradient()
+        peaks.append(_peak())
+    return peaks
+
+
+def memory(options):
+    cases = {name: (partial(networks.network, options.shared, name), GAP) for name in LARGE}
+    cases["ChicagoRegional"] = (partial(networks.gravity, options.shared), 1e-8)
+    cases |= {
+        f"grid of {side} by {side}": (partial(networks.lattice, side), 1e-8) for side in (50, 158)
+    }
+    print("| network | links | zones | pairs | gap | seconds | peak MB |\n" + "|---" * 7 + "|")
+    with ProcessPoolExecutor(
+        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
+    ) as fresh:
+        for name, case in cases.items():
+            print(f"| {name} | {fresh.submit(_footprint, *case).result()} |")
+        before, after = fresh.submit(_growth, options.shared).result()
+    print(f"\nPeak memory before and after 10,000 re-solves: {before:.0f} and {after:.0f} MB")
+
+
+PARTS = {part.__name__: part for part in (memory, side_by_side, warm, threads, classes, reading)}
+
+if __name__ == "__main__":
+    os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
+    arguments = networks.parser(__doc__)
+    arguments.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
+    arguments.add_argument("--tap-b", help="the path of tap-b's binary, built serial")
+    arguments.add_argument(
+        "--peer-limit", type=float, default=120, help="tap-b's seconds a network"
+    )
+    options = arguments.parse_args()
+    for part in options.parts or PARTS:
+        PARTS[part](options)
+        print(flush=True)

@@ -1,0 +1,85 @@
+"""The public networks and problems, read in place from a folder with `data` and `problems`."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+import tollwise
+from tollwise.model.routing import routing_graph
+
+WEIGHTS = {"Chicago-Sketch": {"toll_weight": 0.02, "distance_weight": 0.04}}
+
+
+def parser(description):
+    arguments = argparse.ArgumentParser(description=description)
+    default = Path(__file__).resolve().parents[2] / "shared"
+    arguments.add_argument("--shared", type=Path, default=default, help="holds data/ and problems/")
+    return arguments
+
+
+def files(shared, name):
+    folder = shared / "data" / "tntp" / name
+    return next(folder.glob("*_net*")), next(folder.glob("*_trips*"), None)
+
+
+def network(shared, name, demand=({},), price=()):
+    links, trips = files(shared, name)
+    classes = [{"trips": trips, **settings} for settings in demand]
+    return tollwise.build({"links": links, **WEIGHTS.get(name, {})}, classes, price)
+
+
+def scenario(shared, name):
+    return tollwise.load(shared / "problems" / f"{name}.toml")
+
+
+def sweep(problem):
+    """A function that runs SciPy's Dijkstra from every origin, at free-flow times."""
+    graph, links = routing_graph(problem.network), problem.network
+    costs = links.free_flow_time + links.base_cost + 1e-9
+    matrix = csr_array((costs, (graph.tail, graph.head)), shape=(graph.nodes, graph.nodes))
+    sources = graph.source[np.unique(problem.classes[0].origin)]
+    return lambda: dijkstra(matrix, indices=sources)
+
+
+def gravity(shared):
+    """ChicagoRegional, with 1.4 million trips on its 2 million nearest pairs."""
+    links, _ = files(shared, "ChicagoRegional")
+    zones = 1790
+    everywhere = {
+        "origin": np.arange(1, zones + 1),
+        "destination": np.roll(np.arange(1, zones + 1), 1),
+        "trips": 1.0,
+    }
+    ring = tollwise.build(links, {"trips": everywhere, "drop_unroutable": True})
+    numbers = np.array(ring.network.zone_ids, dtype=int) - 1
+    times = np.full((zones, zones), np.inf)
+    from_origins = sweep(ring)()[:, routing_graph(ring.network).sink]
+    times[np.ix_(numbers[np.unique(ring.classes[0].origin)], numbers)] = from_origins
+    np.fill_diagonal(times, np.inf)
+    size = np.random.default_rng(0).lognormal(0, 0.5, zones)
+    trips = np.outer(size, size) * np.exp(-0.1 * times)
+    trips[times > np.partition(times.ravel(), 2_000_000)[2_000_000]] = 0
+    return tollwise.build(links, trips * 1.4e6 / trips.sum())
+
+
+def lattice(side):
+    """A square grid of streets. A zone sits on every fifth street each way; trips stay near."""
+    rng, nodes = np.random.default_rng(0), np.arange(side * side).reshape(side, side)
+    a = np.concatenate([nodes[:, :-1].ravel(), nodes[:-1].ravel()])
+    b = np.concatenate([nodes[:, 1:].ravel(), nodes[1:].ravel()])
+    links = {
+        "from_node": np.concatenate([a, b]),
+        "to_node": np.concatenate([b, a]),
+        "free_flow_time": rng.uniform(0.5, 1.5, 2 * len(a)),
+        "capacity": rng.uniform(500, 1500, 2 * len(a)),
+    }
+    zones = nodes[2::5, 2::5].ravel()
+    blocks = sum(np.abs(place[:, None] - place) for place in np.divmod(zones, side))
+    origin, destination = np.nonzero((blocks > 0) & (blocks <= 40))
+    trips = 100 * np.exp(-0.1 * blocks[origin, destination])
+    return tollwise.build(
+        links, {"origin": zones[origin], "destination": zones[destination], "trips": trips}
+    )
