@@ -1,0 +1,137 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from helpers import run
+from pytest import approx
+from typer.testing import CliRunner
+
+import tollwise
+from tollwise.cli.commands import app
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_demo_as_a_whole_process(tmp_path):
+    done = run("demo", cwd=tmp_path)
+    assert done.returncode == 0
+    assert "Proved within" in done.stdout and "50% short" in done.stdout
+    assert (tmp_path / "tollwise-demo" / "report.html").exists()
+
+
+def test_help_imports_nothing_heavy():
+    script = (
+        "import sys, tollwise.cli; print({'numba', 'numpy', 'pandas', 'plotly'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_the_public_api_is_what_it_lists():
+    assert all(getattr(tollwise, name).__doc__ for name in tollwise.__all__)
+    assert not hasattr(tollwise, "Engine")
+
+
+def test_init_overwrites_nothing(tmp_path):
+    assert invoke("init", tmp_path).exit_code == 0
+    (tmp_path / "trips.csv").write_text("mine")
+    assert invoke("init", tmp_path).exit_code == 2
+    assert (tmp_path / "trips.csv").read_text() == "mine"
+
+
+def test_check(example):
+    assert "through_zones = true" in invoke("check", example).stdout
+    found = json.loads(invoke("check", example, "--json").stdout)
+    assert (found["links"], found["trips"], found["time_unit"], found["warnings"]) == (
+        94,
+        8340,
+        "minute",
+        [],
+    )
+
+
+def test_assign(example, city):
+    found = json.loads(
+        invoke("assign", example, "--price", "tunnel=3", "--gap", 1e-12, "--json").stdout
+    )
+    assert (found["format"], found["prices"]) == (1, {"bridge": 0, "tunnel": 3})
+    assert found["revenue"] == approx(tollwise.Assignment(city).solve([0, 3]).revenue)
+    assert {"travel_time", "trips", "beckmann", "relative_gap", "seconds", "warnings"} <= set(found)
+    assert "Beckmann" in invoke("assign", example).stdout
+
+
+def test_solve_writes_what_it_prints(example, tmp_path):
+    found = json.loads(
+        invoke(
+            "solve",
+            example,
+            "--method",
+            "cyclic",
+            "--start",
+            "bridge=1",
+            "--json",
+            "--out",
+            tmp_path,
+        ).stdout
+    )
+    assert found == json.loads((tmp_path / "result.json").read_text())
+    assert (found["objective"], found["method"], found["status"]) == (
+        "revenue",
+        "cyclic",
+        "converged",
+    )
+    links, history = (pd.read_csv(tmp_path / name) for name in ("links.csv", "history.csv"))
+    assert list(links.columns[:6]) == ["link_id", "from_node", "to_node", "flow", "time", "price"]
+    assert links.flow @ links.price == approx(found["value"])
+    assert (history["price.bridge"][0], history.solves.iloc[-1]) == (1, found["solves"])
+    feature = json.loads((tmp_path / "links.geojson").read_text())["features"][0]
+    assert feature["properties"]["flow"] == approx(links.flow[0])
+    assert len(feature["geometry"]["coordinates"]) == 2
+
+
+def test_surface(example, tmp_path):
+    found = json.loads(
+        invoke(
+            "surface", example, "bridge", "tunnel", "--points", 6, "--json", "--out", tmp_path
+        ).stdout
+    )
+    table = pd.read_csv(tmp_path / "surface.csv")
+    assert list(table.columns) == ["bridge", "tunnel", "revenue", "allowed"]
+    assert table.revenue[8] == approx(found["values"][1][2])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        (["assign", "--price", "bridge"], 2, "NAME=VALUE"),
+        (["assign", "--price", "brigde=2"], 2, "Did you mean 'bridge'"),
+        (["assign", "--price", "bridge=2", "--price", "bridge=3"], 2, "twice"),
+        (["assign", "--gap", "0"], 2, "gap must be"),
+        (["assign", "--gap", "1e-30"], 3, "stalled"),
+        (["solve", "--method", "best"], 2, "no method"),
+        (["solve", "--resume"], 2, "--out"),
+        (["surface", "bridge", "bridge"], 2, "two different"),
+    ],
+)
+def test_one_message_and_an_exit_status(arguments, status, words, example):
+    done = invoke(arguments[0], example, *arguments[1:], "--json")
+    assert (done.exit_code, done.stdout, done.stderr.count("\n")) == (status, "", 1)
+    assert words in done.stderr
+
+
+def test_a_missing_file_has_no_traceback(tmp_path):
+    done = run("solve", tmp_path / "none.toml")
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "no such file" in done.stderr
+
+
+def test_results_never_overwrite_inputs(example, tmp_path):
+    shutil.copytree(example.parent, tmp_path, dirs_exist_ok=True)
+    done = invoke("solve", tmp_path / "scenario.toml", "--out", tmp_path)
+    assert (done.exit_code, "would overwrite the input links.csv" in done.stderr) == (2, True)
+    assert (tmp_path / "links.csv").read_bytes() == (example.parent / "links.csv").read_bytes()
+    assert invoke("assign", example, "--out", tmp_path / "links.csv").exit_code == 2
