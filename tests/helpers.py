@@ -71,16 +71,16 @@ def random_problem(
         "power": rng.choice([0.5, 1, 2, 4, 6.5], count) if awkward else 4,
         "length": rng.uniform(0.5, 2, count),
     }
-    demand = [
-        {"name": f"class{k}", "trips": rng.uniform(0, 60, (zones, zones)), **settings}
-        for k, settings in enumerate(classes)
-    ]
     toll = {
         "name": "toll",
         "links": rng.choice(count, prices, replace=False) + 1,
         "each": True,
         "max": 12,
     }
+    demand = [
+        {"name": f"class{k}", "trips": rng.uniform(0, 60, (zones, zones)), **settings}
+        for k, settings in enumerate(classes)
+    ]
     return tollwise.build(links, demand, [toll], objective=objective, **more)
 
 

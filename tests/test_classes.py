@@ -125,6 +125,15 @@ def test_classes_with_the_same_costs_share_in_proportion():
     assert flows.revenue == approx(6 * 0.8 * 800)
 
 
+def test_at_zero_prices_every_class_shares():
+    classes = [
+        {"name": "cars", "trips": one_pair(1200)},
+        {"name": "vans", "trips": one_pair(400), "value_of_time": 3},
+    ]
+    flows = solved(two_routes(classes), [15])
+    assert flows.by_class.traffic_before.tolist() == approx([1400 * 0.75, 1400 * 0.25])
+
+
 def test_shared_revenue_does_not_depend_on_the_path_taken(data):
     folder, rng = data / "tntp" / "SiouxFalls", np.random.default_rng(0)
     classes = [

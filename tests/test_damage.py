@@ -13,7 +13,11 @@ from hypothesis import strategies as st
 
 import tollwise
 
-LINKS = "link_id,from_node,to_node,free_flow_time,capacity,b,power\n1,1,2,4.5,100,0.15,4\n2,2,3,3,150,0.15,4\n3,1,3,9,200,0.15,4\n"
+LINKS = """link_id,from_node,to_node,free_flow_time,capacity,b,power
+1,1,2,4.5,100,0.15,4
+2,2,3,3,150,0.15,4
+3,1,3,9,200,0.15,4
+"""
 TRIPS = "origin,destination,trips\n1,3,300\n1,2,50.5\n"
 JUNK = [
     b"",

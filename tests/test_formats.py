@@ -39,6 +39,11 @@ def test_weight_tags_are_defaults(triangle):
     assert flows_of({"links": links, "toll_weight": 0}, one_pair(1, 1, 3)).beckmann == approx(2.4)
 
 
+def test_tolls_with_no_weight_are_not_ignored_in_silence(triangle):
+    assert codes(tollwise.build(triangle(""), one_pair(1))) == ["tolls_ignored"]
+    assert codes(tollwise.build({"links": triangle(""), "toll_weight": 0}, one_pair(1))) == []
+
+
 def test_a_header_that_claims_a_billion_nodes(triangle):
     tags = "".join(f"<NUMBER OF {kind}> 1000000000\n" for kind in ("NODES", "ZONES", "LINKS"))
     problem = tollwise.build(triangle(tags), one_pair(7, 1, 3))

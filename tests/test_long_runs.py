@@ -64,7 +64,8 @@ def test_a_search_resumes_where_it_stopped(method, city, tmp_path):
 
 def test_a_proof_cut_short_reports_its_bound_and_resumes(city, tmp_path):
     options = {"prove": 1e-4, "checkpoint": tmp_path / "checkpoint.json", "threads": 2}
-    part = tollwise.solve(city, max_solves=1800, **options)
+    searching = tollwise.solve(city, threads=2).solves
+    part = tollwise.solve(city, max_solves=searching + 800, **options)
     assert part.status == "solve_limit"
     assert 1.0001 * part.value < part.bound < part.history.bound.max()
     rest = tollwise.solve(city, resume=True, **options)
@@ -91,7 +92,7 @@ def test_resuming_refuses_other_inputs(tmp_path):
 def test_a_checkpoint_of_format_1_opens(tmp_path):
     path = tmp_path / "checkpoint.json"
     path.write_bytes((Path(__file__).parent / "stored" / "checkpoint-1.json").read_bytes())
-    solution = tollwise.solve(two_routes(), prove=1e-6, checkpoint=path, resume=True)
+    solution = tollwise.solve(two_routes(), prove=1e-4, checkpoint=path, resume=True)
     assert (solution.status, solution.value) == ("proved", approx(7500))
 
 

@@ -228,6 +228,11 @@ def test_warning_flow_not_unique(method):
     assert codes(tollwise.Assignment(problem).solve([6.9])) == []
 
 
+@pytest.mark.parametrize("method", ["auto", "local"])
+def test_a_max_far_above_any_useful_price(method):
+    assert tollwise.solve(two_routes(max=1e8), method).value == approx(7500)
+
+
 def test_a_price_with_no_range():
     for method in METHODS:
         assert tollwise.solve(two_routes(min=6, max=6), method, prove=0.01).value == approx(4800)

@@ -9,7 +9,7 @@ import numpy as np
 from tollwise.equilibrium import sensitivity
 from tollwise.equilibrium.engine import Engine
 from tollwise.equilibrium.kernels import outcome
-from tollwise.equilibrium.threads import count_threads
+from tollwise.equilibrium.machine import count_threads
 from tollwise.equilibrium.ties import find_ties
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import Notice, first_few, positive_number

@@ -11,7 +11,7 @@ from tollwise.equilibrium.kernels.planning import plan
 from tollwise.equilibrium.kernels.scan import scan
 from tollwise.equilibrium.kernels.state import Share, State, Swaps
 from tollwise.equilibrium.layout import new_share
-from tollwise.equilibrium.threads import thread_pool
+from tollwise.equilibrium.machine import thread_pool
 from tollwise.model.arrays import Floats, Ints
 
 NO_ODDS = np.zeros(0)

@@ -28,6 +28,7 @@ from tollwise.model.problem import Problem
 TIGHT_GAP = 1e-12  # for everything that is reported
 
 _SMALL = 200_000  # blocks times links, below which a stage is too short to share among threads
+_FITTING_WORK = 30_000_000  # engine size times the loadings that fit the shares of tied classes
 _COLUMN = {
     "revenue": outcome.REVENUE,
     "travel_time": outcome.TRAVEL_TIME,
@@ -65,6 +66,7 @@ class Engine:
         state = self.state
         state.traffic.total[:] = 0
         state.demand.trips[:] = self.layout.file_trips
+        state.memory[:] = 0
         state.memory[AGE], state.memory[DEMAND_STEP] = -1, 0.85
         self.prices = None
         self._hire(growth=0)
@@ -93,8 +95,8 @@ class Engine:
         """Share routes in proportion among all who may take them, and return the outcome."""
         assert self.prices is not None
         counted, prices = self.solves, self.prices[None]  # this is all the same equilibrium
-        if self.tied:
-            load_most_evenly(self.state, self.crew, gap)
+        if self.tied or (len(self.layout.groups) > 1 and not prices.all()):  # at zero, all tie
+            load_most_evenly(self.state, self.crew, gap, _FITTING_WORK // (1 if self.tied else 6))
             self._run(prices, gap)
         swaps, enough = self.crew.gather(), 1e-12 * self.state.demand.trips.sum()
         for _ in range(50 if self.size < _SMALL else 4):
@@ -215,6 +217,8 @@ class Engine:
         ]
         zero = np.zeros((1, len(self.problem.prices)))
         base = self._run(zero, TIGHT_GAP)[0]
+        if self.tied:
+            self.share_routes(TIGHT_GAP)
         for pairs, lead in pivoting:
             assert lead.elasticity is not None
             trips, cost = layout.file_trips[pairs], demand.cost[pairs]

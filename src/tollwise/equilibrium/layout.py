@@ -1,6 +1,5 @@
 """Lay a problem out in the arrays that kernels use, and map their results back."""
 
-import os
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +10,7 @@ from tollwise.equilibrium.groups import group_classes, same
 from tollwise.equilibrium.hierarchy import contract, offsets
 from tollwise.equilibrium.kernels import state as arrays
 from tollwise.equilibrium.kernels.lanes import LANES
+from tollwise.equilibrium.machine import physical_memory
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.errors import InputError
 from tollwise.model.problem import Problem
@@ -51,7 +51,7 @@ class Layout:
             arc_cost=np.zeros((groups, len(hierarchy.upper), 2)),
             key=self._keys(tolls),
         )
-        self.state = arrays.State(graph, hierarchy, curves, demand, traffic, tolls, np.zeros(4))
+        self.state = arrays.State(graph, hierarchy, curves, demand, traffic, tolls, np.zeros(5))
         self.file_trips = demand.trips.copy()
 
     @cached_property
@@ -145,11 +145,8 @@ def aligned(*shape: int) -> Floats:
 
 def _flow_store(blocks: int, links: int) -> Floats:
     needed = 8 * blocks * links * LANES
-    memory = (
-        os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if os.name == "posix" else needed
-    )
     try:
-        if needed <= memory:
+        if needed <= physical_memory():
             return aligned(blocks, links, LANES)
     except MemoryError:
         pass

@@ -15,8 +15,6 @@ from tollwise.equilibrium.kernels.state import State
 from tollwise.model.arrays import Floats
 from tollwise.model.problem import ObjectiveName, Problem
 
-_WORK = 30_000_000  # engine size times loadings
-
 
 def tied_objectives(problem: Problem, state: State) -> set[ObjectiveName]:
     """The objectives that depend on which of two indifferent classes takes which route."""
@@ -33,7 +31,7 @@ def tied_objectives(problem: Problem, state: State) -> set[ObjectiveName]:
     return tied
 
 
-def load_most_evenly(state: State, crew: Crew, gap: float) -> None:
+def load_most_evenly(state: State, crew: Crew, gap: float, work: int) -> None:
     """Fit the odds, and load the trips by them. The totals come out very nearly as they were."""
     from scipy.optimize import minimize
 
@@ -51,7 +49,7 @@ def load_most_evenly(state: State, crew: Crew, gap: float) -> None:
         slope = scale * (volume.sum(axis=0) - total)
         return (log_odds - total @ (scale * point)) / total_trips, slope / total_trips
 
-    most = int(np.clip(_WORK / state.traffic.tree.size, 30, 1000))
+    most = int(np.clip(work / state.traffic.tree.size, 30, 1000))
     options = {
         "maxfun": most,
         "ftol": 0,

@@ -118,6 +118,12 @@ def _read(
     given = {name: value for name, value in settings.items() if value is not None}
     network = file.network = dataclasses.replace(file.network, **given)
     notices += file.notices
+    if network.toll.any() and not network.toll_weight and spec.toll_weight is None:
+        message = (
+            "the network file has tolls, but nobody feels them. Set toll_weight under [network]: "
+            "the time that one unit of them is worth, or 0."
+        )
+        notices.append(Notice("tolls_ignored", message))
     zones, classes = Zones(file), []
     for demand in scenario.demand:
         if demand.name is None and len(scenario.demand) > 1:

@@ -147,8 +147,8 @@ def _grid(text: str, where: str, renamed: dict[str, str]) -> Grid:
                 continue
         if not content.startswith("~"):
             rows.append((number, _fields(content.split("~")[0])))
-    widths = np.bincount([0, *(len(fields) for _, fields in rows)])
-    width = max(int(np.argmax(widths[1:])) + 1 if rows else 0, 7)
+    widths = np.bincount([len(fields) for _, fields in rows], minlength=1)
+    width = max(int(np.argmax(widths)), 7)
     if header == _STANDARD.split():  # many files stop after the power
         header = header[:width]
     header += [""] * (width - len(header))

@@ -73,7 +73,7 @@ def _headline(flows: Flows) -> str:
 def _prices(flows: Flows, slices: list[Slice]) -> str:
     if not flows.problem.prices:
         return ""
-    safe = {cut.name: " to ".join(number(edge, 3) for edge in cut.safe) for cut in slices}
+    safe = {cut.name: " to ".join(number(edge, 4) for edge in cut.safe) for cut in slices}
     rows = [["Price", "Charge", "Keeps 99% within", "Earns", "Traffic kept"]]
     for price, row in zip(flows.problem.prices, flows.by_price.to_dict("records"), strict=True):
         charge = number(row["value"], 4) + " per length" * (price.per == "length")

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from tollwise.equilibrium.engine import Engine
 from tollwise.model.arrays import Floats
 from tollwise.model.prices import PriceSet
 from tollwise.search.climb import polish
@@ -45,12 +46,13 @@ def auto(search: Search) -> None:
         _open(search)
         notes.update(pool=[], round=0, idle=0, spent=0)
     pool = [Point(np.array(point), value) for point, value in notes["pool"]]
-    patience, coupling = _patience(prices, search.engine.work), np.zeros((len(price_set.low),) * 2)
+    patience, coupling = _patience(prices, search.engine), np.zeros((len(price_set.low),) * 2)
     while not search.within(PROVED):
         pool = _merge(price_set, [search.best, *pool])
         notes["pool"] = [(point.prices.tolist(), point.value) for point in pool]
         tired = notes["idle"] >= patience or notes["spent"] >= _LONGEST * patience
         if tired and not search.settings.keep_going:
+            search.run(partial(polish, point=search.best, scale=1e-4 * price_set.span))
             break
         before, solves, workers = search.best.value, search.saved.solves, search.workers.count
         if notes["round"] % 3 == 0 or not coupling.any():
@@ -83,10 +85,14 @@ def _stake(search: Search) -> float:
     return abs(best) if search.problem.sense > 0 else max(best - first, 1e-3 * abs(best))
 
 
-def _patience(prices: int, work: int) -> int:
-    """The solves without a gain after which to stop. Large networks get fewer."""
-    solves = min(150 * prices + 100 * prices**2, 11_000 + 20 * prices)
-    return int(min(solves, max(600_000_000 / work, 0.1 * solves)))
+def _patience(prices: int, engine: Engine) -> int:
+    """The solves without a gain after which to stop.
+
+    More prices and more pairs make more peaks, so they get more; very slow solves get fewer.
+    """
+    ruggedness = np.clip(np.sqrt(len(engine.state.demand.trips) / 16), 1, 4)
+    solves = min(150 * prices + 100 * prices**2 * ruggedness, 11_000 + 20 * prices)
+    return int(min(solves, max(600_000_000 / engine.work, 0.1 * solves)))
 
 
 def _work(

@@ -52,6 +52,7 @@ def climb(
         else:
             useful = abs(height) + rise <= 0.5 * expected  # else it lies beyond a cliff
             reach *= 0.8 if useful else 0.4
+            height = max(abs(height), 0.01 * expected)  # a far plateau must not pass for the top
         trail.append(point.value)
         if useful:
             slopes = np.vstack([slopes[-2 * count - 4 :], slope])

@@ -61,7 +61,7 @@ class Search:
         saved = saved or Checkpoint(problem="", settings={})
         self.settings, self.saved, self._stop = settings, saved, threading.Event()
         self.workers: Workers = (
-            Threads(self.problem, settings.threads, self._stop)
+            Threads(engine, settings.threads, self._stop)
             if settings.scheduler is None
             else Cluster(self.problem, settings.scheduler, self._stop)
         )
@@ -128,24 +128,18 @@ class Search:
     def run_all(self, jobs: Sequence[Job]) -> list[Any]:
         """Run independent jobs side by side. Give no more than there are workers."""
         solves, seconds = self.left
-        if solves < 20 * len(jobs) or (self.settings.threads == 1 and not self.settings.scheduler):
+        if solves < 20 * len(jobs) or (len(jobs) == 1 and not self.settings.scheduler):
             return [self.run(job) for job in jobs]
-        began, budget = (
-            self.seconds,
-            Budget(solves // len(jobs) if solves < math.inf else solves, seconds),
-        )
-        receipts = self.workers.run(
-            [Order(job, budget, self.best.value) for job in jobs], self.tick
-        )
-        timeline = sorted(
-            (
-                gain._replace(solves=min(gain.solves * len(jobs), sum(r.solves for r in receipts)))
-                for receipt in receipts
-                for gain in receipt.gains
-            ),
-            key=lambda gain: gain.solves,
-        )
-        self._absorb(timeline, sum(receipt.solves for receipt in receipts), began)
+        began, share = self.seconds, solves // len(jobs) if solves < math.inf else solves
+        orders = [Order(job, Budget(share, seconds), self.best.value) for job in jobs]
+        receipts = self.workers.run(orders, self.tick)
+        spent = sum(receipt.solves for receipt in receipts)
+        gains = [  # the jobs ran side by side, so each one's count stands for them all
+            gain._replace(solves=min(gain.solves * len(jobs), spent))
+            for receipt in receipts
+            for gain in receipt.gains
+        ]
+        self._absorb(sorted(gains, key=lambda gain: gain.solves), spent, began)
         for status in ("interrupted", "time_limit", "solve_limit"):
             if any(receipt.status == status for receipt in receipts):
                 raise Spent(status)

@@ -9,7 +9,7 @@ import numpy as np
 
 from tollwise.equilibrium.assignment import Flows
 from tollwise.equilibrium.engine import TIGHT_GAP, Engine
-from tollwise.equilibrium.threads import count_threads
+from tollwise.equilibrium.machine import count_threads
 from tollwise.equilibrium.ties import TIE_SOLVES, constant_priced_links
 from tollwise.model.errors import (
     InputError,
@@ -103,6 +103,7 @@ def solve(
             or "its boxes became too many, or as fine as rounding allows; try a wider gap"
         )
         notices.append(Notice("no_proof", f"the answer is not proved within {prove:g}: {reason}."))
+    started = dict(zip(problem.price_names, first.tolist(), strict=True))
     return Solution(
         flows=flows,
         method=method,
@@ -114,9 +115,7 @@ def solve(
         _records=tuple(saved.history),
         _options={
             **chosen,
-            "start": None
-            if start is None
-            else dict(zip(problem.price_names, first.tolist(), strict=True)),
+            "start": None if start is None else started,
             "time_limit": time_limit,
             "max_solves": max_solves,
             "prove": prove,

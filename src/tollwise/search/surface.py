@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tollwise.equilibrium.engine import Engine
-from tollwise.equilibrium.threads import count_threads
+from tollwise.equilibrium.machine import count_threads
 from tollwise.model.arrays import Flags, Floats
 from tollwise.model.errors import InputError, Notice, whole_number
 from tollwise.model.limits import check_size

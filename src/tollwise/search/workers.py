@@ -8,7 +8,7 @@ from concurrent import futures
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from tollwise.equilibrium.engine import Engine
-from tollwise.equilibrium.threads import thread_pool
+from tollwise.equilibrium.machine import physical_memory, thread_pool
 from tollwise.model.errors import InputError
 from tollwise.model.problem import Problem
 from tollwise.search.objective import Budget, Gain, Objective, Spent
@@ -60,9 +60,11 @@ def _carry_out(objective: Objective, order: Order) -> Receipt:
 class Threads:
     """Order `k` always runs on engine `k`, so that a run repeats exactly."""
 
-    def __init__(self, problem: Problem, count: int, stop: threading.Event) -> None:
-        self.count, self._problem = count, problem
-        self._pool, self._stop = thread_pool(count), stop
+    def __init__(self, like: Engine, most: int, stop: threading.Event) -> None:
+        # Small solves leave threads queueing for Python, and each large engine needs its memory.
+        fitting = physical_memory() / (4 * like.state.traffic.flow.nbytes) - 1
+        self.count = max(int(min(most, max(2, like.work / 1500), fitting)), 1)
+        self._problem, self._pool, self._stop = like.problem, thread_pool(self.count), stop
         self._objectives: dict[int, Objective] = {}
 
     def run(self, orders: Sequence[Order], tick: Callable[[], None]) -> list[Receipt]:

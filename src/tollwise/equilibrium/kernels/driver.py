@@ -24,6 +24,7 @@ from tollwise.equilibrium.kernels.state import (
     EXCESS,
     MISMATCH,
     OVERFLOW,
+    PAID,
     REPAIRS,
     Share,
     State,
@@ -31,6 +32,7 @@ from tollwise.equilibrium.kernels.state import (
 from tollwise.model.arrays import Floats
 
 _ROUNDING = 1e-16  # no smaller gap can be told from zero
+_MARGIN = 0.05  # of the gap: a finer plan would only chase rounding error
 _PATIENCE = 200  # rounds in which the gap must fall by a tenth, or it has stalled
 _OLDEST = 500  # solves after which flows are loaded afresh, before rounding errors can add up
 
@@ -47,7 +49,7 @@ def _next_move(tally: Floats, reached: float, enough: float, waited: int) -> tup
     target = max((0.1 if reached > 1e-4 else 0.02) * tally[ENTERING], 1e-3 * tally[EXCESS])
     if adapting:
         target = 1e-3 * tally[MISMATCH]
-    return max(target, 0.05 * enough) * 0.3 ** min(max(waited - 1.0, 0.0), 8.0), adapting
+    return max(target, _MARGIN * enough) * 0.3 ** min(max(waited - 1.0, 0.0), 8.0), adapting
 
 
 def solve_rows(
@@ -61,7 +63,7 @@ def solve_rows(
     for row in range(len(prices)):
         set_prices(state, prices[row])
         reload, moving = memory[AGE] >= _OLDEST, False
-        target, fraction, best, waited, rounds = 0.0, 1e-3, np.inf, 0, 0
+        target, fraction, best, waited, rounds = _MARGIN * gap * memory[PAID], 1e-3, np.inf, 0, 0
         while True:
             if reload:
                 if crew is None:
@@ -89,7 +91,7 @@ def solve_rows(
             reload = memory[AGE] < 0
             if reload:  # the first scan only finds the routes to load
                 continue
-            paid = take_volumes(state, share.volume)
+            paid = memory[PAID] = take_volumes(state, share.volume)
             reached = max((tally[EXCESS] + tally[MISMATCH]) / (paid + 1e-300), _ROUNDING)
             outcomes[row, GAP] = reached
             if reached <= gap and tally[REPAIRS] <= 0.01 * gap * paid and tally[OVERFLOW] == 0:

@@ -156,6 +156,7 @@ AGE = 0  # solves since the flows were loaded from the trips; negative before th
 DEMAND_STEP = 1  # the part of the way to its curve that demand last moved
 DEMAND_FALL = 2  # the rate at which that move began to lower the objective
 DEMAND_RETREATS = 3  # how often it has been partly taken back
+PAID = 4  # the cost paid at the last scan
 
 # Entries of `Share.tally`, summed over blocks.
 EXCESS = 0  # cost paid above that of shortest routes

@@ -1,13 +1,21 @@
-"""Threads, and the cores that they run on."""
+"""This machine's cores and memory."""
 
 import contextlib
 import itertools
+import math
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from tollwise.model.errors import whole_number
+
+
+def physical_memory() -> float:
+    """In bytes, or infinite where it cannot be told."""
+    if sys.platform == "win32":
+        return math.inf
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 def count_threads(threads: int | None) -> int:
