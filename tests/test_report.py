@@ -134,4 +134,4 @@ def test_a_map_of_berlin_is_small_and_light(browser, tntp, data, tmp_path):
     path = tollwise.save(tollwise.Assignment(problem, 2).solve([20], 1e-6), tmp_path)
     page, faults = visit(browser, path)
     assert path.stat().st_size < 15e6
-    assert (faults, page.locator("svg *").count() < 40_000) == ([], True)
+    assert (faults, page.locator("svg *").count() < 3000) == ([], True)

@@ -1,5 +1,7 @@
 """The commands, and their options."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -34,7 +36,9 @@ Prices = Annotated[
     typer.Option("--price", metavar="NAME=VALUE", help="Set a price. Others sit at their min."),
 ]
 Points = Annotated[int | None, typer.Option(metavar="N", help="Samples along each price.")]
-Threads = Annotated[int | None, typer.Option(metavar="N", help="Default: one for each core.")]
+Threads = Annotated[
+    int | None, typer.Option(metavar="N", help="Cores to use. Solves take all by default.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write tables and a report here.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
@@ -47,6 +51,8 @@ def main() -> None:
     os.environ.setdefault(
         "OPENBLAS_NUM_THREADS", "1"
     )  # our matrices are tiny; its threads only spin
+    gc.set_threshold(200_000)  # imports make many lasting objects, and collecting them is futile
+    atexit.register(gc.freeze)
     app(prog_name="tollwise")
 
 
@@ -66,7 +72,7 @@ def _options(
 
 
 @app.command()
-def demo(threads: Threads = None, out: Out = None, as_json: Json = False) -> None:
+def demo(threads: Threads = 1, out: Out = None, as_json: Json = False) -> None:
     """Price the built-in example city, and write its report."""
     with terminal.exit_status():
         if out is None:

@@ -50,14 +50,16 @@ class _Drawing:
         self.middle = 0.42 * self._start + 0.58 * self._end
         self._flows = flows
 
-    def lines(
-        self, links: Ints, name: str, color: str, width: float, legend: bool
-    ) -> dict[str, Any]:
-        """All the links as one trace, which is what keeps a city's map quick."""
-        gaps = np.full((len(links), 2), np.nan)
-        points = np.stack([self._start[links], self._end[links], gaps], axis=1).reshape(-1, 2)
-        look = {"line": {"color": color, "width": width}, "hoverinfo": "skip"}
-        return scatter(points.round(5), "lines", name, legendgroup=name, showlegend=legend, **look)
+    def lines(self, links: Ints, color: str, width: float) -> dict[str, Any]:
+        """The links as one shape. A trace would make an element of each, too slow for a city."""
+        ends = np.hstack([self._start[links], self._end[links]]).tolist()
+        path = "".join("M{:.5f},{:.5f}L{:.5f},{:.5f}".format(*link) for link in ends)
+        return {
+            "type": "path",
+            "path": path,
+            "layer": "below",
+            "line": {"color": color, "width": width},
+        }
 
     def arrows(self, links: Ints, name: str, color: str, size: float) -> dict[str, Any]:
         """An arrowhead on each link, which tells its story when pointed at."""
@@ -76,7 +78,7 @@ class _Drawing:
             "line": {"color": "white", "width": 0.5},
         }
         look = {"marker": marker, "text": stories, "hoverinfo": "text", "showlegend": False}
-        return scatter(self.middle[links], "markers", name, legendgroup=name, **look)
+        return scatter(self.middle[links], "markers", name, **look)
 
 
 def map_chart(flows: Flows) -> Figure:
@@ -91,22 +93,21 @@ def map_chart(flows: Flows) -> Figure:
     drawing = _Drawing(flows, np.union1d(priced, np.flatnonzero(np.abs(part) > 0.12)))
     part, priced = np.where(drawing.placed, part, 0), priced[drawing.placed[priced]]
 
-    traces = [
-        drawing.lines(np.flatnonzero(drawing.placed), "little change", GREY, 0.8, len(kinds) > 1)
-    ]
+    shapes = [drawing.lines(np.flatnonzero(drawing.placed), GREY, 0.8)]
+    traces = [_key("little change", GREY, 1)] if len(kinds) > 1 else []
     if len(priced):
-        traces.append(drawing.lines(priced, "priced link", INK, 8, True))
+        shapes.append(drawing.lines(priced, INK, 8))
+        traces.append(_key("priced link", INK, 8))
     largest = np.setdiff1d(np.argsort(-np.abs(part))[:_MOST_ARROWS], priced)
     for name, color, sign in kinds:
         band = np.digitize(sign * part, [least for least, _ in _BANDS])
         for at, (_, width) in enumerate(_BANDS, 1):
             if (band == at).any():
-                traces.append(
-                    drawing.lines(
-                        np.flatnonzero(band == at), name, color, width, bool(at == band.max())
-                    )
-                )
-        traces.append(drawing.arrows(largest[band[largest] > 0], name, color, 11))
+                shapes.append(drawing.lines(np.flatnonzero(band == at), color, width))
+        traces += [
+            _key(name, color, 3),
+            drawing.arrows(largest[band[largest] > 0], name, color, 11),
+        ]
     traces.append(drawing.arrows(priced[: 4 * _MOST_ARROWS], "priced link", INK, 17))
     across, up = ({"visible": False, "range": ends} for ends in drawing.ranges)
     return figure(
@@ -115,9 +116,15 @@ def map_chart(flows: Flows) -> Figure:
         xaxis=across,
         yaxis=up | {"scaleanchor": "x"},
         annotations=_labels(flows, drawing),
+        shapes=shapes,
         dragmode="pan",
         showlegend=True,
     )
+
+
+def _key(name: str, color: str, width: float) -> dict[str, Any]:
+    """An entry in the legend."""
+    return scatter([np.nan, np.nan], "lines", name, line={"color": color, "width": width})
 
 
 def _labels(flows: Flows, drawing: _Drawing) -> list[dict[str, Any]]:

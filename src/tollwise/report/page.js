@@ -6,9 +6,9 @@ for (const holder of document.querySelectorAll(".plot")) {
     layout.font.size = 11;
     layout.dragmode = false; // so that a finger scrolls the page
     if (layout.scene) layout.scene.camera.eye = { x: -1.7, y: -2.4, z: 1.3 };
-    for (const { line, marker, legendgroup: onMap } of data) {
-      if (onMap && line) line.width *= 0.6;
-      if (onMap && marker) marker.size = marker.size.map((size) => 0.65 * size);
+    for (const { line } of layout.shapes ?? []) if (line.width) line.width *= 0.6;
+    for (const { marker } of data) {
+      if (marker?.angle) marker.size = marker.size.map((size) => 0.65 * size);
     }
     holder.style.height = `${layout.height}px`;
   }

@@ -43,7 +43,14 @@ def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
         "hovermode": "closest",
-        "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "y": 1.01,
+            "yanchor": "bottom",
+            "itemclick": False,
+            "itemdoubleclick": False,
+        },
     }
     return {"data": traces, "layout": base | layout}
 

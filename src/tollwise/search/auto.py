@@ -22,6 +22,7 @@ from tollwise.search.objective import Objective, Point
 
 _POOL = 8
 _GAIN = 2e-5  # of the stake: a smaller gain does not keep the search going
+_LIGHT = 3000  # engine work below which moves are mostly Python, and threads only slow each other
 _LONGEST = 2.2  # times the patience: the most that a search spends by its own rule
 
 # How often each move is made, given a peak from the pool and a second one.
@@ -47,6 +48,7 @@ def auto(search: Search) -> None:
         notes.update(pool=[], round=0, idle=0, spent=0)
     pool = [Point(np.array(point), value) for point, value in notes["pool"]]
     patience, coupling = _patience(prices, search.engine), np.zeros((len(price_set.low),) * 2)
+    alone = search.engine.work < _LIGHT and search.settings.scheduler is None
     while not search.within(PROVED):
         pool = _merge(price_set, [search.best, *pool])
         notes["pool"] = [(point.prices.tolist(), point.value) for point in pool]
@@ -54,7 +56,8 @@ def auto(search: Search) -> None:
         if tired and not search.settings.keep_going:
             search.run(partial(polish, point=search.best, scale=1e-4 * price_set.span))
             break
-        before, solves, workers = search.best.value, search.saved.solves, search.workers.count
+        before, solves = search.best.value, search.saved.solves
+        workers = 1 if alone else search.workers.count
         if notes["round"] % 3 == 0 or not coupling.any():
             measured = search.run(partial(measure_coupling, point=pool[notes["round"] % len(pool)]))
             coupling = np.maximum(0.7 * coupling, measured)

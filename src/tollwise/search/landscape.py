@@ -10,7 +10,7 @@ from tollwise.model.arrays import Floats
 from tollwise.model.errors import ConvergenceError
 from tollwise.search.driver import Search, Settings
 from tollwise.search.line import Line
-from tollwise.search.objective import Objective, Point, Spent
+from tollwise.search.objective import ROUGH_GAP, Objective, Point, Spent
 from tollwise.search.solution import Solution
 from tollwise.search.surface import Surface, trace_surface
 
@@ -18,8 +18,9 @@ KEPT = 0.99
 
 _SHARE = 0.08  # of the search's solves, which the landscape may spend
 _LEAST_WORK = 6_000_000  # engine work times solves that it may always spend: under a second
-_SAMPLES = (12, 90)  # the fewest and the most on one slice
+_SAMPLES = (9, 90)  # the fewest and the most on one slice
 _MOST_SLICES = 24
+_LEAST_FOR_SURFACE = 30
 
 
 class Slice(NamedTuple):
@@ -47,9 +48,9 @@ def explore(solution: Solution, baseline: float) -> Landscape:
     floor = best.value - (1 - KEPT) * abs(solution.value - baseline)
     budget = int(max(_SHARE * solution.solves, _LEAST_WORK / (engine.work + 1000)))
     free = np.flatnonzero(problem.price_set.span > 0)
-    paired = len(free) == len(problem.prices) == 2
+    paired = len(free) == len(problem.prices) == 2 and budget >= _LEAST_FOR_SURFACE
     for_slices = budget // 3 if paired else budget
-    count = min(max(for_slices // _SAMPLES[0], 1 + paired), _MOST_SLICES)
+    count = min(max(for_slices // _SAMPLES[0], min(len(free), 2)), _MOST_SLICES)
     earned = np.abs(best.prices * (problem.charges @ solution.flows.link_flow))[free]
     chosen = np.sort(free[np.argsort(-earned, kind="stable")[:count]])
     samples = int(np.clip(for_slices // max(len(chosen), 1), *_SAMPLES))
@@ -61,8 +62,8 @@ def explore(solution: Solution, baseline: float) -> Landscape:
                     search.run(partial(_slice, best, price, floor, samples), counts=False)
                 )
             if paired:
-                points = int(np.clip(math.sqrt(budget - for_slices), 7, 61))
-                surface = trace_surface(search, problem.price_names, points)
+                points = int(np.clip(math.sqrt(budget - for_slices), 5, 45))
+                surface = trace_surface(search, problem.price_names, points, ROUGH_GAP)
         except (Spent, ConvergenceError):  # the answer stands without its pictures
             pass
     return Landscape(slices, surface)
@@ -71,7 +72,7 @@ def explore(solution: Solution, baseline: float) -> Landscape:
 def _slice(best: Point, price: int, floor: float, samples: int, objective: Objective) -> Slice:
     problem, axis = objective.engine.problem, np.zeros(len(best.prices))
     axis[price] = 1
-    line = Line(objective, best, axis)
+    line = Line(objective, best, axis, rough=True)
     for step in np.linspace(line.low, line.high, samples // 3):
         line.value(step)
     line.explore(samples // 3 if line.high > line.low else 0)

@@ -14,7 +14,7 @@ from tollwise.equilibrium.kernels import outcome
 from tollwise.model.arrays import Floats
 
 SEARCH_GAP = 1e-10
-_ROUGH_GAP = 1e-7
+ROUGH_GAP = 1e-7
 _BATCH_WORK = 200_000  # engine work times solves between looks at the clock
 
 
@@ -74,7 +74,7 @@ class Objective:
     def at(self, prices: Floats, rough: bool = False) -> Point:
         """Evaluate feasible prices. A `rough` value is solved again before it can be a gain."""
         prices = self.price_set.clip(prices)
-        gap = _ROUGH_GAP if rough else SEARCH_GAP
+        gap = ROUGH_GAP if rough else SEARCH_GAP
         self._reserve(1)
         self._last = self.engine.solve(prices[None], gap)[0]
         point = Point(prices, self.engine.problem.sense * float(self.engine.value(self._last)))

@@ -17,7 +17,7 @@ from tollwise.model.problem import PriceValues, Problem
 from tollwise.model.wording import OBJECTIVES, number, printable
 from tollwise.search.driver import Progress, Search, Settings
 from tollwise.search.grid import chunk_size, grid_points
-from tollwise.search.objective import Spent
+from tollwise.search.objective import SEARCH_GAP, Spent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,7 +106,9 @@ def surface(
             raise KeyboardInterrupt from None
 
 
-def trace_surface(search: Search, names: tuple[str, ...], points: int) -> Surface:
+def trace_surface(
+    search: Search, names: tuple[str, ...], points: int, gap: float = SEARCH_GAP
+) -> Surface:
     """The surface through a search's start."""
     problem, price_set, held = search.problem, search.price_set, search.settings.start
     chosen = [problem.price_index(name) for name in names]
@@ -123,7 +125,7 @@ def trace_surface(search: Search, names: tuple[str, ...], points: int) -> Surfac
         prices[:, chosen] = np.column_stack(
             [axis[at] for axis, at in zip(axes, cells, strict=True)]
         )
-        values[cells] = search.engine.value(search.outcomes(prices))
+        values[cells] = search.engine.value(search.outcomes(prices, gap))
         allowed[cells] = price_set.allows(prices)
     others = {
         name: float(held[at]) for at, name in enumerate(problem.price_names) if at not in chosen
