@@ -54,6 +54,14 @@ def test_check(example):
     )
 
 
+def test_check_shows_a_mistyped_node_and_the_hourly_value_of_time(example, tmp_path):
+    shutil.copytree(example.parent, tmp_path, dirs_exist_ok=True)
+    with (tmp_path / "links.csv").open("a") as links:
+        links.write("95,3,44,1,1,900\n")
+    printed = invoke("check", tmp_path / "scenario.toml").stdout
+    assert "node(s) 44" in printed and "is worth 15," in printed
+
+
 def test_assign(example, city):
     found = json.loads(
         invoke("assign", example, "--price", "tunnel=3", "--gap", 1e-12, "--json").stdout

@@ -30,6 +30,7 @@ def edited(example, tmp_path):
             r"\[\[price\]\] number 1: unknown key 'maxi'. Did you mean 'max'",
         ),
         ("time_unit", "timeunit", r"\[network\]: unknown key"),
+        ("objective =", "decimal =", r"belongs under \[network\] or"),
         ("max = 10", "", "'max' is missing"),
         ("max = 10", "max = nan", "max cannot be"),
         ("max = 10", "max = 10\nmin = 11", "min .11. is above max"),

@@ -118,7 +118,11 @@ def test_excel_finds_each_table_on_its_sheet(trips, tmp_path, expected):
 
 
 def test_excel_errors_and_vast_sheets_are_refused(tmp_path):
-    for cell, value, pattern in (("C3", "#REF!", "cell C3"), ("XFD1048576", 1, "past the limit")):
+    for cell, value, pattern in (
+        ("C3", "#REF!", "cell C3"),
+        ("C4", "=450*2", "cell C4.*no saved value"),
+        ("XFD1048576", 1, "past the limit"),
+    ):
         TRIPS.to_excel(path := tmp_path / "trips.xlsx", index=False)
         book = openpyxl.load_workbook(path)
         book.active[cell] = value
@@ -299,3 +303,25 @@ def test_nodes_from_a_table_or_geojson(write):
     assert "node(s) 2" in message(
         tollwise.build({"links": LINKS, "nodes": table[:2]}, TRIPS), "missing_coordinates"
     )
+
+
+@pytest.mark.parametrize(
+    ("links", "found"),
+    [
+        (LINKS.rename(columns={"capacity": "Capacity (veh/h/lane)"}), ["capacity_per_lane"]),
+        (LINKS.rename(columns={"free_flow_time": "Free-flow time (s)"}), ["unit_mismatch"]),
+        (LINKS.rename(columns={"free_flow_time": "Free-flow time (min)"}), []),
+        (
+            LINKS.assign(**{"Two-way": "yes", "Existing toll": 2, "Name": "x"}),
+            ["column_ignored"] * 2,
+        ),
+    ],
+)
+def test_a_header_that_says_more_than_is_read(links, found):
+    assert codes(tollwise.build({"links": links, "time_unit": "minute"}, TRIPS)) == found
+
+
+def test_totals_around_a_matrix_are_refused():
+    for matrix in (MATRIX.assign(Total=1), MATRIX.T.assign(Total=1).T):
+        with refused("Remove the totals"):
+            tollwise.build(LINKS, matrix)

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from tollwise.equilibrium.assignment import Flows
+from tollwise.model.errors import first_few
 from tollwise.model.problem import Problem
+from tollwise.model.units import seconds_in
 from tollwise.model.wording import number, text_table
 
 
@@ -13,6 +15,9 @@ def facts(problem: Problem) -> dict[str, Any]:
     """What `check` reports."""
     network = problem.network
     times = network.free_flow_time[~network.closed]
+    inner = np.intersect1d(network.tail, network.head)
+    zones = [node for nodes in network.zone_nodes for node in nodes]
+    dead_ends = np.setdiff1d(np.arange(len(network.node_ids)), np.union1d(inner, zones))
     return {
         "objective": problem.objective,
         "links": len(network.tail),
@@ -21,6 +26,7 @@ def facts(problem: Problem) -> dict[str, Any]:
         "zones": len(network.zone_ids),
         "through_zones": bool(network.through.all()),
         "nodes_not_passed_through": int((~network.through).sum()),
+        "dead_ends": [network.node_ids[node] for node in dead_ends],
         "coordinates": network.coordinates is not None,
         "time_unit": network.time_unit,
         "free_flow_time": {"min": times.min(), "median": np.median(times), "max": times.max()},
@@ -77,6 +83,14 @@ def describe_facts(found: dict[str, Any]) -> str:
         f"{found['fixed_tolls']:,} links have a fixed toll",
         f"Objective  {found['objective']}, under {found['constraints']} constraint(s)",
     ]
+    if seconds := seconds_in(unit):
+        rates = (number(c["value_of_time"] * 3600 / seconds, 4) for c in found["classes"])
+        lines.append(f"An hour    is worth {', '.join(rates)}, by class")
+    if ends := found["dead_ends"]:
+        lines.append(
+            f"Dead ends  no route can use node(s) {first_few(ends, len(ends))}: check for "
+            "mistyped ids"
+        )
     return "\n\n".join(
         ["\n".join(lines), _table("class", found["classes"]), _table("price", found["prices"])]
     ).strip()

@@ -15,12 +15,7 @@ from tollwise.model.errors import InputError, Notice, first_few
 from tollwise.model.limits import check_size
 from tollwise.model.network import Network
 from tollwise.model.routing import stranded_pairs
-
-_SECONDS = {
-    **dict.fromkeys(("s", "sec", "second", "seconds"), 1),
-    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60),
-    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600),
-}
+from tollwise.model.units import seconds_in
 
 
 class Zones:
@@ -124,7 +119,7 @@ def keep_routable(
         return travellers
     ids = list(network.zone_ids)
     ends = Labels(ids, travellers.origin), Labels(ids, travellers.destination)
-    remedy = "Check the links' directions, and closed and banned links"
+    remedy = "Check closed and banned links, and that a two-way road has a row for each direction"
     if not network.through.all():
         remedy += "; set through_zones = true under [network] if routes may cross zones"
     lost = _describe(*ends, travellers.trips, stranded)
@@ -159,13 +154,14 @@ def _value_of_time(value: float | str, time_unit: str | None) -> float:
     if not isinstance(value, str):
         return value
     rate = re.fullmatch(r"\s*(\d{1,15}\.?\d{0,15}|\.\d{1,15})\s*/\s*([a-z]+)\s*", value.lower())
-    if rate is None or rate[2] not in _SECONDS or float(rate[1]) == 0:
+    per, unit = seconds_in(rate[2] if rate else None), seconds_in(time_unit)
+    if rate is None or per is None or float(rate[1]) == 0:
         raise InputError(
             f'value_of_time cannot be {value!r}. Give a number above 0, or like "18/h".'
         )
-    if (time_unit or "").lower() not in _SECONDS:
+    if unit is None:
         raise InputError(
             f"value_of_time = {value!r} needs the network's unit of time. "
             'Set time_unit = "second", "minute" or "hour" under [network].'
         )
-    return float(rate[1]) * _SECONDS[str(time_unit).lower()] / _SECONDS[rate[2]]
+    return float(rate[1]) * unit / per

@@ -12,6 +12,9 @@ from tollwise.model.limits import check_size
 
 _CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,9})(\d{1,18})"[^>/]*>')
 _ERROR_CELL = re.compile(rb'<(?:\w+:)?c (?=[^>]*?t="e")[^>]*?r="(\w+)"')
+_UNCALCULATED = re.compile(
+    rb'<c (?![^>]*t="str")[^>]*?r="(\w+)"[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 def read_sheets(data: bytes, where: str, sheet: str | None) -> list[Grid]:
@@ -48,6 +51,11 @@ def _inspect(data: bytes, where: str) -> None:
                 raise InputError(
                     f"{where}: cell {error[1].decode()} holds a formula's error, which would be "
                     "read as a blank. Correct or clear it."
+                )
+            if b"<f>" in xml and (formula := _UNCALCULATED.search(xml)):
+                raise InputError(
+                    f"{where}: cell {formula[1].decode()} holds a formula with no saved value. "
+                    "Open the workbook in a spreadsheet, and save it."
                 )
             cells = _CELL.findall(xml)
             rows = max((int(row) for _, row in cells), default=0)

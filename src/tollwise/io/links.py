@@ -94,7 +94,8 @@ def _curves(
         refuse_trip_table(table.grid)
         missing = "free_flow_time" if "free_flow_time" not in given else "capacity"
         raise InputError(
-            f"{table.where}: no column gives {missing}. Links need free_flow_time, and capacity "
+            f"{table.where}: no column gives {missing}. Links need free_flow_time (length over "
+            "speed), and capacity "
             f'or coefficient. To map another name: columns = {{ {missing} = "its name" }}.'
         )
     time, capacity = (

@@ -133,6 +133,13 @@ def validate(content: Mapping[str, Any]) -> Scenario:
         place = f"[[{name}]] number {int(path.pop(0)) + 1}: " if listed else f"[{name}]: "
     key = str(path[0]) if path else "it"
     if error["type"] == "extra_forbidden":
+        sections: dict[str, type[BaseModel]] = {
+            "[network]": NetworkSpec,
+            "[[demand]]": DemandSpec,
+            "[[price]]": PriceSpec,
+        }
+        if homes := [name for name, spec in sections.items() if key in spec.model_fields]:
+            raise InputError(f"{place}unknown key {key!r}. It belongs under {' or '.join(homes)}.")
         raise InputError(f"{place}unknown key {key!r}. {suggest(key, section.model_fields)}")
     if error["type"] == "missing":
         raise InputError(f"{place}{key!r} is missing. Add it.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from tollwise.io import ciudadsim, gmns, tntp
 from tollwise.io.columns import LINKS, NODES, TRIPS, Layout, key
+from tollwise.io.headers import check_link_header
 from tollwise.io.links import NetworkFile, looks_like_trips, read_links, refuse_trip_table
 from tollwise.io.nodes import geojson_grid, place_nodes
 from tollwise.io.schema import DemandSpec, FileOptions, NetworkSpec
@@ -84,7 +85,10 @@ class Sources:
             return gmns.read_network(grid, nodes, config, spec)
         if grid.find_header(LINKS, spec.columns) is None:
             refuse_trip_table(grid)
-        return read_links(grid.table(LINKS, spec.columns))
+        table = grid.table(LINKS, spec.columns)
+        found = read_links(table)
+        found.notices += check_link_header(table, spec.time_unit)
+        return found
 
     def _nodes(self, spec: NetworkSpec) -> Grid:
         options = spec.model_copy(update={"sheet": spec.nodes_sheet, "columns": spec.node_columns})
@@ -169,7 +173,8 @@ def _in_memory(source: Any, layout: Layout, options: FileOptions) -> Grid:
         raise InputError(f"{where} is not a file name or a table ({error}).") from None
     found = layout.match([str(name) for name in frame.columns], options.columns)
     indexed = layout.match([str(name) for name in frame.index.names], options.columns)
-    matrix = layout is TRIPS and "trips" not in found and "destination" not in found
+    square = "trips" not in found or not set(frame.columns).isdisjoint(frame.index)
+    matrix = layout is TRIPS and square and "destination" not in found
     cells = frame.astype(object).where(
         frame.notna(), "nan" if layout is TRIPS and not matrix else None
     )

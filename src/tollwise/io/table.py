@@ -21,7 +21,7 @@ from tollwise.model.network import label
 HEADER_SEARCH = 50  # how many rows may stand above the header
 
 _NOT_IDS = (
-    (re.compile(r"(?i)\s*((grand |sub)?totals?|sum):?\s*"), "Remove the row of totals."),
+    (re.compile(r"(?i)\s*((grand |sub)?totals?|sum):?\s*"), "Remove the totals."),
     (
         re.compile(r"\s*\d[.,]\d{1,5}[eE]\+(0[7-9]|1\d)\s*"),
         "A spreadsheet has rounded this id. Format the column as text, and save it again.",
@@ -103,7 +103,8 @@ class Grid:
                 raise InputError(f"{self.where}: two columns give {column}. Rename one of them.")
         body = self.body(at + 1, len(header), max(places[0] for places in found.values()) + 1)
         columns = {name: [row[places[0]] for row in body] for name, places in found.items()}
-        return Table(self, columns, self.row_numbers[at + 1 :], header)
+        titles = {name: header[places[0]] for name, places in found.items()}
+        return Table(self, columns, self.row_numbers[at + 1 :], header, titles)
 
     def body(self, start: int, width: int, needed: int) -> list[Sequence[str]]:
         """The rows from `start` on. One with too few or too many cells has lost its place."""
@@ -112,7 +113,8 @@ class Grid:
             if len(row) < needed or (len(row) > width and "".join(row[width:]).strip()):
                 raise InputError(
                     f"{self.where}, row {number}: {len(row)} cell(s) where the header has {width}. "
-                    "Complete or remove the row, and quote any cell that holds the separator."
+                    "Complete the row, remove any totals, and in CSV quote cells that hold "
+                    "the separator."
                 )
         return body
 
@@ -138,6 +140,7 @@ class Table:
     columns: Mapping[str, Sequence[str]]
     row_numbers: Sequence[int] | Ints
     header: list[str] = field(default_factory=list)
+    titles: Mapping[str, str] = field(default_factory=dict)  # each column's name in the file
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -215,7 +218,8 @@ class Table:
             self.refuse(
                 np.array(unclear, dtype=bool),
                 column,
-                'That could mark decimals or thousands. Set decimal = "," or "." in the scenario.',
+                'That could mark decimals or thousands. Set decimal = "," or "." beside this file '
+                "in the scenario.",
             )
         parsed = {text: numbers.parse(text, mark or ".") for text in set(texts)}
         values = np.array([parsed[text] for text in texts], dtype=np.float64)

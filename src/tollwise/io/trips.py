@@ -51,7 +51,7 @@ def read_long(table: Table) -> TripFile:
         table.labels("destination"),
         table.numbers("trips", blank=0),
         table.numbers("slope", blank=0) if "slope" in table else None,
-        names_nodes="origtaz" in map(key, table.header),
+        names_nodes=key(table.titles.get("origin", "")) == "origtaz",
     )
 
 
@@ -99,8 +99,14 @@ def _read_matrix(grid: Grid, at: int) -> TripFile:
     for ids in (across, down):
         if "" in ids or len(set(ids)) < len(ids):
             raise InputError(
-                f"{grid.where}: label each row and column of the matrix, and only once."
+                f"{grid.where}: label each row and column of the matrix once, and "
+                "remove any totals."
             )
+    for ids, rows_of in (
+        (across, [grid.row_numbers[at]] * width),
+        (down, grid.row_numbers[at + 1 :]),
+    ):
+        Table(grid, {"a zone": ids}, rows_of).labels("a zone")
     cells = [cell for row in body for cell in row[1 : width + 1]]
     table = Table(grid, {"trips": cells}, np.repeat(grid.row_numbers[at + 1 :], width))
     rows, columns = np.divmod(np.arange(len(cells)), width)
