@@ -127,7 +127,7 @@ class Comparison:
     @cached_property
     def by_class(self) -> pd.DataFrame:
         after, before = self._after, self._before
-        priced = np.unique(self._problem.charges.indices)
+        priced = self._problem.priced_links
         rows = []
         for travellers, group, pairs, vehicles in self._members():
             weights = vehicles * np.eye(len(after.volume))[group]

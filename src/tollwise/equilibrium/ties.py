@@ -14,7 +14,7 @@ TIE_SOLVES = 2
 
 def constant_priced_links(problem: Problem) -> Ints:
     """The only priced links that can tie: where time rises with flow, flow is unique."""
-    links = np.unique(problem.charges.indices)
+    links = problem.priced_links
     return np.compress((problem.network.delay[links] == 0) & ~problem.network.closed[links], links)
 
 

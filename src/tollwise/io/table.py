@@ -176,8 +176,9 @@ class Table:
     def labels(self, column: str) -> Labels:
         """A column of ids, none of them blank."""
         cells = self.columns[column]
+        distinct = set(cells)
         for pattern, complaint in _NOT_IDS:
-            if suspects := set(filter(pattern.fullmatch, set(cells))):
+            if suspects := set(filter(pattern.fullmatch, distinct)):
                 self.refuse(np.array([cell in suspects for cell in cells]), column, complaint)
         found = Labels.of(cells)
         if "" in found.names:

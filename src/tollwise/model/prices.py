@@ -49,6 +49,11 @@ class PriceSet:
         """The width of each price's range."""
         return self.high - self.low
 
+    @property
+    def free(self) -> Ints:
+        """The prices that can move: those whose range has some width."""
+        return np.flatnonzero(self.span)
+
     @cached_property
     def slack(self) -> Floats:
         """The rounding error that each constraint tolerates."""

@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from tollwise.model.arrays import Floats, freeze
+from tollwise.model.arrays import Floats, Ints, freeze
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice, suggest
 from tollwise.model.limits import LARGEST_NUMBER
@@ -96,6 +96,11 @@ class Problem:
         links = np.concatenate([np.zeros(0, dtype=int), *(price.links for price in self.prices)])
         weights = np.concatenate([np.zeros(0), *(price.weights for price in self.prices)])
         return csr_array((weights, links, starts), shape=(len(self.prices), len(self.fixed_toll)))
+
+    @property
+    def priced_links(self) -> Ints:
+        """The links that any price is charged on."""
+        return np.asarray(np.unique(self.charges.indices))
 
     def price_index(self, name: str) -> int:
         """The position of a named price."""

@@ -89,7 +89,7 @@ def map_chart(flows: Flows) -> Figure:
     if np.abs(change).max() <= 1e-6 * flows.link_flow.max():
         change, kinds = flows.link_flow, [("traffic", BLUE, 1)]
     part = change / (np.abs(change).max() or 1.0)
-    priced = np.unique(problem.charges.indices)
+    priced = problem.priced_links
     drawing = _Drawing(flows, np.union1d(priced, np.flatnonzero(np.abs(part) > 0.12)))
     part, priced = np.where(drawing.placed, part, 0), priced[drawing.placed[priced]]
 

@@ -17,6 +17,7 @@ from tollwise.search.climb import polish
 from tollwise.search.cyclic import cycle_once
 from tollwise.search.driver import PROVED, Search
 from tollwise.search.line import global_search
+from tollwise.search.local import local
 from tollwise.search.moves import Moves, Terrain, measure_coupling
 from tollwise.search.objective import Objective, Point
 
@@ -40,7 +41,7 @@ _MOVES: list[tuple[float, Callable[[Moves, Point, Point], Point]]] = [
 def auto(search: Search) -> None:
     """Search until the stopping rule holds, the budget is spent or the bound is met."""
     price_set, notes, seed = search.price_set, search.notes("auto"), search.settings.seed
-    prices = int(np.count_nonzero(price_set.span))
+    prices = len(price_set.free)
     if prices == 0:
         return
     if "pool" not in notes:
@@ -79,7 +80,7 @@ def _open(search: Search) -> None:
         search.run(lambda objective: polish(objective, objective.at(np.array(hint)), scale))
     if not search.within(PROVED):
         cycle_once(search, partial(global_search, points=search.settings.points or 9, refine=3))
-        search.run(partial(polish, point=search.best, scale=scale))
+        local(search)
 
 
 def _stake(search: Search) -> float:

@@ -32,7 +32,7 @@ def chunk_size(search: Search) -> int:
 def grid(search: Search) -> None:
     """Search the grid, and refine it."""
     price_set, notes = search.price_set, search.notes("grid")
-    free = max(int(np.count_nonzero(price_set.span)), 1)
+    free = max(len(price_set.free), 1)
     points = search.settings.points or int(np.clip(round(_USUAL_SIZE ** (1 / free), 6), 2, 200))
     axes = [
         np.unique(np.linspace(*ends, points))

@@ -47,7 +47,7 @@ def explore(solution: Solution, baseline: float) -> Landscape:
     best = Point(problem.price_vector(solution.prices), problem.sense * solution.value)
     floor = best.value - (1 - KEPT) * abs(solution.value - baseline)
     budget = int(max(_SHARE * solution.solves, _LEAST_WORK / (engine.work + 1000)))
-    free = np.flatnonzero(problem.price_set.span > 0)
+    free = problem.price_set.free
     paired = len(free) == len(problem.prices) == 2 and budget >= _LEAST_FOR_SURFACE
     for_slices = budget // 3 if paired else budget
     count = min(max(for_slices // _SAMPLES[0], min(len(free), 2)), _MOST_SLICES)

@@ -47,7 +47,7 @@ class Moves:
     def __init__(self, objective: Objective, rng: np.random.Generator, terrain: Terrain) -> None:
         self._objective, self._rng, self._set = objective, rng, objective.price_set
         self._typical, self._coupling, self._stake = terrain
-        self._free = np.flatnonzero(self._set.span > 0)
+        self._free = self._set.free
 
     def settle(self, point: Point, rival: float = -math.inf, chosen: Ints | None = None) -> Point:
         """The paper's cycles, each followed by a step on all prices at once, while they gain."""

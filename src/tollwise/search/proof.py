@@ -41,7 +41,7 @@ def obstacle(engine: Engine) -> str | None:
         )
     if money_rate(engine) is None:
         return "it needs all who pay to have the same value of time for their road space (pce)"
-    if np.count_nonzero(engine.problem.price_set.span) > MOST_PRICES:
+    if len(engine.problem.price_set.free) > MOST_PRICES:
         return f"its work doubles with each price, and it takes at most {MOST_PRICES}"
     return None
 
