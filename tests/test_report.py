@@ -5,9 +5,9 @@ import shutil
 import pytest
 from helpers import linear_links, one_pair, two_routes
 from pytest import approx
+from tollwise.publish import landscape
 
 import tollwise
-from tollwise.report.study import landscape
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "<b>[red]x\x1b[2J"]
 

@@ -7,22 +7,23 @@ starts quickly.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from tollwise.version import __version__ as __version__
+
 if TYPE_CHECKING:
-    from tollwise.equilibrium.assignment import Assignment, Flows
+    from tollwise.equilibrium.assignment import Assignment
+    from tollwise.equilibrium.flows import Flows
     from tollwise.io.scenario import build, load
-    from tollwise.model.errors import ConvergenceError, InputError
+    from tollwise.model.errors import ConvergenceError, ConvergenceWarning, InputError
     from tollwise.model.problem import Problem
-    from tollwise.report.saving import save
-    from tollwise.report.study import figures
+    from tollwise.publish import figures, save
     from tollwise.search.solution import Solution
     from tollwise.search.solve import solve
     from tollwise.search.surface import Surface, surface
 
-__version__ = "0.1.0"
-
 __all__ = [
     "Assignment",
     "ConvergenceError",
+    "ConvergenceWarning",
     "Flows",
     "InputError",
     "Problem",
@@ -37,12 +38,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "equilibrium.assignment": ("Assignment", "Flows"),
+    "equilibrium.assignment": ("Assignment",),
+    "equilibrium.flows": ("Flows",),
     "io.scenario": ("build", "load"),
-    "model.errors": ("ConvergenceError", "InputError"),
+    "model.errors": ("ConvergenceError", "ConvergenceWarning", "InputError"),
     "model.problem": ("Problem",),
-    "report.saving": ("save",),
-    "report.study": ("figures",),
+    "publish": ("figures", "save"),
     "search.solution": ("Solution",),
     "search.solve": ("solve",),
     "search.surface": ("Surface", "surface"),

@@ -1,11 +1,13 @@
 """The commands, and their options."""
 
 import atexit
+import contextlib
 import gc
 import io
 import os
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +16,7 @@ import typer
 import tollwise
 from tollwise.cli import terminal
 from tollwise.files import write_atomically
-from tollwise.model.errors import InputError
+from tollwise.model.errors import BoundError, InputError
 from tollwise.model.wording import number
 
 if TYPE_CHECKING:
@@ -49,9 +51,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # our matrices are tiny; its threads only spin
+    # Our matrices are tiny, so its threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # imports make many lasting objects, and collecting them is futile
     atexit.register(gc.freeze)
     app(prog_name="tollwise")
@@ -85,7 +86,7 @@ def demo(threads: Threads = 1, out: Out = None, as_json: Json = False) -> None:
         solution = tollwise.solve(problem, prove=0.01, threads=threads)
         words = (
             "Twinford, a small city on a river, prices its bridge and its tunnel.\n\n"
-            f"{solution._summary()}\n\nLocal ascent from zero prices stops at "
+            f"{solution.answer()}\n\nLocal ascent from zero prices stops at "
             f"{number(stuck.value)}, "
             f"{1 - stuck.value / solution.value:.0%} short.\nTo edit this example: "
             "tollwise init FOLDER"
@@ -135,13 +136,8 @@ def assign(
         problem, prices = _load(scenario, out), _named("--price", price)
         from tollwise.cli.describe import describe_flows
 
-        assignment = tollwise.Assignment(problem, threads)
-        with terminal.status_line() as show:
-            assignment._engine.on_gap = lambda now: show(
-                lambda: f"Assigning: relative gap {now:.1e}"
-            )
-            flows = assignment.solve(prices, gap)
-            assignment._engine.on_gap = lambda now: None
+        with terminal.gap_progress() as progress:
+            flows = tollwise.Assignment(problem, threads, progress=progress).solve(prices, gap)
         _finish(flows, describe_flows(flows), out, as_json)
 
 
@@ -176,7 +172,7 @@ def solve(
     """Find the best prices."""
     with terminal.exit_status():
         problem = _load(scenario, out)
-        with terminal.search_progress() as progress:
+        with _keeping_the_answer(out, as_json), terminal.search_progress() as progress:
             solution = tollwise.solve(
                 problem,
                 method,
@@ -191,10 +187,11 @@ def solve(
                 checkpoint=out and out / "checkpoint.json",
                 resume=resume,
                 progress=progress,
+                on_warning=terminal.warn,
             )
-        _finish(solution, solution._summary(), out, as_json)
-    if solution.status == "interrupted":
-        raise typer.Exit(terminal.INTERRUPTED)
+        _finish(solution, solution.answer(), out, as_json)
+    if solution.status in terminal.ENDINGS:
+        raise typer.Exit(terminal.ENDINGS[solution.status])
 
 
 @app.command()
@@ -222,10 +219,20 @@ def _load(scenario: Path, out: Path | None) -> "tollwise.Problem":
     """Read a scenario, and find out now, not after the work, whether its results can be written."""
     problem = tollwise.load(scenario)
     if out is not None:
-        from tollwise.report.saving import check_folder
+        from tollwise.publish import check_folder
 
         check_folder(problem, out)
     return problem
+
+
+@contextlib.contextmanager
+def _keeping_the_answer(out: Path | None, as_json: bool) -> Iterator[None]:
+    """A wrong bound is an error, but the prices that showed it up are still worth having."""
+    try:
+        yield
+    except BoundError as error:
+        _finish(error.solution, error.solution.answer(), out, as_json)
+        raise
 
 
 def _named(option: str, settings: list[str] | None) -> dict[str, float] | None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.equilibrium.assignment import Flows
+from tollwise.equilibrium.flows import Flows
 from tollwise.model.errors import first_few
 from tollwise.model.problem import Problem
 from tollwise.model.units import seconds_in
@@ -99,12 +99,15 @@ def describe_facts(found: dict[str, Any]) -> str:
 def describe_flows(flows: Flows) -> str:
     """What `assign` prints."""
     within = sum(travellers.intrazonal_trips for travellers in flows.problem.classes)
+    problem = flows.problem
+
+    def heading(label: str, unit: str) -> str:
+        return ", ".join(filter(None, (label, problem.unit(unit))))
+
     rows = {
         "Revenue": flows.revenue,
-        f"Travel time {flows.problem.unit('travel_time')}".strip().replace(
-            " v", ", v"
-        ): flows.travel_time,
-        "Welfare gain": flows.value if flows.problem.objective == "welfare" else None,
+        heading("Travel time", "time"): flows.travel_time,
+        heading(problem.goal.label, problem.goal.unit): flows.value,  # unless it is one of those
         "Trips between zones": flows.trips,
         "Trips within zones": within or None,
         "Beckmann's objective": flows.beckmann,

@@ -4,18 +4,28 @@ import contextlib
 import json
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 
-from tollwise.model.errors import ConvergenceError, InputError, Notice
+from tollwise.model.errors import (
+    BoundError,
+    ConvergenceError,
+    ConvergenceWarning,
+    InputError,
+    Notice,
+)
 from tollwise.model.wording import number, printable
 
 if TYPE_CHECKING:
     from tollwise.search.driver import Progress
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+BAD_INPUT, NOT_CONVERGED, FAILED, INTERRUPTED = 2, 3, 4, 130
+ENDINGS = {"failed": FAILED, "interrupted": INTERRUPTED}  # by a solution's status
+
+_told: set[Notice] = set()  # in this command
 
 
 def tell(message: str) -> None:
@@ -23,27 +33,61 @@ def tell(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
-def answer(as_json: bool, content: dict[str, Any], words: str, warnings: Iterable[Notice]) -> None:
+def warn(notice: Notice) -> None:
+    """Print a warning, unless that was done when it arose."""
+    if notice not in _told:
+        _told.add(notice)
+        tell(f"Warning ({notice.code}): {notice.message}")
+
+
+def answer(as_json: bool, content: dict[str, Any], words: str, notices: Iterable[Notice]) -> None:
     """Print a result for a program or for a person, and then its warnings."""
     print(json.dumps(content) if as_json else printable(words), flush=True)
-    for code, message in warnings:
-        tell(f"Warning ({code}): {message}")
+    for notice in notices:
+        warn(notice)
 
 
 @contextlib.contextmanager
 def exit_status() -> Iterator[None]:
     """Turn what can go wrong into one message and its exit status."""
+
+    def leave(status: int, message: str, error: BaseException) -> NoReturn:
+        tell("\n".join([message, *getattr(error, "__notes__", [])]))
+        raise typer.Exit(status) from None
+
+    _told.clear()
     try:
+        with _showing_warnings():
+            yield
+    except InputError as error:
+        leave(BAD_INPUT, f"Error: {error}", error)
+    except ConvergenceError as error:
+        leave(NOT_CONVERGED, f"Error: {error}", error)
+    except BoundError as error:
+        leave(FAILED, f"Error: {error}", error)
+    except MemoryError as error:
+        leave(BAD_INPUT, "Error: out of memory. Use fewer threads, or a smaller network.", error)
+    except KeyboardInterrupt as error:
+        leave(INTERRUPTED, "Interrupted.", error)
+    except EOFError as error:  # Typer would take it for the end of input, and say only "Aborted!"
+        raise RuntimeError("a file ended early") from error
+
+
+@contextlib.contextmanager
+def _showing_warnings() -> Iterator[None]:
+    """Show a `ConvergenceWarning` like any other of ours."""
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, *details: Any, **more: Any) -> None:
+            if isinstance(message, ConvergenceWarning):
+                warn(Notice(message.code, message.message))
+            else:
+                usual(message, *details, **more)
+
+        warnings.showwarning = show
+        warnings.simplefilter("always", ConvergenceWarning)
         yield
-    except (InputError, ConvergenceError) as error:
-        tell(f"Error: {error}")
-        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED) from None
-    except MemoryError:
-        tell("Error: out of memory. Use fewer threads, or a smaller network.")
-        raise typer.Exit(BAD_INPUT) from None
-    except KeyboardInterrupt:
-        tell("Interrupted.")
-        raise typer.Exit(INTERRUPTED) from None
 
 
 @contextlib.contextmanager
@@ -86,3 +130,10 @@ def search_progress() -> Iterator[Callable[["Progress"], None]]:
 
     with status_line() as show:
         yield lambda state: show(lambda: describe(state))
+
+
+@contextlib.contextmanager
+def gap_progress() -> Iterator[Callable[[float], None]]:
+    """The same for one equilibrium."""
+    with status_line() as show:
+        yield lambda gap: show(lambda: f"Assigning: relative gap {gap:.1e}")

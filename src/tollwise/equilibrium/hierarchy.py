@@ -1,10 +1,15 @@
 """Order a graph's nodes, and build the arcs of its contraction hierarchy."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from tollwise.equilibrium.kernels.jit import announcing_compilation
 from tollwise.equilibrium.kernels.ordering import eliminate
 from tollwise.equilibrium.kernels.state import Graph, Hierarchy
-from tollwise.model.arrays import Ints
+from tollwise.model.arrays import Flags, Ints
+
+_LOW_BITS = 0xFFFFFFFF
 
 
 def offsets(keys: Ints, count: int) -> Ints:
@@ -13,45 +18,67 @@ def offsets(keys: Ints, count: int) -> Ints:
 
 
 def _distinct(keys: Ints) -> Ints:
+    """Sorted, with no repeats. This is several times quicker than `np.unique`."""
     keys = np.sort(keys)
     return np.compress(np.diff(keys, prepend=-1) != 0, keys)
 
 
-def contract(nodes: int, tail: Ints, head: Ints) -> tuple[Graph, Hierarchy, Ints, Ints]:
-    """The renumbered graph, its hierarchy, each node's new number and each new link's old one."""
-    # No route passes through a node without a way in or out, so it needs no shortcuts.
+class Contraction(NamedTuple):
+    """A graph, renumbered in order of contraction."""
+
+    graph: Graph
+    hierarchy: Hierarchy
+    rank: Ints  # [old node] its new number
+    links: Ints  # [new link] its old number
+
+
+def contract(nodes: int, tail: Ints, head: Ints) -> Contraction:
+    """Build the hierarchy of a graph with no link from a node to itself."""
+    # No route passes through a node without a way in or out, so it goes first, with no shortcuts.
     inner = (np.bincount(tail, minlength=nodes) > 0) & (np.bincount(head, minlength=nodes) > 0)
     both = inner[tail] & inner[head]
-    edges = _distinct(
-        np.concatenate([tail[both] << 32 | head[both], head[both] << 32 | tail[both]])
-    )
-    first = offsets(edges >> 32, nodes).astype(np.int64)
-    done, space = -1, 16 * len(edges) + 1000
-    while done < 0:
-        lists = np.empty(space, dtype=np.int64)
-        lists[: len(edges)] = edges & 0xFFFFFFFF
-        start, size, order = first[:-1].copy(), np.diff(first), np.flatnonzero(inner).copy()
-        done, space = eliminate(lists, start, size, len(edges), order), 4 * space
-    ends = nodes - len(order)
+    order, contracted, node, neighbour = _eliminate(inner, tail[both], head[both])
+    outer = nodes - len(order)
+    core = outer + contracted
     rank = np.empty(nodes, dtype=np.int64)
     rank[np.concatenate([np.flatnonzero(~inner), order])] = np.arange(nodes)
 
     links = np.argsort(rank[head], kind="stable")
     tail, head = rank[tail[links]], rank[head[links]]
-    entries = np.repeat(start - np.cumsum(size) + size, size) + np.arange(size.sum())
-    low, high = np.repeat(rank, size), rank[lists[entries]]
-    link_keys = np.minimum(tail, head) << 32 | np.maximum(tail, head)
-    arcs = _distinct(np.concatenate([link_keys, (low << 32 | high)[low < high]]))
-    lower, upper = arcs >> 32, arcs & 0xFFFFFFFF
-    below = np.flatnonzero((lower >= ends) & (lower < ends + done))
+    link_pairs = _pair(np.minimum(tail, head), np.maximum(tail, head))
+    shortcuts = _pair(rank[node], rank[neighbour])[rank[node] < rank[neighbour]]
+    arcs = _distinct(np.concatenate([link_pairs, shortcuts]))
+    lower, upper = arcs >> 32, arcs & _LOW_BITS
+    below = np.flatnonzero((lower >= outer) & (lower < core))
     hierarchy = Hierarchy(
         first_up=offsets(lower, nodes),
         upper=upper.astype(np.uint32),
         lower=lower.astype(np.uint32),
         first_below=offsets(upper[below], nodes),
-        below=np.sort(upper[below] << 32 | below).astype(np.uint32),
-        link_arc=np.searchsorted(arcs, link_keys).astype(np.uint32),
-        core=ends + done,
+        below=(np.sort(_pair(upper[below], below)) & _LOW_BITS).astype(np.uint32),
+        link_arc=np.searchsorted(arcs, link_pairs).astype(np.uint32),
+        core=core,
     )
     graph = Graph(offsets(head, nodes), tail.astype(np.uint32), head.astype(np.uint32))
-    return graph, hierarchy, rank, links
+    return Contraction(graph, hierarchy, rank, links)
+
+
+def _eliminate(inner: Flags, tail: Ints, head: Ints) -> tuple[Ints, int, Ints, Ints]:
+    """The inner nodes in order; how many were contracted; and each one's neighbours as it went."""
+    edges = _distinct(np.concatenate([_pair(tail, head), _pair(head, tail)]))
+    first = offsets(edges >> 32, len(inner)).astype(np.int64)
+    contracted, space = -1, 16 * len(edges) + 1000  # enough for road networks; else try again
+    while contracted < 0:
+        lists = np.empty(space, dtype=np.int64)
+        lists[: len(edges)] = edges & _LOW_BITS
+        start, size, order = first[:-1].copy(), np.diff(first), np.flatnonzero(inner).copy()
+        with announcing_compilation():
+            contracted = eliminate(lists, start, size, len(edges), order)
+        space *= 4
+    entries = np.repeat(start - np.cumsum(size) + size, size) + np.arange(size.sum())
+    return order, contracted, np.repeat(np.arange(len(inner)), size), lists[entries]
+
+
+def _pair(first: Ints, second: Ints) -> Ints:
+    """Two numbers as one, which sorts by the first and then by the second."""
+    return first << 32 | second

@@ -1,200 +1,158 @@
 """Lay a problem out in the arrays that kernels use, and map their results back."""
 
+import itertools
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from tollwise.equilibrium.groups import group_classes, same
 from tollwise.equilibrium.hierarchy import contract, offsets
-from tollwise.equilibrium.kernels import state as arrays
+from tollwise.equilibrium.kernels.curves import PIECEWISE
 from tollwise.equilibrium.kernels.lanes import LANES
-from tollwise.equilibrium.machine import physical_memory
+from tollwise.equilibrium.kernels.state import Curves, Demand, Tolls
 from tollwise.model.arrays import Floats, Ints
-from tollwise.model.errors import InputError
+from tollwise.model.groups import same
 from tollwise.model.problem import Problem
 from tollwise.model.routing import RoutingGraph, routing_graph
 
 
 class Layout:
-    """A problem's kernel state. Kernel links are the open links, and those that join zones."""
+    """The part of a problem's kernel state that never changes, so solvers and results share it.
+
+    The *solver's links* are the network's open links and those that the routing graph adds, in the
+    order of the hierarchy. `demand` holds the trips as the files give them.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        network, routing = problem.network, routing_graph(problem.network)
-        self.problem, self.groups = problem, group_classes(problem.classes)
+        self.problem = problem
+        routing = routing_graph(problem.network)
         usable = routing.tail != routing.head
-        usable[: len(network.closed)] &= ~network.closed
-        self._count, kept = len(usable), np.flatnonzero(usable)
-        graph, hierarchy, rank, order = contract(
+        usable[: len(problem.network.closed)] &= ~problem.network.closed
+        kept = np.flatnonzero(usable)
+        self.graph, self.hierarchy, rank, order = contract(
             routing.nodes, routing.tail[kept], routing.head[kept]
         )
-        self._links = kept[order]
-        self.pairs: list[Ints] = []  # by group: where each pair of its classes is kept
-        demand, tolls = self._demand(routing, rank), self._tolls()
-        curves = arrays.Curves(
-            self.inward(network.free_flow_time),
-            self.inward(network.delay),
-            self.inward(1 / network.capacity),
-            self.inward(network.power, 1.0),
-        )
-        links, groups = len(self._links), len(self.groups)
-        traffic = arrays.Traffic(
-            flow=_flow_store(len(demand.group), links),
-            tree=np.zeros((len(demand.group), links), dtype=np.uint16),
-            volume=np.zeros((groups, links)),
-            total=np.zeros(links),
-            time=np.zeros(links),
-            slope=np.zeros(links),
-            extra=tolls.unpriced.copy(),
-            cost=np.zeros((groups, links)),
-            arc_cost=np.zeros((groups, len(hierarchy.upper), 2)),
-            key=self._keys(tolls),
-        )
-        self.state = arrays.State(graph, hierarchy, curves, demand, traffic, tolls, np.zeros(5))
-        self.file_trips = demand.trips.copy()
+        self._routing_links = len(usable)
+        self._links = kept[order]  # [solver's link] its number in the routing graph
+        self.curves, self.tolls = self._curves(), self._tolls()
+        self.demand, self.keys = self._demand(routing, rank), self._keys()
 
     @cached_property
-    def free_loops(self) -> bool:
-        """Whether flow could go round a loop at no cost, which the gap would not show."""
-        graph, curves = self.state.graph, self.state.curves
-        free = (curves.delay == 0) & (curves.free == 0)
-        free[self.state.tolls.link] |= curves.delay[self.state.tolls.link] == 0
+    def pairs(self) -> list[slice]:
+        """Where each group's pairs are kept. They are in the order of its classes' own."""
+        ends = np.cumsum([0, *(len(group.lead.trips) for group in self.problem.groups)]).tolist()
+        return [slice(*span) for span in itertools.pairwise(ends)]
+
+    @cached_property
+    def size(self) -> int:
+        """Blocks times links: the vector operations in a scan, which its time follows."""
+        return len(self.demand.group) * len(self._links)
+
+    @cached_property
+    def has_costless_cycles(self) -> bool:
+        """Whether flow could go round a cycle at no cost, which the gap would not show."""
+        times, graph, tolls = self.problem.link_times, self.graph, self.tolls
+        costless = (self.curves.empty + tolls.unpriced.min(axis=0)) <= 0
+        costless[tolls.link] = True  # a subsidy can cancel the rest of a link's cost
+        costless &= self.inward(times.can_tie.astype(float), 1.0) > 0
         nodes = len(graph.first_in)
-        links = csr_array(
-            (np.ones(free.sum()), (graph.tail[free], graph.head[free])), (nodes, nodes)
-        )
+        ends = graph.tail[costless], graph.head[costless]
+        links = csr_array((np.ones(costless.sum()), ends), (nodes, nodes))
         return bool(connected_components(links, connection="strong")[0] < nodes)
 
     def inward(self, by_link: Floats, fill: float = 0.0) -> Floats:
-        """Values by the network's links, as values by kernel link."""
-        padded = np.full(self._count, fill)
+        """Values by the network's links, as values by the solver's. Its own get `fill`."""
+        padded = np.full(self._routing_links, fill)
         padded[: len(by_link)] = by_link
         return padded[self._links]
 
     def outward(self, values: Floats, fill: float = 0.0) -> Floats:
-        """Values by kernel link, as values by the network's links."""
-        padded = np.full(self._count, fill)
-        padded[self._links] = values
-        return padded[: len(self.problem.network.tail)]
+        """Values by the solver's links, on the last axis, as values by the network's."""
+        padded = np.full((*values.shape[:-1], self._routing_links), fill)
+        padded[..., self._links] = values
+        return padded[..., : len(self.problem.network.tail)]
 
-    def _demand(self, routing: RoutingGraph, rank: Ints) -> arrays.Demand:
-        sources, commodities = [], []
-        blocks: list[int] = []
-        for number, group in enumerate(self.groups):
-            origins, lane = np.unique(group.lead.origin, return_inverse=True)
-            self.pairs.append(np.arange(len(lane)) + sum(map(len, self.pairs)))
-            commodities.append(lane + LANES * len(blocks))
-            sources += [rank[routing.source[origins]], np.full(-len(origins) % LANES, -1)]
-            blocks += [number] * -(-len(origins) // LANES)
-        leads = [(group.lead, group.units) for group in self.groups]
-        trips = np.concatenate([lead.trips * units for lead, units in leads])
-        slopes = [(0 * lead.trips if lead.slope is None else lead.slope) * k for lead, k in leads]
-        ends = np.concatenate([lead.destination for lead, _ in leads])
-        return arrays.Demand(
-            group=np.array(blocks, dtype=np.int64),
-            source=np.concatenate(sources),
-            first_pair=offsets(np.concatenate(commodities), LANES * len(blocks)),
-            sink=rank[routing.sink].astype(np.uint32)[ends],
-            trips=trips,
-            cost=np.zeros(len(trips)),
-            intercept=trips.copy(),
-            slope=np.concatenate(slopes),
-            lag=np.zeros(len(trips)),
-            exponential=np.array([lead.curve == "exponential" for lead, _ in leads]),
-            vehicles=np.array([group.vehicles.sum() for group in self.groups]),
+    def link_times(self, time: Floats) -> Floats:
+        """Times by the solver's links, as times by the network's, including those it lacks."""
+        unused = np.where(self.problem.network.closed, np.inf, self.problem.link_times.empty)
+        return np.maximum(self.outward(time), unused)
+
+    def charges(self, prices: Floats) -> Floats:
+        """The money that some prices post on each of the solver's links."""
+        amounts = self.tolls.weight * prices[self.tolls.price]
+        return np.bincount(self.tolls.link, amounts, len(self._links)).astype(np.float64)
+
+    def by_price(self, by_link: Floats) -> Floats:
+        """The transpose of `charges`: for each price, a weighted sum over its links."""
+        amounts = self.tolls.weight * by_link[self.tolls.link]
+        return np.bincount(self.tolls.price, amounts, len(self.problem.prices)).astype(np.float64)
+
+    def _curves(self) -> Curves:
+        times = self.problem.link_times
+        span = np.zeros((self._routing_links, 2), dtype=np.int64)
+        span[: len(times.empty)] = times.pieces.span
+        return Curves(
+            empty=self.inward(times.empty),
+            delay=self.inward(times.delay),
+            inverse_capacity=self.inward(1 / times.capacity),
+            power=self.inward(np.where(times.pieces.used, PIECEWISE, times.power), 1.0),
+            span=span[self._links],
+            start=times.pieces.start,
+            table=times.pieces.table,
         )
 
-    def _tolls(self) -> arrays.Tolls:
+    def _demand(self, routing: RoutingGraph, rank: Ints) -> Demand:
+        sources, commodities, trips, slopes = [], [], [], []
+        block_groups: list[int] = []
+        for number, group in enumerate(self.problem.groups):
+            lead = group.lead
+            origins, commodity = np.unique(lead.origin, return_inverse=True)
+            commodities.append(commodity + LANES * len(block_groups))
+            unused_lanes = -len(origins) % LANES
+            sources += [rank[routing.source[origins]], np.full(unused_lanes, -1)]
+            block_groups += [number] * ((len(origins) + unused_lanes) // LANES)
+            trips.append(lead.trips * group.units)
+            slopes.append(0 * lead.trips if lead.slope is None else lead.slope * group.units)
+        leads = [group.lead for group in self.problem.groups]
+        destinations = np.concatenate([lead.destination for lead in leads])
+        all_trips, none = np.concatenate(trips), np.zeros(0)
+        return Demand(
+            group=np.array(block_groups, dtype=np.int64),
+            source=np.concatenate(sources),
+            first_pair=offsets(np.concatenate(commodities), LANES * len(block_groups)),
+            sink=rank[routing.sink].astype(np.uint32)[destinations],
+            trips=all_trips,
+            cost=none,  # this and `unmet` are each solver's own
+            intercept=all_trips,
+            slope=np.concatenate(slopes),
+            unmet=none,
+            exponential=np.array([lead.curve == "exponential" for lead in leads]),
+        )
+
+    def _tolls(self) -> Tolls:
         problem, network = self.problem, self.problem.network
         charges = problem.charges.tocoo()
         place = self.outward(np.arange(len(self._links), dtype=np.float64), -1).astype(np.int64)
-        kept = place[charges.col] >= 0
+        on_open_link = place[charges.col] >= 0
         unpriced = [
             np.where(lead.banned, np.inf, network.base_cost + lead.sensitivity * problem.fixed_toll)
-            for lead in (group.lead for group in self.groups)
+            for lead in (group.lead for group in problem.groups)
         ]
-        return arrays.Tolls(
-            price=charges.row[kept].astype(np.int64),
-            link=place[charges.col[kept]],
-            weight=charges.data[kept],
-            unpriced=np.array([self.inward(costs) for costs in unpriced]),
-            running=self.inward(network.distance_weight * network.length),
-            sensitivity=np.array([group.lead.sensitivity for group in self.groups]),
-            payers=np.array([group.weigh("toll_factor") for group in self.groups]),
-            worth=np.array([group.weigh("value_of_time") for group in self.groups]),
+        return Tolls(
+            charges.row[on_open_link].astype(np.int64),
+            place[charges.col[on_open_link]],
+            charges.data[on_open_link],
+            np.array([self.inward(costs) for costs in unpriced]),
+            self.inward(network.distance_weight * network.length),
+            *problem.rates,
         )
 
-    def _keys(self, tolls: arrays.Tolls) -> Ints:
-        """Random keys, which differ between groups only where a toll sets their costs apart."""
-        keys = np.random.default_rng(0).integers(0, 2**62, tolls.unpriced.shape)
+    def _keys(self) -> Ints:
+        """`Traffic.key`. Groups that feel tolls alike take the keys of the first of them."""
+        keys = np.random.default_rng(0).integers(0, 2**62, self.tolls.unpriced.shape)
         tolled = self.inward(self.problem.fixed_toll) != 0
-        tolled[tolls.link] = True
-        felt = tolls.sensitivity
-        twins = [next(k for k, other in enumerate(felt) if same(other, own)) for own in felt]
-        return np.where(tolled, keys[twins], keys[0])
-
-
-def aligned(*shape: int) -> Floats:
-    """Zeros whose rows start on cache lines. Pages cost no memory until they are written."""
-    size = int(np.prod(shape))
-    space = np.zeros(size + 8)
-    start = -space.ctypes.data % 64 // 8
-    return space[start : start + size].reshape(shape)
-
-
-def _flow_store(blocks: int, links: int) -> Floats:
-    needed = 8 * blocks * links * LANES
-    try:
-        if needed <= physical_memory():
-            return aligned(blocks, links, LANES)
-    except MemoryError:
-        pass
-    raise InputError(
-        f"flows for {blocks * LANES:,} origins on {links:,} links need {needed / 1e9:,.1f} GB, "
-        "more than is available. Use fewer zones or classes, or a larger machine."
-    )
-
-
-def new_share(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Share:
-    """Work space for some blocks, with room for `capacity` swaps, which is a power of two."""
-    nodes, links = len(state.graph.first_in) - 1, len(state.graph.tail)
-
-    def integers(*shape: int) -> Ints:
-        return np.zeros(shape, dtype=np.int64)
-
-    def indices(*shape: int) -> Ints:
-        return np.zeros(shape, dtype=np.uint32)
-
-    swaps = arrays.Swaps(
-        size=integers(1),
-        ends=indices(2 * capacity + 1),
-        links=indices(min(24 * capacity, 2**32 - 1)),
-        key=integers(capacity),
-        group=integers(capacity),
-        in_use=np.zeros(capacity, dtype=np.bool_),
-        slot=integers(capacity),
-        table=indices(2 * capacity),
-        room=np.zeros((capacity, 2)),
-        shift=np.zeros(capacity),
-    )
-    members = arrays.Members(
-        size=integers(1),
-        swap=indices(capacity),
-        block=indices(capacity),
-        lanes=integers(capacity),
-        room=aligned(2 * capacity if len(blocks) else 1, LANES),
-        latest=integers(capacity),
-    )
-    pad = arrays.Pad(
-        distance=aligned(nodes, LANES),
-        main=np.zeros(links, dtype=np.uint16),
-        spare=integers(links),
-        beaten=integers(nodes),
-        reached=integers(nodes),
-        free=integers(2 * links + 2),
-        mark=integers(nodes + 1),
-        walks=indices(2, nodes + 1),
-    )
-    volume = np.zeros_like(state.traffic.volume)
-    return arrays.Share(blocks.copy(), swaps, members, pad, volume, np.zeros(arrays.TALLIES))
+        tolled[self.tolls.link] = True
+        felt = self.tolls.sensitivity
+        first_alike = [next(k for k, other in enumerate(felt) if same(other, own)) for own in felt]
+        return np.where(tolled, keys[first_alike], keys[0])

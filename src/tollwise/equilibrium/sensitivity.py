@@ -1,96 +1,102 @@
-"""Derivatives by price, at the equilibrium that an engine holds.
+"""Derivatives by price, at the equilibrium that a solver holds.
 
 The response of flows to link costs is a symmetric matrix. So the gradient by all prices takes one
-linear solve: the response to the objective's own derivative by flow.
+linear solve, as in an adjoint method: the response to the objective's own derivative by flow.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
-from tollwise.equilibrium.engine import TIGHT_GAP, Engine
+from tollwise.equilibrium.interface import DEFAULT_GAP, Derivative, Outcomes
 from tollwise.equilibrium.kernels.response import respond
+from tollwise.equilibrium.solver import Solver
+from tollwise.equilibrium.views import MarginsView
 from tollwise.model.arrays import Floats
+from tollwise.model.prices import PriceSet
+
+_ELASTIC_ITERATIONS = 500  # of conjugate gradients; public networks need a few dozen
+
+# Of a price's range. Differences then have about equal errors from curvature and from the gap.
+_DIFFERENCE_STEP = 1e-5
 
 
-def gradient(engine: Engine, tolerance: float = 1e-9) -> Floats:
+def gradient(solver: Solver, surplus_at_base: float, tolerance: float) -> Derivative:
     """The derivative of the problem's objective by each price."""
-    assert engine.prices is not None
-    problem, traffic, tolls = engine.problem, engine.state.traffic, engine.state.tolls
-    if engine.tied:
-        return _differences(engine, engine.prices, TIGHT_GAP if tolerance < 1e-6 else engine.gap)
-
-    def by_price(weights: Floats, flows: Floats) -> Floats:
-        usage = tolls.weight * (weights @ flows[:, tolls.link])
-        return np.bincount(tolls.price, usage, len(problem.prices)).astype(np.float64)
-
-    if problem.objective == "revenue":
-        effect = np.outer(tolls.payers, _charges(engine, engine.prices))
-        direct = by_price(tolls.payers, traffic.volume)
-        return direct + by_price(tolls.sensitivity, _respond(engine, effect, tolerance))
-    # Routes in use cost the same, so between them a change of time is minus that of other costs.
-    extra = np.where(np.isfinite(traffic.extra), traffic.extra, 0.0)
-    if problem.objective == "travel_time":
-        vehicles = engine.state.demand.vehicles
-        effect = (vehicles @ traffic.volume) * traffic.slope - vehicles[:, None] * extra
-    else:
-        delays = (tolls.worth @ traffic.volume) * traffic.slope
-        effect = tolls.worth[:, None] * (extra - tolls.running) - delays
-    return by_price(tolls.sensitivity, _respond(engine, effect, tolerance))
+    layout = solver.layout
+    by_flow, by_charge = layout.problem.goal.partials(MarginsView(solver, surplus_at_base))
+    change, converged = _respond(solver, np.ascontiguousarray(by_flow, np.float64), tolerance)
+    by_link = layout.tolls.sensitivity @ change
+    values = layout.by_price(by_link)
+    return Derivative(
+        values if by_charge is None else values + layout.by_price(by_charge), converged
+    )
 
 
-def flow_response(engine: Engine, price: int) -> Floats:
-    """The derivative of each link's flow by one price."""
-    unit = np.zeros(len(engine.problem.prices))
+def flow_response(solver: Solver, price: int, tolerance: float) -> Derivative:
+    """The derivative of the flow on each of the network's links by one price."""
+    layout = solver.layout
+    unit = np.zeros(len(layout.problem.prices))
     unit[price] = 1
-    rise = np.outer(engine.state.tolls.sensitivity, _charges(engine, unit))
-    return engine.layout.outward(_respond(engine, rise, 1e-9).sum(axis=0))
+    rise = np.outer(layout.tolls.sensitivity, layout.charges(unit))
+    change, converged = _respond(solver, rise, tolerance)
+    return Derivative(layout.outward(change.sum(axis=0)), converged)
 
 
-def _charges(engine: Engine, prices: Floats) -> Floats:
-    tolls, links = engine.state.tolls, len(engine.state.traffic.total)
-    return np.bincount(tolls.link, tolls.weight * prices[tolls.price], links).astype(np.float64)
+def central_differences(
+    solve: Callable[[Floats, float], Outcomes], price_set: PriceSet, prices: Floats, gap: float
+) -> Derivative:
+    """The gradient of an objective that depends on how tied classes share routes.
+
+    It takes `2 n + 1` solves, of which the last is at `prices` again.
+    """
+    step = _DIFFERENCE_STEP * max(gap / DEFAULT_GAP, 1.0) ** 0.5  # errors go with the gap's root
+    steps = np.diag(step * np.maximum(np.maximum(np.abs(prices), price_set.span), 1e-3))
+    lowest = np.minimum(np.minimum(price_set.low, 0), prices)  # less could make a cost negative
+    above, below = prices + steps, np.maximum(prices - steps, lowest)
+    outcomes = solve(np.vstack([above, below, prices]), gap)
+    rise = outcomes.value[: len(prices)] - outcomes.value[len(prices) : -1]
+    converged = bool((outcomes.gap <= max(gap, DEFAULT_GAP)).all())
+    return Derivative(rise / np.diag(above - below), converged)
 
 
-def _respond(engine: Engine, rise: Floats, tolerance: float) -> Floats:
+def _respond(solver: Solver, rise: Floats, tolerance: float) -> Derivative:
     """The change of flow for a rise of cost, both by group and link."""
-    traffic, demand = engine.state.traffic, engine.state.demand
-    swaps = engine.crew.gather()
+    traffic, demand, pas = solver.state.traffic, solver.state.demand, solver.pool.gather()
+    # Rounding keeps a residual from falling much below 1e-7, which is far more than anyone needs.
+    allowed, converged = max(100 * tolerance, 1e-5), True
 
     def reroute(rise: Floats) -> Floats:
+        nonlocal converged
         change = np.empty_like(rise)
-        respond(traffic, swaps, rise, tolerance, change)
+        converged &= respond(traffic, pas, rise, tolerance, change) <= allowed
         return change
 
-    if not engine.problem.elastic:
-        return reroute(rise)
+    if not solver.layout.problem.elastic:
+        return Derivative(reroute(rise), converged)
     from scipy.sparse.linalg import LinearOperator, cg
 
-    exponential = np.repeat(demand.exponential, [len(pairs) for pairs in engine.layout.pairs])
+    # Trips fall by the demand slope times the rise in their cost, which they also ease. With `root`
+    # the square root of that slope, the system for `trips / root` is symmetric and positive.
+    counts = [pairs.stop - pairs.start for pairs in solver.layout.pairs]
     travelling = demand.slope * demand.cost < demand.intercept
-    root = np.sqrt(demand.slope * np.where(exponential, demand.trips, travelling))
+    weight = np.where(np.repeat(demand.exponential, counts), demand.trips, travelling)
+    root = np.sqrt(demand.slope * weight)
 
     def felt(rise: Floats) -> Floats:
-        """The rise in each pair's cost once routes have adjusted, scaled for symmetry."""
-        return root * engine.skim(rise + traffic.slope * reroute(rise).sum(axis=0))
+        """The rise in each pair's cost once routes have adjusted, times `root`."""
+        return root * solver.skim(rise + traffic.slope * reroute(rise).sum(axis=0))
 
     def crowding(added: Floats) -> Floats:
+        """The rise in link costs that some added flows cause."""
         return np.tile(traffic.slope * added.sum(axis=0), (len(rise), 1))
 
     system = LinearOperator(
         (len(root), len(root)),
-        lambda trips: trips + felt(crowding(engine.spread(root * trips))),
+        lambda scaled: scaled + felt(crowding(solver.spread(root * scaled))),
         dtype=np.float64,
     )
-    added = engine.spread(root * cg(system, -felt(rise), rtol=10 * tolerance, maxiter=500)[0])
-    return added + reroute(rise + crowding(added))
-
-
-def _differences(engine: Engine, prices: Floats, gap: float) -> Floats:
-    """Central differences, for an objective that depends on how tied classes share routes."""
-    low, span = engine.problem.price_set.low, engine.problem.price_set.span
-    steps = np.diag(1e-5 * np.maximum(np.maximum(np.abs(prices), span), 1e-3))
-    above, below = (
-        prices + steps,
-        np.maximum(prices - steps, np.minimum(np.minimum(low, 0), prices)),
-    )
-    values = engine.value(engine.solve(np.vstack([above, below, prices]), gap))
-    return np.asarray((values[: len(prices)] - values[len(prices) : -1]) / np.diag(above - below))
+    scaled, unfinished = cg(system, -felt(rise), rtol=10 * tolerance, maxiter=_ELASTIC_ITERATIONS)
+    added = solver.spread(root * scaled)
+    change = added + reroute(rise + crowding(added))
+    return Derivative(change, converged and not unfinished)

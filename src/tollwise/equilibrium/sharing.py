@@ -1,61 +1,92 @@
-"""Classes that see the same costs, yet pay differently or take up different space.
+"""Whose flow is it? Equilibrium fixes link totals, but not who takes which of two equal routes.
 
-Equilibrium does not say which of them takes which of two equal routes, but revenue depends on it.
-The rule is that of greatest entropy: each takes routes in proportion to the same odds, and the odds
-are those that give every link its equilibrium flow.
+The rule is that of greatest entropy: everyone takes routes in proportion to the same odds, and the
+odds are those that give every link its equilibrium flow. It is reached in two steps. A *fit* of the
+odds brings in the routes that a class could take but does not. Then *proportionality* evens out
+each pair of segments that is in use.
 """
+
+import itertools
 
 import numpy as np
 
-from tollwise.equilibrium.crew import Crew
-from tollwise.equilibrium.groups import same
-from tollwise.equilibrium.kernels.loading import SPREAD, follow_routes
-from tollwise.equilibrium.kernels.outcome import take_volumes
-from tollwise.equilibrium.kernels.state import State
-from tollwise.model.arrays import Floats
-from tollwise.model.problem import ObjectiveName, Problem
+from tollwise.equilibrium.kernels import totals
+from tollwise.equilibrium.kernels.proportionality import make_proportional
+from tollwise.equilibrium.kernels.totals import Batch
+from tollwise.equilibrium.solver import Solver
+from tollwise.model.arrays import Flags, Floats
+from tollwise.model.objectives import find_objective
+from tollwise.model.problem import Problem
+
+# A misfit is the flow that is not yet where the rule would put it, as a part of all link flow.
+# Above this, the user is told.
+TOLERABLE_MISFIT = 1e-3
+
+FIT_WORK = 30_000_000  # layout size times loadings that a fit may take: a second or two
+_LOADINGS = (30, 1000)  # but at least and at most so many
+_PASSES, _PASSES_IF_LARGE = 50, 4  # of proportionality; each costs about as much as a few scans
 
 
-def tied_objectives(problem: Problem, state: State) -> set[ObjectiveName]:
-    """The objectives that depend on which of two indifferent classes takes which route."""
-    tolls, vehicles, network = state.tolls, state.demand.vehicles, problem.network
-    tied: set[ObjectiveName] = set()
-    for a, b in zip(*np.triu_indices(len(vehicles), 1), strict=True):
-        twins = same(tolls.sensitivity[a], tolls.sensitivity[b])
-        if twins and not same(tolls.payers[a], tolls.payers[b]):
-            tied |= {"revenue", "welfare"}
-        if (twins or network.base_cost.any()) and not same(vehicles[a], vehicles[b]):
-            tied.add("travel_time")
-        if network.toll_weight and network.toll.any() and not same(tolls.worth[a], tolls.worth[b]):
-            tied.add("welfare")
-    return tied
+def classes_tie(problem: Problem) -> bool:
+    """Whether the objective or the revenue depends on the rule, so each solve must apply it."""
+    goals = (problem.goal, find_objective("revenue"))
+    pairs = itertools.combinations(range(len(problem.groups)), 2)
+    return bool(problem.prices) and any(
+        goal.tells_apart(problem, a, b) for a, b in pairs for goal in goals
+    )
 
 
-def load_most_evenly(state: State, crew: Crew, gap: float, work: int) -> None:
-    """Fit the odds, and load the trips by them. The totals come out very nearly as they were."""
+def share_routes(solver: Solver, gap: float, fit: bool, work: int = FIT_WORK) -> Batch:
+    """Apply the rule to the equilibrium that a solver holds, and return it. It counts no solve."""
+    assert solver.prices is not None
+    counted, prices, misfit = solver.solves, solver.prices[None], 0.0
+    if fit:
+        misfit = _load_by_fitted_odds(solver, gap, work)
+        solver.run(prices, gap)
+    misfit = max(misfit, even_out(solver, np.ones(len(solver.layout.pairs), dtype=bool)))
+    batch = solver.run(prices, gap)
+    batch.totals[0, totals.MISFIT] = misfit
+    solver.solves = counted
+    return batch
+
+
+def even_out(solver: Solver, among: Flags) -> float:
+    """Apply proportionality among some groups, which keeps link totals. Returns the misfit."""
+    pas, state = solver.pool.gather(), solver.state
+    solver.changes += 1
+    negligible = 1e-12 * state.demand.trips.sum()
+    for _ in range(_PASSES_IF_LARGE if solver.large else _PASSES):
+        if (moved := make_proportional(state, pas, among)) <= negligible:
+            break
+    return float(moved / (state.traffic.total.sum() + 1e-300))
+
+
+def _load_by_fitted_odds(solver: Solver, gap: float, work: int) -> float:
+    """Fit the odds, by minimising the dual of entropy, and load by them. Returns the misfit."""
     from scipy.optimize import minimize
 
-    crew.scan(slack=max(300 * gap, 1e-8))
-    total, trips = state.traffic.total.copy(), state.demand.trips
-    blocks, volume = np.arange(len(state.demand.group)), np.empty_like(state.traffic.volume)
-    total_trips = trips.sum() + 1e-300
-    scale = 1 / np.sqrt(total / total_trips + 1e-9)
+    # Routes count as equal if they are as close as an equilibrium at this gap can tell.
+    solver.pool.scan(slack=max(300 * gap, 1e-8))
+    total, trips = solver.state.traffic.total.copy(), solver.state.demand.trips
+    all_trips = trips.sum() + 1e-300
+    scale = 1 / np.sqrt(
+        total / all_trips + 1e-9
+    )  # the dual's curvature by a link is about its flow
 
     def odds(point: Floats) -> Floats:
         return np.where(total > 0, np.exp(np.clip(scale * point, -100, 100)), 0.0)
 
     def dual(point: Floats) -> tuple[float, Floats]:
-        log_odds = follow_routes(state, blocks, trips, volume, SPREAD, odds(point))
+        volume, log_odds = solver.spread_by_odds(trips, odds(point))
         slope = scale * (volume.sum(axis=0) - total)
-        return (log_odds - total @ (scale * point)) / total_trips, slope / total_trips
+        return (log_odds - total @ (scale * point)) / all_trips, slope / all_trips
 
-    most = int(np.clip(work / state.traffic.tree.size, 30, 1000))
     options = {
-        "maxfun": most,
+        "maxfun": int(np.clip(work / solver.layout.size, *_LOADINGS)),
         "ftol": 0,
-        "gtol": float(np.clip(1000 * gap, 1e-9, 1e-5)),
+        "gtol": float(np.clip(1000 * gap, 1e-9, 1e-5)),  # the totals are no better known than this
         "maxcor": 20,
     }
-    fit = minimize(dual, np.zeros(len(total)), jac=True, method="L-BFGS-B", options=options)
-    crew.reload(odds(fit.x))
-    take_volumes(state, crew.whole.volume)
+    fitted = minimize(dual, np.zeros(len(total)), jac=True, method="L-BFGS-B", options=options)
+    solver.reload(odds(fitted.x))
+    return float(np.abs(solver.state.traffic.total - total).sum() / (total.sum() + 1e-300))

@@ -128,6 +128,7 @@ def _both_ways(network: Network, table: Table) -> Network:
         link_ids=tuple(network.link_ids[row] for row in rows),
         tail=np.concatenate([network.tail, network.head[back]]),
         head=np.concatenate([network.head, network.tail[back]]),
+        columns={name: values[rows] for name, values in network.columns.items()},
         **{name: getattr(network, name)[rows] for name in shared},
     )
 

@@ -134,4 +134,5 @@ def _curves(
         "capacity": np.where(varies & ~direct, np.maximum(capacity, 1e-30), 1.0),
         "power": np.where(varies, power, 1.0),
         "closed": closed,
+        "columns": {"free_flow_time": time, "capacity": capacity},
     }

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from tollwise.equilibrium.assignment import Flows
+from tollwise.equilibrium.flows import Flows
 from tollwise.model.errors import Notice
 from tollwise.search.checkpoint import Record
 from tollwise.search.solution import Solution, history_table
@@ -37,7 +37,7 @@ def to_dict(result: Result) -> dict[str, Any]:
         content |= {
             "names": list(result.names),
             "axes": [axis.tolist() for axis in result.axes],
-            "values": result.values.tolist(),
+            "values": np.where(np.isnan(result.values), None, result.values).tolist(),  # type: ignore[call-overload]
             "held": result.held,
             "solves": result.values.size,
         }

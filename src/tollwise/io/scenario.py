@@ -12,6 +12,7 @@ import numpy as np
 
 from tollwise.io import schema
 from tollwise.io.classes import Zones, keep_routable, make_class
+from tollwise.io.curves import read_curve
 from tollwise.io.sources import Sources
 from tollwise.io.text import decode, read_bytes
 from tollwise.model.arrays import Ints
@@ -20,14 +21,18 @@ from tollwise.model.errors import InputError, Notice, suggest
 from tollwise.model.limits import LARGEST_NUMBER, check_size
 from tollwise.model.network import Network
 from tollwise.model.prices import Price, PriceSet
-from tollwise.model.problem import ObjectiveName, Problem, Provenance
+from tollwise.model.problem import Problem, Provenance
 from tollwise.model.routing import captive_demand
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
     """Read a scenario file, and the files that it names.
 
-    Raises `InputError` for anything that cannot be used.
+    Args:
+        path: A scenario in TOML (see docs/scenario.md), or a folder that holds `scenario.toml`.
+
+    Raises:
+        InputError: For anything that cannot be used.
     """
     file = Path(path)
     if os.path.isdir(file) and (file / "scenario.toml").exists():  # noqa: PTH112
@@ -55,14 +60,28 @@ def build(
     demand: Any,
     price: Sequence[Mapping[str, Any]] = (),
     *,
+    curve: Sequence[Mapping[str, Any]] = (),
     fixed_toll: Sequence[Mapping[str, Any]] = (),
     constraint: Sequence[Mapping[str, Any]] = (),
-    objective: ObjectiveName = "revenue",
+    objective: str = "revenue",
 ) -> Problem:
-    """Make a problem with no scenario file. The arguments are that file's sections.
+    """Make a problem with no scenario file. The arguments are its sections: see docs/scenario.md.
 
     A DataFrame or a dictionary of columns can stand wherever a file name can, and trips can also
-    be a square array. `network` may be just the links, and `demand` just the trips.
+    be a square array. Times are in the unit of the links' own, and money in that of the values of
+    time.
+
+    Args:
+        network: The keys of `[network]`, or just the links.
+        demand: The keys of each `[[demand]]`, in a list; or those of one; or just the trips.
+        price: The keys of each `[[price]]`.
+        curve: Those of each `[[curve]]`.
+        fixed_toll: Those of each `[[fixed_toll]]`.
+        constraint: Those of each `[[constraint]]`.
+        objective: "revenue", "travel_time" or "welfare".
+
+    Raises:
+        InputError: For anything that cannot be used.
     """
     if not (isinstance(network, Mapping) and "links" in network):
         network = {"links": network}
@@ -70,7 +89,13 @@ def build(
         section = isinstance(demand, Mapping) and "trips" in demand
         column = section and np.ndim(demand["trips"]) == 1
         demand = [demand if section and not column else {"trips": demand}]
-    lists = {"demand": demand, "price": price, "fixed_toll": fixed_toll, "constraint": constraint}
+    lists = {
+        "demand": demand,
+        "curve": curve,
+        "price": price,
+        "fixed_toll": fixed_toll,
+        "constraint": constraint,
+    }
     content = {
         key: [rows] if isinstance(rows, Mapping) else list(rows) for key, rows in lists.items()
     }
@@ -88,6 +113,7 @@ def _assemble(
         raise InputError(f"{error.filename}: cannot be read ({error.strerror}).") from None
     except MemoryError:
         raise InputError("the input does not fit in memory. Use a smaller one.") from None
+    network = _with_curves(network, scenario.curve)
     fixed_toll = np.zeros(len(network.tail))
     for toll in scenario.fixed_toll:
         fixed_toll[_links(network, toll.links, "[[fixed_toll]]")] += toll.amount
@@ -146,6 +172,19 @@ def _read(
     if not any(len(travellers.trips) for travellers in routable):
         raise InputError(f"{classes[0][2]}: there are no trips between zones. Check it, and scale.")
     return network, routable
+
+
+def _with_curves(network: Network, specs: Sequence[schema.CurveSpec]) -> Network:
+    curves, covered = [], np.zeros(len(network.tail), dtype=bool)
+    for number, spec in enumerate(specs, 1):
+        where = f"[[curve]] number {number}"
+        links = _links(network, spec.links, where)
+        if covered[links].any():
+            twice = network.describe_links(links[covered[links]])
+            raise InputError(f"{where}: link {twice} already has a curve. Give each link one.")
+        covered[links] = True
+        curves.append(read_curve(spec.model_extra or {}, links, network, where))
+    return dataclasses.replace(network, curves=tuple(c for c in curves if len(c.links)))
 
 
 def _links(network: Network, references: Sequence[object], where: str) -> Ints:

@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from tollwise.model.errors import InputError, suggest
 from tollwise.model.limits import LARGEST_NUMBER
-from tollwise.model.problem import ObjectiveName
+from tollwise.model.objectives import find_objective
+
+S = TypeVar("S", bound=BaseModel)
 
 
 def _plain(value: Any) -> Any:
@@ -34,11 +36,13 @@ SomeLinks = Annotated[list[Any], Field(min_length=1), _Plain]
 Source = Annotated[Any, BeforeValidator(_source)]
 
 
-class _Section(BaseModel):
+class Section(BaseModel):
+    """Keys and their types. Nothing is converted, and an unknown key is an error."""
+
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
-class FileOptions(_Section):
+class FileOptions(Section):
     """How to read a file, where that cannot be told from the file."""
 
     sheet: str | None = None
@@ -79,14 +83,22 @@ class DemandSpec(FileOptions):
     drop_unroutable: bool = False
 
 
-class FixedTollSpec(_Section):
+class CurveSpec(Section):
+    """`[[curve]]`. Its other keys are those of one kind of curve."""
+
+    model_config = ConfigDict(extra="allow")
+
+    links: SomeLinks
+
+
+class FixedTollSpec(Section):
     """`[[fixed_toll]]`"""
 
     links: SomeLinks
     amount: Number
 
 
-class PriceSpec(_Section):
+class PriceSpec(Section):
     """`[[price]]`"""
 
     name: Name
@@ -97,7 +109,7 @@ class PriceSpec(_Section):
     each: bool = False
 
 
-class ConstraintSpec(_Section):
+class ConstraintSpec(Section):
     """`[[constraint]]`"""
 
     terms: Annotated[dict[str, Any], Field(min_length=1)]
@@ -105,12 +117,13 @@ class ConstraintSpec(_Section):
     max: Number | None = None
 
 
-class Scenario(_Section):
+class Scenario(Section):
     """A whole scenario."""
 
     format: Literal[1] = 1
-    objective: ObjectiveName = "revenue"
+    objective: str = "revenue"
     network: NetworkSpec
+    curve: list[CurveSpec] = []
     demand: Annotated[list[DemandSpec], Field(min_length=1)]
     fixed_toll: list[FixedTollSpec] = []
     price: list[PriceSpec] = []
@@ -119,13 +132,24 @@ class Scenario(_Section):
 
 def validate(content: Mapping[str, Any]) -> Scenario:
     """Check a scenario's keys and types. A misspelt key is reported before what it leaves unset."""
+    scenario = _validate(Scenario, content)
+    find_objective(scenario.objective)
+    return scenario
+
+
+def validate_section(section: type[S], content: Mapping[str, Any]) -> S:
+    """The same for one section, whose values may be NumPy's."""
+    return _validate(section, {key: _plain(value) for key, value in content.items()})
+
+
+def _validate(whole: type[S], content: Mapping[str, Any]) -> S:
     try:
-        return Scenario.model_validate(content)
+        return whole.model_validate(content)
     except ValidationError as failure:
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    section: type[BaseModel] = Scenario
+    section: type[BaseModel] = whole
     place, path = "", list(error["loc"])
-    if len(path) > 1 and path[0] not in ("format", "objective"):
+    if whole is Scenario and len(path) > 1 and path[0] not in ("format", "objective"):
         name = str(path.pop(0))
         annotation: Any = Scenario.model_fields[name].annotation
         section = (get_args(annotation) or [annotation])[0]

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from tollwise.io import ciudadsim, gmns, tntp
 from tollwise.io.columns import LINKS, NODES, TRIPS, Layout, key
+from tollwise.io.frames import frame_grid
 from tollwise.io.headers import check_link_header
 from tollwise.io.links import NetworkFile, looks_like_trips, read_links, refuse_trip_table
 from tollwise.io.nodes import geojson_grid, place_nodes
@@ -44,7 +44,7 @@ class Sources:
         if path is None:
             if isinstance(spec.trips, np.ndarray) and spec.trips.dtype.names is None:
                 return from_array("the trips array", spec.trips)
-            return read_trips(_in_memory(spec.trips, TRIPS, spec), spec.columns)
+            return read_trips(frame_grid(spec.trips, TRIPS, spec), spec.columns)
         if path.is_dir():
             path = _beside(path, "demand.csv") or path / "demand.csv"
         data, where = self._read(path), str(path)
@@ -64,7 +64,7 @@ class Sources:
         path = self._path(spec.links)
         folder = None
         if path is None:
-            grid = _in_memory(spec.links, LINKS, spec)
+            grid = frame_grid(spec.links, LINKS, spec)
         else:
             if path.is_dir():
                 folder, path = path, _beside(path, "link.csv") or path / "link.csv"
@@ -94,7 +94,7 @@ class Sources:
         options = spec.model_copy(update={"sheet": spec.nodes_sheet, "columns": spec.node_columns})
         path = self._path(spec.nodes)
         if path is None:
-            return _in_memory(spec.nodes, NODES, options)
+            return frame_grid(spec.nodes, NODES, options)
         data, where = self._read(path), str(path)
         if not data.startswith(_WORKBOOKS):
             text = decode(data, where, spec.encoding)
@@ -160,29 +160,3 @@ def _pick_sheet(sheets: list[Grid], layout: Layout, options: FileOptions) -> Gri
         )
     named = [grid for grid in sheets if key(grid.where).endswith(f"sheet{layout.kind}")]
     return (fitting or named or sheets)[0]
-
-
-def _in_memory(source: Any, layout: Layout, options: FileOptions) -> Grid:
-    """A DataFrame, or anything that makes one. Row numbers count from 1."""
-    import pandas as pd
-
-    where = f"the {layout.kind} table"
-    try:
-        frame = pd.DataFrame(dict(source) if isinstance(source, Mapping) else source)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{where} is not a file name or a table ({error}).") from None
-    found = layout.match([str(name) for name in frame.columns], options.columns)
-    indexed = layout.match([str(name) for name in frame.index.names], options.columns)
-    square = "trips" not in found or not set(frame.columns).isdisjoint(frame.index)
-    matrix = layout is TRIPS and square and "destination" not in found
-    cells = frame.astype(object).where(
-        frame.notna(), "nan" if layout is TRIPS and not matrix else None
-    )
-    header, rows = list(frame.columns), cells.to_numpy().tolist()
-    if matrix or indexed.keys() - found.keys():
-        header = [*([""] if matrix else frame.index.names), *header]
-        labels = frame.index.to_frame().to_numpy(dtype=object).tolist()
-        rows = [[*names, *row] for names, row in zip(labels, rows, strict=True)]
-    grid = Grid.of(where, [header, *rows], first_row=0)
-    grid.decimal = options.decimal
-    return grid

@@ -1,4 +1,7 @@
-"""The one table reader. Every format becomes a grid of text, and every grid a `Table`."""
+"""The one table reader. Every format becomes a grid of cells, and every grid a `Table`.
+
+A column is either text or an array of numbers, with NaN for blanks. Numbers are never made text.
+"""
 
 import csv
 import io
@@ -7,7 +10,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -17,6 +20,8 @@ from tollwise.model.arrays import Flags, Floats, Ints
 from tollwise.model.errors import InputError, first_few, suggest
 from tollwise.model.limits import LARGEST_NUMBER
 from tollwise.model.network import label
+
+Cells: TypeAlias = Sequence[str] | Floats | Ints
 
 HEADER_SEARCH = 50  # how many rows may stand above the header
 
@@ -29,6 +34,10 @@ _NOT_IDS = (
 )
 
 
+def _text(cell: object) -> str:
+    return "" if cell != cell else str(cell)
+
+
 class Labels(NamedTuple):
     """A column of ids: the distinct ones, and each row's position among them."""
 
@@ -38,6 +47,11 @@ class Labels(NamedTuple):
     @classmethod
     def of(cls, cells: Iterable[object]) -> "Labels":
         """Number the ids in order of first appearance."""
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
+            values, first, place = np.unique(cells, return_index=True, return_inverse=True)
+            order = np.argsort(first)
+            distinct = cls.of(map(_text, values[order].tolist()))
+            return cls(distinct.names, distinct.codes[np.argsort(order)][place])
         raw: dict[object, int] = {}
         codes = [raw.setdefault(cell, len(raw)) for cell in cells]
         names: dict[str, int] = {}
@@ -47,13 +61,32 @@ class Labels(NamedTuple):
 
 @dataclass
 class Grid:
-    """Rows of text cells, without the empty ones."""
+    """Rows of text cells, without the empty ones; or a header alone, and `columns` under it."""
 
     where: str
     rows: list[Sequence[str]]
-    row_numbers: Sequence[int]  # as an editor or spreadsheet shows them
+    row_numbers: Sequence[int] | Ints  # as an editor or spreadsheet shows them
     delimiter: str = ","
     decimal: str | None = None
+    columns: list[Cells] | None = None
+
+    @classmethod
+    def of_columns(cls, where: str, header: Sequence[str], columns: list[Cells]) -> "Grid":
+        """A grid from a source that knows its header and its types. Rows count from 1."""
+        filled = np.zeros(len(columns[0]) if columns else 0, dtype=bool)
+        for cells in columns:
+            if not filled.all():
+                numeric = isinstance(cells, np.ndarray)
+                filled |= cells == cells if numeric else [bool(str(c).strip()) for c in cells]
+        if not filled.all():
+            columns = [
+                cells[filled]
+                if isinstance(cells, np.ndarray)
+                else [*itertools.compress(cells, filled)]
+                for cells in columns
+            ]
+        row_numbers = np.append(0, np.flatnonzero(filled) + 1)
+        return cls(where, [header], row_numbers, columns=columns)
 
     @classmethod
     def of(cls, where: str, rows: Iterable[Sequence[object]], first_row: int = 1) -> "Grid":
@@ -101,8 +134,12 @@ class Grid:
         for column, places in found.items():
             if len(places) > 1:
                 raise InputError(f"{self.where}: two columns give {column}. Rename one of them.")
-        body = self.body(at + 1, len(header), max(places[0] for places in found.values()) + 1)
-        columns = {name: [row[places[0]] for row in body] for name, places in found.items()}
+        columns: dict[str, Cells]
+        if self.columns is not None:
+            columns = {name: self.columns[places[0]] for name, places in found.items()}
+        else:
+            body = self.body(at + 1, len(header), max(places[0] for places in found.values()) + 1)
+            columns = {name: [row[places[0]] for row in body] for name, places in found.items()}
         titles = {name: header[places[0]] for name, places in found.items()}
         return Table(self, columns, self.row_numbers[at + 1 :], header, titles)
 
@@ -134,10 +171,10 @@ class Grid:
 
 @dataclass
 class Table:
-    """Named columns of text, which know how to become numbers and ids, or to say why not."""
+    """Named columns, which know how to become numbers and ids, or to say why not."""
 
     grid: Grid
-    columns: Mapping[str, Sequence[str]]
+    columns: Mapping[str, Cells]
     row_numbers: Sequence[int] | Ints
     header: list[str] = field(default_factory=list)
     titles: Mapping[str, str] = field(default_factory=dict)  # each column's name in the file
@@ -157,7 +194,7 @@ class Table:
         """Stop at the first bad row, if there is one."""
         if bad.any():
             row = int(np.argmax(bad))
-            cell = self.columns[column][row].strip()[:60] if column in self else ""
+            cell = _text(self.columns[column][row]).strip()[:60] if column in self else ""
             more = f" ({bad.sum() - 1:,} more row(s) too.)" if bad.sum() > 1 else ""
             raise InputError(
                 f"{self.where}, row {self.row_numbers[row]}: {column} is "
@@ -171,12 +208,15 @@ class Table:
 
     def texts(self, column: str) -> list[str]:
         """A column's cells, trimmed; blanks if it is absent."""
-        return [cell.strip() for cell in self.columns.get(column, [""] * len(self))]
+        cells = self.columns.get(column, [""] * len(self))
+        if isinstance(cells, np.ndarray):
+            return list(map(_text, cells.tolist()))
+        return [cell.strip() for cell in cells]
 
     def labels(self, column: str) -> Labels:
         """A column of ids, none of them blank."""
         cells = self.columns[column]
-        distinct = set(cells)
+        distinct = set() if isinstance(cells, np.ndarray) else set(cells)
         for pattern, complaint in _NOT_IDS:
             if suspects := set(filter(pattern.fullmatch, distinct)):
                 self.refuse(np.array([cell in suspects for cell in cells]), column, complaint)
@@ -204,6 +244,8 @@ class Table:
     def _parse(self, column: str) -> Floats:
         """A column's values, with NaN for blanks."""
         cells = self.columns[column]
+        if isinstance(cells, np.ndarray):
+            return cells.astype(np.float64)
         mark = self.grid.decimal or numbers.evident_mark(map(str.strip, cells)) or self._file_mark
         if mark == "." and "_" not in "".join(cells):
             try:
@@ -230,8 +272,8 @@ class Table:
 
     @cached_property
     def _file_mark(self) -> str | None:
-        cells = itertools.chain.from_iterable(self.columns.values())
-        return numbers.evident_mark(map(str.strip, cells))
+        texts = (cells for cells in self.columns.values() if not isinstance(cells, np.ndarray))
+        return numbers.evident_mark(map(str.strip, itertools.chain.from_iterable(texts)))
 
 
 def split_text(text: str, where: str) -> Grid:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tollwise.io.columns import LINKS, TRIPS, key
-from tollwise.io.table import HEADER_SEARCH, Grid, Labels, Table
+from tollwise.io.table import HEADER_SEARCH, Cells, Grid, Labels, Table
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import InputError, Notice
 from tollwise.model.limits import LARGEST_NUMBER, check_size
@@ -76,7 +76,7 @@ def from_array(where: str, matrix: Floats, zones: Sequence[object] | None = None
 
 def find_matrix(grid: Grid) -> int | None:
     """The row that labels a matrix's columns with the zones that label its rows."""
-    firsts = [label(row[0]) for row in grid.rows]
+    firsts = _first_column(grid)
     for at, row in enumerate(grid.rows[:HEADER_SEARCH]):
         across = {label(cell) for cell in row[1:]} - {""}
         down = set(firsts[at + 1 :])
@@ -94,21 +94,27 @@ def _read_matrix(grid: Grid, at: int) -> TripFile:
         across.pop()
     width = len(across)
     check_size(grid.where, width, "zones")
-    body = grid.body(at + 1, width + 1, width + 1)
-    down = [label(row[0]) for row in body]
+    cells: Cells
+    if grid.columns is not None:
+        down, cells = _first_column(grid)[1:], np.column_stack(grid.columns[1 : width + 1]).ravel()
+    else:
+        body = grid.body(at + 1, width + 1, width + 1)
+        down = [label(row[0]) for row in body]
+        cells = [cell for row in body for cell in row[1 : width + 1]]
     for ids in (across, down):
         if "" in ids or len(set(ids)) < len(ids):
             raise InputError(
                 f"{grid.where}: label each row and column of the matrix once, and "
                 "remove any totals."
             )
-    for ids, rows_of in (
-        (across, [grid.row_numbers[at]] * width),
-        (down, grid.row_numbers[at + 1 :]),
-    ):
-        Table(grid, {"a zone": ids}, rows_of).labels("a zone")
-    cells = [cell for row in body for cell in row[1 : width + 1]]
+    Table(grid, {"a zone": across}, [grid.row_numbers[at]] * width).labels("a zone")
+    Table(grid, {"a zone": down}, grid.row_numbers[at + 1 :]).labels("a zone")
     table = Table(grid, {"trips": cells}, np.repeat(grid.row_numbers[at + 1 :], width))
     rows, columns = np.divmod(np.arange(len(cells)), width)
     trips = table.numbers("trips", blank=0)
     return TripFile(grid.where, Labels(down, rows), Labels(across, columns), trips)
+
+
+def _first_column(grid: Grid) -> list[str]:
+    under_header = [] if grid.columns is None else grid.columns[0]
+    return [label(cell) for cell in (*(row[0] for row in grid.rows), *under_header)]

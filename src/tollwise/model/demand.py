@@ -1,5 +1,6 @@
 """Who travels, and how they weigh money against time."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -19,11 +20,11 @@ class TravelClass:
     slope: Floats | None  # by pair: trips lost for each time unit of cost
     intrazonal_trips: float
     banned: Flags  # by link
-    value_of_time: float = 1.0
-    pce: float = 1.0
-    toll_factor: float = 1.0
-    elasticity: float | None = None
-    curve: Literal["linear", "exponential"] = "linear"
+    value_of_time: float = 1.0  # money for one unit of time
+    pce: float = 1.0  # passenger-car equivalent: the road space of one vehicle
+    toll_factor: float = 1.0  # the multiple of each posted toll that it pays
+    elasticity: float | None = None  # of trips by cost, in the base case; None for fixed demand
+    curve: Literal["linear", "exponential"] = "linear"  # the shape of its demand curve
 
     def __post_init__(self) -> None:
         freeze(self)
@@ -32,6 +33,13 @@ class TravelClass:
     def sensitivity(self) -> float:
         """The time that one unit of posted toll is worth to this class."""
         return self.toll_factor / self.value_of_time
+
+    @property
+    def most_trips(self) -> float:
+        """The trips that the class would make if travel cost nothing."""
+        fall = -(self.elasticity or 0.0)
+        growth = math.exp(fall) if self.curve == "exponential" else 1 + fall
+        return growth * float(self.trips.sum())
 
     @property
     def fixed_pairs(self) -> Flags:

@@ -5,7 +5,7 @@ import itertools
 import math
 import numbers
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class InputError(ValueError):
@@ -14,6 +14,25 @@ class InputError(ValueError):
 
 class ConvergenceError(RuntimeError):
     """An equilibrium stalled before it reached the relative gap that was asked for."""
+
+
+class BoundError(RuntimeError):
+    """A value lies beyond a bound that was proved. `solution` is the answer, without that bound."""
+
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A derivative or a table was returned, but the iteration behind it did not converge."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code, self.message = code, message
+
+    def __str__(self) -> str:
+        return self.message
 
 
 class Notice(NamedTuple):

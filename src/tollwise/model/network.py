@@ -1,13 +1,16 @@
 """The road network."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from tollwise.model.arrays import Flags, Floats, Ints, freeze
+from tollwise.model.curves.base import LinkCurve
 from tollwise.model.errors import InputError, first_few
+from tollwise.model.fingerprint import NOT_IN_FINGERPRINT
 
 _WHOLE_NUMBER = re.compile(r"\+?(-?)0*(\d+)(\.0*)?", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d(\.\d+)?[eE]\+(0\d|1[0-5])", re.ASCII)
@@ -26,9 +29,10 @@ def label(value: object) -> str:
 class Network:
     """Directed links between labelled nodes.
 
-    A link's time at flow `x` is `free_flow_time + delay * (x / capacity) ** power`. Keeping
-    `capacity` apart from `delay` avoids the overflow of `capacity ** power`. The two directions of
-    an undirected GMNS link share one id.
+    Arrays are by link unless marked. Unless one of `curves` covers it, a link's time at flow `x` is
+    `free_flow_time + delay * (x / capacity) ** power`: the BPR function, with `delay` the time
+    added at capacity. Keeping `capacity` apart from `delay` avoids the overflow of
+    `capacity ** power`. The two directions of an undirected GMNS link share one id.
     """
 
     link_ids: tuple[str, ...]
@@ -43,12 +47,16 @@ class Network:
     toll: Floats
     closed: Flags
     through: Flags  # by node: whether a route may pass through it
-    coordinates: Floats | None = None  # by node: x and y, NaN where unknown
+    # By node: x and y, NaN where unknown.
+    coordinates: Floats | None = field(default=None, metadata=NOT_IN_FINGERPRINT)
     zone_ids: tuple[str, ...] = ()
     zone_nodes: tuple[tuple[int, ...], ...] = ()  # by zone: where its trips may start and end
     distance_weight: float = 0.0
     toll_weight: float = 0.0
     time_unit: str | None = None
+    curves: tuple[LinkCurve, ...] = ()  # no two cover the same link, and none a closed one
+    # The link table's own numbers. What a curve reads of them is in `curves`.
+    columns: Mapping[str, Floats] = field(default_factory=dict, metadata=NOT_IN_FINGERPRINT)
 
     def __post_init__(self) -> None:
         freeze(self)

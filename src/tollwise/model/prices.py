@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from tollwise.model.arrays import Flags, Floats, Ints, freeze
-from tollwise.model.errors import InputError
+from tollwise.model.errors import ConvergenceError, InputError
 from tollwise.model.nearest import least_distance
 
 _SLACK = 1e-13  # how far outside a constraint a point may lie, relative to its terms
+_NEAR = 1e4  # times that slack: a point this near a constraint lies on it, as far as searches care
+_PARALLEL = 1e-12  # a direction that crosses a constraint by less is along it, but for rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class PriceSet:
         return self.high - self.low
 
     @property
-    def free(self) -> Ints:
+    def movable(self) -> Ints:
         """The prices that can move: those whose range has some width."""
         return np.flatnonzero(self.span)
 
@@ -75,7 +77,8 @@ class PriceSet:
         room = np.concatenate([self.high - point, point - self.low])
         if len(self.rows):
             across = self.rows @ direction
-            across[np.abs(across) <= 1e-12 * (np.abs(self.rows) @ np.abs(direction))] = 0
+            parallel = np.abs(across) <= _PARALLEL * (np.abs(self.rows) @ np.abs(direction))
+            across[parallel] = 0
             rate = np.concatenate([rate, across])
             room = np.concatenate([room, np.maximum(self.limits - self.rows @ point, 0)])
         back, ahead = rate < 0, rate > 0
@@ -85,7 +88,7 @@ class PriceSet:
 
     def active(self, point: Floats) -> Floats:
         """The rows of the constraints that a point lies on."""
-        return np.asarray(self.rows[self.rows @ point >= self.limits - 1e4 * self.slack])
+        return np.asarray(self.rows[self.rows @ point >= self.limits - _NEAR * self.slack])
 
     def nearest(self, point: Floats) -> Floats:
         """The feasible point closest to `point`, with each price measured against its range."""
@@ -99,7 +102,13 @@ class PriceSet:
                 self.high - point,
                 point - self.low,
             ]
-            point = self.clip(point + self.span * least_distance(rates, np.concatenate(room)))
+            step = least_distance(rates, np.concatenate(room))
+            if step is None:
+                raise ConvergenceError(
+                    "the nearest prices that meet the constraints could not be found. Remove any "
+                    "[[constraint]] that nearly repeats another."
+                )
+            point = self.clip(point + self.span * step)
         raise InputError(
             "no prices meet all the constraints within their min and max. "
             "Loosen a [[constraint]] or widen a price's range."

@@ -1,12 +1,12 @@
 """A whole pricing problem."""
 
 import dataclasses
-import hashlib
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,11 +14,15 @@ from scipy.sparse import csr_array
 from tollwise.model.arrays import Floats, Ints, freeze
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice, suggest
+from tollwise.model.fingerprint import NOT_IN_FINGERPRINT, fingerprint
+from tollwise.model.groups import Group, Rates, group_classes
 from tollwise.model.limits import LARGEST_NUMBER
+from tollwise.model.link_times import LinkTimes, link_times
 from tollwise.model.network import Network
+from tollwise.model.objectives import find_objective
+from tollwise.model.objectives.base import Objective
 from tollwise.model.prices import Price, PriceSet
 
-ObjectiveName: TypeAlias = Literal["revenue", "travel_time", "welfare"]
 PriceValues: TypeAlias = Mapping[str, float] | Sequence[float] | Floats
 
 
@@ -35,7 +39,12 @@ class Provenance:
 class Problem:
     """A network, its travellers and the prices to set. Make one with `load` or `build`.
 
-    `objective`, `price_names` and `warnings` are public. The other fields may change.
+    A problem never changes, and can be pickled. Only these attributes are public:
+
+    Attributes:
+        objective: The name of what is sought, such as "revenue".
+        price_names: The names of the prices, in the scenario's order.
+        warnings: What looked wrong in the input, each with a `code` and a `message`.
     """
 
     network: Network
@@ -43,9 +52,14 @@ class Problem:
     prices: tuple[Price, ...]
     price_set: PriceSet
     fixed_toll: Floats  # by link, in money
-    objective: ObjectiveName = "revenue"
-    warnings: tuple[Notice, ...] = ()
-    provenance: Provenance = Provenance()
+    objective: str = "revenue"
+    warnings: tuple[Notice, ...] = field(default=(), metadata=NOT_IN_FINGERPRINT)
+    provenance: Provenance = field(default=Provenance(), metadata=NOT_IN_FINGERPRINT)
+    # Fitted curves, by network and greatest flow. Changed copies share this, and so fit nothing
+    # that they have not changed.
+    _fitted: dict[tuple[Network, float], LinkTimes] = field(
+        default_factory=dict, metadata=NOT_IN_FINGERPRINT
+    )
 
     def __post_init__(self) -> None:
         freeze(self)
@@ -53,11 +67,7 @@ class Problem:
             for name, count in Counter(thing.name for thing in things).items():
                 if count > 1:
                     raise InputError(f"{count} {kind} are named {name!r}. Give each its own name.")
-        if self.objective == "travel_time" and self.elastic:
-            raise InputError(
-                'the objective "travel_time" needs fixed demand: with elastic demand it is best '
-                'met by pricing everyone off the road. Use objective = "welfare".'
-            )
+        self.goal.check(self)
         self._refuse_negative_costs(np.minimum(self.price_set.low, 0))
         self.price_set.nearest(self.price_set.low)
 
@@ -66,6 +76,10 @@ class Problem:
             f"<Problem: {self.objective}, {len(self.network.tail):,} links, "
             f"{len(self.classes)} class(es), {len(self.prices)} price(s)>"
         )
+
+    def changed(self, **fields: Any) -> "Problem":
+        """A checked copy with other values of some fields. It shares every array that it can."""
+        return dataclasses.replace(self, _fitted=dict(self._fitted), **fields)
 
     @cached_property
     def price_names(self) -> tuple[str, ...]:
@@ -77,17 +91,41 @@ class Problem:
         """Whether any traveller may stay home."""
         return any(travellers.elastic for travellers in self.classes)
 
-    @property
+    @cached_property
+    def goal(self) -> Objective:
+        """The objective that `objective` names."""
+        return find_objective(self.objective)
+
+    @cached_property
     def sense(self) -> float:
         """1 if the objective is maximised, -1 if it is minimised."""
-        return -1.0 if self.objective == "travel_time" else 1.0
+        return self.goal.sense
 
-    def unit(self, quantity: str) -> str:
-        """The unit of a quantity, where the scenario names one. Money has none."""
+    @cached_property
+    def groups(self) -> tuple[Group, ...]:
+        """The classes, as the solver takes them."""
+        return group_classes(self.classes)
+
+    @cached_property
+    def rates(self) -> Rates:
+        """What a passenger-car unit of each group amounts to."""
+        return Rates.of(self.groups)
+
+    @cached_property
+    def link_times(self) -> LinkTimes:
+        """Each link's volume-delay function, for any flow that these classes could put on it."""
+        most_flow = math.fsum(c.pce * c.most_trips for c in self.classes)
+        key = (self.network, most_flow)
+        found = self._fitted.get(key) or link_times(*key)
+        self._fitted.clear()
+        return self._fitted.setdefault(key, found)
+
+    def unit(self, unit: str) -> str:
+        """An objective's `unit` in words, where the scenario gives it a name. Money has none."""
         time_unit = self.network.time_unit
-        return (
-            f"vehicle-{time_unit.rstrip('s')}s" if time_unit and quantity == "travel_time" else ""
-        )
+        if unit == "time":
+            return f"vehicle-{time_unit.rstrip('s')}s" if time_unit else ""
+        return "" if unit == "money" else unit
 
     @cached_property
     def charges(self) -> csr_array:
@@ -107,6 +145,10 @@ class Problem:
         if name not in self.price_names:
             raise InputError(f"there is no price {name!r}. {suggest(str(name), self.price_names)}")
         return self.price_names.index(name)
+
+    def named(self, prices: Floats) -> dict[str, float]:
+        """Prices in the scenario's order, by name."""
+        return dict(zip(self.price_names, prices.tolist(), strict=True))
 
     def price_vector(self, prices: PriceValues | None) -> Floats:
         """Check prices from a caller, and put them in order. Unnamed ones sit at their min."""
@@ -133,22 +175,13 @@ class Problem:
 
     def fingerprint(self) -> str:
         """A digest of everything that affects results."""
-        digest = hashlib.sha256(self.objective.encode() + self.fixed_toll.tobytes())
-        records: list[Any] = [self.network, self.price_set, *self.classes, *self.prices]
-        for record in records:
-            for field in dataclasses.fields(record):
-                value = getattr(record, field.name)
-                if isinstance(value, np.ndarray):
-                    value = hashlib.sha256(value.astype("<f8").tobytes()).hexdigest()
-                if field.name != "coordinates":
-                    digest.update(repr(value).encode())
-        return digest.hexdigest()
+        return fingerprint(self)
 
     def _refuse_negative_costs(self, prices: Floats) -> None:
         network, charged = self.network, prices @ self.charges
         for travellers in self.classes:
             toll = travellers.sensitivity * (self.fixed_toll + charged)
-            cost = network.free_flow_time + network.base_cost + toll
+            cost = self.link_times.empty + network.base_cost + toll
             bad = (cost < -1e-14 * np.abs(toll)) & ~network.closed & ~travellers.banned
             if not bad.any():
                 continue
@@ -166,11 +199,13 @@ class Problem:
     def _lowest_price(self, price: Price, charged: Floats, value: float) -> float:
         network, links = self.network, price.links
         others = self.fixed_toll[links] + charged[links] - value * price.weights
-        free = (network.free_flow_time + network.base_cost)[links]
+        untolled = (self.link_times.empty + network.base_cost)[links]
         lowest = -np.inf
         for travellers in self.classes:
             felt = (price.weights > 0) & ~(network.closed | travellers.banned)[links]
             if travellers.sensitivity > 0 and felt.any():
-                room = (free / travellers.sensitivity + others)[felt] / price.weights[felt]
+                room = (untolled / travellers.sensitivity + others)[felt] / price.weights[felt]
                 lowest = max(lowest, -float(room.min()))
-        return lowest * (1 - 1e-11) + 0.0 if float(f"{lowest:.12g}") < lowest else lowest + 0.0
+        if float(f"{lowest:.12g}") < lowest:  # the price must be allowed as it is printed
+            lowest *= 1 - 1e-11
+        return lowest + 0.0  # never "-0"

@@ -5,8 +5,6 @@ import math
 import re
 from collections.abc import Sequence
 
-OBJECTIVES = {"revenue": "Revenue", "travel_time": "Travel time", "welfare": "Welfare gain"}
-
 
 def number(value: float, digits: int = 6) -> str:
     """About so many significant digits, with thousands separated and no needless zeros."""
@@ -14,6 +12,16 @@ def number(value: float, digits: int = 6) -> str:
         return f"{value + 0.0:.{min(digits, 3)}g}"
     text = f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def signed_number(value: float) -> str:
+    """A change, with its sign."""
+    return "+" * bool(value > 0) + number(value, 5)
+
+
+def percent_change(new: float, old: float) -> str:
+    """A change in percent; or as it is, if it is from zero."""
+    return f"{round(100 * (new / old - 1), 2) + 0.0:+.2f}%" if old else signed_number(new)
 
 
 def printable(text: str) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.equilibrium.assignment import Flows
+from tollwise.equilibrium.flows import Flows
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.wording import number
 from tollwise.report.style import BLUE, GREY, INK, ORANGE, Figure, figure, scatter, text

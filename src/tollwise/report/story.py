@@ -6,21 +6,21 @@ from html import escape
 from importlib.metadata import version
 from pathlib import Path
 
-from tollwise.equilibrium.assignment import Flows
+from tollwise.equilibrium.flows import Flows
 from tollwise.io.results import Result
 from tollwise.model.problem import Problem
-from tollwise.model.wording import number
-from tollwise.report import study
+from tollwise.model.wording import number, percent_change, signed_number
+from tollwise.report.figures import draw
 from tollwise.report.page import document, paragraph, plot, section, table, verbatim
 from tollwise.report.style import Figure, unit_of
-from tollwise.search.landscape import Slice
+from tollwise.search.landscape import Landscape, Slice
 from tollwise.search.solution import Solution
 from tollwise.search.surface import Surface
 
 
-def render(result: Result) -> str:
+def render(result: Result, landscape: Landscape) -> str:
     """The report on any result, as HTML."""
-    figures = study.draw(result)
+    figures = draw(result, landscape)
     if isinstance(result, Surface):
         held = ", ".join(f"{name} = {number(value)}" for name, value in result.held.items())
         words = paragraph(result.summary(), "certainty") + paragraph(
@@ -36,8 +36,8 @@ def render(result: Result) -> str:
             *_effects(result, figures),
         ]
     else:
-        slices = study.landscape(result).slices
-        words = paragraph(result._certainty(), "certainty") + _prices(result.flows, slices)
+        slices = landscape.slices
+        words = paragraph(result.certainty(), "certainty") + _prices(result.flows, slices)
         body = [_opening(_headline(result.flows), words, result), *_effects(result.flows, figures)]
         body += _search(result, slices, figures)
     scenario = result.problem.provenance.scenario
@@ -45,9 +45,10 @@ def render(result: Result) -> str:
 
 
 def _opening(headline: str, words: str, result: Result) -> str:
-    warnings = (
-        paragraph(f"Warning ({code}): {message}", "warning") for code, message in result.warnings
-    )
+    notices = list(result.warnings)
+    if not isinstance(result, Surface):
+        notices += (result if isinstance(result, Flows) else result.flows).comparison.notices
+    warnings = (paragraph(f"Warning ({code}): {message}", "warning") for code, message in notices)
     return f"<header><h1>{escape(headline)}</h1>{words}{''.join(warnings)}</header>"
 
 
@@ -56,18 +57,11 @@ def _headline(flows: Flows) -> str:
     if not problem.prices:
         return (
             f"{number(flows.trips)} trips take {number(flows.travel_time)} "
-            f"{unit_of(problem, 'travel_time')}"
+            f"{unit_of(problem, 'time')}"
         )
     subject, verb = ("This price", "s") if len(problem.prices) == 1 else ("These prices", "")
-    if problem.objective == "revenue":
-        return f"{subject} earn{verb} {earned}"
-    if problem.objective == "welfare":
-        return f"{subject} change{verb} welfare by {_signed(flows.value)}, and earn{verb} {earned}"
-    before = float(flows.by_class["travel_time_before"].sum())
-    return (
-        f"{subject} change{verb} travel time by {_percent(flows.travel_time, before)}, and "
-        f"earn{verb} {earned}"
-    )
+    effect = problem.goal.effect(flows.value, flows.comparison.value_before)
+    return f"{subject} {f'change{verb} {effect}, and ' * bool(effect)}earn{verb} {earned}"
 
 
 def _prices(flows: Flows, slices: list[Slice]) -> str:
@@ -102,7 +96,7 @@ def _effects(flows: Flows, figures: dict[str, Figure]) -> list[str]:
         ("Revenue (money)", 0.0, flows.revenue),
         ("Trips between zones", total["trips_before"], flows.trips),
         (
-            f"Travel time ({unit_of(problem, 'travel_time')})",
+            f"Travel time ({unit_of(problem, 'time')})",
             total["travel_time_before"],
             flows.travel_time,
         ),
@@ -110,9 +104,10 @@ def _effects(flows: Flows, figures: dict[str, Figure]) -> list[str]:
     ]
     rows = [["", "Zero prices", "These prices", "Change"]]
     rows += [
-        [name, number(old, 5), number(new, 5), _percent(new, old)] for name, old, new in measures
+        [name, number(old, 5), number(new, 5), percent_change(new, old)]
+        for name, old, new in measures
     ]
-    rows.append(["Consumer surplus (money)", "", "", _signed(total["consumer_surplus"])])
+    rows.append(["Consumer surplus (money)", "", "", signed_number(total["consumer_surplus"])])
     parts = [table(rows)]
     if total["trips_within_zones"]:
         parts.append(
@@ -183,7 +178,7 @@ def _search(solution: Solution, slices: list[Slice], figures: dict[str, Figure])
         )
     return [
         *sections,
-        section("The search", paragraph(solution._effort(), "note"), plot(figures["progress"])),
+        section("The search", paragraph(solution.effort(), "note"), plot(figures["progress"])),
     ]
 
 
@@ -229,10 +224,10 @@ def _command(result: Result) -> list[str]:
             scenario,
             *named("--price", result.prices),
             "--gap",
-            repr(result._gap),
+            repr(result.asked_gap),
         ]
     words = ["tollwise", "solve", scenario]
-    for option, value in result._options.items():
+    for option, value in result.options.items():
         if value is not None:
             words += (
                 named("--start", value)
@@ -248,11 +243,3 @@ def _size(problem: Problem) -> str:
         f"{len(network.tail):,} links, {len(network.node_ids):,} nodes and "
         f"{len(network.zone_ids):,} zones."
     )
-
-
-def _signed(value: float) -> str:
-    return "+" * bool(value > 0) + number(value, 5)
-
-
-def _percent(new: float, old: float) -> str:
-    return f"{round(100 * (new / old - 1), 2) + 0.0:+.2f}%" if old else _signed(new)

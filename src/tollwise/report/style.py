@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tollwise.model.problem import Problem
-from tollwise.model.wording import OBJECTIVES
 
 Figure: TypeAlias = dict[str, Any]
 
@@ -63,14 +62,12 @@ def scatter(points: ArrayLike, mode: str, name: str, **look: Any) -> dict[str, A
 
 def objective_label(problem: Problem) -> str:
     """The objective's name and unit."""
-    return f"{OBJECTIVES[problem.objective]} ({text(unit_of(problem, problem.objective))})"
+    return f"{problem.goal.label} ({text(unit_of(problem, problem.goal.unit))})"
 
 
-def unit_of(problem: Problem, quantity: str) -> str:
-    """A unit for axes and tables, even where the scenario names none."""
-    return problem.unit(quantity) or (
-        "vehicle time units" if quantity == "travel_time" else "money"
-    )
+def unit_of(problem: Problem, unit: str) -> str:
+    """An objective's unit for axes and tables, even where the scenario names none."""
+    return problem.unit(unit) or ("vehicle time units" if unit == "time" else unit)
 
 
 def price_label(problem: Problem, name: str) -> str:

@@ -10,23 +10,29 @@ from functools import partial
 
 import numpy as np
 
-from tollwise.equilibrium.engine import Engine
 from tollwise.model.arrays import Floats
 from tollwise.model.prices import PriceSet
 from tollwise.search.climb import polish
 from tollwise.search.cyclic import cycle_once
 from tollwise.search.driver import PROVED, Search
+from tollwise.search.evaluator import Evaluator, Point
 from tollwise.search.line import global_search
-from tollwise.search.local import local
+from tollwise.search.local import FIRST_STEP, local
 from tollwise.search.moves import Moves, Terrain, measure_coupling
-from tollwise.search.objective import Objective, Point
 
-_POOL = 8
+_POOL = 8  # peaks kept. More spread the effort too thinly, and fewer lose good clusters
 _GAIN = 2e-5  # of the stake: a smaller gain does not keep the search going
-_LIGHT = 3000  # engine work below which moves are mostly Python, and threads only slow each other
+_LIGHT = 3000  # a solve's work below which moves are mostly Python, and threads slow each other
 _LONGEST = 2.2  # times the patience: the most that a search spends by its own rule
+_ROUNDS = 12  # in one span of patience. Between rounds the workers pool their peaks
+_LEAST_ROUND = 50  # solves for each worker, which is several moves
+_QUIET = 0.15  # of the patience: so long without a gain is enough, once the most has been spent
+_PATIENCE_WORK = 600_000_000  # about a minute: no longer a wait is spent on slow solves
+_MEASURE_EVERY, _COUPLING_MEMORY = 3, 0.7  # rounds; and the part of the old coupling that is kept
+_DISTINCT = 0.1  # the mean difference of prices, against their typical level, between two peaks
 
-# How often each move is made, given a peak from the pool and a second one.
+# How often each move is made, given a peak from the pool and a second one. The odds were tuned on
+# the test problems: restarts and settling cost most, and seldom gain once the pool is full.
 _MOVES: list[tuple[float, Callable[[Moves, Point, Point], Point]]] = [
     (0.030, lambda moves, point, other: moves.restart(other)),
     (0.005, lambda moves, point, other: moves.settle(point, point.value)),
@@ -38,65 +44,71 @@ _MOVES: list[tuple[float, Callable[[Moves, Point, Point], Point]]] = [
 ]
 
 
-def auto(search: Search) -> None:
+def auto(search: Search) -> bool:
     """Search until the stopping rule holds, the budget is spent or the bound is met."""
     price_set, notes, seed = search.price_set, search.notes("auto"), search.settings.seed
-    prices = len(price_set.free)
+    prices = len(price_set.movable)
     if prices == 0:
-        return
+        return True
     if "pool" not in notes:
         _open(search)
         notes.update(pool=[], round=0, idle=0, spent=0)
     pool = [Point(np.array(point), value) for point, value in notes["pool"]]
-    patience, coupling = _patience(prices, search.engine), np.zeros((len(price_set.low),) * 2)
-    alone = search.engine.work < _LIGHT and search.settings.scheduler is None
+    patience, coupling = _patience(search), np.zeros((len(price_set.low),) * 2)
+    alone = search.solve_work < _LIGHT and search.settings.scheduler is None
     while not search.within(PROVED):
         pool = _merge(price_set, [search.best, *pool])
         notes["pool"] = [(point.prices.tolist(), point.value) for point in pool]
         tired = notes["idle"] >= patience or notes["spent"] >= _LONGEST * patience
         if tired and not search.settings.keep_going:
-            search.run(partial(polish, point=search.best, scale=1e-4 * price_set.span))
-            break
+            _, polished = search.run(
+                partial(polish, point=search.best, scale=1e-4 * price_set.span)
+            )
+            return bool(polished and notes["idle"] >= _QUIET * patience)
         before, solves = search.best.value, search.saved.solves
         workers = 1 if alone else search.workers.count
-        if notes["round"] % 3 == 0 or not coupling.any():
+        if notes["round"] % _MEASURE_EVERY == 0 or not coupling.any():
             measured = search.run(partial(measure_coupling, point=pool[notes["round"] % len(pool)]))
-            coupling = np.maximum(0.7 * coupling, measured)
+            coupling = np.maximum(_COUPLING_MEMORY * coupling, measured)
         terrain = Terrain(_typical(price_set, pool), coupling, _stake(search))
-        share = max(patience // (12 * min(workers, 4)), 50)
+        # With many workers a round is not made shorter still, or it would be all overhead.
+        quota = max(patience // (_ROUNDS * min(workers, 4)), _LEAST_ROUND)
         notes["round"] += 1
         seeds = np.random.SeedSequence([seed, notes["round"]]).spawn(workers)
-        found = search.run_all([partial(_work, pool, terrain, own, share) for own in seeds])
+        found = search.run_all([partial(_work, pool, terrain, own, quota) for own in seeds])
         pool = [point for peaks in found for point in peaks]
         solves = search.saved.solves - solves
         gained = search.best.value - before > _GAIN * terrain.stake
         notes.update(idle=0 if gained else notes["idle"] + solves, spent=notes["spent"] + solves)
+    return True
 
 
 def _open(search: Search) -> None:
     """Reach a first good peak: from any marginal-cost tolls, and by the paper's cycle."""
-    scale, hint = 0.01 * search.price_set.span, search.notes("auto").get("hint")
+    scale, hint = FIRST_STEP * search.price_set.span, search.notes("auto").get("hint")
     if hint is not None:
-        search.run(lambda objective: polish(objective, objective.at(np.array(hint)), scale))
+        search.run(lambda evaluator: polish(evaluator, evaluator.at(np.array(hint)), scale))
     if not search.within(PROVED):
         cycle_once(search, partial(global_search, points=search.settings.points or 9, refine=3))
         local(search)
 
 
 def _stake(search: Search) -> float:
-    """Revenue and welfare count from zero; travel time from where the search began."""
+    """The size of what good prices gain: over zero, or else over where the search began."""
     best, first = search.best.value, search.problem.sense * search.saved.history[0].value
-    return abs(best) if search.problem.sense > 0 else max(best - first, 1e-3 * abs(best))
+    return abs(best) if search.problem.goal.zero_at_base else max(best - first, 1e-3 * abs(best))
 
 
-def _patience(prices: int, engine: Engine) -> int:
+def _patience(search: Search) -> int:
     """The solves without a gain after which to stop.
 
-    More prices and more pairs make more peaks, so they get more; very slow solves get fewer.
+    More prices and more pairs make more peaks, so they get more; very slow solves get fewer. The
+    formula is a fit to the longest waits for a gain on the test problems.
     """
-    ruggedness = np.clip(np.sqrt(len(engine.state.demand.trips) / 16), 1, 4)
+    prices = len(search.price_set.movable)
+    ruggedness = np.clip(np.sqrt(search.model.size.pairs / 16), 1, 4)
     solves = min(150 * prices + 100 * prices**2 * ruggedness, 11_000 + 20 * prices)
-    return int(min(solves, max(600_000_000 / engine.work, 0.1 * solves)))
+    return int(min(solves, max(_PATIENCE_WORK / search.solve_work, 0.1 * solves)))
 
 
 def _work(
@@ -104,19 +116,21 @@ def _work(
     terrain: Terrain,
     seed: np.random.SeedSequence,
     solves: int,
-    objective: Objective,
+    evaluator: Evaluator,
 ) -> list[Point]:
     """Make moves for about so many solves, and return the pool as they leave it."""
-    rng, first, record = np.random.default_rng(seed), objective.solves, pool[0].value
-    moves, odds = Moves(objective, rng, terrain), [share for share, _ in _MOVES]
-    while objective.solves - first < solves:
-        point, other = pool[int(len(pool) * rng.random() ** 2)], pool[rng.integers(len(pool))]
-        kind = 0 if len(pool) < 4 and rng.random() < 0.4 else rng.choice(len(odds), p=odds)
+    rng, first, incumbent = np.random.default_rng(seed), evaluator.solves, pool[0].value
+    moves, odds = Moves(evaluator, rng, terrain), [chance for chance, _ in _MOVES]
+    while evaluator.solves - first < solves:
+        point = pool[int(len(pool) * rng.random() ** 2)]  # the better peaks more often
+        other = pool[rng.integers(len(pool))]
+        restart = len(pool) < _POOL // 2 and rng.random() < 0.4  # to fill the pool
+        kind = 0 if restart else rng.choice(len(odds), p=odds)
         found = _MOVES[kind][1](moves, point, other)
         if len(pool) < _POOL or found.value > pool[-1].value:
-            pool = _merge(objective.price_set, [*pool, found])
-    if pool[0].value > record + 1e-9 * abs(record):
-        pool[0] = polish(objective, pool[0], 0.01 * terrain.typical)
+            pool = _merge(evaluator.price_set, [*pool, found])
+    if pool[0].value > incumbent + 1e-9 * abs(incumbent):
+        pool[0], _ = polish(evaluator, pool[0], FIRST_STEP * terrain.typical)
     return pool
 
 
@@ -139,8 +153,7 @@ def _merge(price_set: PriceSet, points: list[Point]) -> list[Point]:
     while distinct.any() and len(kept) < _POOL:
         at = int(distinct.argmax())
         kept.append(points[at])
-        distinct &= np.minimum(np.abs(prices - prices[at]), typical) @ (1 / typical) > 0.1 * len(
-            typical
-        )
-        distinct &= values[at] - values > 1e-6 * abs(values[at])
+        distance = np.minimum(np.abs(prices - prices[at]), typical) @ (1 / typical)
+        distinct &= distance > _DISTINCT * len(typical)
+        distinct &= values[at] - values > 1e-6 * abs(values[at])  # else it is the same plateau
     return kept

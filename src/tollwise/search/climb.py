@@ -1,8 +1,11 @@
 """Local ascent over kinks: a proximal bundle method.
 
-Peaks of revenue mostly lie where several ridges meet, and there quasi-Newton steps jam.
-Here every trial, good or bad, gives a tangent plane. The lowest of the recent planes models the
-ridges, and the next trial climbs that model.
+Peaks of revenue mostly lie where several ridges meet, and there quasi-Newton steps jam. Here every
+trial, good or bad, gives a tangent plane. The lowest of the recent planes models the ridges, and
+the next trial climbs that model, less a penalty on the step's length. Revenue is not concave, so a
+plane that passes below the current point is taken as lying that far above it.
+
+The constants were tuned on the test problems. They affect how fast a climb ends, and not where.
 """
 
 import math
@@ -11,72 +14,94 @@ import numpy as np
 
 from tollwise.model.arrays import Floats
 from tollwise.model.nearest import least_distance
-from tollwise.search.objective import Objective, Point
+from tollwise.search.evaluator import Evaluator, Point
 
+_SERIOUS = 0.05  # of the expected gain: a trial that makes this much becomes the current point
+_GOOD = 0.5  # and one that makes this much lengthens the steps
+_LONGER, _SHORTER, _AFTER_CLIFF = 3.0, 0.8, 0.4  # factors on the reach
 _WINDOW = 4  # trials over which progress is judged
-_FLATNESS = 10.0
+_CATCHING_UP = 0.15  # of the way to the incumbent, which a window must cover to be worth going on
+_FLATNESS = 10.0  # see `_best_step`
+
+_PRECISION = 1e-11  # of the value: what equilibria at the search's gap can still tell apart
+_WORTH_ANOTHER = 1000  # times that: a climb that gains more is followed by another
+_MOST_CLIMBS = 20
 
 
 def climb(
-    objective: Objective, start: Floats, scale: Floats, tolerance: float, rival: float = -math.inf
+    evaluator: Evaluator,
+    start: Floats,
+    scale: Floats,
+    tolerance: float,
+    incumbent: float = -math.inf,
 ) -> Point:
     """Climb from feasible prices. The first step is about `scale`; a price with none is held.
 
-    It ends when it expects to gain under `tolerance`, or is too slow to catch a `rival` value.
+    It ends when it expects to gain under `tolerance`, when it is too slow to catch the `incumbent`,
+    or when it has had enough trials to model the ridges many times over.
     """
-    price_set, moving = objective.price_set, np.flatnonzero(scale)
+    price_set, moving = evaluator.price_set, np.flatnonzero(scale)
     scale, count = scale[moving], len(moving)
     walls = np.vstack([np.eye(count), -np.eye(count), price_set.rows[:, moving]]) * scale
-    point = objective.at(start)
-    slopes = objective.gradient()[None, moving] * scale
+    most_planes = 2 * count + 4
+    point = evaluator.at(start)
+    slopes = evaluator.gradient()[None, moving] * scale
     heights = np.zeros(1)  # of each plane above the current point
     reach, trail = 1 / (np.linalg.norm(slopes) + 1e-300), [point.value]
     for _ in range(30 + 20 * count):
         prices = point.prices.copy()
-        spare = np.maximum(price_set.limits - price_set.rows @ prices, 0)
-        room = [(price_set.high - prices)[moving], (prices - price_set.low)[moving], spare]
+        slack = np.maximum(price_set.limits - price_set.rows @ prices, 0)
+        room = [(price_set.high - prices)[moving], (prices - price_set.low)[moving], slack]
         step = _best_step(slopes, np.abs(heights), walls, np.concatenate(room), reach)
+        if step is None:
+            evaluator.troubles["step"] += 1
+            break
         expected = float((np.abs(heights) + slopes @ step).min())
         pace = expected + point.value - trail[-1 - _WINDOW] if len(trail) > _WINDOW else math.inf
-        if not expected > tolerance or pace < 0.15 * (rival - point.value):
+        if not expected > tolerance or pace < _CATCHING_UP * (incumbent - point.value):
             break
+
         prices[moving] += scale * step
-        trial = objective.at(price_set.nearest(prices))
-        slope, gain = objective.gradient()[moving] * scale, trial.value - point.value
+        trial = evaluator.at(price_set.nearest(prices))
+        slope, gain = evaluator.gradient()[moving] * scale, trial.value - point.value
         rise = float(slope @ step)
         height, useful = gain - rise, True
-        if gain > 0.05 * expected:
+        if gain > _SERIOUS * expected:
             point, heights, height = trial, heights + slopes @ step - gain, 0.0
             slopes, heights = slopes[heights > 0], heights[heights > 0]  # others are another peak's
-            reach *= 3 if gain > 0.5 * expected else 1
+            reach *= _LONGER if gain > _GOOD * expected else 1
         else:
-            useful = abs(height) + rise <= 0.5 * expected  # else it lies beyond a cliff
-            reach *= 0.8 if useful else 0.4
+            useful = abs(height) + rise <= _GOOD * expected  # else it lies beyond a cliff
+            reach *= _SHORTER if useful else _AFTER_CLIFF
             height = max(abs(height), 0.01 * expected)  # a far plateau must not pass for the top
         trail.append(point.value)
         if useful:
-            slopes = np.vstack([slopes[-2 * count - 4 :], slope])
-            heights = np.append(heights[-2 * count - 4 :], height)
+            slopes = np.vstack([slopes[-most_planes:], slope])
+            heights = np.append(heights[-most_planes:], height)
     return point
 
 
-def polish(objective: Objective, point: Point, scale: Floats) -> Point:
-    """Climb to full precision, beginning again with fresh planes for as long as that gains."""
-    for _ in range(20):
-        tolerance = 1e-11 * abs(point.value)
-        found = climb(objective, point.prices, scale, tolerance)
-        if found.value <= point.value + 1e3 * tolerance:
-            return max(point, found, key=lambda point: point.value)
+def polish(evaluator: Evaluator, point: Point, scale: Floats) -> tuple[Point, bool]:
+    """Climb to full precision, with fresh planes for as long as that gains.
+
+    Also returns whether it got there, and was not still gaining when it had to stop.
+    """
+    for _ in range(_MOST_CLIMBS):
+        tolerance = _PRECISION * abs(point.value)
+        found = climb(evaluator, point.prices, scale, tolerance)
+        if found.value <= point.value + _WORTH_ANOTHER * tolerance:
+            return max(point, found, key=lambda point: point.value), True
         point = found
-    return point
+    return point, False
 
 
 def _best_step(
     slopes: Floats, heights: Floats, walls: Floats, room: Floats, reach: float
-) -> Floats:
+) -> Floats | None:
     """Maximise the lowest plane less `|step|**2 / (2 * reach)`, within the walls.
 
-    A slight penalty on the gain makes this a least-distance problem in the step and the gain.
+    A slight penalty on the square of the gain, `1 / _FLATNESS**2` of that on the step, makes this a
+    least-distance problem in the step and the gain together.
     """
     steepness = float(np.linalg.norm(slopes[heights.argmin()]))
     length = reach * steepness
@@ -86,4 +111,5 @@ def _best_step(
     rates[: len(slopes), :-1], rates[: len(slopes), -1] = -slopes / steepness, _FLATNESS
     rates[len(slopes) :, :-1] = walls
     limits = np.concatenate([heights / (length * steepness) - _FLATNESS**2, room / length])
-    return length * least_distance(rates, limits)[:-1]
+    found = least_distance(rates, limits)
+    return None if found is None else length * found[:-1]

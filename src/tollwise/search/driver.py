@@ -4,6 +4,7 @@ import math
 import signal
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,15 +13,30 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tollwise.equilibrium.engine import Engine
+from tollwise.equilibrium.interface import LowerLevel, Outcomes
 from tollwise.model.arrays import Floats
-from tollwise.search.checkpoint import Checkpoint, Record
-from tollwise.search.objective import SEARCH_GAP, UNLIMITED, Budget, Gain, Objective, Point, Spent
-from tollwise.search.workers import Cluster, Job, Order, Threads, Workers
+from tollwise.model.errors import Notice
+from tollwise.search.checkpoint import Checkpoint, CheckpointFile, Record
+from tollwise.search.cluster import Cluster
+from tollwise.search.effort import solve_work
+from tollwise.search.evaluator import (
+    SEARCH_GAP,
+    UNLIMITED,
+    Budget,
+    Evaluator,
+    Point,
+    Report,
+    Spent,
+    Trouble,
+)
+from tollwise.search.workers import Job, Task, Threads, Workers
 
 PROVED = 1e-7  # a value this close to its bound is proved without being asked
 
 _SAVE_EVERY = 1.0  # seconds
+_SAVING_PART = 0.05  # of the time, at most: a proof's checkpoint can be large
+_LEAST_SHARE = 20  # solves for each job, below which a limit is better spent in one place
+_CHUNK_WORK = 2_000_000  # for each worker in a chunk of points: a fraction of a second
 
 
 class Progress(NamedTuple):
@@ -45,37 +61,50 @@ class Settings:
     keep_going: bool = False  # search until the budget is spent, and not by the method's own rule
     scheduler: str | None = None
     checkpoint: Path | None = None
+    resumed: bool = False  # the checkpoint file is this run's own
+    progress: Callable[[Progress], None] | None = None
+    on_warning: Callable[[Notice], None] | None = None
 
 
 class Search:
-    """One run. Values are signed so that more is better, and `bound` limits them from above."""
+    """One run. Values are signed so that more is better, and `bound` limits them from above.
+
+    `best` and the history change only between jobs, and in a fixed order, so that a run repeats
+    exactly. Progress and the checkpoint also show what running jobs have found.
+    """
 
     def __init__(
-        self,
-        engine: Engine,
-        settings: Settings,
-        saved: Checkpoint | None = None,
-        progress: Callable[[Progress], None] | None = None,
+        self, model: LowerLevel, settings: Settings, saved: Checkpoint | None = None
     ) -> None:
-        self.engine, self.problem, self.price_set = engine, engine.problem, engine.problem.price_set
-        saved = saved or Checkpoint(problem="", settings={})
-        self.settings, self.saved, self._stop = settings, saved, threading.Event()
-        self.workers: Workers = (
-            Threads(engine, settings.threads, self._stop)
-            if settings.scheduler is None
-            else Cluster(self.problem, settings.scheduler, self._stop)
-        )
+        self.model, self.problem, self.price_set = model, model.problem, model.problem.price_set
+        self.settings, self.saved = settings, saved or Checkpoint(problem="", settings={})
+        self.solve_work = solve_work(model)
         self.stage = "searching"
-        self.before_saving: Callable[[], None] = lambda: None
-        self._path, self._progress, self._earlier = settings.checkpoint, progress, saved.seconds
-        self._started, self._next_save = time.perf_counter(), 0.0
-        self._local = Objective(engine, self._stop)
-        self._local.on_solve = self._tick_locally
+        self.notices: list[Notice] = []
+        self.troubles: Counter[Trouble] = Counter()
+        self.before_saving: Callable[[], None] = lambda: None  # for a stage to update its notes
         self.best, self.bound = Point(settings.start, -math.inf), math.inf
-        if saved.history:
-            last, sense = saved.history[-1], self.problem.sense
+        if self.saved.history:
+            last, sense = self.saved.history[-1], self.problem.sense
             self.best = Point(np.array(last.prices), sense * last.value)
             self.bound = math.inf if last.bound is None else sense * last.bound
+
+        path = settings.checkpoint
+        self.file = path and CheckpointFile(path, settings.resumed, self.tell)
+        self._earlier, self._started = self.saved.seconds, time.perf_counter()
+        self._next_save = 0.0 if path else math.inf
+        self._stop = threading.Event()
+        self._local = Evaluator(model, self._stop)
+        self._local.on_solve = self._tick
+        self._running: Callable[[], list[Report]] = list
+        self.workers: Workers
+        if settings.scheduler is None:
+            self.workers = Threads(model, settings.threads, self._stop, self._tick)
+        else:
+            deadline = time.monotonic() + settings.budget.seconds
+            self.workers = Cluster(
+                self.problem, settings.scheduler, deadline, self._stop, self._tick, self.tell
+            )
 
     def __enter__(self) -> Self:
         """From here Ctrl-C asks the search to stop, and never strikes between two records."""
@@ -87,9 +116,13 @@ class Search:
     def __exit__(self, *_: object) -> None:
         if signal.getsignal(signal.SIGINT) == self._interrupt:
             signal.signal(signal.SIGINT, signal.default_int_handler)
-        self.workers.close()
-        if self.saved.history:
-            self.save()
+        try:
+            self.save_last()
+        finally:
+            self.workers.close()
+            # These refer back to the search, and would keep its memory until Python's next sweep.
+            del self.workers, self._local, self.before_saving
+            self.before_saving = lambda: None
 
     def _interrupt(self, *_: object) -> None:
         self._stop.set()
@@ -106,6 +139,10 @@ class Search:
         solves, seconds = self.settings.budget
         return Budget(solves - self.saved.solves, seconds - (self.seconds - self._earlier))
 
+    def chunk_size(self, least: int = 8) -> int:
+        """How many points to give `outcomes` at once, with at `least` so many for each worker."""
+        return self.workers.count * (least + _CHUNK_WORK // self.solve_work)
+
     def within(self, gap: float) -> bool:
         """Whether no prices can beat the best by more than a relative `gap`."""
         value = self.best.value
@@ -116,39 +153,36 @@ class Search:
         notes: dict[str, Any] = self.saved.state.setdefault(stage, {})
         return notes
 
+    def tell(self, notice: Notice) -> None:
+        """Add a warning to the result, and pass it on at once."""
+        if notice not in self.notices:
+            self.notices.append(notice)
+            if self.settings.on_warning:
+                self.settings.on_warning(notice)
+
     def run(self, job: Job, counts: bool = True) -> Any:
         """Run one job here. Unless it `counts`, the prices that it tries cannot become the best."""
-        began = self.seconds
         self._local.begin(self.left, self.best.value if counts else math.inf)
-        try:
-            return job(self._local)
-        finally:
-            self._absorb(self._local.gains, self._local.solves, began)
+        return self._watch(partial(job, self._local), lambda: [self._local.report()])
 
     def run_all(self, jobs: Sequence[Job]) -> list[Any]:
         """Run independent jobs side by side. Give no more than there are workers."""
         solves, seconds = self.left
-        if solves < 20 * len(jobs) or (len(jobs) == 1 and not self.settings.scheduler):
+        if solves < _LEAST_SHARE * len(jobs) or (len(jobs) == 1 and not self.settings.scheduler):
             return [self.run(job) for job in jobs]
-        began, share = self.seconds, solves // len(jobs) if solves < math.inf else solves
-        orders = [Order(job, Budget(share, seconds), self.best.value) for job in jobs]
-        receipts = self.workers.run(orders, self.tick)
-        spent = sum(receipt.solves for receipt in receipts)
-        gains = [  # the jobs ran side by side, so each one's count stands for them all
-            gain._replace(solves=min(gain.solves * len(jobs), spent))
-            for receipt in receipts
-            for gain in receipt.gains
-        ]
-        self._absorb(sorted(gains, key=lambda gain: gain.solves), spent, began)
+        share = solves // len(jobs) if solves < math.inf else solves
+        tasks = [Task(job, Budget(share, seconds), self.best.value) for job in jobs]
+        results = self._watch(partial(self.workers.run, tasks), self.workers.reports)
         for status in ("interrupted", "time_limit", "solve_limit"):
-            if any(receipt.status == status for receipt in receipts):
+            if any(result.status == status for result in results):
                 raise Spent(status)
-        return [receipt.result for receipt in receipts]
+        return [result.value for result in results]
 
-    def outcomes(self, points: Floats, gap: float = SEARCH_GAP) -> Floats:
-        """The engine's outcome at each point, shared out among the workers."""
-        parts = np.array_split(points, max(min(self.workers.count, len(points)), 1))
-        return np.concatenate(self.run_all([partial(_outcomes, part, gap) for part in parts]))
+    def outcomes(self, points: Floats, gap: float = SEARCH_GAP) -> Outcomes:
+        """The outcome at each of one or more points, shared out among the workers."""
+        parts = np.array_split(points, min(self.workers.count, len(points)))
+        jobs = [partial(Evaluator.outcomes, points=part, gap=gap) for part in parts]
+        return Outcomes(np.concatenate([found.table for found in self.run_all(jobs)]))
 
     def tighten(self, bound: float) -> None:
         """Take a proven limit on the value."""
@@ -156,54 +190,87 @@ class Search:
             self.bound = bound
             self.record(self.saved.solves, self.seconds)
 
+    def forget_bounds(self) -> None:
+        """Strike every bound from the search, its history and its checkpoint."""
+        self.bound, self.before_saving = math.inf, lambda: None
+        self.saved.state.pop("proof", None)
+        for record in self.saved.history:
+            record.bound = None
+        self.save_last()
+
     def record(self, solves: int, seconds: float) -> None:
         """Add the best point and the bound to the history."""
-        sense, history = self.problem.sense, self.saved.history
         if self.best.value > -math.inf:
-            history.append(
-                Record(
-                    solves=solves,
-                    seconds=max(seconds, history[-1].seconds if history else 0.0),
-                    value=sense * self.best.value,
-                    bound=sense * self.bound if self.bound < math.inf else None,
-                    prices=self.best.prices.tolist(),
-                )
-            )
+            self.saved.history.append(self._record_of(self.best, solves, seconds))
 
-    def tick(self, pending: int = 0) -> None:
-        """Report progress, and save the checkpoint if it is due."""
-        if self._progress:
-            value, bound = (
-                self.problem.sense * number if math.isfinite(number) else None
-                for number in (self.best.value, self.bound)
-            )
-            self._progress(
-                Progress(self.stage, self.saved.solves + pending, self.seconds, value, bound)
-            )
-        if time.perf_counter() >= self._next_save and self.saved.history:
-            self.save()
+    def save_last(self) -> None:
+        """Write the checkpoint, when no job is running."""
+        if self.file and self.saved.history:
+            self.file.write_last(self._checkpoint(self.best, self.saved.solves))
 
-    def save(self) -> None:
-        """Write the checkpoint, if there is one to write."""
-        began = time.perf_counter()
-        if self._path:
-            self.before_saving()
-            self.saved.seconds = self.seconds
-            self.saved.save(self._path)
-        now = time.perf_counter()
-        self._next_save = now + max(_SAVE_EVERY, 20 * (now - began))
+    def _watch(self, work: Callable[[], Any], reports: Callable[[], list[Report]]) -> Any:
+        """Do some work, and take in what its jobs found, however it ends."""
+        began, self._running = self.seconds, reports
+        try:
+            done = work()
+        finally:
+            self._running = list
+            self._absorb(reports(), began)
+        self._tick()
+        return done
 
-    def _tick_locally(self) -> None:
-        self.tick(self._local.solves)
-
-    def _absorb(self, gains: Sequence[Gain], solves: int, began: float) -> None:
-        for gain in gains:
+    def _absorb(self, reports: list[Report], began: float) -> None:
+        spent = sum(report.solves for report in reports)
+        gains = [  # the jobs ran side by side, so each one's count stands for them all
+            gain._replace(solves=min(gain.solves * len(reports), spent))
+            for report in reports
+            for gain in report.gains
+        ]
+        for gain in sorted(gains, key=lambda gain: gain.solves):
             if gain.point.value > self.best.value:
                 self.best = gain.point
                 self.record(self.saved.solves + gain.solves, began + gain.seconds)
-        self.saved.solves += solves
-        self.tick()
+        self.saved.solves += spent
+        for report in reports:
+            self.troubles.update(report.troubles.copy())
 
+    def _tick(self) -> None:
+        """Report progress, and save the checkpoint if it is due."""
+        progress, now = self.settings.progress, time.perf_counter()
+        if progress is None and now < self._next_save:
+            return
+        best, solves, sense = self.best, self.saved.solves, self.problem.sense
+        for report in self._running():
+            solves += report.solves
+            if report.gains and report.gains[-1].point.value > best.value:
+                best = report.gains[-1].point
+        if self.file and now >= self._next_save and best.value > -math.inf:
+            self.file.write(self._checkpoint(best, solves))
+            done = time.perf_counter()
+            self._next_save = done + max(_SAVE_EVERY, (done - now) / _SAVING_PART)
+        if progress is not None:
+            value, bound = (
+                sense * x if math.isfinite(x) else None for x in (best.value, self.bound)
+            )
+            progress(Progress(self.stage, solves, self.seconds, value, bound))
 
-def _outcomes(points: Floats, gap: float, objective: Objective) -> Floats:
-    return objective.outcomes(points, gap)
+    def _checkpoint(self, best: Point, solves: int) -> Checkpoint:
+        self.before_saving()
+        latest = [] if best is self.best else [self._record_of(best, solves, self.seconds)]
+        return self.saved.model_copy(
+            update={
+                "solves": solves,
+                "seconds": self.seconds,
+                "history": self.saved.history + latest,
+            }
+        )
+
+    def _record_of(self, point: Point, solves: int, seconds: float) -> Record:
+        sense, history = self.problem.sense, self.saved.history
+        return Record(
+            solves=solves,
+            seconds=max(seconds, history[-1].seconds if history else 0.0),
+            value=sense * point.value,
+            bound=sense * self.bound if self.bound < math.inf else None,
+            prices=point.prices.tolist(),
+        )

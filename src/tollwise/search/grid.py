@@ -9,9 +9,9 @@ from tollwise.model.arrays import Floats
 from tollwise.model.limits import check_size
 from tollwise.search.driver import Search
 
-_USUAL_SIZE = 40_000  # the paper's 200 by 200
-_FINE_SIZE = 250
-_CHUNK_WORK = 2_000_000  # engine work times solves, for each worker between checkpoints
+_USUAL_SIZE, _USUAL_POINTS = 40_000, 200  # the paper's 200 by 200
+_FINE_SIZE, _FINE_POINTS = 250, 21  # the most in each finer grid, and along each of its axes
+_FINEST = 1e-8  # of a price's range: the reach at which refining ends
 
 
 def grid_points(axes: Sequence[Floats], start: int, stop: int) -> Floats:
@@ -24,16 +24,11 @@ def grid_points(axes: Sequence[Floats], start: int, stop: int) -> Floats:
     return points
 
 
-def chunk_size(search: Search) -> int:
-    """How many points to evaluate at once: a fraction of a second's work for each worker."""
-    return search.workers.count * (8 + _CHUNK_WORK // search.engine.work)
-
-
-def grid(search: Search) -> None:
+def grid(search: Search) -> bool:
     """Search the grid, and refine it."""
     price_set, notes = search.price_set, search.notes("grid")
-    free = max(len(price_set.free), 1)
-    points = search.settings.points or int(np.clip(round(_USUAL_SIZE ** (1 / free), 6), 2, 200))
+    movable = max(len(price_set.movable), 1)
+    points = search.settings.points or min(max(_side(_USUAL_SIZE, movable), 2), _USUAL_POINTS)
     axes = [
         np.unique(np.linspace(*ends, points))
         for ends in zip(price_set.low, price_set.high, strict=True)
@@ -41,23 +36,35 @@ def grid(search: Search) -> None:
     size = math.prod(map(len, axes))
     if min(search.settings.budget) == math.inf:
         check_size(
-            f"a grid of {points} points on {free} prices, with no limit of time",
+            f"a grid of {points} points on {movable} prices, with no limit of time",
             size,
             "grid points",
         )
     while (done := notes.setdefault("done", 0)) < size:
-        stop = min(done + chunk_size(search), size)
+        stop = min(done + search.chunk_size(), size)
         _evaluate(search, grid_points(axes, done, stop))
         notes["done"] = stop
+    _refine(search, movable, first_reach=1 / (points - 1))
+    return True
 
-    fine = int(round(_FINE_SIZE ** (1 / free), 6)) - 1 | 1
-    offsets = np.vstack([np.eye(len(axes)), -np.eye(len(axes))])
+
+def _side(size: int, dimensions: int) -> int:
+    """The most points along each axis of a grid of at most `size`."""
+    return int(round(size ** (1 / dimensions), 6))
+
+
+def _refine(search: Search, movable: int, first_reach: float) -> None:
+    """Centre a small grid on the best point. It shrinks, unless its own best is at its edge."""
+    price_set, notes = search.price_set, search.notes("grid")
+    fine = (_side(_FINE_SIZE, movable) - 1) | 1  # odd, so that it has a centre
+    offsets = np.vstack([np.eye(len(price_set.low)), -np.eye(len(price_set.low))])
     if fine >= 3:  # with more prices than that allows, a step each way along each must do
         steps = [
-            np.linspace(-1, 1, min(fine, 21)) if span else np.zeros(1) for span in price_set.span
+            np.linspace(-1, 1, min(fine, _FINE_POINTS)) if span else np.zeros(1)
+            for span in price_set.span
         ]
         offsets = grid_points(steps, 0, math.prod(map(len, steps)))
-    while (reach := notes.setdefault("reach", 1 / (points - 1))) > 1e-8:
+    while (reach := notes.setdefault("reach", first_reach)) > _FINEST:
         before = search.best
         _evaluate(search, price_set.clip(before.prices + reach * price_set.span * offsets))
         at_edge = (np.abs(search.best.prices - before.prices) > 0.99 * reach * price_set.span).any()

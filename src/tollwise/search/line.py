@@ -10,17 +10,23 @@ from scipy.optimize import minimize_scalar
 
 from tollwise.model.arrays import Floats
 from tollwise.model.prices import PriceSet
-from tollwise.search.objective import Objective, Point
+from tollwise.search.evaluator import Evaluator, Point
+
+_PEAKS_REFINED = 3
+_BASE_PROMISE = 0.3  # of a gap between the worst samples, against 1.3 beside the best
+_PLATEAU_PROMISE = 1e-3  # a factor for a gap whose ends are level: its link is probably empty
+_FINE_POINTS = 21  # across two spacings of the last grid, so each is ten times finer
+_MOST_PARTNERS = 20  # prices that are each tried as the one to give way along a constraint
 
 
 class Line:
     """The feasible part of a line, with every sample taken on it. Step 0 is the start."""
 
     def __init__(
-        self, objective: Objective, start: Point, direction: Floats, rough: bool = False
+        self, evaluator: Evaluator, start: Point, direction: Floats, rough: bool = False
     ) -> None:
-        self.objective, self.start, self.direction, self._rough = objective, start, direction, rough
-        self.low, self.high = objective.price_set.segment(start.prices, direction)
+        self.evaluator, self.start, self.direction, self._rough = evaluator, start, direction, rough
+        self.low, self.high = evaluator.price_set.segment(start.prices, direction)
         self.samples = {0.0: start}
 
     @property
@@ -33,7 +39,7 @@ class Line:
         """The objective at a step along the line."""
         if step not in self.samples:
             prices = self.start.prices + step * self.direction
-            self.samples[step] = self.objective.at(prices, self._rough)
+            self.samples[step] = self.evaluator.at(prices, self._rough)
         return self.samples[step].value
 
     def profile(self) -> tuple[Floats, Floats]:
@@ -54,11 +60,12 @@ class Line:
             steps = sorted(self.samples)
             values = [self.samples[step].value for step in steps]
             top, spread = max(values), max(values) - min(values) + 1e-300
+            level = 1e-6 * spread + 1e-9 * abs(top)  # the noise of a rough equilibrium
             scores = [
                 (steps[at + 1] - steps[at])
-                * (1.3 - (top - max(left, right)) / spread)
-                # A narrow peak may hide between the lowest price and the plateau after it.
-                * (1e-3 if at and abs(left - right) <= 1e-6 * spread + 1e-9 * abs(top) else 1)
+                * (1 + _BASE_PROMISE - (top - max(left, right)) / spread)
+                # Not the first gap: a narrow peak may hide before the plateau begins.
+                * (_PLATEAU_PROMISE if at and abs(left - right) <= level else 1)
                 for at, (left, right) in enumerate(itertools.pairwise(values))
             ]
             at = scores.index(max(scores))
@@ -75,10 +82,10 @@ def global_search(line: Line, points: int, refine: int = 30) -> None:
         line.value(step)
     line.explore(points - max(points // 3, 2))
     steps, values = line.profile()
-    for rank, at in enumerate(np.searchsorted(steps, line.peaks()[:3])):
+    for rank, at in enumerate(np.searchsorted(steps, line.peaks()[:_PEAKS_REFINED])):
         left, right = max(at - 1, 0), min(at + 1, len(steps) - 1)
         drop = values[at] - min(values[left], values[right])
-        if rank == 0 or values[at] + drop > line.best.value:
+        if rank == 0 or values[at] + drop > line.best.value:  # if concave, it rises no further
             minimize_scalar(
                 lambda step: -line.value(float(step)),
                 bounds=(steps[left], steps[right]),
@@ -90,7 +97,7 @@ def global_search(line: Line, points: int, refine: int = 30) -> None:
 def grid_search(line: Line, points: int) -> None:
     """Sample the line on a grid, and then on finer grids around the best sample."""
     low, high = line.low, line.high
-    for count in (points, 21, 21):
+    for count in (points, _FINE_POINTS, _FINE_POINTS):
         grid = np.linspace(low, high, count)
         for step in grid:
             line.value(step)
@@ -109,13 +116,13 @@ def directions(price_set: PriceSet, prices: Floats, price: int) -> Iterator[Floa
         return
     inside = (prices > price_set.low) & (prices < price_set.high)
     others = np.flatnonzero(rows.any(axis=0) & (np.arange(len(prices)) != price))
-    partners = [[other] for other in others[:20]] + [others[inside[others]].tolist()] * (
-        len(others) > 1
-    )
+    partners = [[other] for other in others[:_MOST_PARTNERS]]
+    if len(others) > 1:
+        partners.append(others[inside[others]].tolist())  # and all that are off their bounds
     for chosen in partners:
         moving = [price, *chosen]
         basis = null_space(rows[:, moving])
-        along = basis @ basis[0]
+        along = basis @ basis[0]  # the price's axis, projected onto the constraints
         if along[0] > 1e-9:
             direction = np.zeros(len(prices))
             direction[moving] = along * price_set.span[moving]

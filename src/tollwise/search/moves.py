@@ -3,6 +3,9 @@
 Prices fall into nearly independent clusters of links that share or compete for traffic. Most moves
 rework one cluster and leave the rest, which is far cheaper than climbing on all prices. Proposals
 lean low: a price that is too low climbs back, but one that has lost its traffic has no gradient.
+
+The sizes of moves are parts of each price's typical level. They were tuned on the test problems,
+and decide only how soon a peak is found.
 """
 
 import math
@@ -12,12 +15,17 @@ import numpy as np
 
 from tollwise.model.arrays import Floats, Ints
 from tollwise.search.climb import climb
+from tollwise.search.evaluator import Evaluator, Point
 from tollwise.search.line import Line, directions
-from tollwise.search.objective import Objective, Point
 
 _TOLERANCE = 1e-4  # of the stake, at which a climb ends
 _CLOSE = 5e-3  # of the stake, within which a new peak deserves a climb on all prices
-_LARGEST_CLUSTER = 8
+_LARGEST_CLUSTER = 8  # a climb's trials grow with its prices, and few interact with more
+_MOST_CYCLES = 10  # of one settling; the pool brings a good peak back for more
+_CROSSINGS = 4  # clusters taken in one move: all but the first cost a single solve
+_LINE_POINTS = 6  # besides the ends. Lines here only look for other peaks, and climbs refine them
+_STRAY_PULL = 1e-3  # lets a price with no measured coupling join a cluster now and then
+_DRAW_ANYWHERE, _DRAW_MIN = 0.15, 0.2  # how often a new price is anywhere in range, or at its min
 
 
 class Terrain(NamedTuple):
@@ -28,45 +36,49 @@ class Terrain(NamedTuple):
     stake: float  # the size of what good prices gain
 
 
-def measure_coupling(objective: Objective, point: Point) -> Floats:
+def measure_coupling(evaluator: Evaluator, point: Point) -> Floats:
     """For each two prices, the traffic that one moves on the other's links, against the most."""
-    price_set, moved = objective.price_set, []
+    price_set, moved = evaluator.price_set, []
     for direction in np.diag(price_set.span):
         usages = []
         for step in price_set.segment(point.prices, direction):
-            objective.at(point.prices + step * direction, rough=True)
-            usages.append(objective.usage())
+            evaluator.at(point.prices + step * direction, rough=True)
+            usages.append(evaluator.usage())
         moved.append(np.abs(usages[1] - usages[0]))
-    share = np.array(moved) / (np.max(moved, axis=1, keepdims=True) + 1e-300)
-    return np.asarray(np.maximum(share, share.T))
+    coupling = np.array(moved) / (np.max(moved, axis=1, keepdims=True) + 1e-300)
+    return np.asarray(np.maximum(coupling, coupling.T))
 
 
 class Moves:
-    """Random moves on one objective. Each returns the peak that it reached."""
+    """Random moves on one evaluator. Each returns the peak that it reached."""
 
-    def __init__(self, objective: Objective, rng: np.random.Generator, terrain: Terrain) -> None:
-        self._objective, self._rng, self._set = objective, rng, objective.price_set
+    def __init__(self, evaluator: Evaluator, rng: np.random.Generator, terrain: Terrain) -> None:
+        self._evaluator, self._rng, self._set = evaluator, rng, evaluator.price_set
         self._typical, self._coupling, self._stake = terrain
-        self._free = self._set.free
+        self._movable = self._set.movable
 
-    def settle(self, point: Point, rival: float = -math.inf, chosen: Ints | None = None) -> Point:
+    def settle(
+        self, point: Point, incumbent: float = -math.inf, chosen: Ints | None = None
+    ) -> Point:
         """The paper's cycles, each followed by a step on all prices at once, while they gain."""
-        chosen = self._free if chosen is None else chosen
-        for cycle in range(10):
+        chosen = self._movable if chosen is None else chosen
+        for cycle in range(_MOST_CYCLES):
             before = point.value
             for price in self._rng.permutation(chosen):
                 for direction in directions(self._set, point.prices, price):
                     point = self._sample(point, direction).best
-            if point.value > before or (cycle == 0 and chosen is self._free):
-                point = self._climb(point.prices, chosen, rival)
-            if point.value - before <= max(_TOLERANCE * self._stake, 0.5 * (rival - point.value)):
+            if point.value > before or (cycle == 0 and chosen is self._movable):
+                point = self._climb(point.prices, chosen, incumbent)
+            if point.value - before <= max(
+                _TOLERANCE * self._stake, 0.5 * (incumbent - point.value)
+            ):
                 break
         return point
 
-    def restart(self, rival: Point) -> Point:
+    def restart(self, incumbent: Point) -> Point:
         """Begin again from random prices."""
-        prices = self._draw(self._set.low, self._free, self._rng.uniform(0.2, 1.5))
-        return self.settle(self._climb(prices, self._free, rival.value), rival.value)
+        prices = self._draw(self._set.low, self._movable, self._rng.uniform(0.2, 1.5))
+        return self.settle(self._climb(prices, self._movable, incumbent.value), incumbent.value)
 
     def regrow(self, point: Point) -> Point:
         """Restart one cluster."""
@@ -102,14 +114,14 @@ class Moves:
     def cross(self, point: Point, other: Point) -> Point:
         """Take clusters from another peak. Each tends to have different ones right."""
         best = point
-        for attempt in range(4):
+        for attempt in range(_CROSSINGS):
             apart = np.flatnonzero(np.abs(best.prices - other.prices) > 0.02 * self._typical)
             if len(apart) == 0:
                 break
-            size = self._rng.integers(1, 2 + 2 * len(self._free) // 3)
+            size = self._rng.integers(1, 2 + 2 * len(self._movable) // 3)
             chosen, prices = self._cluster(int(size), self._rng.choice(apart)), best.prices.copy()
             prices[chosen] = other.prices[chosen]
-            found = self._objective.at(self._set.nearest(prices))
+            found = self._evaluator.at(self._set.nearest(prices))
             if found.value <= best.value and attempt == 0:
                 found = self._climb(found.prices, chosen, best.value)
             if found.value > best.value:
@@ -121,23 +133,23 @@ class Moves:
         moved = (np.abs(found.prices - parent.prices) > 0.05 * self._typical).any()
         margin = -_CLOSE if moved else 0.1 * _TOLERANCE
         if found.value > parent.value + margin * self._stake:
-            return self._climb(found.prices, self._free, parent.value, 0.03)
+            return self._climb(found.prices, self._movable, parent.value, 0.03)
         return found
 
-    def _climb(self, prices: Floats, chosen: Ints, rival: float, size: float = 0.1) -> Point:
+    def _climb(self, prices: Floats, chosen: Ints, incumbent: float, size: float = 0.1) -> Point:
         scale = np.zeros(len(prices))
         scale[chosen] = size * self._typical[chosen]
         return climb(
-            self._objective, self._set.nearest(prices), scale, _TOLERANCE * self._stake, rival
+            self._evaluator, self._set.nearest(prices), scale, _TOLERANCE * self._stake, incumbent
         )
 
     def _cluster(self, size: int | None = None, first: int | None = None) -> Ints:
         """Grow a set of prices at random, favouring those that are coupled to it."""
         size = size or int(self._rng.integers(2, _LARGEST_CLUSTER + 1))
-        chosen = [self._rng.choice(self._free) if first is None else first]
+        chosen = [self._rng.choice(self._movable) if first is None else first]
         pull = np.zeros(len(self._typical))
-        while len(chosen) < min(size, len(self._free)):
-            pull = np.maximum(pull, self._coupling[chosen[-1]] ** 2 + 1e-3)
+        while len(chosen) < min(size, len(self._movable)):
+            pull = np.maximum(pull, self._coupling[chosen[-1]] ** 2 + _STRAY_PULL)
             odds = pull * (self._set.span > 0) / self._rng.exponential(size=len(pull))
             odds[chosen] = -1
             chosen.append(int(odds.argmax()))
@@ -146,15 +158,17 @@ class Moves:
     def _draw(self, prices: Floats, chosen: Ints, size: float = 1.0) -> Floats:
         """Mostly near the usual level; sometimes the min, or anywhere in the range."""
         kind, part = self._rng.random((2, len(chosen)))
-        reach = np.where(kind < 0.15, self._set.span[chosen], 2 * size * self._typical[chosen])
+        reach = np.where(
+            kind < _DRAW_ANYWHERE, self._set.span[chosen], 2 * size * self._typical[chosen]
+        )
         prices = prices.copy()
-        prices[chosen] = self._set.low[chosen] + np.where(kind > 0.8, 0, part * reach)
+        prices[chosen] = self._set.low[chosen] + np.where(kind > 1 - _DRAW_MIN, 0, part * reach)
         return prices
 
     def _sample(self, point: Point, direction: Floats) -> Line:
-        line = Line(self._objective, point, direction, rough=True)
+        line = Line(self._evaluator, point, direction, rough=True)
         if line.high > line.low:
             line.value(line.low)
             line.value(line.high)
-            line.explore(6, self._rng)
+            line.explore(_LINE_POINTS, self._rng)
         return line

@@ -15,33 +15,43 @@ import math
 
 import numpy as np
 
-from tollwise.equilibrium.engine import Engine
-from tollwise.equilibrium.kernels import outcome
+from tollwise.equilibrium.interface import TIGHT_GAP, Outcomes
 from tollwise.model.arrays import Flags, Floats
-from tollwise.search.bounds import money_rate, rounding_error
+from tollwise.model.problem import Problem
+from tollwise.search.bounds import money_rate
 from tollwise.search.driver import Search
-from tollwise.search.objective import SEARCH_GAP
+from tollwise.search.evaluator import SEARCH_GAP
 
 MOST_PRICES = 8  # a box has 2**n corners
+TOO_FINE = "its boxes became too many, or as fine as rounding allows; try a wider gap"
+
+# Each holds memory to a few hundred megabytes.
 _MOST_BOXES = 1_000_000
 _MOST_REMEMBERED = 500_000
 
-# Columns of a box, which are followed by its lowest and then its highest prices.
-_BOUND, _SHRINK, _AXIS, _ENDS = 0, 1, 2, 3
+_AIM = 0.999  # of the gap asked for, which leaves room for the closing solve to move the value
+_GAP_OF_SOLVES = 1e-7  # times the proof's gap: their error is divided by `s`, and must stay small
+
+# Columns of a box, which are followed by its lowest and then its highest prices. Checkpoints hold
+# boxes in this form.
+_BOUND = 0  # on revenue within it
+_SHRINK = 1  # the `s` for its halves: a power of two, so that neighbours share their corners
+_AXIS = 2  # the price along which it will be halved
+_ENDS = 3
 
 
-def obstacle(engine: Engine) -> str | None:
+def obstacle(problem: Problem) -> str | None:
     """Why branch and bound does not apply, if it does not."""
-    if engine.problem.objective != "revenue":
+    tilt = problem.goal.tilt(problem)
+    if tilt is None or tilt.price_weight is None:
         return (
-            "branch and bound works on revenue alone; for travel time and welfare the "
-            "only limit is "
-            "the system optimum, which needs classes that weigh alike and which these prices "
+            "branch and bound works on revenue alone; for travel time and welfare the only limit "
+            "is the system optimum, which needs classes that weigh alike and which these prices "
             "may not reach"
         )
-    if money_rate(engine) is None:
+    if money_rate(problem) is None:
         return "it needs all who pay to have the same value of time for their road space (pce)"
-    if len(engine.problem.price_set.free) > MOST_PRICES:
+    if len(problem.price_set.movable) > MOST_PRICES:
         return f"its work doubles with each price, and it takes at most {MOST_PRICES}"
     return None
 
@@ -52,9 +62,14 @@ def prove(search: Search, gap: float) -> None:
 
 
 class _Proof:
+    """Every feasible price lies in an open box, or in a closed one whose bound is at most `closed`.
+
+    So the greatest of all these bounds holds at any moment, whatever the best value is.
+    """
+
     def __init__(self, search: Search, gap: float) -> None:
-        self._search, self._gap, self._set = search, 0.999 * gap, search.price_set
-        self._rate = money_rate(search.engine) or 0.0
+        self._search, self._gap, self._set = search, _AIM * gap, search.price_set
+        self._rate = money_rate(search.problem) or 0.0
         sides = [(-1.0, 1.0) if span else (0.0,) for span in self._set.span]
         self._corners = np.array(list(itertools.product(*sides)))
         self._noise = 0.0  # the rounding error in the latest bounds
@@ -77,11 +92,10 @@ class _Proof:
             search.tighten(float(boxes[:, _BOUND].max(initial=self._closed)))
             if not 0 < len(boxes) <= _MOST_BOXES:
                 return
-            size = search.workers.count * (16 + 2_000_000 // search.engine.work)
-            count = min(max(size // len(self._corners), 1), len(boxes))
+            count = min(max(search.chunk_size(16) // len(self._corners), 1), len(boxes))
             order = np.argpartition(-boxes[:, _BOUND], count - 1)
             highest = boxes[order[:count]]
-            if search.bound - search.best.value <= 10 * self._noise:
+            if search.bound - search.best.value <= 10 * self._noise:  # no split could help
                 return
             self._boxes = np.vstack([boxes[order[count:]], self._bound(self._split(highest))])
 
@@ -95,6 +109,8 @@ class _Proof:
         lower, upper = boxes.copy(), boxes.copy()
         lower[rows, high] = upper[rows, low] = (boxes[rows, low] + boxes[rows, high]) / 2
         halves: Floats = np.vstack([lower, upper])
+        # Each constraint at its least over a box: at the low end of some prices, and the high of
+        # others.
         rates = np.hstack([np.maximum(self._set.rows, 0), np.minimum(self._set.rows, 0)])
         feasible: Flags = (halves[:, _ENDS:] @ rates.T <= self._set.limits + self._set.slack).all(
             axis=1
@@ -109,16 +125,19 @@ class _Proof:
         centre, half, shrink = (low + high) / 2, (high - low) / 2, boxes[:, _SHRINK, None]
         corners = np.where(self._corners > 0, high[:, None], low[:, None])
         points = np.concatenate([centre[:, None], (1 - shrink[:, None]) * corners], axis=1)
-        results = self._solve(points.reshape(-1, low.shape[1])).reshape(*points.shape[:2], -1)
+        results = Outcomes(
+            self._solve(points.reshape(-1, low.shape[1])).reshape(*points.shape[:2], -1)
+        )
         middle, shrunk = results[:, :1], results[:, 1:]
-        usage, usages = middle[..., outcome.USAGE :], shrunk[..., outcome.USAGE :]
-        plane = middle[..., outcome.POTENTIAL] + (usage * (corners - centre[:, None])).sum(axis=2)
-        error = rounding_error(middle) + rounding_error(shrunk)
-        limits = (plane - shrunk[..., outcome.FLOOR] + error) / shrink
+        usage, usages = middle.usage, shrunk.usage
+        plane = middle.beckmann + (usage * (corners - centre[:, None])).sum(axis=2)
+        error = middle.rounding + shrunk.rounding
+        limits = (plane - shrunk.dual_bound + error) / shrink
         self._noise = self._rate * float((error / shrink).max())
-        boxes[:, _BOUND] = np.minimum(boxes[:, _BOUND], self._rate * limits.max(axis=1))
+        boxes[:, _BOUND] = np.fmin(boxes[:, _BOUND], self._rate * limits.max(axis=1))
 
         # The plane errs by about `across / s`, and the difference by `s * along`: balance the two.
+        # Both are curvatures of `P`, estimated from how its gradient varies over the corners.
         weights = self._corners / len(self._corners)
         bends = np.abs(np.einsum("ci,bcj->bij", weights, usages) * half[:, None]).sum(axis=2)
         across = bends.sum(axis=1, keepdims=True)
@@ -130,6 +149,7 @@ class _Proof:
             np.sqrt((across + 1e-300) / (along + 1e-200)) * 0.8, shrink / 2, 2 * shrink
         )
         boxes[:, _SHRINK] = np.clip(2 ** np.round(np.log2(balanced[:, 0])), 2.0**-30, 1)
+        # Cut where most of the error lies; a little weight on width keeps boxes from growing thin.
         blame = bends / shrink + np.abs(limits @ weights)
         width = half / (self._set.span + 1e-300)
         boxes[:, _AXIS] = np.argmax(
@@ -144,7 +164,8 @@ class _Proof:
         distinct, place = np.unique(points, axis=0, return_inverse=True)
         keys = [point.tobytes() for point in distinct]
         new = [at for at, key in enumerate(keys) if key not in self._known]
-        gap = float(np.clip(1e-7 * self._gap, 1e-12, SEARCH_GAP))
-        for at, result in zip(new, self._search.outcomes(distinct[new], gap), strict=True):
-            self._known[keys[at]] = result
+        if new:
+            gap = float(np.clip(_GAP_OF_SOLVES * self._gap, TIGHT_GAP, SEARCH_GAP))
+            found = self._search.outcomes(distinct[new], gap).table
+            self._known.update(zip((keys[at] for at in new), found, strict=True))
         return np.array([self._known[key] for key in keys])[place.reshape(-1)]

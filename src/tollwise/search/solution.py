@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from tollwise.equilibrium.assignment import Flows
+from tollwise.equilibrium.flows import Flows
 from tollwise.model.errors import Notice
 from tollwise.model.problem import Problem
-from tollwise.model.wording import OBJECTIVES, markup_table, number, printable, text_table
+from tollwise.model.wording import markup_table, number, printable, text_table
 from tollwise.search.checkpoint import Record
 
 if TYPE_CHECKING:
@@ -19,15 +19,26 @@ _ENDINGS = {
     "time_limit": " The time limit ended the search.",
     "solve_limit": " The limit on solves ended the search.",
     "interrupted": " The search was interrupted.",
+    "iteration_limit": " The search was still gaining at its cap on iterations.",
+    "failed": " A failure ended the search.",
 }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """The best prices found, with the equilibrium at them in `flows`.
+    """The best prices found. It is a value, and can be pickled.
 
-    `bound` is a proven limit on `value`, or None. `status` is "converged", "proved", "time_limit",
-    "solve_limit" or "interrupted"; only "proved" says anything about the global optimum.
+    Attributes:
+        flows: The equilibrium at those prices, solved afresh to a relative gap of 1e-12.
+        method: The search that found them.
+        status: "proved", if no prices can beat `value` by the gap asked for; nothing else says
+            anything about the global optimum. "converged", if the method's own rule stopped it. Or
+            what cut it short: "time_limit", "solve_limit", "iteration_limit", "interrupted" or
+            "failed".
+        bound: A proven limit on `value`, in the same unit, or None.
+        solves: The equilibria computed, with those of the runs that this one resumed.
+        seconds: Their time, without reading and compiling.
+        warnings: Each with a `code` and a `message`.
     """
 
     flows: Flows
@@ -37,8 +48,8 @@ class Solution:
     solves: int
     seconds: float
     warnings: tuple[Notice, ...]
-    _records: tuple[Record, ...]
-    _options: Mapping[str, Any]
+    records: tuple[Record, ...]  # not public: `history` has them
+    options: Mapping[str, Any]  # not public: the arguments that would repeat the run
 
     @property
     def problem(self) -> Problem:
@@ -63,16 +74,17 @@ class Solution:
     @cached_property
     def history(self) -> "pd.DataFrame":
         """A row for each gain in the value or the bound, with each price in `price.NAME`."""
-        return history_table(self.problem, self._records)
+        return history_table(self.problem, self.records)
 
     def summary(self) -> str:
         """The answer and its warnings, in plain text."""
         notes = [f"Warning ({code}): {message}" for code, message in self.warnings]
-        return printable("\n".join([self._summary(), *notes]))
+        return printable("\n".join([self.answer(), *notes]))
 
-    def _summary(self) -> str:
+    def answer(self) -> str:
+        """The summary without its warnings. Not public."""
         prices = text_table(self._price_rows())
-        return f"{self._headline()}\n{self._certainty()}\n\n{prices}\n\n{self._effort()}"
+        return f"{self._headline()}\n{self.certainty()}\n\n{prices}\n\n{self.effort()}"
 
     def __repr__(self) -> str:
         return self.summary()
@@ -80,36 +92,30 @@ class Solution:
     def _repr_html_(self) -> str:
         from html import escape
 
-        notes = [self._effort(), *(f"Warning: {notice.message}" for notice in self.warnings)]
+        notes = [self.effort(), *(f"Warning: {notice.message}" for notice in self.warnings)]
         return (
-            f"<p><b>{escape(self._headline())}</b><br>{escape(self._certainty())}</p>"
+            f"<p><b>{escape(self._headline())}</b><br>{escape(self.certainty())}</p>"
             + markup_table(self._price_rows())
             + "".join(f"<p>{escape(note)}</p>" for note in notes)
         )
 
     def _headline(self) -> str:
-        objective = self.problem.objective
-        return (
-            f"{OBJECTIVES[objective]}: {number(self.value)} {self.problem.unit(objective)}".strip()
-        )
+        goal = self.problem.goal
+        return f"{goal.label}: {number(self.value)} {self.problem.unit(goal.unit)}".strip()
 
-    def _certainty(self) -> str:
-        """How sure the answer is, in words."""
+    def certainty(self) -> str:
+        """How sure the answer is, in words. Not public."""
         limit = "below" if self.problem.sense < 0 else "above"
         if self.bound is None:
             return "Best found, not proved." + _ENDINGS.get(self.status, "")
-        smaller = min(abs(self.value), abs(self.bound))
-        gap = (
-            abs(self.bound - self.value) / smaller
-            if smaller
-            else float(self.bound != self.value) * 1e9
-        )
         fact = f"no prices can take it {limit} {number(self.bound)}"
-        if self.status == "proved":
+        if self.status == "proved":  # so the two are both zero, or neither is
+            gap = abs(self.bound - self.value) / (min(abs(self.value), abs(self.bound)) or 1.0)
             return f"Proved within {_round_up(100 * gap)}% of the best possible: {fact}."
         return f"Best found, not proved; {fact}." + _ENDINGS.get(self.status, "")
 
-    def _effort(self) -> str:
+    def effort(self) -> str:
+        """What the search spent, in words. Not public."""
         return (
             f"Method {self.method}: {self.solves:,} equilibria in {self.seconds:.2f} s, "
             f"the last to a relative gap of {self.flows.relative_gap:.0e}."

@@ -3,35 +3,37 @@
 import math
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from tollwise.equilibrium.assignment import Flows
-from tollwise.equilibrium.engine import TIGHT_GAP, Engine
+from tollwise.equilibrium.engine import Engine
 from tollwise.equilibrium.machine import count_threads
-from tollwise.equilibrium.ties import TIE_SOLVES, constant_priced_links
 from tollwise.model.errors import (
+    BoundError,
+    ConvergenceError,
     InputError,
     Notice,
-    first_few,
     positive_number,
     suggest,
     whole_number,
 )
 from tollwise.model.problem import PriceValues, Problem
-from tollwise.search import proof
+from tollwise.model.wording import number
+from tollwise.search import closing, proof
 from tollwise.search.auto import auto
 from tollwise.search.bounds import cheap_bound
 from tollwise.search.checkpoint import Checkpoint
+from tollwise.search.cluster import ClusterError
 from tollwise.search.cyclic import cyclic, cyclic_grid
 from tollwise.search.driver import PROVED, Progress, Search, Settings
+from tollwise.search.evaluator import USABLE_GAP, Budget, Evaluator, Spent
 from tollwise.search.grid import grid
 from tollwise.search.local import local
-from tollwise.search.objective import Budget, Point, Spent
 from tollwise.search.solution import Solution
 
-METHODS: dict[str, Callable[[Search], None]] = {
+# Each returns whether it ended by its own stopping rule, and not at a cap on its iterations.
+METHODS: dict[str, Callable[[Search], bool]] = {
     "auto": auto,
     "cyclic": cyclic,
     "cyclic-grid": cyclic_grid,
@@ -39,7 +41,8 @@ METHODS: dict[str, Callable[[Search], None]] = {
     "local": local,
 }
 
-_RETREATS = (1e-9, 1e-7, 1e-5)
+# If the equilibrium at the start stalls, these parts of the way to the highest prices are tried.
+_OTHER_STARTS = (0.01, 0.1, 0.5, 1.0)
 
 
 def solve(
@@ -57,12 +60,38 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     progress: Callable[[Progress], None] | None = None,
+    on_warning: Callable[[Notice], None] | None = None,
 ) -> Solution:
-    """Find the best prices. The options are those of `tollwise solve`; see docs/reference.md.
+    """Find the best prices.
 
-    `checkpoint` is a file that is kept up to date, and that `resume` continues from. `progress` is
-    called often with `stage`, `solves`, `seconds`, `value` and `bound`. Ctrl-C ends the search and
-    returns the best so far, with the status "interrupted".
+    Ctrl-C, a failed cluster or a lack of memory ends the search, and the best prices so far are
+    returned, with a status that says so. Any other exception has them in a note. Either way the
+    checkpoint is up to date.
+
+    Args:
+        problem: From `load` or `build`.
+        method: "auto", "cyclic", "cyclic-grid", "grid" or "local". See docs/methods.md.
+        start: Where to begin, in the scenario's money: a sequence, or a mapping from names. Unnamed
+            prices begin at their min. It moves to the nearest point that meets the constraints.
+        points: The samples on each line or grid axis, in place of the method's own number.
+        seed: For `auto`'s random moves. With the same threads and no time limit, a run repeats.
+        time_limit: Seconds of search in this run. The closing solve comes after it.
+        max_solves: The most equilibria, counting those of the runs that this one resumes. With
+            either limit, `auto` goes on until it is spent or the answer is proved.
+        prove: A relative gap, such as 0.01: go on until no prices can beat the answer by that.
+        threads: How many to use. None is one for each core.
+        scheduler: The address of a Dask scheduler, to run on its workers.
+        checkpoint: A file to keep up to date. An earlier run's is moved aside, unless resumed.
+        resume: Whether to go on from that file.
+        progress: Called often, with an object that has `stage`, `solves`, `seconds`, `value` and
+            `bound`.
+        on_warning: Called with each warning about the run as it arises, with its `code` and
+            `message`. They are all in the result too.
+
+    Raises:
+        InputError: If an argument, the checkpoint or the cluster cannot be used.
+        RuntimeError: If the answer beats a bound that was proved, which is a fault in Tollwise or a
+            checkpoint that was edited. The exception's `solution` has the answer, with no bound.
     """
     if method not in METHODS:
         raise InputError(f"there is no method {method!r}. {suggest(str(method), METHODS)}")
@@ -76,106 +105,122 @@ def solve(
     first = problem.price_vector(start)
     if (problem.price_set.clip(first) != first).any():
         raise InputError("a start price lies outside its min and max. Move it within them.")
+    first = problem.price_set.nearest(first)
     seconds = math.inf if time_limit is None else positive_number("time_limit", time_limit)
     solves = math.inf if max_solves is None else whole_number("max_solves", max_solves, 1, 2**62)
-    closing = 1 + (TIE_SOLVES + len(_RETREATS)) * bool(len(constant_priced_links(problem)))
 
     path = None if checkpoint is None else Path(checkpoint)
-    chosen = {"method": method, "points": points, "seed": seed}
-    saved = Checkpoint(problem=problem.fingerprint() if path else "", settings=chosen)
+    lasting = {"method": method, "points": points, "seed": seed}
+    saved = Checkpoint(problem=problem.fingerprint() if path else "", settings=lasting)
     if path and resume:
         saved = saved.resumed(path)
-    engine = Engine(problem, threads)
     limited = min(seconds, solves) < math.inf
-    keep_going = limited and (prove is None or proof.obstacle(engine) is not None)
-    budget = Budget(solves - closing, seconds)
-    first = problem.price_set.nearest(first)
-    settings = Settings(first, threads, points, seed, budget, keep_going, scheduler, path)
-    with Search(engine, settings, saved, progress) as search:
-        status = _run(search, method, prove)
-    flows = _confirm(search)
-    notices = [*flows.warnings, *_at_max(problem, flows)]
-    if status != "interrupted" and search.within(max(prove or 0, PROVED)):
-        status = "proved"
-    elif prove is not None and status == "converged":
-        reason = (
-            proof.obstacle(engine)
-            or "its boxes became too many, or as fine as rounding allows; try a wider gap"
-        )
-        notices.append(Notice("no_proof", f"the answer is not proved within {prove:g}: {reason}."))
-    started = dict(zip(problem.price_names, first.tolist(), strict=True))
-    return Solution(
-        flows=flows,
-        method=method,
-        status=status,
-        bound=saved.history[-1].bound,
-        solves=saved.solves,
-        seconds=search.seconds,
-        warnings=tuple(notices),
-        _records=tuple(saved.history),
-        _options={
-            **chosen,
-            "start": None if start is None else started,
-            "time_limit": time_limit,
-            "max_solves": max_solves,
-            "prove": prove,
-            "threads": threads,
-        },
+    settings = Settings(
+        start=first,
+        threads=threads,
+        points=points,
+        seed=seed,
+        budget=Budget(solves - closing.closing_solves(problem), seconds),
+        keep_going=limited and (prove is None or proof.obstacle(problem) is not None),
+        scheduler=scheduler,
+        checkpoint=path,
+        resumed=resume,
+        progress=progress,
+        on_warning=on_warning,
     )
+    options = lasting | {
+        "start": None if start is None else problem.named(first),
+        "time_limit": time_limit,
+        "max_solves": max_solves,
+        "prove": prove,
+        "threads": threads,
+    }
+    search = Search(Engine.for_search(problem, threads), settings, saved)
+    try:
+        with search:
+            status = _run(search, method, prove)
+        return _conclude(search, status, options)
+    except BaseException as error:
+        if search.best.value > -math.inf and not isinstance(error, BoundError):
+            error.add_note(_best_so_far(search))
+        raise
 
 
 def _run(search: Search, method: str, gap: float | None) -> str:
     """Search, and prove if asked to. Returns the status."""
     try:
-        if not search.saved.history:
-            search.run(lambda objective: objective.at(search.settings.start))
+        _find_a_start(search)
         if search.bound == math.inf:
             cheap_bound(search)
         stages = search.notes("stages")
         if not stages.get("searched") or search.settings.keep_going:
-            METHODS[method](search)
-            stages["searched"] = True
-        if gap is not None and proof.obstacle(search.engine) is None:
+            stages["searched"] = METHODS[method](search)
+        settled = stages["searched"]
+        if gap is not None and proof.obstacle(search.problem) is None:
             search.stage = "proving"
             found = search.best.value
             proof.prove(search, gap)
             if search.best.value > found:
-                local(search)
+                settled = local(search)
     except Spent as spent:
         return spent.status
     except KeyboardInterrupt:
         return "interrupted"
-    return "converged"
+    except (ClusterError, ConvergenceError, MemoryError) as error:
+        cause = "memory ran out. Use fewer threads." if isinstance(error, MemoryError) else error
+        search.tell(Notice("search_failed", f"the search ended early: {cause}"))
+        return "failed"
+    return "converged" if settled else "iteration_limit"
 
 
-def _confirm(search: Search) -> Flows:
-    """Solve the best prices again, tightly and from nothing, to shed the search's noise."""
-    engine, (prices, claimed) = search.engine, search.best
-    before, sense = engine.solves, search.problem.sense
-    can_tie = len(constant_priced_links(search.problem)) > 0
-
-    def afresh(retreat: float) -> Flows:
-        engine.reset()
-        return Flows(engine, search.price_set.nearest(prices - retreat * np.abs(prices)), TIGHT_GAP)
-
-    flows = afresh(0.0)
-    for retreat in _RETREATS if can_tie else ():  # the search may have ended just over a cliff
-        if sense * flows.value < claimed - 1e-4 * abs(claimed):
-            flows = max(flows, afresh(retreat), key=lambda flows: sense * flows.value)
-    search.saved.solves += engine.solves - before + TIE_SOLVES * can_tie
-    search.best = Point(np.array(list(flows.prices.values())), sense * flows.value)
-    search.bound = max(search.bound, search.best.value)
-    search.record(search.saved.solves, search.seconds)
-    return flows
+def _find_a_start(search: Search) -> None:
+    """Make sure that the search has a best point, which every method starts from."""
+    start, price_set = search.settings.start, search.price_set
+    for part in (0.0, *_OTHER_STARTS):
+        if not search.saved.history:
+            prices = price_set.nearest(start + part * (price_set.high - start))
+            search.run(partial(Evaluator.at, prices=prices))
+    if not search.saved.history:
+        raise ConvergenceError("every equilibrium that it tried has stalled.")
 
 
-def _at_max(problem: Problem, flows: Flows) -> list[Notice]:
-    capped = [
-        price.name
-        for price in problem.prices
-        if price.min < price.max <= flows.prices[price.name] + 1e-6 * (price.max - price.min)
-    ]
-    if not capped:
-        return []
-    message = f"{first_few(capped, len(capped))} ended at max. A higher max may do better."
-    return [Notice("price_at_bound", message)]
+def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
+    flows, prove, complaint = closing.confirm(search), options["prove"], None
+    if closing.beats_bound(search, flows):
+        complaint = (
+            f"the value found, {flows.value:.10g}, lies beyond the bound that was proved, "
+            f"{search.problem.sense * search.bound:.10g}, so that bound is wrong. Unless the "
+            "checkpoint was edited, this is a fault in Tollwise: please report it. The prices and "
+            "their value still hold; the bound has been struck from them and from the checkpoint."
+        )
+        search.forget_bounds()
+    closing.adopt(search, flows)
+    notices = closing.closing_notices(search, flows)
+    if complaint or not flows.relative_gap <= USABLE_GAP:
+        status = "failed"
+    elif status != "interrupted" and search.within(max(prove or 0, PROVED)):
+        status = "proved"
+    elif prove is not None and status in ("converged", "iteration_limit"):
+        reason = proof.obstacle(search.problem) or proof.TOO_FINE
+        notices.append(Notice("no_proof", f"the answer is not proved within {prove:g}: {reason}."))
+    solution = Solution(
+        flows=flows,
+        method=options["method"],
+        status=status,
+        bound=search.saved.history[-1].bound,
+        solves=search.saved.solves,
+        seconds=search.seconds,
+        warnings=tuple(notices),
+        records=tuple(search.saved.history),
+        options=options,
+    )
+    if complaint:
+        raise BoundError(complaint, solution)
+    return solution
+
+
+def _best_so_far(search: Search) -> str:
+    problem, (prices, value) = search.problem, search.best
+    named = ", ".join(f"{name}={price!r}" for name, price in problem.named(prices).items())
+    kept = f" The checkpoint is {search.file.path}." if search.file else ""
+    return f"The best prices so far are {named}, for {number(problem.sense * value)}.{kept}"

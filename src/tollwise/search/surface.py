@@ -14,10 +14,11 @@ from tollwise.model.arrays import Flags, Floats
 from tollwise.model.errors import InputError, Notice, whole_number
 from tollwise.model.limits import check_size
 from tollwise.model.problem import PriceValues, Problem
-from tollwise.model.wording import OBJECTIVES, number, printable
+from tollwise.model.wording import number, printable
+from tollwise.search.closing import stall_notices
 from tollwise.search.driver import Progress, Search, Settings
-from tollwise.search.grid import chunk_size, grid_points
-from tollwise.search.objective import SEARCH_GAP, Spent
+from tollwise.search.evaluator import SEARCH_GAP, Spent, usable
+from tollwise.search.grid import grid_points
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,9 +26,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surface:
-    """`values[i, j]` is the objective with the prices in `names` at `axes[0][i]` and `axes[1][j]`.
+    """The objective on a grid over one or two prices. It is a value, and can be pickled.
 
-    `allowed` marks the points that meet the constraints, and `held` gives the other prices.
+    Attributes:
+        problem: The problem that was mapped.
+        names: The prices that vary.
+        axes: The values of each, in the scenario's money.
+        values: The objective: `values[i, j]` is at `axes[0][i]` and `axes[1][j]`. It is NaN where
+            the equilibrium stalled.
+        allowed: Which of those points meet the constraints.
+        held: The other prices, by name.
+        seconds: The time that the equilibria took.
+        warnings: The problem's, and any about stalls; each with a `code` and a `message`.
     """
 
     problem: Problem
@@ -37,11 +47,7 @@ class Surface:
     allowed: Flags
     held: dict[str, float]
     seconds: float
-
-    @property
-    def warnings(self) -> tuple[Notice, ...]:
-        """The problem's warnings."""
-        return self.problem.warnings
+    warnings: tuple[Notice, ...]
 
     @cached_property
     def table(self) -> "pd.DataFrame":
@@ -55,13 +61,12 @@ class Surface:
     def summary(self) -> str:
         """The grid's size and its best point, in plain text."""
         size = " by ".join(str(len(axis)) for axis in self.axes)
-        text = (
-            f"{OBJECTIVES[self.problem.objective]} on a grid of {size} points, in "
-            f"{self.seconds:.2f} s. "
-        )
+        text = f"{self.problem.goal.label} on a grid of {size} points, in {self.seconds:.2f} s. "
         if not self.allowed.any():
             return text + "None of them meets the bounds and constraints."
-        signed = np.where(self.allowed, self.problem.sense * self.values, -np.inf)
+        if not (known := self.allowed & np.isfinite(self.values)).any():
+            return text + "The equilibrium stalled at every one that is allowed."
+        signed = np.where(known, self.problem.sense * self.values, -np.inf)
         best = np.unravel_index(signed.argmax(), signed.shape)
         places = (
             f"{name} = {number(axis[at])}"
@@ -84,21 +89,28 @@ def surface(
     threads: int | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Surface:
-    """Evaluate the objective on a grid of `points` values of each of one or two named prices.
+    """Evaluate the objective on a grid over one or two prices, each from its min to its max.
 
-    The other prices are held at `prices`, or else at their min.
+    Args:
+        problem: From `load` or `build`.
+        names: The price, or the two, to vary.
+        points: The values of each: by default 101 of one, or 41 of each of two.
+        prices: Where to hold the others, in the scenario's money. Unnamed ones sit at their min.
+        threads: How many to use. None is one for each core.
+        progress: Called often, as by `solve`.
+
+    Raises:
+        InputError: If a name or a number cannot be used.
     """
     names = (names,) if isinstance(names, str) else tuple(names)
     if len(names) not in (1, 2) or len(set(names)) < len(names):
         raise InputError("a surface needs one price, or two different ones.")
-    points = (
-        (101, 41)[len(names) - 1]
-        if points is None
-        else whole_number("points", points, 2, 1_000_000)
-    )
+    if points is None:
+        points = 101 if len(names) == 1 else 41
+    points = whole_number("points", points, 2, 1_000_000)
     check_size("the surface", points ** len(names), "grid points")
-    settings = Settings(problem.price_vector(prices), count_threads(threads))
-    with Search(Engine(problem), settings, progress=progress) as search:
+    settings = Settings(problem.price_vector(prices), count_threads(threads), progress=progress)
+    with Search(Engine.for_search(problem), settings) as search:
         search.stage = "mapping"
         try:
             return trace_surface(search, names, points)
@@ -115,7 +127,7 @@ def trace_surface(
     axes = tuple(np.linspace(price_set.low[at], price_set.high[at], points) for at in chosen)
     shape = (points,) * len(chosen)
     values, allowed = np.empty(shape), np.empty(shape, dtype=bool)
-    size, chunk = math.prod(shape), chunk_size(search)
+    size, chunk = math.prod(shape), search.chunk_size()
     for first in range(0, size, chunk):
         places = grid_points(
             [np.arange(float(points))] * len(chosen), first, min(first + chunk, size)
@@ -125,9 +137,11 @@ def trace_surface(
         prices[:, chosen] = np.column_stack(
             [axis[at] for axis, at in zip(axes, cells, strict=True)]
         )
-        values[cells] = search.engine.value(search.outcomes(prices, gap))
+        found = search.outcomes(prices, gap)
+        values[cells] = np.where(usable(found), found.value, np.nan)
         allowed[cells] = price_set.allows(prices)
     others = {
         name: float(held[at]) for at, name in enumerate(problem.price_names) if at not in chosen
     }
-    return Surface(problem, names, axes, values, allowed, others, search.seconds)
+    notices = (*problem.warnings, *stall_notices(search))
+    return Surface(problem, names, axes, values, allowed, others, search.seconds, notices)

@@ -1,1 +1,1 @@
-"""Compiled kernels. `state` explains the data; docs/methods.md explains the algorithm."""
+"""The solver's compiled inner loops. Read `state.py` first, and then `rounds.py`."""

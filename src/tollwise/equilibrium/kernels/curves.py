@@ -1,7 +1,19 @@
-"""Link times."""
+"""Volume-delay functions: their time, slope, integral and marginal cost.
 
-from tollwise.equilibrium.kernels.jit import inlined, leaf
+No other module knows what form a curve has. There are two:
+
+- a power, `empty + delay * (flow / capacity) ** power`, which is the BPR function;
+- polynomial pieces, to which every other kind of curve is fitted (`model/curves`).
+"""
+
+import numpy as np
+
+from tollwise.equilibrium.kernels.jit import inlined, leaf, step
 from tollwise.equilibrium.kernels.state import Curves, Traffic
+from tollwise.model.arrays import Floats, Ints
+from tollwise.model.curves.pieces import AREA, COEFFICIENTS, DEGREE, INVERSE_WIDTH, Pieces
+
+PIECEWISE = -1.0  # in place of a power
 
 _LONGEST = 1e120  # a cap on delay that keeps every product finite
 
@@ -9,19 +21,61 @@ _LONGEST = 1e120  # a cap on delay that keeps every product finite
 @inlined
 def time_and_slope(curves: Curves, link: int, flow: float) -> tuple[float, float]:
     """A link's time at some flow, and its derivative."""
-    power, load = curves.power[link], max(flow, 0.0) * curves.scale[link]
+    power, ratio = curves.power[link], max(flow, 0.0) * curves.inverse_capacity[link]
+    # `rate` is `ratio ** (power - 1)`. The usual powers are multiplied out, which is far quicker.
     if power == 4.0:
-        rate = load * load * load
+        rate = ratio * ratio * ratio
     elif power == 1.0:
         rate = 1.0
+    elif power == PIECEWISE:
+        return _on_pieces(curves.span, curves.start, curves.table, link, max(flow, 0.0))
     elif power == 2.0:
-        rate = load
+        rate = ratio
     elif power < 1.0:
-        rate = max(load, 1e-200) ** (power - 1.0)
+        rate = max(ratio, 1e-200) ** (power - 1.0)
     else:
-        rate = load ** (power - 1.0) if load > 0 else 0.0
+        rate = ratio ** (power - 1.0) if ratio > 0 else 0.0
     rate = min(curves.delay[link] * rate, _LONGEST)
-    return curves.free[link] + rate * load, power * rate * curves.scale[link]
+    return curves.empty[link] + rate * ratio, power * rate * curves.inverse_capacity[link]
+
+
+@inlined
+def integral(curves: Curves, link: int, flow: float, time: float) -> float:
+    """The integral of a link's time from no flow to `flow`, at which its time is `time`."""
+    if curves.power[link] != PIECEWISE:
+        empty = curves.empty[link]
+        return float(flow * (empty + (time - empty) / (curves.power[link] + 1)))
+    piece = _find_piece(curves.span, curves.start, link, flow)
+    beyond = flow - curves.start[piece]
+    u, mean = beyond * curves.table[piece, INVERSE_WIDTH], 0.0
+    for power in range(DEGREE, -1, -1):
+        mean = mean * u + curves.table[piece, COEFFICIENTS + power] / (power + 1)
+    return float(curves.table[piece, AREA] + beyond * mean)
+
+
+@inlined
+def _find_piece(span: Ints, start: Floats, link: int, flow: float) -> int:
+    """By bisection."""
+    piece, count = span[link, 0], span[link, 1] - span[link, 0]
+    while count > 1:
+        half = count >> 1
+        piece += half * (start[piece + half] <= flow)
+        count -= half
+    return piece  # type: ignore[no-any-return]
+
+
+@step
+def _on_pieces(
+    span: Ints, start: Floats, table: Floats, link: int, flow: float
+) -> tuple[float, float]:
+    """By Horner's rule, for the polynomial and its derivative together."""
+    piece = _find_piece(span, start, link, flow)
+    u = (flow - start[piece]) * table[piece, INVERSE_WIDTH]
+    time, slope = table[piece, COEFFICIENTS + DEGREE], 0.0
+    for power in range(DEGREE - 1, -1, -1):
+        slope = slope * u + time
+        time = time * u + table[piece, COEFFICIENTS + power]
+    return time, max(slope, 0.0) * table[piece, INVERSE_WIDTH]
 
 
 @leaf
@@ -29,3 +83,38 @@ def update_times(curves: Curves, traffic: Traffic) -> None:
     """Bring times and slopes in line with the total flows."""
     for link in range(len(traffic.total)):
         traffic.time[link], traffic.slope[link] = time_and_slope(curves, link, traffic.total[link])
+
+
+def marginal_curves(curves: Curves) -> Curves:
+    """Curves whose time is the marginal social cost, `time + flow * slope`.
+
+    At their equilibrium, total time is least. Pieces give this only nearly: see `marginal_excess`.
+    """
+    span, start, table = _pieces(curves).marginal()
+    delay = curves.delay * np.where(curves.power == PIECEWISE, 1.0, curves.power + 1)
+    return curves._replace(delay=delay, span=span, start=start, table=table)
+
+
+def marginal_excess(curves: Curves, marginal: Curves, flow: Floats, cost: Floats) -> float:
+    """By how much a dual bound from the `marginal` curves may overstate the least total time.
+
+    That bound takes each link's `flow` to be the one that maximises `cost * x - x * time(x)`, and
+    `x * time(x)` to be the integral of its marginal curve. For a power, both are so. For pieces the
+    true maximum is found here, which makes the bound hold even where total time is not convex.
+    """
+    exact, smoothed, excess = _pieces(curves), _pieces(marginal), 0.0
+    for link in np.flatnonzero(exact.used).tolist():
+        assumed = cost[link] * flow[link] - smoothed.time(link).integrate(0, flow[link])
+        excess += exact.greatest_margin(link, cost[link]) - assumed
+    return float(excess)
+
+
+def shifted_curves(curves: Curves, change: Floats) -> Curves:
+    """Curves with a constant added to each link's time, which stays at or above zero."""
+    empty = np.maximum(curves.empty + change, 0)
+    span, start, table = _pieces(curves).raised(empty - curves.empty)
+    return curves._replace(empty=empty, span=span, start=start, table=table)
+
+
+def _pieces(curves: Curves) -> Pieces:
+    return Pieces(curves.span, curves.start, curves.table)

@@ -1,11 +1,27 @@
-"""Demand curves, and the step that moves demand towards them."""
+"""Demand curves, and the step that moves demand towards them.
+
+Routes and demand are settled in turn. Between rounds, every pair's trips move the same part of the
+way to what it would want at its present cost. That is a descent direction for Beckmann's objective,
+and Barzilai and Borwein's secant rule gives the step.
+"""
 
 import math
 
 from tollwise.equilibrium.kernels.jit import inlined, leaf
 from tollwise.equilibrium.kernels.lanes import LANES
-from tollwise.equilibrium.kernels.state import DEMAND_FALL, DEMAND_RETREATS, DEMAND_STEP, Demand
+from tollwise.equilibrium.kernels.state import (
+    DEMAND_DESCENT,
+    DEMAND_RETREATS,
+    DEMAND_STEP,
+    Demand,
+)
 from tollwise.model.arrays import Floats
+
+FIRST_STEP = 0.85  # under 1, since congestion takes back part of any change in cost
+
+_MOST_RETREATS = 4  # from one move; each at least undoes the overshoot of a quadratic
+_LONGEST_SECANT = 100.0  # times the last step, where the secant finds almost no curvature
+_RESIDUE = 1e-14  # what is left of a pair's trips, below this part of them, is rounding error
 
 
 @inlined
@@ -24,10 +40,11 @@ def wanted_trips(demand: Demand, group: int, pair: int) -> float:
 
 
 @inlined
-def surplus(demand: Demand, group: int, pair: int) -> tuple[float, float]:
-    """A pair's surplus at its shortest route's cost, and the worth of its actual trips.
+def surplus_and_benefit(demand: Demand, group: int, pair: int) -> tuple[float, float]:
+    """A pair's consumer surplus at its shortest route's cost, and what its actual trips are worth.
 
-    Both are in time units. With fixed demand they leave out the same infinite constant.
+    The second is the integral of inverse demand. Both are in time units. With fixed demand they
+    leave out the same infinite constant.
     """
     trips, most, slope = demand.trips[pair], demand.intercept[pair], demand.slope[pair]
     if slope == 0:
@@ -38,52 +55,63 @@ def surplus(demand: Demand, group: int, pair: int) -> tuple[float, float]:
     return wanted * wanted / (2 * slope), trips * (most - trips / 2) / slope
 
 
-@inlined
-def _regret(demand: Demand, group: int, pair: int) -> float:
-    """The cost of a pair's trip less the worth of its last one: the objective's slope by trips."""
-    trips, most = demand.trips[pair], demand.intercept[pair]
-    worth = math.log(most / (trips + 1e-200)) if demand.exponential[group] else most - trips
-    return float(demand.cost[pair] - worth / demand.slope[pair])
-
-
 @leaf
-def move_demand(demand: Demand, memory: Floats, again: bool, waited: int) -> None:
-    """Move every pair's trips the same part of the way to its curve.
+def move_demand(demand: Demand, memory: Floats, again: bool, stalled_rounds: int) -> None:
+    """Move every pair's trips towards its curve. The flows must then be reloaded.
 
-    If demand is moving `again` at the same prices, that part is Barzilai and Borwein's secant step;
-    but once the solve has `waited` for progress, a move that overshot is partly taken back instead.
+    If demand is moving `again` at the same prices, the last move gives a secant. But in a solve
+    that has stalled, a move that overshot is partly taken back instead.
     """
-    part, rise, leeway = memory[DEMAND_STEP], 0.0, 30.0 if waited < 20 else 0.5
-    for block in range(len(demand.group) if again and waited else 0):
-        for pair in block_pairs(demand, block):
-            if demand.slope[pair] > 0:
-                rise += demand.lag[pair] * _regret(demand, demand.group[block], pair)
-    if rise > leeway * memory[DEMAND_FALL] > 0 and memory[DEMAND_RETREATS] < 4:
-        memory[DEMAND_RETREATS] += 1
-        memory[DEMAND_STEP] *= max(memory[DEMAND_FALL] / (memory[DEMAND_FALL] + rise), 0.1)
-        _advance(demand, memory[DEMAND_STEP] - part)
-        return
-    before = closed = fall = memory[DEMAND_RETREATS] = 0.0
+    last_step, descent = memory[DEMAND_STEP], memory[DEMAND_DESCENT]
+    if again and stalled_rounds > 0 and memory[DEMAND_RETREATS] < _MOST_RETREATS:
+        ascent = _slope_along_last_move(demand)
+        # Secant steps are meant to overshoot now and then, so at first only a gross one counts.
+        leeway = 30.0 if stalled_rounds < 20 else 0.5
+        if ascent > leeway * descent > 0:
+            memory[DEMAND_RETREATS] += 1
+            memory[DEMAND_STEP] *= max(descent / (descent + ascent), 0.1)
+            _advance(demand, memory[DEMAND_STEP] - last_step)
+            return
+
+    # Sums over pairs, each weighted by the inverse slope of its demand curve.
+    unmet_now = unmet_before = closed = 0.0
     for block in range(len(demand.group)):
         group = demand.group[block]
         for pair in block_pairs(demand, block):
             if demand.slope[pair] > 0:
-                wanted, old = wanted_trips(demand, group, pair), demand.lag[pair]
-                demand.lag[pair] = wanted - demand.trips[pair]
-                rate = demand.slope[pair]
+                wanted, before = wanted_trips(demand, group, pair), demand.unmet[pair]
+                now = demand.unmet[pair] = wanted - demand.trips[pair]
+                slope = demand.slope[pair]
                 if demand.exponential[group]:
-                    rate *= max(demand.trips[pair], wanted, abs(old), 1e-200)
-                fall += demand.lag[pair] * demand.lag[pair] / rate
-                before += old * old / rate
-                closed += old * (old - demand.lag[pair]) / rate
+                    slope *= max(demand.trips[pair], wanted, abs(before), 1e-200)
+                unmet_now += now * now / slope
+                unmet_before += before * before / slope
+                closed += before * (before - now) / slope
+    step = last_step
     if again:
-        part = min(part * before / max(closed, 0.01 * before, 1e-300), 1.0)
-    memory[DEMAND_STEP], memory[DEMAND_FALL] = max(part, 1e-9), max(fall, 1e-300)
+        closed = max(closed, unmet_before / _LONGEST_SECANT, 1e-300)
+        step = min(last_step * unmet_before / closed, 1.0)
+    memory[DEMAND_STEP], memory[DEMAND_DESCENT] = max(step, 1e-9), max(unmet_now, 1e-300)
+    memory[DEMAND_RETREATS] = 0.0
     _advance(demand, memory[DEMAND_STEP])
 
 
 @inlined
-def _advance(demand: Demand, part: float) -> None:
+def _slope_along_last_move(demand: Demand) -> float:
+    """Of Beckmann's objective. By one pair's trips, that is its cost less its inverse demand."""
+    slope = 0.0
+    for block in range(len(demand.group)):
+        exponential = demand.exponential[demand.group[block]]
+        for pair in block_pairs(demand, block):
+            if demand.slope[pair] > 0:
+                trips, most = demand.trips[pair], demand.intercept[pair]
+                fall = math.log(most / (trips + 1e-200)) if exponential else most - trips
+                slope += demand.unmet[pair] * (demand.cost[pair] - fall / demand.slope[pair])
+    return slope
+
+
+@inlined
+def _advance(demand: Demand, step: float) -> None:
     for pair in range(len(demand.trips)):
-        trips = demand.trips[pair] + part * demand.lag[pair]
-        demand.trips[pair] = trips if trips > 1e-14 * demand.trips[pair] else 0.0
+        trips = demand.trips[pair] + step * demand.unmet[pair]
+        demand.trips[pair] = trips if trips > _RESIDUE * demand.trips[pair] else 0.0

@@ -1,18 +1,15 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled. Every one takes one of these decorators."""
 
 import contextlib
-import hashlib
-import os
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+
+from tollwise.equilibrium.kernels.cache import KernelCache, cache_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -20,31 +17,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 # mixing it with signed integers: their common type would be a float.
 signed = cast(Callable[[Any], int], np.int64)
 
-_HERE = Path(__file__).parent
 _SUMS_IN_ANY_ORDER = {"reassoc", "contract", "nsz"}
-
-
-@cache
-def _cache_folder() -> str | None:
-    """A writable folder named for all kernel sources, so that an edit never runs stale code."""
-    digest = hashlib.sha256(repr((numba.__version__, numba.config.BOUNDSCHECK)).encode())
-    for source in sorted(_HERE.glob("*.py")):
-        digest.update(source.read_bytes())
-    home = os.path.expanduser("~/.cache")  # noqa: PTH111 (pathlib raises if there is no home)
-    user = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or home
-    for root in (numba.config.CACHE_DIR, user if user[0] != "~" else "", _HERE / "__pycache__"):
-        if root:
-            folder = Path(root, "tollwise", digest.hexdigest()[:16])
-            with contextlib.suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-                return str(folder)
-    return None
 
 
 def _compile(function: F, **options: Any) -> F:
     compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    resolve = getattr(compiled, "get_call_template", None)
+    resolve = getattr(compiled, "get_call_template", None)  # absent under NUMBA_DISABLE_JIT
     if resolve:  # Numba would compile a callee again for each constant that it is given
         compiled.get_call_template = lambda args, kws: resolve(
             tuple(map(numba.types.unliteral, args)), kws
@@ -54,12 +32,9 @@ def _compile(function: F, **options: Any) -> F:
 
 def kernel(function: F, **options: Any) -> F:
     """A function that Python may call. It releases the GIL, and is cached on disk if possible."""
-    folder, usual = _cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or usual
-    try:
-        return _compile(function, nogil=True, cache=folder is not None, **options)
-    finally:
-        numba.config.CACHE_DIR = usual
+    compiled: Any = _compile(function, nogil=True, **options)
+    compiled._cache = KernelCache(function)  # noqa: SLF001
+    return cast(F, compiled)
 
 
 def leaf(function: F) -> F:
@@ -90,10 +65,11 @@ def erase(table: Any) -> None:
             table[row, column] = 0
 
 
-def load(function: Any, arguments: list[Any]) -> None:
-    """Make a kernel ready for arguments like these, without calling it."""
+def prepare(function: Any, *arguments: Any) -> None:
+    """Compile or load a kernel for arguments like these, without calling it."""
     if not function.signatures:
-        function.compile(tuple(map(numba.typeof, arguments)))
+        with announcing_compilation():
+            function.compile(tuple(map(numba.typeof, arguments)))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -102,8 +78,8 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, _: object) -> None:
         if not _Announcer.announced:
             _Announcer.announced = True
-            when = "once" if _cache_folder() else "on every run: no cache folder is writable"
-            print(f"Compiling the solver (about half a minute, {when})...", file=sys.stderr)
+            when = "once" if cache_folder() else "on every run: no cache folder is writable"
+            print(f"Compiling the solver (up to a minute or so, {when})...", file=sys.stderr)
 
     def on_end(self, _: object) -> None:
         pass

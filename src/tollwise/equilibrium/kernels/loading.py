@@ -2,6 +2,9 @@
 
 At every node a commodity's traffic is taken to mix, so that all destinations use the incoming
 links in the same proportions. Where no traffic arrives yet, it takes the shortest path.
+
+Routes are followed in topological order, which a cycle of flow would prevent. So every mode, even
+one that only reads, removes the cycles that it meets from `Traffic.flow`.
 """
 
 import math
@@ -15,21 +18,21 @@ from tollwise.equilibrium.kernels.lanes import LANES
 from tollwise.equilibrium.kernels.state import Demand, Graph, State
 from tollwise.model.arrays import Floats, Ints
 
-RELOAD, SPREAD, SKIM = 0, 1, 2
-_NEW, _DONE = -1, -2
+RELOAD, SPREAD, SKIM = 0, 1, 2  # see `follow_routes`
+_NEW, _DONE = -1, -2  # a node's status, when it is not on the search's stack
 
 
 class _Routes(NamedTuple):
     """One commodity's links, each listed after all that lead to it."""
 
-    links: Ints
-    portion: Floats  # by entry: its part of the traffic into its head
-    carried: Ints  # by link: the lanes that go this way
-    sole: Floats  # by node and lane: the only link that it arrives by, or -1
-    status: Ints  # by node: new, done, or its depth in the search
-    stack: Ints  # by depth: the link being followed
-    value: Floats  # by node
-    loaded: Floats  # by link and lane
+    links: Ints  # [entry]
+    portion: Floats  # [entry] its part of the traffic into its head
+    carried: Ints  # [link] the lanes that go this way
+    sole: Floats  # [node, lane] the only link that it arrives by, or -1; floats, to be vectorised
+    status: Ints  # [node] new, done, or its depth in the search
+    stack: Ints  # [depth] the link being followed
+    value: Floats  # [node] trips, a sum along routes or total odds; zero between commodities
+    loaded: Floats  # [link, lane]
 
 
 @kernel
@@ -38,8 +41,9 @@ def follow_routes(
 ) -> float:
     """Treat the routes of some blocks in one of three ways. `by_link` is by group and link.
 
-    `RELOAD` replaces the flows by `by_pair` trips, and sums them in `by_link`. `SPREAD` only sums
-    them. `SKIM` sets `by_pair` to the mean over its routes of the sum of `by_link`.
+    - `RELOAD` replaces the flows by `by_pair` trips, and sums them in `by_link`.
+    - `SPREAD` only sums them.
+    - `SKIM` sets `by_pair` to the mean over its routes of the sum of `by_link`.
 
     If there are `odds`, by link, trips take all routes in use or in the trees, in proportion to the
     product of their odds; and the result is the sum over trips of the log of their total odds.
@@ -73,7 +77,8 @@ def _follow(
     if mode != SKIM:
         erase(by_link)
     for index in blocks:
-        flow, values, count = state.traffic.flow[index], by_link[demand.group[index]], -1
+        flow, values = state.traffic.flow[index], by_link[demand.group[index]]
+        count = -1  # of the commodity's links; negative while the block's masks need finding
         for lane in range(LANES):
             commodity = index * LANES + lane
             while True:
@@ -82,11 +87,8 @@ def _follow(
                 count = _order(graph, demand, flow, routes, commodity)
                 if count >= 0:
                     break
-            source, first, last = (
-                demand.source[commodity],
-                demand.first_pair[commodity],
-                demand.first_pair[commodity + 1],
-            )
+            source = demand.source[commodity]
+            first, last = demand.first_pair[commodity], demand.first_pair[commodity + 1]
             sinks, amounts = demand.sink[first:last], by_pair[first:last]
             if len(odds):
                 log_odds += _apportion(graph, routes, count, odds, source, sinks, amounts)
@@ -96,9 +98,11 @@ def _follow(
                 _load(graph, routes, count, lane, sinks, amounts)
             _forget(graph, routes, count, source)
         for link in range(len(flow) if mode != SKIM else 0):
-            values[link] += v.total(v.load(routes.loaded, link))
+            loaded = v.load(routes.loaded, link)
+            values[link] += v.total(loaded)
             if mode == RELOAD:
-                v.store(flow, link, v.load(routes.loaded, link))
+                v.store(flow, link, loaded)
+                state.traffic.used[index, link] = v.above(loaded, v.splat(0.0))
             v.store(routes.loaded, link, v.splat(0.0))
     return log_odds
 
@@ -129,6 +133,7 @@ def _load(graph: Graph, routes: _Routes, count: int, lane: int, sinks: Ints, tri
 def _apportion(
     graph: Graph, routes: _Routes, count: int, odds: Floats, source: int, sinks: Ints, trips: Floats
 ) -> float:
+    """Set the portions by the product of odds along each route, as in Dial's logit loading."""
     routes.value[source], log_odds = 1.0, 0.0
     for entry in range(count):
         link = routes.links[entry]
@@ -152,23 +157,31 @@ def _forget(graph: Graph, routes: _Routes, count: int, source: int) -> None:
 
 @step
 def _begin(graph: Graph, flow: Floats, tree: Ints, routes: _Routes, whole_tree: bool) -> None:
+    """Find which lanes each link carries: those with flow, and the tree's where none arrives."""
     zero = v.splat(0.0)
     for node in range(len(routes.status)):
         links = range(graph.first_in[node], graph.first_in[node + 1])
         routes.status[node], routes.value[node], inflow = _NEW, 0.0, zero
         for link in links:
             inflow = v.add(inflow, v.load(flow, link))
-        unused, once, twice, sole = -1 if whole_tree else ~v.above(inflow, zero), 0, 0, zero
+        by_tree = -1 if whole_tree else ~v.above(inflow, zero)
+        once = twice = 0
+        sole = zero  # the sum of the links that arrive, each plus one
         for link in links:
-            carried = v.above(v.load(flow, link), zero) | (tree[link] & unused)
-            routes.carried[link], once, twice = carried, once | carried, twice | (once & carried)
+            carried = v.above(v.load(flow, link), zero) | (tree[link] & by_tree)
+            routes.carried[link] = carried
+            twice |= once & carried
+            once |= carried
             sole = v.add(sole, v.only(carried, v.splat(link + 1.0)))
         v.store(routes.sole, node, v.sub(v.only(~twice, sole), v.splat(1.0)))
 
 
 @step
 def _order(graph: Graph, demand: Demand, flow: Floats, routes: _Routes, commodity: int) -> int:
-    """Search back from each destination. Returns the links listed, or -1 after breaking a loop."""
+    """Search depth first, back from each destination, and list each node's links as it is done.
+
+    Returns how many were listed, or -1 after breaking a cycle: the search must then begin again.
+    """
     lane, status, stack, count = commodity % LANES, routes.status, routes.stack, 0
     status[demand.source[commodity]] = _DONE
     for pair in range(demand.first_pair[commodity], demand.first_pair[commodity + 1]):
@@ -181,13 +194,13 @@ def _order(graph: Graph, demand: Demand, flow: Floats, routes: _Routes, commodit
             elif status[graph.tail[link]] == _DONE:
                 routes.links[count], routes.portion[count] = link, 1.0
                 count, link = count + 1, -1
-            if link < 0:
+            if link < 0:  # nothing more leads here: go back down the stack
                 status[node], depth = _DONE, depth - 1
                 node = signed(graph.head[stack[depth]]) if depth >= 0 else node
                 continue
             stack[depth], node, depth = link, signed(graph.tail[link]), depth + 1
             if status[node] != _NEW:
-                _break_loop(flow, stack[status[node] : depth], lane)
+                _break_cycle(flow, stack[status[node] : depth], lane)
                 return -1
     return count
 
@@ -215,10 +228,10 @@ def _list_links(
 
 
 @inlined
-def _break_loop(flow: Floats, loop: Ints, lane: int) -> None:
+def _break_cycle(flow: Floats, cycle: Ints, lane: int) -> None:
     amount = np.inf
-    for link in loop:
+    for link in cycle:
         if flow[link, lane] > 0:
             amount = min(amount, flow[link, lane])
-    for link in loop:
+    for link in cycle:
         flow[link, lane] = max(flow[link, lane] - amount, 0.0)

@@ -1,4 +1,9 @@
-"""Minimum-degree elimination, which gives the contraction hierarchy its shape."""
+"""Minimum-degree elimination, which gives the contraction hierarchy its shape.
+
+Nested dissection would make fewer shortcuts, but takes longer than a whole cold solve. Each sweep
+here eliminates many nodes of nearly the least degree, no two of them neighbours (Liu's multiple
+minimum degree).
+"""
 
 import numpy as np
 
@@ -17,8 +22,9 @@ def eliminate(lists: Ints, start: Ints, size: Ints, used: int, order: Ints) -> i
     spare. Afterwards these are the neighbours that it had when it went. `order` lists the nodes on
     entry, and is sorted by elimination on return.
     """
-    space, mark = np.empty(len(size), np.int64), np.empty(len(size), np.int64)
-    touched = np.empty(len(size), np.int64)
+    space = np.empty(len(size), np.int64)  # [node] the length to which its list may grow in place
+    mark = np.empty(len(size), np.int64)  # [node] the last merge of lists that met it
+    touched = np.empty(len(size), np.int64)  # [node] the last sweep in which it lost a neighbour
     for node in range(len(size)):
         space[node], mark[node], touched[node] = size[node], -1, -1
     done, sweep, stamp = 0, 0, 0
@@ -28,16 +34,18 @@ def eliminate(lists: Ints, start: Ints, size: Ints, used: int, order: Ints) -> i
             lowest = min(lowest, size[order[at]])
         if lowest > _MOST_NEIGHBOURS:
             break
+        # An eighth above the least spares most sweeps. A node with two neighbours adds no arcs net.
+        highest = max(lowest + lowest // 8, 2)
         for at in range(done, len(order)):
             node = order[at]
-            if size[node] > max(lowest + lowest // 8, 2) or touched[node] == sweep:
+            if size[node] > highest or touched[node] == sweep:
                 continue
             order[at], order[done] = order[done], node
             done += 1
             for entry in range(start[node], start[node] + size[node]):
                 other = lists[entry]
                 touched[other] = sweep
-                if size[other] + size[node] > space[other]:
+                if size[other] + size[node] > space[other]:  # move its list to the spare end
                     space[other] = 2 * (size[other] + size[node])
                     if used + space[other] > len(lists):
                         return -1

@@ -1,62 +1,70 @@
-"""Minimise a quadratic in the shifts of some swaps, within bounds.
+"""Minimise a convex quadratic in the shifts of some PASs, within bounds.
 
 Each iteration is a Gauss-Seidel sweep there and back, and then the best step in the plane of that
-sweep and the previous iteration. Away from the bounds this is preconditioned conjugate gradients.
-It serves both Newton steps and sensitivities.
+sweep and the previous iteration. Away from the bounds this is conjugate gradients, preconditioned
+by symmetric Gauss-Seidel. The Hessian is never formed, and is usually singular: many combinations
+of shifts change no link's flow. It serves both Newton steps and sensitivities.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.dealing import push
 from tollwise.equilibrium.kernels.jit import inlined, kernel, step, summing
-from tollwise.equilibrium.kernels.state import Swaps
+from tollwise.equilibrium.kernels.pas import add_up, move, segment
+from tollwise.equilibrium.kernels.state import PasSet
 from tollwise.model.arrays import Floats, Ints
+
+_PARALLEL = 1e-12  # the squared sine of an angle below which two directions span no plane
+_LONGEST_STEP = 1e12  # times a sweep, along which the quadratic may have no curvature at all
 
 
 class Quadratic(NamedTuple):
-    """Minimise `change' diag(slope) change / 2 - saving' shift`, where shifts make the change."""
+    """Minimise `sum(slope * change**2) / 2 - sum(saving * shift)`, with `low <= shift <= high`.
 
-    swap: Ints  # by variable
-    saving: Floats  # by variable: the cost of A less that of B
-    low: Floats
-    high: Floats
-    shift: Floats  # by variable: the answer
-    slope: Floats  # by link
-    change: Floats  # by link: the answer's change of flow
+    `change` is the change of link flows that the shifts make. Zero shifts must be feasible.
+    """
+
+    pas: Ints  # [variable]
+    saving: Floats  # [variable] the cost of A less that of B
+    low: Floats  # [variable]
+    high: Floats  # [variable]
+    shift: Floats  # [variable] the answer
+    slope: Floats  # [link]
+    change: Floats  # [link] that of the answer
 
 
-class _Step(NamedTuple):
+class _Direction(NamedTuple):
+    """Some shifts, always with the change of link flows that they make."""
+
     shift: Floats
     change: Floats
 
 
 @kernel
-def minimise(swaps: Swaps, model: Quadratic, count: int, target: float, iterations: int) -> None:
-    """Work on the first `count` variables until the excess cost is under `target`."""
-    by_swap, by_link = np.empty((4, count)), np.empty((3, len(model.slope)))
-    sweep, last = _Step(by_swap[0], by_link[0]), _Step(by_swap[1], by_link[1])
-    trial, curvature = _Step(by_swap[2], by_link[2]), by_swap[3]
-    _iterate(swaps, model, sweep, last, trial, curvature, target, iterations)
+def minimise(pas: PasSet, model: Quadratic, count: int, target: float, iterations: int) -> bool:
+    """Work on the first `count` variables. Returns whether excess cost fell under `target`."""
+    by_pas, by_link = np.empty((4, count)), np.empty((3, len(model.slope)))
+    sweep, last = _Direction(by_pas[0], by_link[0]), _Direction(by_pas[1], by_link[1])
+    projected, curvature = _Direction(by_pas[2], by_link[2]), by_pas[3]
+    return _iterate(pas, model, sweep, last, projected, curvature, target, iterations)
 
 
 @step
 def _iterate(
-    swaps: Swaps,
+    pas: PasSet,
     model: Quadratic,
-    sweep: _Step,
-    last: _Step,
-    trial: _Step,
+    sweep: _Direction,
+    last: _Direction,
+    projected: _Direction,
     curvature: Floats,
     target: float,
     iterations: int,
-) -> None:
+) -> bool:
     count, links = len(curvature), len(model.slope)
     for k in range(count):
-        model.shift[k] = last.shift[k] = curvature[k] = 0.0
-        for entry in range(swaps.ends[2 * model.swap[k]], swaps.ends[2 * model.swap[k] + 2]):
-            curvature[k] += model.slope[swaps.links[entry]]
+        model.shift[k] = last.shift[k] = 0.0
+        curvature[k] = add_up(pas, model.pas[k], model.slope, 0.0)
     for link in range(links):
         model.change[link] = last.change[link] = 0.0
     for _ in range(iterations):
@@ -64,95 +72,106 @@ def _iterate(
             sweep.shift[k] = model.shift[k]
         for link in range(links):
             sweep.change[link] = model.change[link]
-        if _sweep(swaps, model, curvature, 0, count, 1) <= target:
-            break
-        _sweep(swaps, model, curvature, count - 2, -1, -1)
+        if _sweep(pas, model, curvature, 0, count, 1) <= target:
+            return True
+        _sweep(pas, model, curvature, count - 2, -1, -1)
         for link in range(links):
             sweep.change[link] = model.change[link] - sweep.change[link]
         for k in range(count):
             sweep.shift[k] = model.shift[k] - sweep.shift[k]
             if model.shift[k] <= model.low[k] or model.shift[k] >= model.high[k]:
-                _drop(swaps, model.swap[k], sweep, k, sweep.shift[k])
-                _drop(swaps, model.swap[k], last, k, last.shift[k])
-        _accelerate(swaps, model, sweep, last, trial)
+                _subtract(pas, model.pas[k], sweep, k, sweep.shift[k])
+                _subtract(pas, model.pas[k], last, k, last.shift[k])
+        _accelerate(pas, model, sweep, last, projected)
+    return False
 
 
 @step
 def _sweep(
-    swaps: Swaps, model: Quadratic, curvature: Floats, start: int, stop: int, stride: int
+    pas: PasSet, model: Quadratic, curvature: Floats, start: int, stop: int, stride: int
 ) -> float:
-    links, ends, slope, change, excess = swaps.links, swaps.ends, model.slope, model.change, 0.0
+    """Minimise along each variable in turn. Returns the excess cost met."""
+    links, slope, change, excess = pas.links, model.slope, model.change, 0.0
     for k in range(start, stop, stride):
-        swap, a, b = model.swap[k], 0.0, 0.0
-        for entry in range(ends[2 * swap], ends[2 * swap + 1]):
+        p, a, b = model.pas[k], 0.0, 0.0
+        for entry in segment(pas, p, 0):
             a += slope[links[entry]] * change[links[entry]]
-        for entry in range(ends[2 * swap + 1], ends[2 * swap + 2]):
+        for entry in segment(pas, p, 1):
             b += slope[links[entry]] * change[links[entry]]
         saving, before = model.saving[k] + a - b, model.shift[k]
         excess += saving * ((model.high[k] if saving > 0 else model.low[k]) - before)
         after = min(max(before + saving / (curvature[k] + 1e-300), model.low[k]), model.high[k])
         if after != before:
             model.shift[k] = after
-            push(swaps, swap, after - before, change)
+            move(pas, p, after - before, change)
     return excess
 
 
 @inlined
-def _drop(swaps: Swaps, swap: int, direction: _Step, k: int, amount: float) -> None:
+def _subtract(pas: PasSet, p: int, direction: _Direction, k: int, amount: float) -> None:
+    """Take an amount off one variable of a direction."""
     if amount != 0:
         direction.shift[k] -= amount
-        push(swaps, swap, -amount, direction.change)
+        move(pas, p, -amount, direction.change)
 
 
 @summing
-def _products(model: Quadratic, a: _Step, b: _Step) -> tuple[float, float, float, float, float]:
-    """The descent rates along two directions, and their curvatures: aa, ab and bb."""
-    rate_a = rate_b = aa = ab = bb = 0.0
+def _products(
+    model: Quadratic, a: _Direction, b: _Direction
+) -> tuple[float, float, float, float, float]:
+    """The rates of descent along two directions, and their products by the Hessian: aa, ab, bb."""
+    descent_a = descent_b = aa = ab = bb = 0.0
     for k in range(len(a.shift)):
-        rate_a += model.saving[k] * a.shift[k]
-        rate_b += model.saving[k] * b.shift[k]
+        descent_a += model.saving[k] * a.shift[k]
+        descent_b += model.saving[k] * b.shift[k]
     for link in range(len(model.slope)):
         along_a, along_b = model.slope[link] * a.change[link], model.slope[link] * b.change[link]
-        rate_a -= along_a * model.change[link]
-        rate_b -= along_b * model.change[link]
+        descent_a -= along_a * model.change[link]
+        descent_b -= along_b * model.change[link]
         aa += along_a * a.change[link]
         ab += along_a * b.change[link]
         bb += along_b * b.change[link]
-    return rate_a, rate_b, aa, ab, bb
+    return descent_a, descent_b, aa, ab, bb
 
 
 @step
-def _accelerate(swaps: Swaps, model: Quadratic, sweep: _Step, last: _Step, trial: _Step) -> None:
+def _accelerate(
+    pas: PasSet, model: Quadratic, sweep: _Direction, last: _Direction, projected: _Direction
+) -> None:
     """Step in the plane of `sweep` and `last`, and leave the whole iteration's move in `last`."""
-    rate_s, rate_l, ss, sl, ll = _products(model, sweep, last)
+    descent_s, descent_l, ss, sl, ll = _products(model, sweep, last)
     determinant = ss * ll - sl * sl
-    if determinant > 1e-12 * ss * ll:
-        of_sweep = (rate_s * ll - rate_l * sl) / determinant
-        of_last = (rate_l * ss - rate_s * sl) / determinant
+    if determinant > _PARALLEL * ss * ll:
+        of_sweep = (descent_s * ll - descent_l * sl) / determinant
+        of_last = (descent_l * ss - descent_s * sl) / determinant
     else:
-        of_sweep, of_last = min(max(rate_s / (ss + 1e-300), 0.0), 1e12), 0.0
+        of_sweep, of_last = min(max(descent_s / (ss + 1e-300), 0.0), _LONGEST_STEP), 0.0
+
+    # `last` becomes the best step in the plane, and `projected` the same, cut off at the bounds.
     for link in range(len(model.slope)):
         last.change[link] = of_sweep * sweep.change[link] + of_last * last.change[link]
-        trial.change[link] = last.change[link]
-    reach = 1.0
+        projected.change[link] = last.change[link]
+    reach = 1.0  # the part of that step before the first bound
     for k in range(len(last.shift)):
         wanted = of_sweep * sweep.shift[k] + of_last * last.shift[k]
-        last.shift[k] = trial.shift[k] = wanted
+        last.shift[k] = projected.shift[k] = wanted
         allowed = min(max(wanted, model.low[k] - model.shift[k]), model.high[k] - model.shift[k])
         if allowed != wanted:
             reach = min(reach, allowed / wanted)
-            _drop(swaps, model.swap[k], trial, k, wanted - allowed)
-    straight, bent = reach, 0.0
+            _subtract(pas, model.pas[k], projected, k, wanted - allowed)
+
+    of_straight, of_projected = reach, 0.0
     if reach < 1:  # stop at the first bound, or bend along the bounds: whichever gains more
-        rate_t, rate_l, tt, _, ll = _products(model, trial, last)
-        length = min(max(rate_t / (tt + 1e-300), 0.0), 1.0)
-        if length * (rate_t - length * tt / 2) > reach * (rate_l - reach * ll / 2):
-            straight, bent = 0.0, length
+        descent_p, descent_l, pp, _, ll = _products(model, projected, last)
+        length = min(max(descent_p / (pp + 1e-300), 0.0), 1.0)
+        if length * (descent_p - length * pp / 2) > reach * (descent_l - reach * ll / 2):
+            of_straight, of_projected = 0.0, length
+
     for k in range(len(last.shift)):
-        move = straight * last.shift[k] + bent * trial.shift[k]
-        model.shift[k] = min(max(model.shift[k] + move, model.low[k]), model.high[k])
-        last.shift[k] = sweep.shift[k] + move
+        further = of_straight * last.shift[k] + of_projected * projected.shift[k]
+        model.shift[k] = min(max(model.shift[k] + further, model.low[k]), model.high[k])
+        last.shift[k] = sweep.shift[k] + further
     for link in range(len(model.slope)):
-        move = straight * last.change[link] + bent * trial.change[link]
-        model.change[link] += move
-        last.change[link] = sweep.change[link] + move
+        further = of_straight * last.change[link] + of_projected * projected.change[link]
+        model.change[link] += further
+        last.change[link] = sweep.change[link] + further

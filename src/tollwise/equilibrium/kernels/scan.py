@@ -1,8 +1,17 @@
-"""Measure the true gap, and collect the swaps that can close it.
+"""Measure the true gap, and collect the paired alternative segments that can close it.
 
-Each commodity's busiest link into each node forms its *main* tree. Two kinds of swap are taken: a
-used link off that tree against the tree, and the tree against a shortest path where that enters a
-node by an unused link. If all of these are balanced, the commodity is in equilibrium.
+A commodity's busiest link into each node forms its *main tree*. (The term, and this way of finding
+PASs, are ours.) Two kinds of PAS are taken:
+
+- a *minor* link, which is used but off that tree, against the tree;
+- the tree against a shortest path, at a *beaten* node: one whose shortest way in has no flow.
+
+If all of these are balanced, the commodity is in equilibrium. With the first kind balanced, all its
+used routes to a node cost the same as the tree's. Suppose that the tree is dearer than a shortest
+path somewhere, and take the nearest such node. No shortest link into it can be in use, so it is
+beaten, and its PAS of the second kind is not balanced.
+
+A scan also changes flows: it removes any that it finds going round a cycle.
 """
 
 from typing import NamedTuple
@@ -13,69 +22,77 @@ from tollwise.equilibrium.kernels import lanes as v
 from tollwise.equilibrium.kernels.elastic import wanted_trips
 from tollwise.equilibrium.kernels.jit import erase, inlined, leaf, signed, step
 from tollwise.equilibrium.kernels.lanes import LANES
-from tollwise.equilibrium.kernels.shortest import label_nodes
+from tollwise.equilibrium.kernels.pas import clear, find_or_add
+from tollwise.equilibrium.kernels.shortest import phast
 from tollwise.equilibrium.kernels.state import (
-    ENTERING,
+    CYCLE_COST,
+    DEMAND_MISMATCH,
     EXCESS,
-    MISMATCH,
+    NEW_ROUTE_EXCESS,
     OVERFLOW,
-    REPAIRS,
     TALLIES,
     Demand,
     Graph,
-    Pad,
-    Share,
+    Scratch,
     State,
+    Workspace,
 )
-from tollwise.equilibrium.kernels.swaps import clear, find_or_add
 from tollwise.model.arrays import Floats, Ints
 
-_AHEAD = 32  # links by which to prefetch
-_TIE = 1 + 2e-14  # distances closer than this differ only by rounding
+_AHEAD = 32  # links by which to prefetch: 4 kB, about what is read while memory answers
+_TIE = 1 + 2e-14  # distances closer than this differ only by the rounding of a long route's sum
 
 
 class _Block(NamedTuple):
     """One block's arrays."""
 
-    flow: Floats  # by link and lane
-    tree: Ints  # by link: the mask of shortest-path trees
-    cost: Floats  # by link
-    key: Ints  # by link
-    volume: Floats  # by link, summed over blocks
-    sources: Ints  # by lane
+    flow: Floats  # [link, lane]
+    used: Ints  # [link]
+    tree: Ints  # [link]
+    cost: Floats  # [link]
+    key: Ints  # [link]
+    volume: Floats  # [link] summed over the blocks of its group
+    sources: Ints  # [lane]
 
 
 @leaf
-def scan(state: State, share: Share, slack: float) -> None:
-    """Scan a thread's blocks. With `slack`, the trees take in every route that near to shortest."""
-    graph, demand, traffic, tally = state.graph, state.demand, state.traffic, share.tally
-    clear(share.swaps)
-    share.members.size[0] = 0
+def scan(state: State, work: Workspace, slack: float) -> None:
+    """Scan a thread's blocks, at the costs of the last `customize`.
+
+    With `slack`, the trees also take in every link on a route within that part of the shortest.
+    """
+    graph, demand, traffic, tally = state.graph, state.demand, state.traffic, work.tally
+    distance = work.scratch.distance
+    clear(work.pas)
+    work.origins.size[0] = 0
     for entry in range(TALLIES):
         tally[entry] = 0.0
-    erase(share.volume)
-    for index in share.blocks:
+    erase(work.volume)
+    for index in work.blocks:
         group = demand.group[index]
+        vehicles = state.tolls.vehicles[group]
         block = _Block(
             traffic.flow[index],
+            traffic.used[index],
             traffic.tree[index],
             traffic.cost[group],
             traffic.key[group],
-            share.volume[group],
+            work.volume[group],
             demand.source[index * LANES : (index + 1) * LANES],
         )
-        label_nodes(state.hierarchy, traffic.arc_cost[group], block.sources, share.pad.distance)
-        tally[MISMATCH] += demand.vehicles[group] * _cost_pairs(demand, index, share.pad.distance)
-        excess, entering = _classify(graph, block, share.pad)
-        tally[EXCESS] += demand.vehicles[group] * excess
-        tally[ENTERING] += demand.vehicles[group] * entering
-        _collect(graph, block, share, index, group)
+        phast(state.hierarchy, traffic.arc_cost[group], block.sources, distance)
+        tally[DEMAND_MISMATCH] += vehicles * _cost_pairs(demand, index, distance)
+        excess, new_route_excess = _classify(graph, block, work.scratch)
+        tally[EXCESS] += vehicles * excess
+        tally[NEW_ROUTE_EXCESS] += vehicles * new_route_excess
+        _collect(graph, block, work, index, group)
         if slack > 0:
-            _widen(graph, block, share.pad.distance, slack)
+            _widen(graph, block, distance, slack)
 
 
 @step
 def _cost_pairs(demand: Demand, index: int, distance: Floats) -> float:
+    """Set each pair's cost. Returns the cost of the trips by which demand is off its curve."""
     mismatch = 0.0
     for lane in range(LANES):
         commodity = index * LANES + lane
@@ -88,55 +105,66 @@ def _cost_pairs(demand: Demand, index: int, distance: Floats) -> float:
 
 
 @step
-def _classify(graph: Graph, block: _Block, pad: Pad) -> tuple[float, float]:
-    """Fill the masks. Returns the excess cost, and the part of it at beaten nodes."""
-    flow, zero, free = block.flow, v.splat(0.0), 0
-    excess = entering = zero
+def _classify(graph: Graph, block: _Block, scratch: Scratch) -> tuple[float, float]:
+    """Fill the masks. Returns the excess cost, and the part of it at beaten nodes.
+
+    Excess cost is summed as flow times reduced cost, link by link. That equals total cost less the
+    cost of shortest routes, without the cancellation that would hide a gap under 1e-13.
+    """
+    flow, zero, costless = block.flow, v.splat(0.0), 0
+    excess = new_route_excess = zero
     for node in range(len(graph.first_in) - 1):
         start, stop = graph.first_in[node], graph.first_in[node + 1]
-        here = v.load(pad.distance, node)
-        limit, busiest, waste = v.mul(here, v.splat(_TIE)), zero, zero
+        here = v.load(scratch.distance, node)
+        limit, busiest, node_excess = v.mul(here, v.splat(_TIE)), zero, zero
         for link in range(start, stop):
             v.prefetch(flow, link + _AHEAD)
             busiest = v.most(busiest, v.load(flow, link))
-        mains = served = reached = 0
+        # The lanes that have so far: a main link in; flow on a shortest way in; a tree link in.
+        has_main = served = reached = 0
         for link in range(start, stop):
-            amount, before = v.load(flow, link), v.load(pad.distance, graph.tail[link])
+            amount, before = v.load(flow, link), v.load(scratch.distance, graph.tail[link])
             offer = v.add(before, v.splat(block.cost[link]))
             used = v.above(amount, zero)
-            tight = v.above(v.splat(np.inf), offer) & ~v.above(offer, limit)
-            main = used & ~v.above(busiest, amount) & ~mains
-            solid = tight & v.above(here, v.mul(before, v.splat(_TIE * _TIE)))
-            pad.main[link], pad.spare[link] = main, used & ~main
-            block.tree[link] = solid & ~reached
-            mains, served, reached = mains | main, served | (used & solid), reached | solid
-            waste = v.add(waste, v.only(used, v.mul(amount, v.sub(offer, here))))
+            main = used & ~v.above(busiest, amount) & ~has_main
+            shortest = v.above(v.splat(np.inf), offer) & ~v.above(offer, limit)
+            # Links that lead strictly farther from the origin can never form a cycle.
+            outward = shortest & v.above(here, v.mul(before, v.splat(_TIE * _TIE)))
+            block.used[link], scratch.main[link], scratch.minor[link] = used, main, used & ~main
+            block.tree[link] = outward & ~reached
+            has_main |= main
+            served |= used & outward
+            reached |= outward
+            node_excess = v.add(node_excess, v.only(used, v.mul(amount, v.sub(offer, here))))
             block.volume[link] += v.total(amount)
-            pad.free[free], pad.free[free + 1] = link, tight & ~solid
-            free += 2 * (tight != solid)
-        pad.beaten[node] = mains & ~served
-        pad.reached[node] = reached
-        excess, entering = v.add(excess, waste), v.add(entering, v.only(~served, waste))
-    _join_free_links(graph, block, pad, free)
-    return v.total(excess), v.total(entering)
+            # Written always and kept if need be, since a branch here would be mispredicted.
+            scratch.costless[costless], scratch.costless[costless + 1] = link, shortest & ~outward
+            costless += 2 * (shortest != outward)
+        scratch.beaten[node] = has_main & ~served
+        scratch.reached[node] = reached
+        excess = v.add(excess, node_excess)
+        new_route_excess = v.add(new_route_excess, v.only(~served, node_excess))
+    _join_costless_links(graph, block, scratch, costless)
+    return v.total(excess), v.total(new_route_excess)
 
 
 @inlined
-def _join_free_links(graph: Graph, block: _Block, pad: Pad, count: int) -> None:
-    """Complete the shortest-path trees. Free links could form loops, so each must lead outwards."""
+def _join_costless_links(graph: Graph, block: _Block, scratch: Scratch, count: int) -> None:
+    """Complete the shortest-path trees. Each such link joins only once its tail is reached."""
+    reached, costless = scratch.reached, scratch.costless
     for lane in range(LANES):
         if block.sources[lane] >= 0:
-            pad.reached[block.sources[lane]] |= 1 << lane
+            reached[block.sources[lane]] |= 1 << lane
     while count:
         kept = grown = 0
         for entry in range(0, count, 2):
-            link = pad.free[entry]
-            waiting = pad.free[entry + 1] & ~pad.reached[graph.head[link]]
-            joined = waiting & pad.reached[graph.tail[link]]
+            link = costless[entry]
+            waiting = costless[entry + 1] & ~reached[graph.head[link]]
+            joined = waiting & reached[graph.tail[link]]
             block.tree[link] |= joined
-            pad.reached[graph.head[link]] |= joined
-            pad.beaten[graph.head[link]] &= ~(joined & (pad.main[link] | pad.spare[link]))
-            pad.free[kept], pad.free[kept + 1] = link, waiting
+            reached[graph.head[link]] |= joined
+            scratch.beaten[graph.head[link]] &= ~(joined & block.used[link])
+            costless[kept], costless[kept + 1] = link, waiting
             kept += 2 * (waiting != joined)
             grown |= joined
         count = kept if grown else 0
@@ -144,14 +172,12 @@ def _join_free_links(graph: Graph, block: _Block, pad: Pad, count: int) -> None:
 
 @step
 def _widen(graph: Graph, block: _Block, distance: Floats, slack: float) -> None:
+    margin = v.splat(1 + slack)
     for link in range(len(graph.tail)):
         before, here = v.load(distance, graph.tail[link]), v.load(distance, graph.head[link])
-        longer = v.above(v.add(before, v.splat(block.cost[link])), v.mul(here, v.splat(1 + slack)))
-        block.tree[link] |= (
-            v.above(here, v.mul(before, v.splat(1 + slack)))
-            & ~longer
-            & v.above(v.splat(np.inf), here)
-        )
+        outward = v.above(here, v.mul(before, margin)) & v.above(v.splat(np.inf), here)
+        too_long = v.above(v.add(before, v.splat(block.cost[link])), v.mul(here, margin))
+        block.tree[link] |= outward & ~too_long
 
 
 @inlined
@@ -165,70 +191,79 @@ def _link_into(graph: Graph, masks: Ints, node: int, lane: int) -> int:
 
 
 @step
-def _collect(graph: Graph, block: _Block, share: Share, index: int, group: int) -> None:
-    pad = share.pad
+def _collect(graph: Graph, block: _Block, work: Workspace, index: int, group: int) -> None:
+    """Find the PAS that ends at each minor link, and at each main link into a beaten node."""
+    scratch = work.scratch
     for link in range(len(graph.tail)):
-        beaten = pad.main[link] & pad.beaten[graph.head[link]]
-        waiting = pad.spare[link] | beaten
+        beaten = scratch.main[link] & scratch.beaten[graph.head[link]]
+        waiting = scratch.minor[link] | beaten
         while waiting:
             lane = v.first_lane(waiting)
             in_use = not beaten >> lane & 1
-            kind = pad.spare[link] if in_use else beaten
-            a, b, alike = _walk(graph, pad, block.tree, link, lane, block.sources[lane], in_use)
-            alike = alike & kind & waiting | 1 << lane
-            waiting &= ~alike
+            same_kind = scratch.minor[link] if in_use else beaten
+            source = block.sources[lane]
+            a, b, same_trees = _walk(graph, scratch, block.tree, link, lane, source, in_use)
+            lanes = same_trees & same_kind & waiting | 1 << lane  # one walk serves them all
+            waiting &= ~lanes
             if b > 0:
-                _record(block.key, share, index, group, a, b, alike, in_use)
+                _record(block.key, work, index, group, a, b, lanes, in_use)
             elif a > 0:
-                share.tally[REPAIRS] += _remove(block, pad.walks[0], a, lane)
+                work.tally[CYCLE_COST] += _remove(block, scratch.walks[0], a, lane)
 
 
 @inlined
 def _walk(
-    graph: Graph, pad: Pad, tree: Ints, link: int, lane: int, source: int, in_use: bool
+    graph: Graph, scratch: Scratch, tree: Ints, link: int, lane: int, source: int, in_use: bool
 ) -> tuple[int, int, int]:
     """Walk back from a link's head on both sides, a step each in turn, until they meet.
 
-    Returns the number of links on each side, and the lanes whose trees agree with this lane's. If
-    flow is found to circulate, or to come from nowhere, its links are returned as side A alone.
+    Side A takes the link and then the main tree. Side B takes the main tree if the PAS is `in_use`,
+    and else the shortest-path tree. Returns the number of links on each side, and the lanes whose
+    trees agree with this lane's. If flow is found to circulate, or to come from nowhere, which
+    rounding can cause, its links are returned as side A alone.
+
+    A node's mark is its side's base plus the links walked to reach it. Each walk takes higher
+    bases than any before, so that old marks need no clearing; the last entry keeps count.
     """
-    mark, walks, stride = pad.mark, pad.walks, pad.walks.shape[1]
-    mark[-1] += 2 * stride  # the last entry counts walks, so that old marks need no clearing
-    mark_a, mark_b = mark[-1], mark[-1] + stride
-    masks_b = pad.main if in_use else tree
+    mark, walks, stride = scratch.mark, scratch.walks, scratch.walks.shape[1]
+    mark[-1] += 2 * stride
+    base_a, base_b = mark[-1], mark[-1] + stride
+    tree_b = scratch.main if in_use else tree
     at_a = at_b = signed(graph.head[link])
-    mark[at_a], a, b, alike = mark_a, 0, 0, -1
+    mark[at_a] = base_a
+    a = b = 0
     while a == 0 or at_a != source or at_b != source:
         if a == 0 or at_a != source:
-            back = link if a == 0 else _link_into(graph, pad.main, at_a, lane)
-            if back < 0:
+            back = link if a == 0 else _link_into(graph, scratch.main, at_a, lane)
+            if back < 0:  # flow from nowhere
                 return _keep(walks, 0, a - 1, a), 0, 0
             walks[0, a], at_a = back, signed(graph.tail[back])
             a += 1
-            if mark[at_a] >= mark_b:
-                b = mark[at_a] - mark_b
+            if mark[at_a] >= base_b:  # B has been here
+                b = mark[at_a] - base_b
                 break
-            if mark[at_a] >= mark_a:
-                return _keep(walks, 0, mark[at_a] - mark_a, a), 0, 0
-            mark[at_a] = mark_a + a
+            if mark[at_a] >= base_a:  # a cycle
+                return _keep(walks, 0, mark[at_a] - base_a, a), 0, 0
+            mark[at_a] = base_a + a
         if at_b != source:
-            back = _link_into(graph, masks_b, at_b, lane)
+            back = _link_into(graph, tree_b, at_b, lane)
             if back < 0:
                 return _keep(walks, 1, b - 1, b) if in_use else 0, 0, 0
             walks[1, b], at_b = back, signed(graph.tail[back])
             b += 1
-            if mark[at_b] >= mark_b or mark[at_b] == mark_a:
-                first = max(mark[at_b] - mark_b, 0)
+            if mark[at_b] >= base_b or mark[at_b] == base_a:  # a cycle
+                first = max(mark[at_b] - base_b, 0)
                 return _keep(walks, 1, first, b) if in_use else 0, 0, 0
-            if mark[at_b] > mark_a:
-                a = mark[at_b] - mark_a
+            if mark[at_b] > base_a:  # A has been here
+                a = mark[at_b] - base_a
                 break
-            mark[at_b] = mark_b + b
+            mark[at_b] = base_b + b
+    same_trees = -1
     for k in range(1, a):
-        alike &= pad.main[walks[0, k]]
+        same_trees &= scratch.main[walks[0, k]]
     for k in range(b):
-        alike &= masks_b[walks[1, k]]
-    return a, b, alike
+        same_trees &= tree_b[walks[1, k]]
+    return a, b, same_trees
 
 
 @inlined
@@ -246,30 +281,34 @@ def _remove(block: _Block, links: Ints, count: int, lane: int) -> float:
     for k in range(count):
         amount = min(amount, block.flow[links[k], lane])
     for k in range(count):
-        block.flow[links[k], lane] -= amount
-        block.volume[links[k]] -= amount
-        cost += block.cost[links[k]]
+        link = links[k]
+        block.flow[link, lane] -= amount
+        block.volume[link] -= amount
+        if block.flow[link, lane] == 0:
+            block.used[link] &= ~(1 << lane)
+        cost += block.cost[link]
     return amount * cost
 
 
 @inlined
 def _record(
-    keys: Ints, share: Share, index: int, group: int, a: int, b: int, lanes: int, in_use: bool
+    keys: Ints, work: Workspace, index: int, group: int, a: int, b: int, lanes: int, in_use: bool
 ) -> None:
-    swaps, members, pad, key = share.swaps, share.members, share.pad, 0
+    """Note the PAS just walked, and that these lanes of a block are relevant to it."""
+    pas, origins, walks, key = work.pas, work.origins, work.scratch.walks, 0
     for k in range(a):
-        key += keys[pad.walks[0, k]]
+        key += keys[walks[0, k]]
     for k in range(b):
-        key -= keys[pad.walks[1, k]]
-    known = swaps.size[0]
-    swap = find_or_add(swaps, key, group, pad.walks[0, :a], pad.walks[1, :b])
-    if swap < 0 or members.size[0] == len(members.swap):
-        share.tally[OVERFLOW] += 1
+        key -= keys[walks[1, k]]
+    known = pas.size[0]
+    p = find_or_add(pas, key, group, walks[0, :a], walks[1, :b])
+    if p < 0 or origins.size[0] == len(origins.pas):
+        work.tally[OVERFLOW] += 1
         return
-    swaps.in_use[swap] |= in_use
-    if swap < known and members.block[members.latest[swap]] == index:
-        members.lanes[members.latest[swap]] |= lanes
+    pas.in_use[p] |= in_use
+    if p < known and origins.block[origins.latest[p]] == index:
+        origins.lanes[origins.latest[p]] |= lanes
         return
-    member = members.latest[swap] = members.size[0]
-    members.swap[member], members.block[member], members.lanes[member] = swap, index, lanes
-    members.size[0] += 1
+    entry = origins.latest[p] = origins.size[0]
+    origins.pas[entry], origins.block[entry], origins.lanes[entry] = p, index, lanes
+    origins.size[0] += 1

@@ -1,7 +1,9 @@
-"""Shortest paths from a block of origins at once, over a contraction hierarchy.
+"""Shortest paths from a block of origins at once, over a customizable contraction hierarchy.
 
-The hierarchy's shape is fixed. `price_arcs` fits it to the current costs, and then two passes over
-its arcs give every distance, with no queue and whatever has changed since the last time.
+The hierarchy's shape is fixed (`hierarchy.py`). *Customization* fits it to the current costs, so
+that every shortest path has an equal one that first climbs and then descends. Two passes over the
+arcs, PHAST, then give every distance: with no queue, and however much the costs have changed. See
+Dibbelt, Strasser and Wagner (2016), and Delling, Goldberg, Nowatzyk and Werneck (2013).
 """
 
 import numpy as np
@@ -15,36 +17,42 @@ _UP, _DOWN = 0, 1
 
 
 @kernel
-def price_arcs(graph: Graph, hierarchy: Hierarchy, traffic: Traffic) -> None:
+def customize(graph: Graph, hierarchy: Hierarchy, traffic: Traffic) -> None:
     """Set each group's link costs, and the cost of every arc in both directions."""
-    best = np.empty((len(graph.first_in), 2))
-    for group in range(len(traffic.extra)):
-        _price_links(graph, hierarchy, traffic, group)
-        _price_shortcuts(hierarchy, traffic.arc_cost[group], best)
+    by_neighbour = np.empty((len(graph.first_in), 2))
+    for group in range(len(traffic.fixed_cost)):
+        _cost_links(graph, hierarchy, traffic, group)
+        _cost_shortcuts(hierarchy, traffic.arc_cost[group], by_neighbour)
 
 
 @step
-def _price_links(graph: Graph, hierarchy: Hierarchy, traffic: Traffic, group: int) -> None:
+def _cost_links(graph: Graph, hierarchy: Hierarchy, traffic: Traffic, group: int) -> None:
     arc_cost = traffic.arc_cost[group]
     for arc in range(len(arc_cost)):
         arc_cost[arc, _UP] = arc_cost[arc, _DOWN] = np.inf
     for link in range(len(graph.tail)):
-        cost = max(traffic.time[link] + traffic.extra[group, link], 0.0)
+        # The greatest subsidy allowed leaves a cost of zero, which rounding can take below it.
+        cost = max(traffic.time[link] + traffic.fixed_cost[group, link], 0.0)
         traffic.cost[group, link] = cost
-        arc, way = hierarchy.link_arc[link], int(graph.tail[link] > graph.head[link])
-        arc_cost[arc, way] = min(arc_cost[arc, way], cost)
+        arc, direction = hierarchy.link_arc[link], int(graph.tail[link] > graph.head[link])
+        arc_cost[arc, direction] = min(arc_cost[arc, direction], cost)
 
 
 @step
-def _price_shortcuts(hierarchy: Hierarchy, cost: Floats, best: Floats) -> None:
-    first_up, upper = hierarchy.first_up, hierarchy.upper
+def _cost_shortcuts(hierarchy: Hierarchy, cost: Floats, best: Floats) -> None:
+    """Relax each arc's lower triangles. From the lowest node up, their other two arcs are final.
+
+    `best` holds the arcs of the current node by their upper end, which spares a search for each.
+    """
+    first_up, upper, one = hierarchy.first_up, hierarchy.upper, np.uint32(1)
     for node in range(len(first_up) - 1):
         for arc in range(first_up[node], first_up[node + 1]):
             best[upper[arc], _UP], best[upper[arc], _DOWN] = cost[arc, _UP], cost[arc, _DOWN]
         for entry in range(hierarchy.first_below[node], hierarchy.first_below[node + 1]):
             via = hierarchy.below[entry]
             rise, fall = cost[via, _UP], cost[via, _DOWN]
-            for arc in range(via + np.uint32(1), first_up[hierarchy.lower[via] + np.uint32(1)]):
+            # The lower node's later arcs are those that lead above this node.
+            for arc in range(via + one, first_up[hierarchy.lower[via] + one]):
                 other = upper[arc]
                 best[other, _UP] = min(best[other, _UP], fall + cost[arc, _UP])
                 best[other, _DOWN] = min(best[other, _DOWN], rise + cost[arc, _DOWN])
@@ -53,8 +61,8 @@ def _price_shortcuts(hierarchy: Hierarchy, cost: Floats, best: Floats) -> None:
 
 
 @step
-def label_nodes(hierarchy: Hierarchy, cost: Floats, sources: Ints, distance: Floats) -> None:
-    """Fill `distance`, by node and lane, from each lane's source."""
+def phast(hierarchy: Hierarchy, cost: Floats, sources: Ints, distance: Floats) -> None:
+    """Fill `distance`, by node and lane, from each lane's source, given one group's arc costs."""
     nodes = len(hierarchy.first_up) - 1
     for node in range(nodes):
         store(distance, node, splat(np.inf))
@@ -62,6 +70,8 @@ def label_nodes(hierarchy: Hierarchy, cost: Floats, sources: Ints, distance: Flo
         if sources[lane] >= 0:
             distance[sources[lane], lane] = 0.0
     _climb(hierarchy, cost, distance, 0, nodes)
+    # The core has no shortcuts of its own, so it is swept until nothing changes, as by
+    # Bellman-Ford.
     while _descend(hierarchy, cost, distance, hierarchy.core, nodes):
         _climb(hierarchy, cost, distance, hierarchy.core, nodes)
     _descend(hierarchy, cost, distance, 0, hierarchy.core)

@@ -1,11 +1,28 @@
-"""The arrays that kernels work on.
+"""The arrays that kernels work on. docs/methods.md has the method, with its formulas.
 
-Flows are kept by origin. Classes that always behave alike form a *group*; a group's origins are
-packed into *blocks* of `LANES` neighbours, and one vector instruction treats a whole block. A
-*commodity* is one lane of one block. Flow is in passenger-car units throughout.
+**Flows are kept by origin.** Classes that always behave alike form a *group*, and a group's trips
+from one origin are a *commodity*. Commodities are packed into *blocks* of `LANES`, so that one
+vector instruction treats a whole block. A *mask* is an integer with one bit for each lane. Flow is
+in passenger-car units (PCU), and cost in units of time. These flows are not bushes: no acyclic
+subgraph is kept, and a cycle is removed when it is met.
 
-Flow moves by *swaps*. A swap is two link-disjoint segments, A and B, between the same two nodes.
-Many origins share the same swap, so the step is planned once and then dealt out among them.
+**Flow moves on paired alternative segments** (PAS, from Bar-Gera's TAPAS): two link-disjoint paths,
+A and B, between the same two nodes. Many commodities share a PAS, so its shift is worked out once,
+and then divided among them.
+
+Each round of the solver has these stages, and each leaves these arrays current:
+
+    stage               makes current
+    measure_max_shift   PasSet.max_shift, RelevantOrigins.max_shift
+    solve_master        PasSet.shift
+    apply_shifts        Traffic.flow, total; both `max_shift` and `shift` are spent
+    update_times        Traffic.time, slope
+    customize           Traffic.cost, arc_cost
+    scan                Traffic.tree, used; Demand.cost; the PasSet and RelevantOrigins; tallies
+    adopt_volumes       Traffic.volume; and total again, free of the drift of rounding
+
+A solve ends after `adopt_volumes`, so between solves everything but the shifts is current. The
+first bracket in each comment below says what indexes the array.
 """
 
 from typing import NamedTuple
@@ -14,133 +31,150 @@ from tollwise.model.arrays import Flags, Floats, Ints
 
 
 class Graph(NamedTuple):
-    """The open links, sorted by head. Nodes are numbered in order of elimination."""
+    """The open links, sorted by head. Nodes are numbered in their order of contraction."""
 
-    first_in: Ints  # by node, and one more: its first incoming link
-    tail: Ints
-    head: Ints
+    first_in: Ints  # [node + 1] the links into a node are `first_in[node]:first_in[node + 1]`
+    tail: Ints  # [link]
+    head: Ints  # [link]
 
 
 class Hierarchy(NamedTuple):
-    """A contraction hierarchy: arcs from each node to higher ones, shortcuts included."""
+    """The shape of a customizable contraction hierarchy (CCH), which no cost affects.
 
-    first_up: Ints  # by node, and one more: its first arc
-    upper: Ints  # by arc: its higher end
-    lower: Ints  # by arc: its lower end
-    first_below: Ints  # by node, and one more: its first entry in `below`
-    below: Ints  # arcs from contracted nodes, sorted by higher end
-    link_arc: Ints  # by link
+    An *arc* joins a node to a higher one, and stands for the links between them in both directions,
+    or for a shortcut. Any two upper neighbours of a contracted node are joined by an arc.
+    """
+
+    first_up: Ints  # [node + 1] its first arc; a node's arcs are sorted by their upper end
+    upper: Ints  # [arc]
+    lower: Ints  # [arc]
+    first_below: Ints  # [node + 1] its first entry in `below`
+    below: Ints  # [entry] the arcs from contracted nodes, sorted by their upper end
+    link_arc: Ints  # [link]
     core: int  # nodes from this one on were too well connected to contract
 
 
 class Curves(NamedTuple):
-    """By link: `time = free + delay * (flow * scale) ** power`."""
+    """Volume-delay functions. Only `curves.py` interprets them."""
 
-    free: Floats
-    delay: Floats
-    scale: Floats
-    power: Floats
+    empty: Floats  # [link] the time at no flow
+    delay: Floats  # [link] the time added at capacity
+    inverse_capacity: Floats  # [link]
+    power: Floats  # [link] or `PIECEWISE`, and then the arrays below apply
+    span: Ints  # [link, 2] these three are a `model.curves.pieces.Pieces`
+    start: Floats  # [piece]
+    table: Floats  # [piece, column]
 
 
 class Demand(NamedTuple):
-    """Pairs, sorted by commodity.
+    """Origin-destination pairs, sorted by commodity.
 
-    A pair wants `intercept - slope * cost` trips, or `intercept * exp(-slope * cost)`.
+    A pair wants `intercept - slope * cost` trips, or `intercept * exp(-slope * cost)`. A slope of
+    zero is fixed demand.
     """
 
-    group: Ints  # by block
-    source: Ints  # by commodity: its node, or -1 in an unused lane
-    first_pair: Ints  # by commodity, and one more
-    sink: Ints  # by pair: its node
-    trips: Floats  # by pair: those that travel now
-    cost: Floats  # by pair: of the shortest route at the last scan
-    intercept: Floats
-    slope: Floats
-    lag: Floats  # by pair: wanted less actual trips, at the last change of demand
-    exponential: Flags  # by group
-    vehicles: Floats  # by group: vehicles in one passenger-car unit
+    group: Ints  # [block]
+    source: Ints  # [commodity] its node, or -1 in an unused lane
+    first_pair: Ints  # [commodity + 1]
+    sink: Ints  # [pair] its node
+    trips: Floats  # [pair] those that travel now. `Traffic.flow` carries exactly these
+    cost: Floats  # [pair] of the shortest route
+    intercept: Floats  # [pair]
+    slope: Floats  # [pair]
+    unmet: Floats  # [pair] wanted less actual trips, when demand last began to move
+    exponential: Flags  # [group]
 
 
 class Traffic(NamedTuple):
     """The current flows and costs."""
 
-    flow: Floats  # by block, link and lane
-    tree: Ints  # by block and link: the lanes whose shortest-path tree holds it
-    volume: Floats  # by group and link
-    total: Floats  # by link
-    time: Floats  # by link
-    slope: Floats  # by link: of time, by flow
-    extra: Floats  # by group and link: cost beyond time; infinite where banned
-    cost: Floats  # by group and link, at the last scan
-    arc_cost: Floats  # by group, arc and direction (up, down), at the last scan
-    key: Ints  # by group and link: random; the same for groups that always agree on its cost
+    flow: Floats  # [block, link, lane] never negative, and conserved at every node
+    used: Ints  # [block, link] the mask of lanes with flow on it
+    tree: Ints  # [block, link] the mask of lanes whose shortest-path tree holds it
+    volume: Floats  # [group, link] summed over origins
+    total: Floats  # [link] summed over groups
+    time: Floats  # [link]
+    slope: Floats  # [link] the derivative of time by flow
+    fixed_cost: Floats  # [group, link] generalised cost less time; infinite where banned
+    cost: Floats  # [group, link] generalised cost, never negative
+    arc_cost: Floats  # [group, arc, direction] upwards, then downwards
+    # [group, link] random numbers, whose sums identify a PAS. Groups share a link's key if and only
+    # if they always agree on its cost, bans aside: so they may differ only on tolled links. A
+    # banned link never enters the PAS of a group that it bans, since its flow there is zero.
+    key: Ints
 
 
-class Swaps(NamedTuple):
-    """Distinct swaps. A positive shift moves flow from A to B."""
+class PasSet(NamedTuple):
+    """The distinct PASs that the last scan found. A positive shift moves flow from A to B.
 
-    size: Ints  # one entry: how many there are
-    ends: Ints  # swap `s` has A in `links[ends[2s]:ends[2s+1]]`, and B up to `ends[2s+2]`
-    links: Ints
-    key: Ints  # by swap: the sum of A's keys less B's, which orientation makes positive
-    group: Ints  # by swap: a group whose costs apply to it
-    in_use: Flags  # by swap: some commodity has flow on both segments
-    slot: Ints  # by swap: its place in `table`
-    table: Ints  # a hash table of swaps, plus one; zero is empty
-    room: Floats  # by swap and side: the flow that can leave it
-    shift: Floats  # by swap: as planned
+    A PAS is known by its key alone. With 62-bit keys and a million PASs, two collide about once in
+    ten million scans. The shift then goes to the wrong links of those commodities, which keeps
+    their flow feasible, and the next scan still measures the true gap.
+    """
 
-
-class Members(NamedTuple):
-    """The blocks that take part in each swap, sorted by block."""
-
-    size: Ints  # one entry: how many there are
-    swap: Ints
-    block: Ints
-    lanes: Ints
-    room: Floats  # by member and side together, and lane
-    latest: Ints  # by swap: its last member so far
+    size: Ints  # [1] how many there are
+    ends: Ints  # PAS `p` has A in `links[ends[2p]:ends[2p + 1]]`, and B up to `ends[2p + 2]`
+    links: Ints  # [entry] each segment is listed from its end backwards
+    key: Ints  # [pas] the sum of A's keys less B's. The sides are named to make it positive
+    group: Ints  # [pas] any one of the groups that agree on the costs of its links
+    in_use: Flags  # [pas] some commodity has flow on both segments
+    slot: Ints  # [pas] its place in `table`
+    table: Ints  # [slot] a hash table with linear probing: a PAS plus one, or zero if empty
+    max_shift: Floats  # [pas, side] the sum over relevant origins of the least flow on that segment
+    shift: Floats  # [pas] the answer of the master problem
 
 
-class Pad(NamedTuple):
-    """A thread's scratch space for one block. Masks have a bit for each lane."""
+class RelevantOrigins(NamedTuple):
+    """The commodities that may shift on each PAS: an entry for each PAS and block, by block."""
 
-    distance: Floats  # by node and lane
-    main: Ints  # by link: the mask of main trees
-    spare: Ints  # by link: the mask of lanes that use it off their main tree
-    beaten: Ints  # by node: the mask of lanes that reach it only by routes that are too long
-    reached: Ints  # by node: the mask of lanes whose shortest-path tree reaches it
-    free: Ints  # pairs of a tight link that costs nothing, and its mask
-    mark: Ints  # by node: which walk was here, and after how many links
-    walks: Ints  # by side: the links walked, from the end backwards
+    size: Ints  # [1] how many entries there are
+    pas: Ints  # [entry]
+    block: Ints  # [entry]
+    lanes: Ints  # [entry] a mask
+    max_shift: Floats  # [2 * entry + side, lane] the least flow along that segment
+    latest: Ints  # [pas] its last entry so far, during a scan
 
 
-class Share(NamedTuple):
+class Scratch(NamedTuple):
+    """What a scan knows of the one block that it is working on."""
+
+    distance: Floats  # [node, lane] from the lane's origin
+    main: Ints  # [link] the lanes for which it is the busiest link into its head
+    minor: Ints  # [link] the lanes that use it, but less than another link into its head
+    beaten: Ints  # [node] the lanes that have flow into it, but none by a shortest path
+    reached: Ints  # [node] the lanes whose shortest-path tree reaches it
+    costless: Ints  # pairs of a link that costs nothing, and the lanes for which it is shortest
+    mark: Ints  # [node + 1] which walk was last here, and after how many links: see `scan._walk`
+    walks: Ints  # [side, step] the links walked
+
+
+class Workspace(NamedTuple):
     """One thread's blocks, and what it finds in them."""
 
     blocks: Ints
-    swaps: Swaps
-    members: Members
-    pad: Pad
-    volume: Floats  # by group and link
+    pas: PasSet
+    origins: RelevantOrigins
+    scratch: Scratch
+    volume: Floats  # [group, link] of these blocks alone
     tally: Floats  # see below
 
 
 class Tolls(NamedTuple):
-    """How prices become costs, and flows become money."""
+    """How prices become costs, and flows become money. A *charge* is one price on one link."""
 
-    price: Ints  # by charge: one price on one link
-    link: Ints
-    weight: Floats
-    unpriced: Floats  # by group and link: `Traffic.extra` with every price at zero
-    running: Floats  # by link: the cost of distance, which nobody receives
-    sensitivity: Floats  # by group: the time that a unit of price is worth
-    payers: Floats  # by group: full tolls paid by one passenger-car unit
-    worth: Floats  # by group: the money value of one passenger-car unit's time
+    price: Ints  # [charge]
+    link: Ints  # [charge]
+    weight: Floats  # [charge] the money for one unit of the price
+    unpriced: Floats  # [group, link] `Traffic.fixed_cost` with every price at zero
+    distance_cost: Floats  # [link] the part of it that nobody receives
+    vehicles: Floats  # [group] these four are a `model.groups.Rates`
+    payers: Floats
+    value_of_time: Floats
+    sensitivity: Floats
 
 
 class State(NamedTuple):
-    """Everything that threads have in common."""
+    """Everything that threads have in common. No two of them write to the same block."""
 
     graph: Graph
     hierarchy: Hierarchy
@@ -152,16 +186,17 @@ class State(NamedTuple):
 
 
 # Entries of `State.memory`, which lasts from one solve to the next.
-AGE = 0  # solves since the flows were loaded from the trips; negative before the first
+AGE = 0  # solves since the flows were loaded from the trips; negative if there are no flows yet
 DEMAND_STEP = 1  # the part of the way to its curve that demand last moved
-DEMAND_FALL = 2  # the rate at which that move began to lower the objective
+DEMAND_DESCENT = 2  # the rate at which that move began to lower Beckmann's objective
 DEMAND_RETREATS = 3  # how often it has been partly taken back
-PAID = 4  # the cost paid at the last scan
+TOTAL_COST = 4  # the denominator of the last relative gap
+MEMORIES = 5
 
-# Entries of `Share.tally`, summed over blocks.
-EXCESS = 0  # cost paid above that of shortest routes
-ENTERING = 1  # the part of it at links where a new route is cheaper
-MISMATCH = 2  # cost of the trips by which demand is off its curve
-REPAIRS = 3  # cost of circulating flows, which were removed
-OVERFLOW = 4  # swaps that found no space
+# Entries of `Workspace.tally`. Costs are summed over vehicles, as the relative gap is.
+EXCESS = 0  # flow times reduced cost: what is paid above the cost of shortest routes
+NEW_ROUTE_EXCESS = 1  # the part of it at nodes whose shortest way in has no flow yet
+DEMAND_MISMATCH = 2  # the cost of the trips by which demand is off its curve
+CYCLE_COST = 3  # the cost of the circulating flow that the scan removed
+OVERFLOW = 4  # PASs that found no space
 TALLIES = 5

@@ -1,0 +1,89 @@
+"""The set of distinct paired alternative segments, and sums along them."""
+
+from tollwise.equilibrium.kernels.jit import inlined, leaf, signed
+from tollwise.equilibrium.kernels.state import PasSet
+from tollwise.model.arrays import Floats, Ints
+
+
+@inlined
+def segment(pas: PasSet, p: int, side: int) -> range:
+    """The entries of `pas.links` that hold a segment. Side 0 is A, and side 1 is B."""
+    return range(pas.ends[2 * p + side], pas.ends[2 * p + side + 1])
+
+
+@inlined
+def both_segments(pas: PasSet, p: int) -> range:
+    """The entries of `pas.links` that hold a whole PAS."""
+    return range(pas.ends[2 * p], pas.ends[2 * p + 2])
+
+
+@inlined
+def move(pas: PasSet, p: int, amount: float, by_link: Floats) -> None:
+    """Move an amount from segment A to segment B."""
+    for entry in segment(pas, p, 0):
+        by_link[pas.links[entry]] -= amount
+    for entry in segment(pas, p, 1):
+        by_link[pas.links[entry]] += amount
+
+
+@inlined
+def difference(pas: PasSet, p: int, by_link: Floats) -> float:
+    """The sum over segment A, less that over B. For costs, it is what a shift saves."""
+    a = b = 0.0
+    for entry in segment(pas, p, 0):
+        a += by_link[pas.links[entry]]
+    for entry in segment(pas, p, 1):
+        b += by_link[pas.links[entry]]
+    return a - b
+
+
+@inlined
+def add_up(pas: PasSet, p: int, by_link: Floats, start: float) -> float:
+    """`start` plus the sum over both segments. For slopes, it is the curvature along a shift."""
+    for entry in both_segments(pas, p):
+        start += by_link[pas.links[entry]]
+    return start
+
+
+@leaf
+def clear(pas: PasSet) -> None:
+    """Forget every PAS."""
+    for p in range(pas.size[0]):
+        pas.table[pas.slot[p]] = 0
+    pas.size[0] = 0
+
+
+@inlined
+def find_or_add(pas: PasSet, key: int, group: int, a: Ints, b: Ints) -> int:
+    """The PAS of segments `a` and `b`, whose keys differ by `key`; -1 if space ran out."""
+    if key < 0:
+        key, a, b = -key, b, a
+    last_slot = len(pas.table) - 1  # a mask, since the length is a power of two
+    slot = key & last_slot
+    while pas.table[slot]:
+        if pas.key[pas.table[slot] - 1] == key:
+            return signed(pas.table[slot] - 1)
+        slot = (slot + 1) & last_slot
+    p = pas.size[0]
+    start = pas.ends[2 * p]
+    if p == len(pas.key) or start + len(a) + len(b) > len(pas.links):
+        return -1
+    for k in range(len(a)):
+        pas.links[start + k] = a[k]
+    for k in range(len(b)):
+        pas.links[start + len(a) + k] = b[k]
+    pas.ends[2 * p + 1], pas.ends[2 * p + 2] = start + len(a), start + len(a) + len(b)
+    pas.key[p], pas.group[p], pas.in_use[p] = key, group, False
+    pas.slot[p], pas.table[slot] = slot, p + 1
+    pas.size[0] += 1
+    return signed(p)
+
+
+@leaf
+def merge(pas: PasSet, more: PasSet, place: Ints) -> None:
+    """Add another thread's PASs, noting the `place` of each. There must be space for them."""
+    for p in range(more.size[0]):
+        start, middle, end = more.ends[2 * p], more.ends[2 * p + 1], more.ends[2 * p + 2]
+        a, b = more.links[start:middle], more.links[middle:end]
+        place[p] = find_or_add(pas, more.key[p], more.group[p], a, b)
+        pas.in_use[place[p]] |= more.in_use[p]

@@ -1,0 +1,106 @@
+"""Set prices, and read off what an equilibrium amounts to."""
+
+from typing import NamedTuple
+
+from tollwise.equilibrium.kernels.curves import integral, update_times
+from tollwise.equilibrium.kernels.elastic import block_pairs, surplus_and_benefit
+from tollwise.equilibrium.kernels.jit import leaf
+from tollwise.equilibrium.kernels.state import State
+from tollwise.model.arrays import Floats
+
+# Columns of `Batch.totals`.
+GAP = 0  # the relative gap reached
+REVENUE = 1
+TRAVEL_TIME = 2
+TRIPS = 3
+SURPLUS = 4  # consumer surplus plus tolls, in money, less a constant
+BECKMANN = 5  # Beckmann's objective at these flows: at least its minimum
+DUAL_BOUND = 6  # the value of its dual at these link times: at most that minimum
+VALUE = 7  # the problem's objective. Kernels leave this and the next to the engine
+MISFIT = 8  # how far the sharing of routes among tied classes is from its rule
+USAGE = 9  # and on, by price: the derivative of Beckmann's objective, the traffic that feels it
+
+
+class Batch(NamedTuple):
+    """The equilibria at several rows of prices."""
+
+    totals: Floats  # [row, column]
+    volume: Floats  # [row, group, link]
+    time: Floats  # [row, link]
+
+
+@leaf
+def set_prices(state: State, prices: Floats) -> None:
+    """Put prices into each group's link costs."""
+    tolls, fixed_cost = state.tolls, state.traffic.fixed_cost
+    for group in range(len(fixed_cost)):
+        for link in tolls.link:
+            fixed_cost[group, link] = tolls.unpriced[group, link]
+        for charge in range(len(tolls.link)):
+            toll = tolls.weight[charge] * prices[tolls.price[charge]]
+            fixed_cost[group, tolls.link[charge]] += tolls.sensitivity[group] * toll
+
+
+@leaf
+def adopt_volumes(state: State, volume: Floats) -> float:
+    """Take freshly summed flows, by group and link. Returns the total cost of all vehicles."""
+    traffic, total_cost = state.traffic, 0.0
+    changed = False
+    for link in range(len(traffic.total)):
+        total = 0.0
+        for group in range(len(volume)):
+            flow = traffic.volume[group, link] = max(volume[group, link], 0.0)
+            total += flow
+            if flow > 0:  # a banned link's cost is infinite
+                total_cost += state.tolls.vehicles[group] * flow * traffic.cost[group, link]
+        changed |= abs(total - traffic.total[link]) > 1e-14 * total + 1e-300
+        traffic.total[link] = total
+    if changed:  # by more than rounding
+        update_times(state.curves, traffic)
+    return total_cost
+
+
+@leaf
+def record(state: State, prices: Floats, batch: Batch, row: int) -> None:
+    """Fill a row of a batch, apart from its gap, from the flows and the last scan."""
+    demand, traffic, tolls, totals = state.demand, state.traffic, state.tolls, batch.totals[row]
+    for column in range(GAP + 1, len(totals)):
+        totals[column] = 0.0
+
+    # Both values of Beckmann's objective begin as its integrals less flow times time. One then adds
+    # the cost of the routes in use, and the other that of the shortest.
+    link_terms = 0.0
+    for link in range(len(traffic.total)):
+        flow, time = traffic.total[link], traffic.time[link]
+        batch.time[row, link] = time
+        link_terms += integral(state.curves, link, flow, time) - flow * time
+    totals[BECKMANN] = totals[DUAL_BOUND] = link_terms
+
+    for group in range(len(traffic.volume)):
+        time = fixed_cost = distance_cost = 0.0
+        for link in range(len(traffic.total)):
+            flow = batch.volume[row, group, link] = traffic.volume[group, link]
+            if flow > 0:
+                time += flow * traffic.time[link]
+                fixed_cost += flow * traffic.fixed_cost[group, link]
+                distance_cost += flow * tolls.distance_cost[link]
+        totals[TRAVEL_TIME] += tolls.vehicles[group] * time
+        totals[SURPLUS] += tolls.value_of_time[group] * (fixed_cost - distance_cost)
+        totals[BECKMANN] += time + fixed_cost
+        for charge in range(len(tolls.link)):
+            usage = tolls.weight[charge] * traffic.volume[group, tolls.link[charge]]
+            totals[REVENUE] += tolls.payers[group] * usage * prices[tolls.price[charge]]
+            totals[USAGE + tolls.price[charge]] += tolls.sensitivity[group] * usage
+
+    for block in range(len(demand.group)):
+        group = demand.group[block]
+        trips = surplus = benefit = 0.0
+        for pair in block_pairs(demand, block):
+            own_surplus, own_benefit = surplus_and_benefit(demand, group, pair)
+            trips += demand.trips[pair]
+            surplus += own_surplus
+            benefit += own_benefit
+        totals[TRIPS] += tolls.vehicles[group] * trips
+        totals[SURPLUS] += tolls.value_of_time[group] * surplus
+        totals[BECKMANN] -= benefit
+        totals[DUAL_BOUND] -= surplus

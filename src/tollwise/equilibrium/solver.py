@@ -1,0 +1,225 @@
+"""One set of origin flows, and the means to bring it to equilibrium."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tollwise.equilibrium.kernels import totals
+from tollwise.equilibrium.kernels.curves import update_times
+from tollwise.equilibrium.kernels.elastic import FIRST_STEP
+from tollwise.equilibrium.kernels.jit import prepare
+from tollwise.equilibrium.kernels.loading import SKIM, SPREAD, follow_routes
+from tollwise.equilibrium.kernels.master import solve_master
+from tollwise.equilibrium.kernels.packing import pack, unpack
+from tollwise.equilibrium.kernels.proportionality import make_proportional
+from tollwise.equilibrium.kernels.response import respond
+from tollwise.equilibrium.kernels.rounds import solve_rows, solve_rows_compiled
+from tollwise.equilibrium.kernels.scan import scan
+from tollwise.equilibrium.kernels.shifting import apply_shifts, measure_max_shift
+from tollwise.equilibrium.kernels.shortest import customize
+from tollwise.equilibrium.kernels.state import (
+    AGE,
+    DEMAND_STEP,
+    OVERFLOW,
+    TOTAL_COST,
+    Curves,
+    Tolls,
+)
+from tollwise.equilibrium.kernels.totals import Batch
+from tollwise.equilibrium.layout import Layout
+from tollwise.equilibrium.pool import NO_ODDS, StagePool
+from tollwise.equilibrium.storage import new_state
+from tollwise.model.arrays import Floats, Ints
+
+# Blocks times links. Below this a stage takes under a millisecond, too short to share among
+# threads.
+LARGE = 200_000
+
+
+class PackedFlows(NamedTuple):
+    """A solver's origin flows, exactly: see `kernels.packing`."""
+
+    trips: Floats
+    used: Ints
+    merging: Floats
+
+
+class Solver:
+    """Holds flows, and moves them to the equilibrium at any prices. Not for two threads at once.
+
+    It knows nothing of objectives. A stall is no error here: the result has the gap reached.
+    """
+
+    def __init__(self, layout: Layout, threads: int) -> None:
+        self.layout, self.state = layout, new_state(layout)
+        self.large = layout.size >= LARGE
+        self.threads = min(threads, len(layout.demand.group)) if self.large else 1
+        self.solves = 0
+        self.changes = 0  # how often the flows have changed: while it stands, so do they
+        self.prices: Floats | None = None  # those of the equilibrium now held
+        self.gap = 0.0  # what that was asked to reach
+        self.on_gap: Callable[[float], None] = lambda gap: None  # told of each round, if large
+        self._merging = np.empty(0)
+        self.reset()
+        self._prepare_kernels()
+
+    def reset(self) -> None:
+        """Forget all flows, so that what follows does not depend on what came before."""
+        state = self.state
+        state.traffic.total[:] = 0
+        state.demand.trips[:] = self.layout.demand.trips
+        state.memory[:] = 0
+        state.memory[AGE], state.memory[DEMAND_STEP] = -1, FIRST_STEP
+        self.prices, self._stalled = None, False
+        self.changes += 1
+        self._make_pool(growth=0)
+        self.pool.erase()
+        prepare(update_times, state.curves, state.traffic)
+        update_times(state.curves, state.traffic)
+
+    def set_demand_curves(self, intercept: Floats, slope: Floats) -> None:
+        """Take other demand curves. The trips and the flows stay as they are."""
+        demand = self.state.demand._replace(intercept=intercept, slope=slope)
+        self.state = self.state._replace(demand=demand)
+        self.pool.state = self.state
+
+    def run(self, prices: Floats, gap: float) -> Batch:
+        """The equilibrium at each row of prices in turn, each started from the last."""
+        prices = np.array(prices, dtype=np.float64, order="C")
+        batch, row = self._new_batch(len(prices)), 0
+        self.changes += 1
+        try:
+            while row < len(prices):
+                if self._stalled:
+                    self.reset()
+                first, cold = row, self.prices is None
+                row = self._solve_rows(prices, float(gap), batch, first)
+                if row > first:
+                    self.prices = prices[row - 1]
+                if self.pool.whole.tally[OVERFLOW]:
+                    self._make_pool(self._growth + 2)
+                elif row < len(prices):
+                    self._stalled = True
+                    if cold and row == first:  # else the fault may lie in where it started
+                        self.prices = prices[row]
+                        row += 1
+        except BaseException:  # the flows may be half way through a step
+            self.solves += 1
+            self.reset()
+            raise
+        self.solves += len(prices)
+        self.gap = gap
+        return batch
+
+    def record(self, gap: float) -> Batch:
+        """The flows as they now are, for which the `gap` is known."""
+        assert self.prices is not None
+        batch = self._new_batch(1)
+        batch.totals[0, totals.GAP] = gap
+        totals.record(self.state, self.prices, batch, 0)
+        return batch
+
+    def reload(self, odds: Floats = NO_ODDS) -> None:
+        """Load the trips on the routes in use, which removes all cycles. See `follow_routes`."""
+        self.changes += 1
+        self.pool.reload(odds)
+        totals.adopt_volumes(self.state, self.pool.whole.volume)
+
+    def pack(self) -> PackedFlows:
+        """A copy of the flows, which `restore` takes."""
+        graph, traffic = self.state.graph, self.state.traffic
+        while (count := pack(graph.first_in, traffic.used, traffic.flow, self._merging)) > len(
+            self._merging
+        ):
+            self._merging = np.empty(2 * count)
+        elastic = self.layout.problem.elastic
+        trips = self.state.demand.trips.copy() if elastic else self.layout.demand.trips
+        return PackedFlows(trips, traffic.used.copy(), self._merging[:count].copy())
+
+    def restore(self, packed: PackedFlows, volume: Floats, prices: Floats, gap: float) -> None:
+        """Hold again the equilibrium that was packed, with its `volume` by group and link."""
+        state = self.state
+        self.changes += 1
+        state.demand.trips[:], state.traffic.used[:] = packed.trips, packed.used
+        prepare(unpack, state, packed.merging)
+        unpack(state, packed.merging)
+        totals.set_prices(state, prices)
+        totals.adopt_volumes(state, volume)
+        update_times(state.curves, state.traffic)
+        customize(state.graph, state.hierarchy, state.traffic)
+        self.pool.scan()
+        while self.pool.whole.tally[OVERFLOW]:
+            self._make_pool(self._growth + 2)
+            self.pool.scan()
+        state.memory[TOTAL_COST] = totals.adopt_volumes(state, self.pool.whole.volume)
+        state.memory[AGE] = 1
+        self.prices, self.gap, self._stalled = prices, gap, False
+
+    @contextlib.contextmanager
+    def altered(self, curves: Curves, tolls: Tolls) -> Iterator[None]:
+        """Solve, for a while and from nothing, with other curves and other fixed costs."""
+
+        def install(curves: Curves, tolls: Tolls) -> None:
+            self.state = self.state._replace(curves=curves, tolls=tolls)
+            self.state.traffic.fixed_cost[:] = tolls.unpriced
+            self.reset()
+
+        install(curves, tolls)
+        try:
+            yield
+        finally:
+            install(self.layout.curves, self.layout.tolls)
+
+    def skim(self, by_link: Floats) -> Floats:
+        """For each pair, the mean over its routes of the sum of values by group and link."""
+        by_pair = np.zeros(len(self.state.demand.trips))
+        follow_routes(self.state, self._all_blocks(), by_pair, by_link, SKIM, NO_ODDS)
+        return by_pair
+
+    def spread(self, by_pair: Floats) -> Floats:
+        """The flows, by group and link, of some trips on the routes in use."""
+        return self.spread_by_odds(by_pair, NO_ODDS)[0]
+
+    def spread_by_odds(self, by_pair: Floats, odds: Floats) -> tuple[Floats, float]:
+        """The same by the `odds` of each link, and the sum over trips of the log of their odds."""
+        by_link = np.zeros_like(self.state.traffic.volume)
+        log_odds = follow_routes(self.state, self._all_blocks(), by_pair, by_link, SPREAD, odds)
+        return by_link, log_odds
+
+    def _all_blocks(self) -> Ints:
+        return np.arange(len(self.state.demand.group))
+
+    def _new_batch(self, rows: int) -> Batch:
+        groups, links = self.state.traffic.volume.shape
+        columns = totals.USAGE + len(self.layout.problem.prices)
+        return Batch(
+            np.empty((rows, columns)), np.empty((rows, groups, links)), np.empty((rows, links))
+        )
+
+    def _solve_rows(self, prices: Floats, gap: float, batch: Batch, first: int) -> int:
+        work = self.pool.whole
+        if not self.large:
+            return solve_rows_compiled(self.state, work, None, prices, gap, batch, first)
+        self.pool.on_gap = self.on_gap
+        return solve_rows(self.state, work, self.pool, prices, gap, batch, first)
+
+    def _make_pool(self, growth: int) -> None:
+        self._growth, self.pool = growth, StagePool(self.state, self.threads, growth)
+
+    def _prepare_kernels(self) -> None:
+        """Compile or load, now, whatever a solve will call, so that timings can leave it out."""
+        state, work, row, table = self.state, self.pool.whole, np.zeros(0), np.zeros((0, 0))
+        traffic, pas = state.traffic, work.pas
+        prepare(solve_rows_compiled, state, work, None, table, 0.0, self._new_batch(0), 0)
+        prepare(respond, traffic, pas, table, 0.0, table)
+        prepare(make_proportional, state, pas, state.demand.exponential)
+        prepare(measure_max_shift, traffic.flow, work, False)
+        prepare(follow_routes, state, work.blocks, row, table, SKIM, row)
+        prepare(pack, state.graph.first_in, traffic.used, traffic.flow, row)
+        if self.large:
+            prepare(scan, state, work, 0.0)
+            prepare(solve_master, state.curves, traffic, pas, 0.0, 0.0, 0)
+            prepare(apply_shifts, traffic.flow, work, row)
+            prepare(customize, state.graph, state.hierarchy, traffic)

@@ -1,0 +1,110 @@
+"""Allocate the arrays that a solver writes to."""
+
+import numpy as np
+
+from tollwise.equilibrium.kernels import state as arrays
+from tollwise.equilibrium.kernels.lanes import LANES
+from tollwise.equilibrium.layout import Layout
+from tollwise.equilibrium.machine import memory_limit
+from tollwise.model.arrays import Floats, Ints
+from tollwise.model.errors import InputError
+
+_CACHE_LINE = 64  # bytes
+_LINKS_IN_A_PAS = 24  # the mean to allow for, which is generous. Overflow only makes the set grow
+
+
+def flow_bytes(layout: Layout) -> int:
+    """The memory of one solver's origin flows, which is most of what it needs."""
+    return 8 * LANES * layout.size
+
+
+def new_state(layout: Layout) -> arrays.State:
+    """A state with no flow."""
+    blocks, pairs = len(layout.demand.group), len(layout.demand.trips)
+    groups, links = layout.tolls.unpriced.shape
+    demand = layout.demand._replace(
+        trips=layout.demand.trips.copy(), cost=np.zeros(pairs), unmet=np.zeros(pairs)
+    )
+    traffic = arrays.Traffic(
+        flow=_origin_flows(layout, blocks, links),
+        used=np.zeros((blocks, links), dtype=np.uint16),
+        tree=np.zeros((blocks, links), dtype=np.uint16),
+        volume=np.zeros((groups, links)),
+        total=np.zeros(links),
+        time=np.zeros(links),
+        slope=np.zeros(links),
+        fixed_cost=layout.tolls.unpriced.copy(),
+        cost=np.zeros((groups, links)),
+        arc_cost=np.zeros((groups, len(layout.hierarchy.upper), 2)),
+        key=layout.keys,
+    )
+    memory = np.zeros(arrays.MEMORIES)
+    return arrays.State(
+        layout.graph, layout.hierarchy, layout.curves, demand, traffic, layout.tolls, memory
+    )
+
+
+def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Workspace:
+    """For some blocks, with space for `capacity` PASs, which must be a power of two."""
+    nodes, links = len(state.graph.first_in) - 1, len(state.graph.tail)
+    pas = arrays.PasSet(
+        size=_integers(1),
+        ends=_indices(2 * capacity + 1),
+        links=_indices(min(_LINKS_IN_A_PAS * capacity, 2**32 - 1)),
+        key=_integers(capacity),
+        group=_integers(capacity),
+        in_use=np.zeros(capacity, dtype=np.bool_),
+        slot=_integers(capacity),
+        table=_indices(2 * capacity),  # never more than half full
+        max_shift=np.zeros((capacity, 2)),
+        shift=np.zeros(capacity),
+    )
+    origins = arrays.RelevantOrigins(
+        size=_integers(1),
+        pas=_indices(capacity),
+        block=_indices(capacity),
+        lanes=_integers(capacity),
+        max_shift=_aligned(2 * capacity if len(blocks) else 1, LANES),
+        latest=_integers(capacity),
+    )
+    scratch = arrays.Scratch(
+        distance=_aligned(nodes, LANES),
+        main=np.zeros(links, dtype=np.uint16),
+        minor=_integers(links),
+        beaten=_integers(nodes),
+        reached=_integers(nodes),
+        costless=_integers(2 * links + 2),
+        mark=_integers(nodes + 1),
+        walks=_indices(2, nodes + 1),
+    )
+    volume = np.zeros_like(state.traffic.volume)
+    return arrays.Workspace(blocks.copy(), pas, origins, scratch, volume, np.zeros(arrays.TALLIES))
+
+
+def _integers(*shape: int) -> Ints:
+    return np.zeros(shape, dtype=np.int64)
+
+
+def _indices(*shape: int) -> Ints:
+    return np.zeros(shape, dtype=np.uint32)
+
+
+def _aligned(*shape: int) -> Floats:
+    """Zeros whose rows start on cache lines. Pages cost no memory until they are written."""
+    size = int(np.prod(shape))
+    space = np.zeros(size + _CACHE_LINE // 8)
+    start = -space.ctypes.data % _CACHE_LINE // 8
+    return space[start : start + size].reshape(shape)
+
+
+def _origin_flows(layout: Layout, blocks: int, links: int) -> Floats:
+    needed = flow_bytes(layout)
+    try:
+        if needed <= memory_limit():
+            return _aligned(blocks, links, LANES)
+    except MemoryError:
+        pass
+    raise InputError(
+        f"flows for {blocks * LANES:,} origins on {links:,} links need {needed / 1e9:,.1f} GB, "
+        "more than is available. Use fewer zones or classes, or a larger machine or container."
+    )

@@ -1,0 +1,37 @@
+"""The system optimum: the equilibrium under marginal social costs, with no tolls."""
+
+import numpy as np
+
+from tollwise.equilibrium.interface import TIGHT_GAP, Outcomes, SystemOptimum
+from tollwise.equilibrium.kernels.curves import marginal_curves, marginal_excess, update_times
+from tollwise.equilibrium.solver import Solver
+from tollwise.model.objectives.base import Tilt
+
+
+def solve_system_optimum(solver: Solver, tilt: Tilt, surplus_at_base: float) -> SystemOptimum:
+    """Bound a loss that is a multiple of total time, or of social cost.
+
+    Beckmann's objective under marginal costs is that total, so its dual value is a bound at any
+    gap.
+    """
+    layout, traffic = solver.layout, solver.state.traffic
+    problem, tolls = layout.problem, layout.tolls
+    marginal = marginal_curves(layout.curves)
+    unpriced = np.where(np.isfinite(tolls.unpriced), tolls.distance_cost * tilt.social, np.inf)
+    with solver.altered(marginal, tolls._replace(unpriced=unpriced)):
+        batch = solver.run(np.zeros((1, len(problem.prices))), TIGHT_GAP)
+        flow, cost, outcome = traffic.total.copy(), batch.time[0], Outcomes(batch.totals[0])
+        update_times(layout.curves, traffic)
+        delay_to_others = layout.outward(cost - traffic.time)
+    least = (
+        outcome.dual_bound - outcome.rounding - marginal_excess(layout.curves, marginal, flow, cost)
+    )
+    least_loss = tilt.time_weight * float(least) + surplus_at_base * tilt.social
+
+    prices, felt = np.zeros(len(problem.prices)), tolls.sensitivity.max()
+    if felt > 0:  # only a place to search from, so it does not matter how well this converges
+        from scipy.sparse.linalg import lsqr
+
+        wanted = delay_to_others / felt - problem.fixed_toll
+        prices = lsqr(problem.charges.T, wanted, atol=1e-14, btol=1e-14)[0]
+    return SystemOptimum(least_loss, prices)

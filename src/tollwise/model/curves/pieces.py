@@ -1,0 +1,181 @@
+"""Link times as polynomial pieces: the form in which the solver takes any curve but BPR.
+
+A piece covers the flows from its `start` to the next one's, where its time is a polynomial in
+`u = (flow - start) / width`. A curve's pieces join up, and none falls, so Beckmann's objective is
+convex and its integral is exact. Its last piece is a straight line that has no end.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from tollwise.model.arrays import Flags, Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
+
+# Agencies' polynomial curves, up to this power, are then matched exactly, and smooth ones need a
+# few dozen pieces.
+DEGREE = 7
+
+# Columns of `Pieces.table`.
+INVERSE_WIDTH = 0
+AREA = 1  # the integral of time, from no flow to the piece's start
+COEFFICIENTS = 2  # and on: of `u ** 0` to `u ** DEGREE`
+
+_POWERS = np.arange(DEGREE + 1)
+
+# From a polynomial's coefficients to its derivative's, in Bernstein's basis. If none of those is
+# negative, the polynomial does not fall for `u` from 0 to 1.
+_SLOPE_BERNSTEIN = np.array(
+    [
+        [k * math.comb(j, k - 1) / math.comb(DEGREE - 1, k - 1) if k else 0 for j in range(DEGREE)]
+        for k in _POWERS
+    ]
+)
+
+# The part of a piece over which a jump in marginal cost is spread. A shorter ramp gives a closer
+# bound on total time, and a stiffer equilibrium.
+_RAMP = 1e-4
+
+# From a polynomial's coefficients to those of its part after the ramp, stretched to the whole.
+_AFTER_RAMP = np.array(
+    [
+        [math.comb(k, j) * _RAMP ** max(k - j, 0) * (1 - _RAMP) ** j for j in range(DEGREE + 1)]
+        for k in range(DEGREE + 1)
+    ]
+)
+
+
+class Pieces(NamedTuple):
+    """The pieces of many curves. Links with the same curve point to the same pieces."""
+
+    span: Ints  # [link, 2] its first piece, and one past its last; equal if it has none
+    start: Floats  # [piece] rising within a curve, from 0
+    table: Floats  # [piece, column]
+
+    @classmethod
+    def none(cls, links: int) -> "Pieces":
+        """No pieces, for so many links."""
+        span = np.zeros((links, 2), dtype=np.int64)
+        return cls(span, np.zeros(0), np.zeros((0, COEFFICIENTS + DEGREE + 1)))
+
+    @classmethod
+    def of(cls, curve: Ints, start: Floats, width: Floats, coefficients: Floats) -> "Pieces":
+        """Pieces in any order, each with the number of its curve. `span` is then by curve."""
+        order = np.lexsort([start, curve])
+        curve, start, width = curve[order], start[order], width[order]
+        coefficients = coefficients[order]
+        ends = np.searchsorted(curve, np.arange(curve.max(initial=-1) + 2))
+        own_area, area = width * (coefficients @ (1 / (_POWERS + 1))), np.zeros(len(curve))
+        for later in positions(ends[:-1], ends[1:])[1:]:
+            area[later] = area[later - 1] + own_area[later - 1]
+        table = np.column_stack([1 / width, area, coefficients])
+        return cls(np.column_stack([ends[:-1], ends[1:]]), start, table)
+
+    @classmethod
+    def joined(cls, links: int, parts: Sequence[tuple[Ints, "Pieces"]]) -> "Pieces":
+        """One set for all links, from sets for some of them."""
+        span, start, table = cls.none(links)
+        for own, part in parts:
+            span[own] = part.span + len(start)
+            start, table = np.concatenate([start, part.start]), np.vstack([table, part.table])
+        return cls(span, start, table)
+
+    @property
+    def used(self) -> Flags:
+        """[link] whether it has pieces."""
+        return np.asarray(self.span[:, 1] > self.span[:, 0])
+
+    @property
+    def flat_somewhere(self) -> Flags:
+        """[link] whether any of its pieces is level, so that routes over it can tie."""
+        level = np.concatenate([[0], np.cumsum(~self.table[:, COEFFICIENTS + 1 :].any(axis=1))])
+        return np.asarray(level[self.span[:, 1]] > level[self.span[:, 0]])
+
+    def time(self, link: int) -> "PPoly":
+        """One link's time, as SciPy's piecewise polynomial."""
+        from scipy.interpolate import PPoly
+
+        own = slice(*self.span[link])
+        start, table = self.start[own], self.table[own]
+        by_flow = table[:, COEFFICIENTS:] * table[:, INVERSE_WIDTH, None] ** _POWERS
+        return PPoly(by_flow.T[::-1], np.append(start, start[-1] + 1 / table[-1, INVERSE_WIDTH]))
+
+    def raised(self, change: Floats) -> "Pieces":
+        """The same, with a constant added to each link's time."""
+        link, start, width, coefficients = self._unshared()
+        coefficients[:, 0] += change[link]
+        return self._by_link(link, start, width, coefficients)
+
+    def marginal(self) -> "Pieces":
+        """The marginal social cost, `time + flow * slope`, made fit for an equilibrium.
+
+        It is exact where it is smooth and rising. Where it jumps up, at a kink of the curve, a
+        short ramp takes the jump's place. Where it falls, it is held level.
+        """
+        link, start, width, time = self._unshared()
+        exact = time * (_POWERS + 1)
+        exact[:, :-1] += (start / width)[:, None] * time[:, 1:] * _POWERS[1:]
+        first = np.diff(link, prepend=-1) != 0
+        # Each piece is cut into a ramp, from the level so far, and the rest.
+        rest = exact @ _AFTER_RAMP
+        high = np.maximum(rest[:, 0], rest.sum(axis=1))
+        ends = np.append(np.flatnonzero(first), len(link))
+        for later in positions(ends[:-1], ends[1:])[1:]:
+            high[later] = np.maximum(high[later], high[later - 1])
+        low = np.where(first, exact[:, 0], np.roll(high, 1))
+        middle = np.maximum(low, rest[:, 0])
+        smooth = never_falls(rest) & (rest[:, 0] >= low)
+        rest = np.where(smooth[:, None], rest, straight(middle, np.maximum(middle, high)))
+        return self._by_link(
+            np.tile(link, 2),
+            np.append(start, start + _RAMP * width),
+            np.append(_RAMP * width, (1 - _RAMP) * width),
+            np.vstack([straight(low, middle), rest]),
+        )
+
+    def greatest_margin(self, link: int, cost: float) -> float:
+        """The maximum of `flow * (cost - time)` on one link, over the flows that were fitted."""
+        from scipy.interpolate import PPoly
+
+        time = self.time(link)
+        zeros = np.zeros((1, time.c.shape[1]))
+        total = PPoly(np.vstack([time.c, zeros]) + np.vstack([zeros, time.c]) * time.x[:-1], time.x)
+        level = total.derivative().solve(cost, discontinuity=False, extrapolate=False)
+        flows = np.append(time.x, level[np.isfinite(level)])
+        return float((cost * flows - total(flows)).max())
+
+    def _unshared(self) -> tuple[Ints, Floats, Floats, Floats]:
+        """The link, start, width and coefficients of each link's own copy of its pieces."""
+        count = self.span[:, 1] - self.span[:, 0]
+        link = np.repeat(np.arange(len(count)), count)
+        piece = np.arange(len(link)) + (self.span[:, 1] - np.cumsum(count))[link]
+        table = self.table[piece]
+        return link, self.start[piece], 1 / table[:, INVERSE_WIDTH], table[:, COEFFICIENTS:]
+
+    def _by_link(self, link: Ints, start: Floats, width: Floats, coefficients: Floats) -> "Pieces":
+        pieces = Pieces.of(link, start, width, coefficients)
+        span = np.zeros_like(self.span)
+        span[: len(pieces.span)] = pieces.span
+        return pieces._replace(span=span)
+
+
+def positions(first: Ints, stop: Ints) -> list[Ints]:
+    """Every curve's first piece, then every curve's second, and so on: for running totals."""
+    return [(first + k)[first + k < stop] for k in range((stop - first).max(initial=0))]
+
+
+def never_falls(coefficients: Floats) -> Flags:
+    """Whether each polynomial is sure not to fall for `u` from 0 to 1, but for rounding."""
+    slopes = coefficients @ _SLOPE_BERNSTEIN
+    return np.asarray(slopes.min(axis=1) >= -1e-10 * np.abs(slopes).max(axis=1))
+
+
+def straight(first: Floats, last: Floats) -> Floats:
+    """The coefficients of straight pieces with these times at their two ends."""
+    coefficients = np.zeros((len(first), DEGREE + 1))
+    coefficients[:, 0], coefficients[:, 1] = first, last - first
+    return coefficients

@@ -1,0 +1,132 @@
+"""What an objective must say about itself, and what it may know of an equilibrium."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from tollwise.model.arrays import Floats
+from tollwise.model.groups import Rates, same
+from tollwise.model.wording import percent_change
+
+if TYPE_CHECKING:
+    from tollwise.model.problem import Problem
+
+
+class Traffic(Protocol):
+    """An equilibrium, or several at once: then the arrays marked `...` gain a first axis.
+
+    Links are in the solver's own order, and include some that the network lacks, such as those
+    that join a zone's nodes. `by_link` brings a column of the network into that order.
+    """
+
+    @property
+    def problem(self) -> "Problem": ...
+
+    @property
+    def flow(self) -> Floats:
+        """[..., group, link] in passenger-car units. `problem.rates` says what one amounts to."""
+
+    @property
+    def time(self) -> Floats:
+        """[..., link] at that flow."""
+
+    @property
+    def revenue(self) -> Floats:
+        """[...] money paid in prices."""
+
+    @property
+    def travel_time(self) -> Floats:
+        """[...] vehicles times link time."""
+
+    @property
+    def surplus(self) -> Floats:
+        """[...] consumer surplus plus all tolls paid, in money, less that of the base case.
+
+        It is meaningful only to an objective that sets `needs_base_case`.
+        """
+
+    def by_link(self, values: Floats) -> Floats:
+        """Values by the network's links, in the solver's order. Its own links get zero."""
+
+
+class Margins(Traffic, Protocol):
+    """One equilibrium, with what its derivatives need."""
+
+    @property
+    def slope(self) -> Floats:
+        """[link] the derivative of time by flow."""
+
+    @property
+    def charge(self) -> Floats:
+        """[link] the money that the prices post on it."""
+
+    @property
+    def fixed_cost(self) -> Floats:
+        """[group, link] the part of generalised cost that is not time, in time units."""
+
+    @property
+    def distance_cost(self) -> Floats:
+        """[link] the part of `fixed_cost` that is for distance, which nobody receives."""
+
+
+class Partials(NamedTuple):
+    """An objective's partial derivatives, from which the solver finds its gradient by price.
+
+    Flow only ever responds by moving between routes of equal cost, or by leaving. So with fixed
+    demand, any multiple of a group's generalised cost may be added to its row of `by_flow`.
+    """
+
+    by_flow: Floats  # [group, link] with the prices held
+    by_charge: Floats | None = None  # [link] with the flows held; None if prices count for nothing
+
+
+class Tilt(NamedTuple):
+    """The loss (the objective, signed so that less is better) as terms of Beckmann's kind.
+
+        loss = time_weight * sum(flow * time) + sum(price_weight[group] * flow * charge)
+
+    With `social`, the first sum also takes in the cost of distance, less the worth of elastic
+    trips, and the loss counts from the base case. Adding `s * loss` to Beckmann's objective gives
+    another equilibrium problem, the *tilted* one, from which the bounds come (docs/methods.md).
+    """
+
+    time_weight: float = 0.0
+    social: bool = False
+    price_weight: Floats | None = None
+
+
+class Objective(ABC):
+    """One thing to want: its value, its derivatives, its tilt and its words."""
+
+    label: str  # a heading, such as "Revenue"
+    sense = 1.0  # 1 if it is maximised, -1 if it is minimised
+    unit = "money"  # "time" stands for vehicles times the scenario's unit of time
+    zero_at_base = False  # whether it is 0 at zero prices, so that its value is itself the gain
+    needs_base_case = False  # whether `value` reads `surplus`
+
+    @abstractmethod
+    def value(self, traffic: Traffic) -> Floats:
+        """The objective at each equilibrium."""
+
+    @abstractmethod
+    def partials(self, traffic: Margins) -> Partials:
+        """The derivatives of `value`."""
+
+    def tilt(self, problem: "Problem") -> Tilt | None:
+        """The objective as a `Tilt`, or None if it has no such form, and so no bound."""
+        return None
+
+    def check(self, problem: "Problem") -> None:
+        """Raise `InputError` if the objective makes no sense for this problem."""
+        return
+
+    def tells_apart(self, problem: "Problem", a: int, b: int) -> bool:
+        """Whether the value depends on which of two groups takes which of two equal routes.
+
+        Equilibrium leaves that open, so the solver then shares routes by a rule, which is slow.
+        """
+        rates: Rates = problem.rates
+        return not same(rates.vehicles[a], rates.vehicles[b])
+
+    def effect(self, value: float, before: float) -> str:
+        """What the prices achieve, to follow "These prices change". Empty if revenue says it."""
+        return f"{self.label.lower()} by {percent_change(value, before)}"

@@ -1,0 +1,39 @@
+"""The most money paid in prices. Fixed tolls belong to someone else."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tollwise.model.arrays import Floats
+from tollwise.model.groups import same
+from tollwise.model.objectives.base import Margins, Objective, Partials, Tilt, Traffic
+
+if TYPE_CHECKING:
+    from tollwise.model.problem import Problem
+
+
+class Revenue(Objective):
+    label = "Revenue"
+    zero_at_base = True
+
+    def value(self, traffic: Traffic) -> Floats:
+        return traffic.revenue
+
+    def partials(self, traffic: Margins) -> Partials:
+        payers = traffic.problem.rates.payers
+        return Partials(by_flow=np.outer(payers, traffic.charge), by_charge=payers @ traffic.flow)
+
+    def tilt(self, problem: "Problem") -> Tilt:
+        return Tilt(price_weight=-problem.rates.payers)
+
+    def tells_apart(self, problem: "Problem", a: int, b: int) -> bool:
+        """Only groups that feel a price alike can both be indifferent to a priced route."""
+        rates = problem.rates
+        feel_alike = same(rates.sensitivity[a], rates.sensitivity[b])
+        return feel_alike and not same(rates.payers[a], rates.payers[b])
+
+    def effect(self, value: float, before: float) -> str:
+        return ""
+
+
+OBJECTIVE = Revenue()

@@ -1,0 +1,51 @@
+"""The least sum of vehicles times link time."""
+
+from typing import TYPE_CHECKING
+
+from tollwise.model.arrays import Floats
+from tollwise.model.errors import InputError
+from tollwise.model.groups import same
+from tollwise.model.objectives.base import Margins, Objective, Partials, Tilt, Traffic
+
+if TYPE_CHECKING:
+    from tollwise.model.problem import Problem
+
+
+class TravelTime(Objective):
+    label = "Travel time"
+    sense = -1.0
+    unit = "time"
+
+    def value(self, traffic: Traffic) -> Floats:
+        return traffic.travel_time
+
+    def partials(self, traffic: Margins) -> Partials:
+        """One more unit delays every vehicle on its link, and spends its own time there.
+
+        Its own time is written as minus its fixed cost: the two differ by its generalised cost,
+        which changes nothing, and the smaller numbers leave less rounding error.
+        """
+        vehicles = traffic.problem.rates.vehicles
+        delay_to_others = (vehicles @ traffic.flow) * traffic.slope
+        return Partials(delay_to_others - vehicles[:, None] * traffic.fixed_cost)
+
+    def tilt(self, problem: "Problem") -> Tilt | None:
+        vehicles = problem.rates.vehicles
+        return Tilt(time_weight=float(vehicles[0])) if same(vehicles, vehicles[0]) else None
+
+    def check(self, problem: "Problem") -> None:
+        if problem.elastic:
+            raise InputError(
+                'the objective "travel_time" needs fixed demand: with elastic demand it is best '
+                'met by pricing everyone off the road. Use objective = "welfare".'
+            )
+
+    def tells_apart(self, problem: "Problem", a: int, b: int) -> bool:
+        """Routes that two groups both find equal differ in time only if other costs offset it."""
+        rates = problem.rates
+        feel_alike = same(rates.sensitivity[a], rates.sensitivity[b])
+        offset = feel_alike or bool(problem.network.base_cost.any())
+        return offset and super().tells_apart(problem, a, b)
+
+
+OBJECTIVE = TravelTime()

@@ -1,0 +1,45 @@
+"""The most gain, against zero prices, in consumer surplus plus all tolls paid."""
+
+from typing import TYPE_CHECKING
+
+from tollwise.model.arrays import Floats
+from tollwise.model.groups import same
+from tollwise.model.objectives.base import Margins, Objective, Partials, Tilt, Traffic
+from tollwise.model.wording import signed_number
+
+if TYPE_CHECKING:
+    from tollwise.model.problem import Problem
+
+
+class Welfare(Objective):
+    label = "Welfare gain"
+    zero_at_base = True
+    needs_base_case = True
+
+    def value(self, traffic: Traffic) -> Floats:
+        return traffic.surplus
+
+    def partials(self, traffic: Margins) -> Partials:
+        """The last traveller gains nothing, so one more brings only tolls paid and delay caused."""
+        value_of_time = traffic.problem.rates.value_of_time
+        tolls_paid = value_of_time[:, None] * (traffic.fixed_cost - traffic.distance_cost)
+        delay_to_others = (value_of_time @ traffic.flow) * traffic.slope
+        return Partials(tolls_paid - delay_to_others)
+
+    def tilt(self, problem: "Problem") -> Tilt | None:
+        value_of_time = problem.rates.value_of_time
+        if not same(value_of_time, value_of_time[0]):
+            return None
+        return Tilt(time_weight=float(value_of_time[0]), social=True)
+
+    def tells_apart(self, problem: "Problem", a: int, b: int) -> bool:
+        """A toll in the network's file costs every class the same time, but not the same money."""
+        network, value_of_time = problem.network, problem.rates.value_of_time
+        file_tolls = bool(network.toll_weight and network.toll.any())
+        return file_tolls and not same(value_of_time[a], value_of_time[b])
+
+    def effect(self, value: float, before: float) -> str:
+        return f"welfare by {signed_number(value)}"
+
+
+OBJECTIVE = Welfare()

@@ -1,0 +1,111 @@
+"""The end of a search: solve its best prices again, check them against the bound, and warn."""
+
+import math
+
+import numpy as np
+
+from tollwise.equilibrium.flows import Flows
+from tollwise.equilibrium.interface import TIGHT_GAP
+from tollwise.equilibrium.ties import TIE_SOLVES, links_that_can_tie
+from tollwise.model.errors import Notice, first_few
+from tollwise.model.problem import Problem
+from tollwise.search.driver import Search
+from tollwise.search.evaluator import SEARCH_GAP, USABLE_GAP, Point
+
+# Where routes can tie, the search may have ended a hair over a cliff. If the value has fallen by
+# `_CLIFF` of itself, the prices are lowered by each of these parts in turn.
+_RETREATS = (1e-9, 1e-7, 1e-5)
+_CLIFF = 1e-4
+
+_AT_MAX = 1e-6  # of a price's range
+
+
+def closing_solves(problem: Problem) -> int:
+    """The most that `confirm` and the result's warnings may need."""
+    return 1 + (TIE_SOLVES + len(_RETREATS)) * bool(len(links_that_can_tie(problem)))
+
+
+def confirm(search: Search) -> Flows:
+    """Solve the best prices tightly and from nothing, to shed the search's noise."""
+    model, (prices, claimed), sense = search.model, search.best, search.problem.sense
+    before, can_tie = model.solves, len(links_that_can_tie(search.problem)) > 0
+
+    def afresh(retreat: float) -> Flows:
+        model.reset()
+        return model.flows(search.price_set.nearest(prices - retreat * np.abs(prices)), TIGHT_GAP)
+
+    def merit(flows: Flows) -> tuple[bool, float]:
+        return flows.relative_gap <= USABLE_GAP, sense * flows.value
+
+    flows = afresh(0.0)
+    if not flows.relative_gap <= SEARCH_GAP:  # then do no worse than the search, which got so far
+        model.reset()
+        model.solve(search.settings.start[None], SEARCH_GAP)
+        flows = min(flows, model.flows(prices, SEARCH_GAP), key=lambda flows: flows.relative_gap)
+    for retreat in _RETREATS if can_tie else ():
+        if sense * flows.value < claimed - _CLIFF * abs(claimed):
+            flows = max(flows, afresh(retreat), key=merit)
+    search.saved.solves += model.solves - before + TIE_SOLVES * can_tie
+    return flows
+
+
+def beats_bound(search: Search, flows: Flows) -> bool:
+    """Whether the value lies beyond the bound by more than the equilibrium's own error.
+
+    Flows, and so the value, are exact to about the root of the gap. A value that is a difference,
+    as welfare is, also has the error of the totals that it is a difference of.
+    """
+    problem, gap = search.problem, max(flows.relative_gap, TIGHT_GAP)
+    dearest_time = max(1.0, *(travellers.value_of_time for travellers in problem.classes))
+    error = math.sqrt(gap) * abs(flows.value) + 1000 * gap * dearest_time * flows.travel_time
+    return problem.sense * flows.value > search.bound + error
+
+
+def adopt(search: Search, flows: Flows) -> None:
+    """Make confirmed flows the search's answer, and the last row of its history."""
+    search.best = Point(np.array(list(flows.prices.values())), search.problem.sense * flows.value)
+    assert not beats_bound(search, flows)
+    if search.bound < search.best.value:  # within that error; and a looser limit is still a limit
+        search.bound = search.best.value
+    search.record(search.saved.solves, search.seconds)
+
+
+def closing_notices(search: Search, flows: Flows) -> list[Notice]:
+    """Warnings about the answer, and about whatever did not converge on the way."""
+    notices, troubles = [*flows.warnings, *search.notices], search.troubles
+    capped = [
+        price.name
+        for price in search.problem.prices
+        if price.min < price.max <= flows.prices[price.name] + _AT_MAX * (price.max - price.min)
+    ]
+    if capped:
+        message = f"{first_few(capped, len(capped))} ended at max. A higher max may do better."
+        notices.append(Notice("price_at_bound", message))
+    notices += stall_notices(search)
+    if not flows.relative_gap <= TIGHT_GAP:
+        message = (
+            "the equilibrium at these prices stalled at a relative gap of "
+            f"{flows.relative_gap:.1e}, short of {TIGHT_GAP:.0e}, so it is less exact than usual."
+        )
+        notices.append(Notice("equilibrium_stalled", message))
+    if failed := troubles["gradient"] + troubles["step"]:
+        message = (
+            f"the linear solve behind {failed:,} gradient(s) or step(s) did not converge, so a "
+            "climb may have ended short of its peak. The value reported is not affected."
+        )
+        notices.append(Notice("derivative_inexact", message))
+    return notices
+
+
+def stall_notices(search: Search) -> list[Notice]:
+    """A warning, if any of a search's equilibria stalled."""
+    dropped = search.troubles["dropped"]
+    if not (stalled := search.troubles["stalled"] + dropped):
+        return []
+    fate = f"{dropped:,} were left out" if dropped else "all were close enough to use"
+    message = (
+        f"{stalled:,} of {search.saved.solves:,} equilibria stalled short of their gap, and "
+        f"{fate}. Look for extreme times, capacities, powers or elasticities, and for a max far "
+        "above any useful price."
+    )
+    return [Notice("equilibrium_stalled", message)]

@@ -1,0 +1,3 @@
+"""The version, which checkpoints and workers are also checked against."""
+
+__version__ = "0.2.0"
