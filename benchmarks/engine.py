@@ -1,5 +1,6 @@
 """Time the equilibrium engine beside its peers, and check that the answers agree."""
 
+import argparse
 import multiprocessing
 import os
 import resource
@@ -11,6 +12,7 @@ from functools import partial
 import networks
 import numpy as np
 import peers
+import releases
 
 import tollwise
 
@@ -48,7 +50,7 @@ def side_by_side(options):
         + "|"
     )
     for name in SMALL + LARGE:
-        problem = networks.network(options.shared, name)
+        problem = networks.network(name)
         sweep, ours, flows = (
             median(networks.sweep(problem), 3),
             median(partial(cold, problem)),
@@ -59,7 +61,7 @@ def side_by_side(options):
             run = partial(
                 peers.tap_b,
                 options.tap_b,
-                networks.files(options.shared, name),
+                networks.files(name),
                 problem,
                 GAP,
                 options.peer_limit,
@@ -81,7 +83,7 @@ def side_by_side(options):
 def warm(options):
     print("| problem | re-solve, ms | sweeps | gradient, ms |\n" + "|---" * 4 + "|")
     for name in CORRIDORS:
-        problem = networks.scenario(options.shared, name)
+        problem = networks.scenario(name)
         prices = np.array(list(tollwise.solve(problem, "local").prices.values())) * 0.8 + 0.1
         assignment, solves, gradients = tollwise.Assignment(problem), [], []
         for price in list(range(len(prices))) * 3:
@@ -101,7 +103,7 @@ def warm(options):
 def threads(options):
     print("| network | one thread, s | two threads, s | gain |\n" + "|---" * 4 + "|")
     for name in LARGE:
-        problem = networks.network(options.shared, name)
+        problem = networks.network(name)
         one, two = (median(partial(cold, problem, count)) for count in (1, 2))
         if not np.array_equal(cold(problem, 2).link_flow, cold(problem, 2).link_flow):
             raise SystemExit(f"two runs on {name} differ")
@@ -128,7 +130,7 @@ def classes(options):
     )
     times = {}
     for name, demand in mixes.items():
-        problem = networks.network(options.shared, "Chicago-Sketch", demand, [toll])
+        problem = networks.network("Chicago-Sketch", demand, [toll])
         times[name] = median(partial(cold, problem, prices=[2.0]), 9)
         print(f"| {name} | {times[name]:.3f} | {times[name] / times['one class']:.1f} |")
 
@@ -136,11 +138,8 @@ def classes(options):
 def reading(options):
     print("| network | files, MB | seconds |\n" + "|---" * 3 + "|")
     for name in ("Winnipeg", "Chicago-Sketch", "Austin"):
-        size = sum(file.stat().st_size for file in networks.files(options.shared, name)) / 1e6
-        print(
-            f"| {name} | {size:.1f} | "
-            f"{median(partial(networks.network, options.shared, name)):.2f} |"
-        )
+        size = sum(file.stat().st_size for file in networks.files(name)) / 1e6
+        print(f"| {name} | {size:.1f} | {median(partial(networks.network, name)):.2f} |")
     for side in (50, 158):
         print(
             f"| grid of {side} by {side}, from arrays | | "
@@ -162,8 +161,8 @@ def _footprint(make, gap):
     )
 
 
-def _growth(shared):
-    problem = networks.scenario(shared, CORRIDORS[0])
+def _growth():
+    problem = networks.scenario(CORRIDORS[0])
     assignment, rng, peaks = tollwise.Assignment(problem), np.random.default_rng(0), []
     for count in (500, 10_000):
         for _ in range(count):
@@ -173,8 +172,8 @@ def _growth(shared):
 
 
 def memory(options):
-    cases = {name: (partial(networks.network, options.shared, name), GAP) for name in LARGE}
-    cases["ChicagoRegional"] = (partial(networks.gravity, options.shared), 1e-8)
+    cases = {name: (partial(networks.network, name), GAP) for name in LARGE}
+    cases["ChicagoRegional"] = (networks.gravity, 1e-8)
     cases |= {
         f"grid of {side} by {side}": (partial(networks.lattice, side), 1e-8) for side in (50, 158)
     }
@@ -184,7 +183,7 @@ def memory(options):
     ) as fresh:
         for name, case in cases.items():
             print(f"| {name} | {fresh.submit(_footprint, *case).result()} |")
-        before, after = fresh.submit(_growth, options.shared).result()
+        before, after = fresh.submit(_growth).result()
     print(f"\nPeak memory before and after 10,000 re-solves: {before:.0f} and {after:.0f} MB")
 
 
@@ -192,13 +191,18 @@ PARTS = {part.__name__: part for part in (memory, side_by_side, warm, threads, c
 
 if __name__ == "__main__":
     os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
-    arguments = networks.parser(__doc__)
+    arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
     arguments.add_argument("--tap-b", help="the path of tap-b's binary, built serial")
     arguments.add_argument(
         "--peer-limit", type=float, default=120, help="tap-b's seconds a network"
     )
+    arguments.add_argument(
+        "--against", metavar="COMMIT", help="instead, compare cold solves and re-solves with its"
+    )
     options = arguments.parse_args()
+    if options.against:
+        raise SystemExit(releases.compare(options.against))
     for part in options.parts or PARTS:
         PARTS[part](options)
         print(flush=True)

@@ -1,6 +1,7 @@
-"""The public networks and problems, read in place from a folder with `data` and `problems`."""
+"""The public networks, in the folder that TOLLWISE_DATA names, and our problems on them."""
 
-import argparse
+import os
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -10,29 +11,33 @@ from scipy.sparse.csgraph import dijkstra
 import tollwise
 from tollwise.model.routing import routing_graph
 
+PROBLEMS = Path(__file__).resolve().parents[1] / "problems"
 WEIGHTS = {"Chicago-Sketch": {"toll_weight": 0.02, "distance_weight": 0.04}}
 
 
-def parser(description):
-    arguments = argparse.ArgumentParser(description=description)
-    default = Path(__file__).resolve().parents[2] / "shared"
-    arguments.add_argument("--shared", type=Path, default=default, help="holds data/ and problems/")
-    return arguments
+def data():
+    if not os.environ.get("TOLLWISE_DATA"):
+        raise SystemExit("Set TOLLWISE_DATA to the folder of public data: see docs/public-data.md.")
+    return Path(os.environ["TOLLWISE_DATA"]).absolute()
 
 
-def files(shared, name):
-    folder = shared / "data" / "tntp" / name
-    return next(folder.glob("*_net*")), next(folder.glob("*_trips*"), None)
+def files(name):
+    folder = data() / "tntp" / name
+    return max(folder.glob("*_net*")), max(folder.glob("*_trips*"), default=None)
 
 
-def network(shared, name, demand=({},), price=()):
-    links, trips = files(shared, name)
+def network(name, demand=({},), price=()):
+    links, trips = files(name)
     classes = [{"trips": trips, **settings} for settings in demand]
     return tollwise.build({"links": links, **WEIGHTS.get(name, {})}, classes, price)
 
 
-def scenario(shared, name):
-    return tollwise.load(shared / "problems" / f"{name}.toml")
+def scenario(name):
+    """With its paths written out, so that a release that lacks TOLLWISE_DATA can read it too."""
+    text = (PROBLEMS / f"{name}.toml").read_text().replace("$TOLLWISE_DATA", data().as_posix())
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "scenario.toml").write_text(text)
+        return tollwise.load(folder)
 
 
 def sweep(problem):
@@ -44,9 +49,9 @@ def sweep(problem):
     return lambda: dijkstra(matrix, indices=sources)
 
 
-def gravity(shared):
+def gravity():
     """ChicagoRegional, with 1.4 million trips on its 2 million nearest pairs."""
-    links, _ = files(shared, "ChicagoRegional")
+    links, _ = files("ChicagoRegional")
     zones = 1790
     everywhere = {
         "origin": np.arange(1, zones + 1),

@@ -1,5 +1,6 @@
 """Compare `auto` with other searches at equal solves, and time the proof."""
 
+import argparse
 import contextlib
 import csv
 
@@ -53,11 +54,11 @@ def direct(loss, bounds, solves):
 
 def known_values(options):
     """Each problem, with a function that gives a value's lead over the best known, in percent."""
-    with (options.shared / "problems" / "expected.csv").open() as file:
+    with (networks.PROBLEMS / "expected.csv").open() as file:
         for row in csv.DictReader(file):
             if not options.only or row["problem"] in options.only:
                 problem, best = (
-                    networks.scenario(options.shared, row["problem"]),
+                    networks.scenario(row["problem"]),
                     float(row["best"]),
                 )
                 stake = best - float(row["at_min"]) if problem.sense < 0 else best
@@ -113,7 +114,7 @@ def equal_solves(options):
 def proofs(options):
     print("| problem | gap | status | solves | seconds |\n" + "|---" * 5 + "|")
     for name, gap in PROOFS.items():
-        run = tollwise.solve(networks.scenario(options.shared, name), prove=gap)
+        run = tollwise.solve(networks.scenario(name), prove=gap)
         print(
             f"| {name} | {gap:.1%} | {run.status} | {run.solves:,} | {run.seconds:.1f} |",
             flush=True,
@@ -123,7 +124,7 @@ def proofs(options):
 PARTS = {part.__name__: part for part in (defaults, equal_solves, proofs)}
 
 if __name__ == "__main__":
-    arguments = networks.parser(__doc__)
+    arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
     arguments.add_argument("--only", action="append", help="a problem to run; default: all")
     arguments.add_argument("--solves", type=int, default=3000, help="the budget of equal_solves")

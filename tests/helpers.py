@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -11,12 +12,24 @@ from scipy.sparse.csgraph import dijkstra
 import tollwise
 
 COMMAND = [sys.executable, "-m", "tollwise"]
+CITY_OPTIMUM = 13_474.4  # rounded down from the best point of a fine grid on the example city
 
 
 def run(*arguments, **options):
     return subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
     )
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+
+
+def some_slow(cases, *slow):
+    return [pytest.param(case, marks=[pytest.mark.slow] * (case in slow)) for case in cases]
 
 
 def codes(thing):
@@ -88,8 +101,8 @@ def true_gap(problem, flows):
     """The relative gap of one class with fixed demand, from link flows and SciPy's Dijkstra."""
     network, (cars,), x = problem.network, problem.classes, flows.link_flow
     tolls = problem.fixed_toll + np.array(list(flows.prices.values())) @ problem.charges
-    time = network.free_flow_time + network.delay * (x / network.capacity) ** network.power
-    cost = time + network.base_cost + tolls * cars.toll_factor / cars.value_of_time
+    times = network.free_flow_time + network.delay * (x / network.capacity) ** network.power
+    cost = times + network.base_cost + tolls * cars.toll_factor / cars.value_of_time
     node = np.array([nodes[0] for nodes in network.zone_nodes])
     size, shortest = len(network.node_ids), 0.0
     cheapest = np.lexsort([cost, network.head, network.tail])

@@ -29,13 +29,20 @@ def test_second_best_welfare_toll():
     solution = tollwise.solve(two_routes(SLOPED, "welfare", min=-5))
     priced, free = solution.flows.link_flow
     assert solution.prices["toll"] == approx(0.01 * priced - 0.02 * free * 0.025 / 0.045, rel=1e-4)
-    assert 0 < solution.value <= solution.bound
+    first_best = tollwise.solve(first_best_problem()).value
+    assert 0 < solution.value < solution.bound == approx(first_best)
+
+
+def first_best_problem():
+    links = linear_links((1, 2, 10, 0.01), (1, 2, 20, 0.02))
+    prices = [{"name": "toll", "links": [1, 2], "each": True, "max": 60}]
+    return tollwise.build(links, SLOPED, prices, objective="welfare")
 
 
 def test_first_best_welfare_is_proved():
-    links = linear_links((1, 2, 10, 0.01), (1, 2, 20, 0.02))
-    prices = [{"name": "toll", "links": [1, 2], "each": True, "max": 60}]
-    solution = tollwise.solve(tollwise.build(links, SLOPED, prices, objective="welfare"))
+    """By hand, both marginal costs equal inverse demand at 600 / 23."""
+    solution = tollwise.solve(first_best_problem())
+    assert solution.flows.link_flow == approx([18500 / 23, 3500 / 23], rel=1e-5)
     assert list(solution.prices.values()) == approx(
         solution.flows.link_flow * [0.01, 0.02], rel=1e-5
     )
@@ -135,7 +142,7 @@ def test_at_zero_prices_every_class_shares():
 
 
 def test_shared_revenue_does_not_depend_on_the_path_taken(data):
-    folder, rng = data / "tntp" / "SiouxFalls", np.random.default_rng(0)
+    folder, rng = data("tntp", "SiouxFalls"), np.random.default_rng(0)
     classes = [
         {"name": "cars", "trips": folder / "SiouxFalls_trips.tntp", "scale": 0.7},
         {"name": "trucks", "trips": 400 * rng.random((24, 24)) ** 3, "pce": 2},

@@ -126,5 +126,5 @@ def test_a_damaged_scenario(example, tmp_path, edits):
 @settings(max_examples=200)
 @given(EDITS)
 def test_a_damaged_ciudadsim_file(data, tmp_path, edits):
-    path = damage(tmp_path / "small.net", (data / "ciudadsim" / "small.net").read_bytes(), edits)
+    path = damage(tmp_path / "small.net", (data("ciudadsim", "small.net")).read_bytes(), edits)
     assert survives(lambda: tollwise.build(path, path))

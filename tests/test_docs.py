@@ -4,8 +4,10 @@ A block whose first line is `# NAME` is written to that file. `python` blocks ar
 `tollwise` lines of `sh` blocks are run. `console` blocks need things that a test does not have.
 """
 
+import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -17,9 +19,9 @@ from tollwise.cli.commands import app
 from tollwise.io import schema
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "problems" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUNNABLE = [
-    page for page in PAGES if re.search(r"```python|```sh\ntollwise", page.read_text("utf-8"))
+    page for page in PAGES if re.search(r"```python\n[^#]|```sh\ntollwise", page.read_text("utf-8"))
 ]
 
 
@@ -55,8 +57,44 @@ def test_every_scenario_key_and_warning_is_documented():
     assert [word for word in words if f"`{word}`" not in manual] == []
 
 
+EXTENDED = """
+import numpy as np, tollwise
+from helpers import one_pair, random_problem
+from pytest import approx
+
+links = dict(from_node=1, to_node=2, free_flow_time=[10, 30], capacity=100, length=[9, 2])
+toll, curve = [{"name": "toll", "links": [1], "max": 60}], [{"links": [1, 2], "conical": 4}]
+problem = tollwise.build(links, one_pair(100), toll, curve=curve, objective="distance")
+assert tollwise.Assignment(problem).solve().link_time == approx([20, 30])
+solution = tollwise.solve(problem)
+assert (solution.value, solution.bound) == (approx(200), None)
+assert "changes distance driven by -77.78%" in tollwise.save(solution, "out").read_text()
+assert tollwise.solve(problem.changed(objective="revenue"), prove=0.01).status == "proved"
+
+assignment = tollwise.Assignment(random_problem(0, objective="distance", curve=curve))
+above = [assignment.solve(1 + step, 1e-13).value for step in 1e-5 * np.eye(2)]
+flows = assignment.solve([1, 1], 1e-13)
+assert flows.gradient().any()
+assert flows.gradient() == approx((np.array(above) - flows.value) / 1e-5, rel=1e-3)
+"""
+
+
+def test_an_objective_and_a_curve_each_take_one_file_and_one_line(tmp_path):
+    package = shutil.copytree(ROOT / "src" / "tollwise", tmp_path / "tollwise")
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    for name, text in re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL):
+        (file := package / name).write_text(text)
+        listing = file.with_name("__init__.py")
+        listing.write_text(listing.read_text().replace("= [\n", f'= [\n    "{file.stem}",\n'))
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+    command = [sys.executable, "-c", EXTENDED]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
 def test_the_paper_example(data, tmp_path):
-    script = [ROOT / "examples" / "paper" / "reproduce.py", data / "ciudadsim" / "steenbrink.net"]
+    script = [ROOT / "examples" / "paper" / "reproduce.py", data("ciudadsim", "steenbrink.net")]
     printed = subprocess.check_output([sys.executable, *script, "--out", tmp_path], text=True)
     assert "53300.826" in printed and "4722.859" in printed
     captions = re.findall(r"<h2>Figure (\d)", (tmp_path / "paper.html").read_text("utf-8"))

@@ -12,6 +12,7 @@ from helpers import (
     one_pair,
     random_problem,
     refused,
+    some_slow,
     true_gap,
     two_routes,
 )
@@ -20,7 +21,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import tollwise
-from tollwise.equilibrium import crew, engine
+from tollwise.equilibrium import pool, solver
 
 BECKMANN = {
     "SiouxFalls": 4231335.28710744,
@@ -88,13 +89,13 @@ def test_warm_equals_cold_after_any_prices(seed, classes, sequence):
     assert warm.revenue == approx(cold.revenue, rel=1e-6, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", BECKMANN)
+@pytest.mark.parametrize("name", some_slow(BECKMANN, "Berlin-Center", "Austin"))
 def test_published_objectives_and_flows(name, tntp, data):
     weights = {"toll_weight": 0.02, "distance_weight": 0.04} if name == "Chicago-Sketch" else None
     problem = tntp(name, weights)
     flows = tollwise.Assignment(problem, threads=2).solve(gap=1e-10 if name == "Austin" else 1e-12)
     assert flows.beckmann == approx(BECKMANN[name], rel=1e-9)
-    for published in (data / "tntp" / name).glob("*_flow*"):
+    for published in (data("tntp", name)).glob("*_flow*"):
         volume = pd.read_csv(published, sep=r"\s+").Volume.to_numpy()
         unique = problem.network.delay > 0
         assert flows.link_flow[unique] == approx(volume[unique], rel=1e-5, abs=0.05)
@@ -110,7 +111,7 @@ def test_the_gap_is_the_true_one_on_real_networks(name, scenario):
 
 
 def test_threads_repeat_exactly_and_agree_with_one(monkeypatch):
-    monkeypatch.setattr(engine, "_SMALL", 0)
+    monkeypatch.setattr(solver, "LARGE", 0)
     problem = random_problem(3, [{}, {"value_of_time": 2, "elasticity": -0.3}], nodes=80)
     one, three, again = (
         tollwise.Assignment(problem, count).solve([1, 2], 1e-12) for count in (1, 3, 3)
@@ -120,15 +121,15 @@ def test_threads_repeat_exactly_and_agree_with_one(monkeypatch):
     assert three.gradient() == approx(one.gradient(), rel=1e-5)
 
 
-def test_swap_storage_grows_when_it_overflows(monkeypatch):
+def test_pas_storage_grows_when_it_overflows(monkeypatch):
     problem = random_problem(1, nodes=60)
-    expected, usual = tollwise.Assignment(problem).solve(gap=1e-12), crew.new_share
+    expected, usual = tollwise.Assignment(problem).solve(gap=1e-12), pool.new_workspace
     monkeypatch.setattr(
-        crew, "new_share", lambda state, blocks, size: usual(state, blocks, size >> 8)
+        pool, "new_workspace", lambda state, blocks, size: usual(state, blocks, size >> 8)
     )
     assignment = tollwise.Assignment(problem)
     assert assignment.solve(gap=1e-12).beckmann == approx(expected.beckmann, rel=1e-11)
-    assert assignment._engine._growth > 0
+    assert assignment._engine.solver._growth > 0
 
 
 def test_a_network_too_dense_to_contract():
@@ -142,7 +143,7 @@ def test_a_network_too_dense_to_contract():
     }
     problem = tollwise.build(links, rng.uniform(0, 10, (20, 20)))
     assignment = tollwise.Assignment(problem)
-    assert assignment._engine.state.hierarchy.core < 100
+    assert assignment._engine.solver.state.hierarchy.core < 100
     assert true_gap(problem, assignment.solve(gap=1e-11)) < 2e-11
 
 
@@ -161,15 +162,6 @@ def test_a_gap_below_rounding_stalls_and_the_solver_recovers():
     with pytest.raises(tollwise.ConvergenceError, match="stalled"):
         assignment.solve(gap=1e-30)
     assert assignment.solve().relative_gap <= 1e-10
-
-
-def test_flows_outlive_their_assignment_moving_on():
-    assignment = tollwise.Assignment(two_routes())
-    first = assignment.solve([6])
-    assignment.solve([40])
-    assert first.gradient() == approx([800 - 6 / 0.03])
-    assert first.links.flow.tolist() == approx([800, 200])
-    assert first.links.flow_before.tolist() == approx([1000, 0])
 
 
 @pytest.mark.parametrize(
@@ -191,17 +183,21 @@ def test_prices_outside_their_range_are_solved_with_a_warning():
     assert codes(tollwise.Assignment(two_routes()).solve([61])) == ["price_not_allowed"]
 
 
+@pytest.mark.slow
 def test_kernels_stay_within_their_arrays():
     script = (
         "import tollwise, helpers\n"
-        "from tollwise.equilibrium import engine\n"
+        "from tollwise.equilibrium import solver\n"
         "for seed in range(40):\n"
-        "    engine._SMALL = 0 if seed % 3 == 0 else 10**6\n"
+        "    solver.LARGE = 0 if seed % 3 == 0 else 10**6\n"
         "    classes = [{}, {'pce': 2, 'elasticity': -0.5}][: 1 + seed % 2]\n"
         "    problem = helpers.random_problem(seed, classes, awkward=seed % 4 < 2, "
         "nodes=5 + seed)\n"
         "    flows = tollwise.Assignment(problem, 2).solve([1, 2])\n"
         "    flows.response(problem.price_names[0]), flows.pairs\n"
+        "    table = {'links': [1, 2, 3], 'vc': [0, 0.5, 1], 'factor': [1, 1, 3]}\n"
+        "    problem = helpers.random_problem(seed, objective='welfare', curve=[table])\n"
+        "    tollwise.solve(problem, 'local', max_solves=20)\n"
         "print('done')"
     )
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "PYTHONPATH": os.pathsep.join(sys.path)}

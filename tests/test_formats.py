@@ -86,7 +86,7 @@ def test_munich(tntp):
 
 
 def test_gold_coast_has_no_toll_column(data):
-    folder = data / "tntp" / "GoldCoast"
+    folder = data("tntp", "GoldCoast")
     network = {
         "links": folder / "Goldcoast_network_2016_01.tntp",
         "nodes": folder / "Goldcoast_nodes_2016_01.tntp",
@@ -115,13 +115,13 @@ def test_terrassa(tntp):
 
 
 def test_tntp_trips_as_the_network(data):
-    trips = data / "tntp" / "SiouxFalls" / "SiouxFalls_trips.tntp"
+    trips = data("tntp", "SiouxFalls", "SiouxFalls_trips.tntp")
     with refused("looks like a trip table"):
         tollwise.build(trips, trips)
 
 
 def test_gmns_anaheim_is_tntp_anaheim(data):
-    folder = data / "gmns" / "anaheim"
+    folder = data("gmns", "anaheim")
     assert flows_of(folder / "link.csv", folder / "demand.csv").beckmann == approx(
         1286032.171096, rel=1e-9
     )
@@ -129,12 +129,12 @@ def test_gmns_anaheim_is_tntp_anaheim(data):
 
 
 def test_gmns_two_corridor(data):
-    folder = data / "gmns" / "two-corridor"
+    folder = data("gmns", "two-corridor")
     assert flows_of(folder, folder).link_flow[0] == approx(5447.85, abs=0.01)
 
 
 def test_gmns_lima_says_miles_and_holds_feet(data):
-    folder = data / "gmns" / "lima"
+    folder = data("gmns", "lima")
     assert "length_unit" in message(tollwise.build(folder, folder), "absurd_link_times")
     problem = tollwise.build({"links": folder, "length_unit": "foot"}, folder)
     assert codes(problem) == []
@@ -199,24 +199,24 @@ def test_a_gmns_zone_may_own_several_nodes(gmns):
 
 
 def test_omx_sioux_falls_is_the_tntp_trips(data, tntp):
-    links = data / "tntp" / "SiouxFalls" / "SiouxFalls_net.tntp"
+    links = data("tntp", "SiouxFalls", "SiouxFalls_net.tntp")
     assert (
-        tollwise.build(links, data / "omx" / "SiouxFalls.omx").fingerprint()
+        tollwise.build(links, data("omx", "SiouxFalls.omx")).fingerprint()
         == tntp("SiouxFalls").fingerprint()
     )
     with refused("m1, m2, m3"):
-        tollwise.build(links, data / "omx" / "no_index.omx")
+        tollwise.build(links, data("omx", "no_index.omx"))
 
 
 def test_steenbrink_net_equals_its_tables(data):
-    net, tables = data / "ciudadsim" / "steenbrink.net", data / "steenbrink"
+    net, tables = data("ciudadsim", "steenbrink.net"), data("steenbrink")
     assert flows_of(net, net).link_flow == approx(
         flows_of(tables / "links.csv", tables / "trips.csv").link_flow
     )
 
 
 def test_ciudadsim_linear_terms_and_refusals(data, tmp_path):
-    net = data / "ciudadsim" / "Braess.net"
+    net = data("ciudadsim", "Braess.net")
     assert flows_of(net, net).travel_time == approx(552)
     for old, new, pattern in (
         ((6.0,), (3.0,), "lpf_model 3"),

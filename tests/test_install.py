@@ -1,12 +1,15 @@
 """The package as users get it. Dependencies come from the running environment."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).resolve().parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
@@ -39,8 +42,12 @@ def test_an_install_runs_the_demo_from_elsewhere_and_is_not_written_to(source, t
     assert sorted(site.rglob("*")) == files
 
 
-def test_the_cache_moves_on_from_a_folder_that_cannot_be_written(tmp_path):
-    (blocked := tmp_path / "a file").touch()
-    script = "from tollwise.equilibrium.kernels import jit; print(jit._cache_folder())"
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(blocked), "XDG_CACHE_HOME": str(tmp_path)}
-    assert python("-c", script, env=environment).stdout.startswith(str(tmp_path / "tollwise"))
+def test_what_ci_runs_with_is_within_the_stated_versions():
+    """Numba must be capped, since we use its internals; and Typer before 0.18 crashes."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    allowed = {need.name: need.specifier for need in map(Requirement, project["dependencies"])}
+    pinned = dict(re.findall(r"(.*)==(.*)", (ROOT / "constraints.txt").read_text()))
+    assert all(pinned[name] in versions for name, versions in allowed.items())
+    major, minor, _ = pinned["numba"].split(".")
+    assert f"{major}.{int(minor) + 1}" not in allowed["numba"]
+    assert "0.17.5" not in allowed["typer"]

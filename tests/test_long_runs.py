@@ -1,26 +1,28 @@
-"""Limits, interruptions, checkpoints and clusters."""
+"""Limits, interruptions and checkpoints."""
 
 import json
 import signal
-import socket
 import subprocess
 import sys
-import time
-from pathlib import Path
+import threading
 
+import numpy as np
 import pytest
-from helpers import COMMAND, random_problem, refused, run, two_routes
+from helpers import (
+    CITY_OPTIMUM,
+    COMMAND,
+    codes,
+    message,
+    random_problem,
+    refused,
+    run,
+    two_routes,
+    wait_for,
+)
 from pytest import approx
 
 import tollwise
 from tollwise.search.solve import METHODS
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.05)
 
 
 def saved_solves(folder):
@@ -67,10 +69,10 @@ def test_a_proof_cut_short_reports_its_bound_and_resumes(city, tmp_path):
     searching = tollwise.solve(city, threads=2).solves
     part = tollwise.solve(city, max_solves=searching + 800, **options)
     assert part.status == "solve_limit"
-    assert 1.0001 * part.value < part.bound < part.history.bound.max()
+    assert 1.0001 * CITY_OPTIMUM < part.bound < part.history.bound.max()
     rest = tollwise.solve(city, resume=True, **options)
     assert rest.status == "proved"
-    assert rest.value <= rest.bound <= 1.0001 * rest.value
+    assert CITY_OPTIMUM <= rest.history.bound.min() == rest.bound <= 1.0001 * rest.value
 
 
 def test_resuming_refuses_other_inputs(tmp_path):
@@ -87,13 +89,6 @@ def test_resuming_refuses_other_inputs(tmp_path):
     path.write_bytes(kept[:50])
     with refused("damaged"):
         tollwise.solve(two_routes(), checkpoint=path, resume=True)
-
-
-def test_a_checkpoint_of_format_1_opens(tmp_path):
-    path = tmp_path / "checkpoint.json"
-    path.write_bytes((Path(__file__).parent / "stored" / "checkpoint-1.json").read_bytes())
-    solution = tollwise.solve(two_routes(), prove=1e-4, checkpoint=path, resume=True)
-    assert (solution.status, solution.value) == ("proved", approx(7500))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
@@ -117,42 +112,54 @@ def test_the_best_so_far_survives(ending, example, tmp_path):
     assert result["value"] == approx(13_474.5, abs=0.1)
 
 
-@pytest.fixture
-def cluster(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-    dask, quiet = (
-        [sys.executable, "-m", "dask"],
-        ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
-    worker = ["worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny"]
-    commands = [["scheduler", "--host", address], worker, worker]
-    processes = [
-        subprocess.Popen([*dask, *words, *quiet], cwd=tmp_path, stderr=subprocess.DEVNULL)
-        for words in commands
-    ]
-    try:
-        with distributed.Client(address, timeout=60, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
-        yield address, processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-
-
-def test_a_cluster_gives_the_same_answer_even_if_a_worker_dies(cluster, city):
-    (address, workers), expected = cluster, tollwise.solve(city).value
-    assert tollwise.solve(city, "grid", points=30, scheduler=address).value == approx(
-        expected, rel=1e-3
+def test_running_again_keeps_the_earlier_checkpoints(example, tmp_path):
+    path, kept = tmp_path / "checkpoint.json", []
+    for limit in (30, 40):
+        solution = tollwise.solve(two_routes(), max_solves=limit, checkpoint=path)
+        kept.append(path.read_bytes())
+    assert "checkpoint.1.json" in message(solution, "checkpoint_kept")
+    done = run("solve", example, "--method", "local", "--out", tmp_path)
+    assert done.stderr.count("checkpoint.2.json") == 1
+    assert [(tmp_path / f"checkpoint.{k}.json").read_bytes() for k in (1, 2)] == kept
+    assert (
+        codes(tollwise.solve(two_routes(), checkpoint=tmp_path / "checkpoint.2.json", resume=True))
+        == []
     )
 
-    def kill_midway(state):
-        if state.solves > 400:
-            workers[0].kill()
 
-    solution = tollwise.solve(city, prove=0.001, scheduler=address, progress=kill_midway)
-    assert workers[0].poll() is not None
-    assert (solution.status, solution.value) == ("proved", approx(expected, rel=1e-6))
+def test_a_checkpoint_names_its_version(tmp_path):
+    path = tmp_path / "checkpoint.json"
+    tollwise.solve(two_routes(), "local", checkpoint=path)
+    content = json.loads(path.read_text())
+    assert content["version"] == tollwise.__version__
+    path.write_text(json.dumps(content | {"version": "9.1", "format": 7}))
+    with refused("needs Tollwise 9.1"):
+        tollwise.solve(two_routes(), "local", checkpoint=path, resume=True)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_progress_and_the_checkpoint_keep_up_with_running_jobs(threads, tmp_path, monkeypatch):
+    """One job on each thread makes a gain, and waits until that shows in both places."""
+    path, shown = tmp_path / "checkpoint.json", threading.Event()
+
+    def job(evaluator):
+        evaluator.at(np.array([8.0]))
+        for _ in range(600):
+            if shown.wait(0.05):
+                break
+            evaluator.at(np.array([1.0]))
+
+    def watch(state):
+        saved = json.loads(path.read_text()) if path.exists() else {"history": [{}]}
+        if saved["history"][-1].get("value") == approx(17600 / 3) == state.value:
+            assert state.solves >= saved["solves"] > 3
+            shown.set()
+
+    def method(search):
+        search.run_all([job] * threads)
+        assert shown.is_set()
+        return True
+
+    monkeypatch.setitem(METHODS, "auto", method)
+    solution = tollwise.solve(two_routes(), threads=threads, checkpoint=path, progress=watch)
+    assert solution.prices == {"toll": 8}

@@ -3,11 +3,11 @@ import os
 import shutil
 
 import pytest
-from helpers import linear_links, one_pair, two_routes
+from helpers import linear_links, one_pair, some_slow, two_routes
 from pytest import approx
-from tollwise.publish import landscape
 
 import tollwise
+from tollwise.publish import landscape
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "<b>[red]x\x1b[2J"]
 
@@ -62,7 +62,7 @@ def visit(browser, path, width=1280):
     return page, faults
 
 
-@pytest.mark.parametrize("width", [1280, 360])
+@pytest.mark.parametrize("width", some_slow([1280, 360], 1280))
 def test_reports_open_offline_without_errors(width, browser, city, tmp_path):
     results = {
         5: tollwise.solve(city, prove=0.01),
@@ -126,8 +126,9 @@ def test_figures_from_python(city):
     ]
 
 
+@pytest.mark.slow
 def test_a_map_of_berlin_is_small_and_light(browser, tntp, data, tmp_path):
-    nodes = {"nodes": data / "tntp" / "Berlin-Center" / "berlin-center_node.tntp"}
+    nodes = {"nodes": data("tntp", "Berlin-Center", "berlin-center_node.tntp")}
     problem = tntp(
         "Berlin-Center", nodes, [{"name": "toll", "links": range(9000, 9400), "max": 50}]
     )

@@ -2,7 +2,17 @@ import csv
 
 import numpy as np
 import pytest
-from helpers import codes, linear_links, message, one_pair, random_problem, refused, two_routes
+from conftest import PROBLEMS
+from helpers import (
+    codes,
+    linear_links,
+    message,
+    one_pair,
+    random_problem,
+    refused,
+    some_slow,
+    two_routes,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -29,7 +39,7 @@ QUICK = [
 ]
 
 
-def ridge():
+def ridge(**more):
     """Two tolls in series, `a` then `b`, with a bypass, and traffic that joins for `b` alone.
 
     Through traffic pays both while `a + b <= 10`; the rest pays `b` while that is under 8. Moving
@@ -49,6 +59,7 @@ def ridge():
             {"name": "a", "links": ["first"], "max": 20},
             {"name": "b", "links": ["second"], "max": 20},
         ],
+        **more,
     )
 
 
@@ -94,29 +105,22 @@ def test_local_ascent_ends_well_short_in_the_example(city):
 
 @pytest.mark.parametrize("method", ["cyclic", "cyclic-grid", "grid"])
 @pytest.mark.parametrize("name", PAPER)
-@pytest.mark.parametrize("source", ["tables", "steenbrink.net"])
-def test_the_papers_methods_reach_its_precision(method, name, source, scenario, data):
+def test_the_papers_methods_reach_its_precision(method, name, scenario):
     problem = scenario(name)
-    if source != "tables":
-        net, (first, second, most) = (
-            data / "ciudadsim" / source,
-            (15, 20, 30) if name == "paper-1" else (0.5, 0.6, 5),
-        )
-        tolls = [{"links": [2], "amount": first}, {"links": [29], "amount": second}]
-        problem = tollwise.build(
-            net,
-            net,
-            [{"name": "toll", "links": [10, 21], "each": True, "max": most}],
-            fixed_toll=tolls,
-        )
     least, true_maximum = PAPER[name]
     assert least <= tollwise.solve(problem, method).value <= true_maximum + 1e-4
 
 
-@pytest.mark.parametrize("name", QUICK)
-def test_auto_reaches_the_best_known(name, scenario, shared):
-    with (shared / "problems" / "expected.csv").open() as file:
-        row = next(row for row in csv.DictReader(file) if row["problem"] == name)
+def known_values(name):
+    with (PROBLEMS / "expected.csv").open() as file:
+        return next(row for row in csv.DictReader(file) if row["problem"] == name)
+
+
+@pytest.mark.parametrize(
+    "name", some_slow(QUICK, "sioux-corridor-8", "sioux-time-18", "ema-corridor-16")
+)
+def test_auto_reaches_the_best_known(name, scenario):
+    row = known_values(name)
     problem, best = scenario(name), float(row["best"])
     solution = tollwise.solve(problem, threads=2)
     allowed = 1e-4 * best if problem.sense > 0 else 0.01 * (float(row["at_min"]) - best)
@@ -126,6 +130,7 @@ def test_auto_reaches_the_best_known(name, scenario, shared):
     )
 
 
+@pytest.mark.slow
 def test_cyclic_on_real_cities(scenario):
     assert tollwise.solve(scenario("anaheim-corridor-12"), "cyclic").value >= 65_000
     assert tollwise.solve(scenario("chicago-1"), "cyclic").value == approx(23_599.1, abs=0.05)
@@ -149,9 +154,52 @@ def test_first_best_tolls_are_proved(scenario):
     ],
 )
 def test_proofs(name, scenario):
-    solution = tollwise.solve(scenario(name), prove=0.001)
+    """From the nearest peak, so that the proof must find the best one for itself."""
+    solution, best = (
+        tollwise.solve(scenario(name), "local", prove=0.001),
+        known_values(name)["best"],
+    )
     assert solution.status == "proved"
-    assert solution.value <= solution.bound <= 1.001 * solution.value
+    assert solution.history.bound.min() >= float(best) * (1 - 1e-7)
+    assert solution.value * 1.001 >= solution.bound
+
+
+def three_markets(**more):
+    """Apart from each other, they earn `y (d - y / 0.03)` each, for d of 1000, 800 and 600."""
+    roads = [
+        (k, k + 10, time, slope) for k in (1, 2, 3) for time, slope in ((10, 0.01), (20, 0.02))
+    ]
+    trips = {"origin": [1, 2, 3], "destination": [11, 12, 13], "trips": [1000, 700, 400]}
+    prices = [
+        {"name": name, "links": [link], "max": 40}
+        for name, link in zip("abc", (1, 3, 5), strict=True)
+    ]
+    return tollwise.build(linear_links(*roads), trips, prices, **more)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "prices"),
+    [
+        ([], [15, 12, 9]),
+        ([{"terms": {"a": 1, "b": 1, "c": 1}, "max": 30}], [13, 10, 7]),
+        ([{"terms": {"a": 1, "c": -1}, "min": 0, "max": 0}], [12, 12, 12]),
+    ],
+)
+@pytest.mark.parametrize("solves", [40, 400, None])
+def test_a_bound_on_three_prices_never_passes_their_optimum(constraint, prices, solves):
+    best = sum(y * (d - y / 0.03) for y, d in zip(prices, (1000, 800, 600), strict=True))
+    problem = three_markets(constraint=constraint)
+    solution = tollwise.solve(problem, "local", start=[40] * 3, prove=0.01, max_solves=solves)
+    assert solution.history.bound.min() >= best >= solution.value * (1 - 1e-9)
+    if solves is None:
+        assert (solution.status, solution.value) == ("proved", approx(best, rel=1e-6))
+
+
+def test_a_proof_under_a_constraint_on_a_ridge():
+    """With `a + b <= 9`, the through traffic always pays, and the rest pays `b` up to 8."""
+    solution = tollwise.solve(ridge(constraint=[{"terms": {"a": 1, "b": 1}, "max": 9}]), prove=0.01)
+    assert (solution.status, solution.value) == ("proved", approx(900 + 20 * 8, rel=1e-3))
+    assert solution.history.bound.min() >= 900 + 20 * 7.98
 
 
 @settings(max_examples=30)

@@ -63,7 +63,7 @@ class Comparison:
         self._lost = layout.outward(engine.solver.spread(self._before.trips - self._after.trips))
         if misfit > TOLERABLE_MISFIT:
             message = (
-                f"in the tables by class and by pair, about {misfit:.1%} of the flow is not shared "
+                f"in the tables by class and by pair, about {misfit:.2%} of the flow is not shared "
                 "between equal routes by the usual rule, since that fit was cut short. Totals by "
                 "link are not affected."
             )

@@ -32,6 +32,9 @@ from tollwise.model.problem import Problem
 if TYPE_CHECKING:
     from tollwise.equilibrium.flows import Flows
 
+_HIDES_CYCLES = 1e-7  # a relative gap under this leaves no room for a cycle that would show
+_CYCLE_TRIES = 5  # each further solve seldom makes a new one
+
 
 class Engine:
     """Implements `interface.LowerLevel`, which describes its methods.
@@ -113,17 +116,28 @@ class Engine:
 
         started, solver = time.perf_counter(), self.solver
         batch = self._run(prices[None], gap)
-        if solver.layout.has_costless_cycles:
-            reached, misfit = batch.totals[0, [totals.GAP, totals.MISFIT]]
-            solver.reload()
-            batch = solver.record(reached)
-            batch.totals[0, totals.MISFIT] = misfit
+        if solver.layout.has_costless_cycles or batch.totals[0, totals.GAP] > _HIDES_CYCLES:
+            batch = self._without_cycles(batch, gap)
         self.evaluate(batch, gap)
-        row = batch.totals[0], batch.volume[0], batch.time[0]
-        snapshot = Snapshot(
-            solver.layout, self._threads, self._base, prices, gap, *row, solver.pack()
-        )
+        found = batch.totals[0], batch.volume[0], batch.time[0], solver.pack()
+        snapshot = Snapshot(solver.layout, self._threads, self._base, prices, gap, *found)
         return Flows(snapshot, time.perf_counter() - started, self)
+
+    def _without_cycles(self, batch: Batch, gap: float) -> Batch:
+        """Flow round a cycle belongs to no trip, so a result's tables could not account for it."""
+        solver, (reached, misfit) = self.solver, batch.totals[0, [totals.GAP, totals.MISFIT]]
+        counted, traffic = solver.solves, solver.state.traffic
+        for tries_left in range(_CYCLE_TRIES, -1, -1):
+            cost = float(traffic.total @ traffic.time)
+            solver.reload()
+            unchanged = abs(traffic.total @ traffic.time - cost) <= _HIDES_CYCLES * cost
+            if unchanged or tries_left == 0 or not reached <= gap:
+                break
+            assert solver.prices is not None
+            reached = solver.run(solver.prices[None], gap).totals[0, totals.GAP]  # at the new times
+        solver.solves, batch = counted, solver.record(reached)
+        batch.totals[0, totals.MISFIT] = misfit
+        return batch
 
     def system_optimum(self, tilt: Tilt) -> SystemOptimum:
         self._ensure_base_case(TIGHT_GAP)

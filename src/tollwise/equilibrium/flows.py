@@ -120,7 +120,7 @@ class Flows:
         if (misfit := self._snapshot.totals[totals.MISFIT]) > TOLERABLE_MISFIT:
             message = (
                 "classes that see the same costs pay differently, so revenue depends on how they "
-                f"share routes; and the fit of those shares stopped with {misfit:.1%} of the flow "
+                f"share routes; and the fit of those shares stopped with {misfit:.2%} of the flow "
                 "misplaced. These flows are still an equilibrium."
             )
             notices.append(Notice("sharing_inexact", message))

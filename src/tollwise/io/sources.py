@@ -19,6 +19,7 @@ from tollwise.io.text import decode, read_bytes
 from tollwise.io.trips import TripFile, find_matrix, from_array, read_trips
 from tollwise.model.errors import InputError
 
+_DATA_SETTING = "TOLLWISE_DATA"  # an environment variable, with which a path may begin
 _HDF5 = b"\x89HDF"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -114,6 +115,10 @@ class Sources:
             return None
         if "\0" in str(source) or len(str(source)) > 4000:
             raise InputError(f"{str(source)[:60]!r} is not a file name.")
+        if str(source).startswith(f"${_DATA_SETTING}/"):
+            if not (data := os.environ.get(_DATA_SETTING)):
+                raise InputError(f"{source}: set {_DATA_SETTING} to the folder of public data.")
+            source = Path(data).absolute() / str(source).partition("/")[2]
         path = self._folder / source
         return path if os.path.lexists(path) else self._folder / str(source).replace("\\", "/")
 

@@ -17,11 +17,12 @@ from tollwise.search.evaluator import SEARCH_GAP, USABLE_GAP, Point
 _RETREATS = (1e-9, 1e-7, 1e-5)
 _CLIFF = 1e-4
 
+_STEPS = 8  # of the search's last gains, to go through again if the closing solve stalls
 _AT_MAX = 1e-6  # of a price's range
 
 
 def closing_solves(problem: Problem) -> int:
-    """The most that `confirm` and the result's warnings may need."""
+    """The most that `confirm` and the result's warnings need, unless an equilibrium stalls."""
     return 1 + (TIE_SOLVES + len(_RETREATS)) * bool(len(links_that_can_tie(problem)))
 
 
@@ -38,15 +39,26 @@ def confirm(search: Search) -> Flows:
         return flows.relative_gap <= USABLE_GAP, sense * flows.value
 
     flows = afresh(0.0)
-    if not flows.relative_gap <= SEARCH_GAP:  # then do no worse than the search, which got so far
-        model.reset()
-        model.solve(search.settings.start[None], SEARCH_GAP)
-        flows = min(flows, model.flows(prices, SEARCH_GAP), key=lambda flows: flows.relative_gap)
+    if not flows.relative_gap <= SEARCH_GAP:
+        flows = min(flows, _retrace(search), key=lambda flows: flows.relative_gap)
     for retreat in _RETREATS if can_tie else ():
         if sense * flows.value < claimed - _CLIFF * abs(claimed):
             flows = max(flows, afresh(retreat), key=merit)
     search.saved.solves += model.solves - before + TIE_SOLVES * can_tie
     return flows
+
+
+def _retrace(search: Search) -> Flows:
+    """When a solve from nothing stalls, come to the best prices as the search did, by steps.
+
+    If even that fails, the answer is the best of the earlier prices whose equilibrium is usable.
+    """
+    model, history = search.model.fork(), search.saved.history
+    path = list(dict.fromkeys(tuple(record.prices) for record in history))
+    steps = [*path[:1], *path[1:][-_STEPS:]] or [tuple(search.best.prices)]
+    found = [model.flows(np.array(prices), SEARCH_GAP) for prices in steps]
+    search.saved.solves += model.solves
+    return next((flows for flows in found[::-1] if flows.relative_gap <= USABLE_GAP), found[-1])
 
 
 def beats_bound(search: Search, flows: Flows) -> bool:
@@ -82,10 +94,10 @@ def closing_notices(search: Search, flows: Flows) -> list[Notice]:
         message = f"{first_few(capped, len(capped))} ended at max. A higher max may do better."
         notices.append(Notice("price_at_bound", message))
     notices += stall_notices(search)
-    if not flows.relative_gap <= TIGHT_GAP:
+    if flows.asked_gap > TIGHT_GAP or not flows.relative_gap <= TIGHT_GAP:
         message = (
-            "the equilibrium at these prices stalled at a relative gap of "
-            f"{flows.relative_gap:.1e}, short of {TIGHT_GAP:.0e}, so it is less exact than usual."
+            f"the closing solve stalled short of {TIGHT_GAP:.0e}. The answer is the best whose "
+            f"equilibrium could be found again, to a relative gap of {flows.relative_gap:.1e}."
         )
         notices.append(Notice("equilibrium_stalled", message))
     if failed := troubles["gradient"] + troubles["step"]:

@@ -80,8 +80,9 @@ class Cluster:
     ) -> None:
         self._deadline, self._stop, self._tick, self._tell = deadline, stop, tick, tell
         self._client = _connect(address)
-        self._log_levels = {name: logging.getLogger(name).level for name in _NOISY_LOGS}
-        for name in _NOISY_LOGS:
+        noisy = [name for name in logging.root.manager.loggerDict if name.startswith(_NOISY_LOGS)]
+        self._log_levels = {name: logging.getLogger(name).level for name in noisy}
+        for name in noisy:
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         self._name = f"tollwise-{uuid.uuid4().hex}"
         self._problem = zlib.compress(pickle.dumps(problem), 1)

@@ -90,7 +90,7 @@ class Search:
             self.bound = math.inf if last.bound is None else sense * last.bound
 
         path = settings.checkpoint
-        self.file = path and CheckpointFile(path, settings.resumed, self.tell)
+        self.file = CheckpointFile(path, settings.resumed, self.tell) if path else None
         self._earlier, self._started = self.saved.seconds, time.perf_counter()
         self._next_save = 0.0 if path else math.inf
         self._stop = threading.Event()

@@ -196,7 +196,8 @@ def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
         search.forget_bounds()
     closing.adopt(search, flows)
     notices = closing.closing_notices(search, flows)
-    if complaint or not flows.relative_gap <= USABLE_GAP:
+    mostly_stalled = 2 * search.troubles["dropped"] > search.saved.solves and status == "converged"
+    if complaint or mostly_stalled or not flows.relative_gap <= USABLE_GAP:
         status = "failed"
     elif status != "interrupted" and search.within(max(prove or 0, PROVED)):
         status = "proved"

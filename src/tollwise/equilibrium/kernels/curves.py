@@ -11,6 +11,7 @@ import numpy as np
 from tollwise.equilibrium.kernels.jit import inlined, leaf, step
 from tollwise.equilibrium.kernels.state import Curves, Traffic
 from tollwise.model.arrays import Floats, Ints
+from tollwise.model.curves.marginal import greatest_margin, marginal_pieces
 from tollwise.model.curves.pieces import AREA, COEFFICIENTS, DEGREE, INVERSE_WIDTH, Pieces
 
 PIECEWISE = -1.0  # in place of a power
@@ -90,7 +91,7 @@ def marginal_curves(curves: Curves) -> Curves:
 
     At their equilibrium, total time is least. Pieces give this only nearly: see `marginal_excess`.
     """
-    span, start, table = _pieces(curves).marginal()
+    span, start, table = marginal_pieces(_pieces(curves))
     delay = curves.delay * np.where(curves.power == PIECEWISE, 1.0, curves.power + 1)
     return curves._replace(delay=delay, span=span, start=start, table=table)
 
@@ -105,7 +106,7 @@ def marginal_excess(curves: Curves, marginal: Curves, flow: Floats, cost: Floats
     exact, smoothed, excess = _pieces(curves), _pieces(marginal), 0.0
     for link in np.flatnonzero(exact.used).tolist():
         assumed = cost[link] * flow[link] - smoothed.time(link).integrate(0, flow[link])
-        excess += exact.greatest_margin(link, cost[link]) - assumed
+        excess += greatest_margin(exact, link, cost[link]) - assumed
     return float(excess)
 
 

@@ -18,6 +18,10 @@ from tollwise.model.arrays import Floats, Ints
 _PARALLEL = 1e-12  # the squared sine of an angle below which two directions span no plane
 _LONGEST_STEP = 1e12  # times a sweep, along which the quadratic may have no curvature at all
 
+# Of the quadratic term. A sweep that gains less is rounding error, and a step along it would carry
+# the shifts away from the changes of flow that they are supposed to make.
+_NOISE = 1e-14
+
 
 class Quadratic(NamedTuple):
     """Minimise `sum(slope * change**2) / 2 - sum(saving * shift)`, with `low <= shift <= high`.
@@ -134,6 +138,14 @@ def _products(
     return descent_a, descent_b, aa, ab, bb
 
 
+@summing
+def _quadratic_term(model: Quadratic) -> float:
+    total = 0.0
+    for link in range(len(model.slope)):
+        total += model.slope[link] * model.change[link] * model.change[link]
+    return total
+
+
 @step
 def _accelerate(
     pas: PasSet, model: Quadratic, sweep: _Direction, last: _Direction, projected: _Direction
@@ -141,7 +153,9 @@ def _accelerate(
     """Step in the plane of `sweep` and `last`, and leave the whole iteration's move in `last`."""
     descent_s, descent_l, ss, sl, ll = _products(model, sweep, last)
     determinant = ss * ll - sl * sl
-    if determinant > _PARALLEL * ss * ll:
+    if max(abs(descent_s), ss) <= _NOISE * _quadratic_term(model):
+        of_sweep = of_last = 0.0
+    elif determinant > _PARALLEL * ss * ll:
         of_sweep = (descent_s * ll - descent_l * sl) / determinant
         of_last = (descent_l * ss - descent_s * sl) / determinant
     else:

@@ -13,7 +13,7 @@ from tollwise.equilibrium.kernels.state import PasSet, Traffic
 from tollwise.model.arrays import Floats
 
 _ITERATIONS = 1000  # for each stage; public networks need under a hundred
-_STAGE = 1e-5  # `minimise` loses its way in rounding error well below this, so it is restarted
+_STAGE = 1e-5  # well below this, rounding slows `minimise` to plain sweeps; so it is restarted
 _UNBOUNDED = 1e9  # times the largest lone shift: only a tie of constant-time routes goes so far
 _NEGLIGIBLE = 1e-6  # rises on two segments that cancel to this part leave nothing worth solving for
 

@@ -25,26 +25,14 @@ INVERSE_WIDTH = 0
 AREA = 1  # the integral of time, from no flow to the piece's start
 COEFFICIENTS = 2  # and on: of `u ** 0` to `u ** DEGREE`
 
-_POWERS = np.arange(DEGREE + 1)
+POWERS = np.arange(DEGREE + 1)
 
 # From a polynomial's coefficients to its derivative's, in Bernstein's basis. If none of those is
 # negative, the polynomial does not fall for `u` from 0 to 1.
 _SLOPE_BERNSTEIN = np.array(
     [
         [k * math.comb(j, k - 1) / math.comb(DEGREE - 1, k - 1) if k else 0 for j in range(DEGREE)]
-        for k in _POWERS
-    ]
-)
-
-# The part of a piece over which a jump in marginal cost is spread. A shorter ramp gives a closer
-# bound on total time, and a stiffer equilibrium.
-_RAMP = 1e-4
-
-# From a polynomial's coefficients to those of its part after the ramp, stretched to the whole.
-_AFTER_RAMP = np.array(
-    [
-        [math.comb(k, j) * _RAMP ** max(k - j, 0) * (1 - _RAMP) ** j for j in range(DEGREE + 1)]
-        for k in range(DEGREE + 1)
+        for k in POWERS
     ]
 )
 
@@ -69,7 +57,7 @@ class Pieces(NamedTuple):
         curve, start, width = curve[order], start[order], width[order]
         coefficients = coefficients[order]
         ends = np.searchsorted(curve, np.arange(curve.max(initial=-1) + 2))
-        own_area, area = width * (coefficients @ (1 / (_POWERS + 1))), np.zeros(len(curve))
+        own_area, area = width * (coefficients @ (1 / (POWERS + 1))), np.zeros(len(curve))
         for later in positions(ends[:-1], ends[1:])[1:]:
             area[later] = area[later - 1] + own_area[later - 1]
         table = np.column_stack([1 / width, area, coefficients])
@@ -101,54 +89,16 @@ class Pieces(NamedTuple):
 
         own = slice(*self.span[link])
         start, table = self.start[own], self.table[own]
-        by_flow = table[:, COEFFICIENTS:] * table[:, INVERSE_WIDTH, None] ** _POWERS
+        by_flow = table[:, COEFFICIENTS:] * table[:, INVERSE_WIDTH, None] ** POWERS
         return PPoly(by_flow.T[::-1], np.append(start, start[-1] + 1 / table[-1, INVERSE_WIDTH]))
 
     def raised(self, change: Floats) -> "Pieces":
         """The same, with a constant added to each link's time."""
-        link, start, width, coefficients = self._unshared()
+        link, start, width, coefficients = self.unshared()
         coefficients[:, 0] += change[link]
-        return self._by_link(link, start, width, coefficients)
+        return self.rebuilt(link, start, width, coefficients)
 
-    def marginal(self) -> "Pieces":
-        """The marginal social cost, `time + flow * slope`, made fit for an equilibrium.
-
-        It is exact where it is smooth and rising. Where it jumps up, at a kink of the curve, a
-        short ramp takes the jump's place. Where it falls, it is held level.
-        """
-        link, start, width, time = self._unshared()
-        exact = time * (_POWERS + 1)
-        exact[:, :-1] += (start / width)[:, None] * time[:, 1:] * _POWERS[1:]
-        first = np.diff(link, prepend=-1) != 0
-        # Each piece is cut into a ramp, from the level so far, and the rest.
-        rest = exact @ _AFTER_RAMP
-        high = np.maximum(rest[:, 0], rest.sum(axis=1))
-        ends = np.append(np.flatnonzero(first), len(link))
-        for later in positions(ends[:-1], ends[1:])[1:]:
-            high[later] = np.maximum(high[later], high[later - 1])
-        low = np.where(first, exact[:, 0], np.roll(high, 1))
-        middle = np.maximum(low, rest[:, 0])
-        smooth = never_falls(rest) & (rest[:, 0] >= low)
-        rest = np.where(smooth[:, None], rest, straight(middle, np.maximum(middle, high)))
-        return self._by_link(
-            np.tile(link, 2),
-            np.append(start, start + _RAMP * width),
-            np.append(_RAMP * width, (1 - _RAMP) * width),
-            np.vstack([straight(low, middle), rest]),
-        )
-
-    def greatest_margin(self, link: int, cost: float) -> float:
-        """The maximum of `flow * (cost - time)` on one link, over the flows that were fitted."""
-        from scipy.interpolate import PPoly
-
-        time = self.time(link)
-        zeros = np.zeros((1, time.c.shape[1]))
-        total = PPoly(np.vstack([time.c, zeros]) + np.vstack([zeros, time.c]) * time.x[:-1], time.x)
-        level = total.derivative().solve(cost, discontinuity=False, extrapolate=False)
-        flows = np.append(time.x, level[np.isfinite(level)])
-        return float((cost * flows - total(flows)).max())
-
-    def _unshared(self) -> tuple[Ints, Floats, Floats, Floats]:
+    def unshared(self) -> tuple[Ints, Floats, Floats, Floats]:
         """The link, start, width and coefficients of each link's own copy of its pieces."""
         count = self.span[:, 1] - self.span[:, 0]
         link = np.repeat(np.arange(len(count)), count)
@@ -156,7 +106,8 @@ class Pieces(NamedTuple):
         table = self.table[piece]
         return link, self.start[piece], 1 / table[:, INVERSE_WIDTH], table[:, COEFFICIENTS:]
 
-    def _by_link(self, link: Ints, start: Floats, width: Floats, coefficients: Floats) -> "Pieces":
+    def rebuilt(self, link: Ints, start: Floats, width: Floats, coefficients: Floats) -> "Pieces":
+        """Pieces for the same links, from arrays like those of `unshared`."""
         pieces = Pieces.of(link, start, width, coefficients)
         span = np.zeros_like(self.span)
         span[: len(pieces.span)] = pieces.span

@@ -1,0 +1,110 @@
+"""Time this checkout beside an earlier commit.
+
+Each version runs in a process of its own, and the two take turns at short timings, so that the
+machine's changes of pace fall on both alike. A case's ratio is the median over those pairs of
+turns.
+"""
+
+import contextlib
+import io
+import os
+import statistics
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+TOLERANCE = 1.05
+
+# Each case's pairs of turns: enough for a ratio good to about 2%.
+CASES = {
+    "cold Barcelona": 41,
+    "cold Winnipeg": 41,
+    "cold Chicago-Sketch": 31,
+    "cold Berlin-Center": 11,
+    "cold Austin": 7,
+    "cold sioux-classes": 101,
+    "cold sioux-cordon-elastic": 101,
+    "re-solve sioux-10": 101,
+    "re-solve anaheim-corridor-12": 101,
+    "re-solve winnipeg-corridor-8": 31,
+    "re-solve chicago-corridor-12": 21,
+    "gradient anaheim-corridor-12": 101,
+    "gradient chicago-corridor-12": 21,
+}
+
+
+def compare(commit):
+    """Print the table. Returns a complaint if any solve is slower by more than the tolerance."""
+    print(f"| case | {commit}, ms | now, ms | ratio |\n" + "|---" * 4 + "|")
+    slower = []
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        with _version(Path(folder, "src")) as then, _version(ROOT / "src") as now:
+            for case, turns in CASES.items():
+                pairs = [(then(case), now(case)) for _ in range(turns + 1)][1:]
+                if any(abs(new[1] / old[1] - 1) > 1e-6 for old, new in pairs):
+                    return f"the two versions disagree on {case}"
+                old, new = (
+                    statistics.median(run[0] for run in side) for side in zip(*pairs, strict=True)
+                )
+                ratio = statistics.median(new[0] / old[0] for old, new in pairs)
+                print(f"| {case} | {1e3 * old:,.3f} | {1e3 * new:,.3f} | {ratio:.2f} |", flush=True)
+                slower += [case] if ratio > TOLERANCE else []
+    return f"Slower by more than {TOLERANCE - 1:.0%}: {', '.join(slower)}" if slower else None
+
+
+@contextlib.contextmanager
+def _version(source):
+    """A function that times a case on the package in `source`: its seconds and travel time."""
+    environment = os.environ | {"PYTHONPATH": str(source), "OPENBLAS_NUM_THREADS": "1"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, __file__], env=environment, **pipes) as process:
+
+        def turn(case):
+            print(case, file=process.stdin, flush=True)
+            return tuple(map(float, process.stdout.readline().split()))
+
+        yield turn
+
+
+def _turns(case):
+    """Seconds for one solve or gradient, and the travel time, again and again."""
+    import networks
+    import numpy as np
+
+    import tollwise
+
+    kind, name = case.split()
+    problem = networks.scenario(name) if name.islower() else networks.network(name)
+    prices = 0.1 * problem.price_set.high
+    while kind == "cold":
+        started = time.perf_counter()
+        flows = tollwise.Assignment(problem).solve(prices)
+        yield time.perf_counter() - started, flows.travel_time
+    assignment = tollwise.Assignment(problem)
+    while True:
+        taken = {"re-solve": 0.0, "gradient": 0.0}
+        for moved in prices * (1 + 0.05 * np.eye(len(prices))):
+            flows = assignment.solve(prices)
+            started = time.perf_counter()
+            flows = assignment.solve(moved)
+            solved = time.perf_counter()
+            if kind == "gradient":
+                flows.gradient()
+            taken["re-solve"] += solved - started
+            taken["gradient"] += time.perf_counter() - solved
+        yield taken[kind] / len(prices), flows.travel_time
+
+
+if __name__ == "__main__":
+    current = turns = None
+    for line in sys.stdin:
+        if line != current:
+            current, turns = line, _turns(line)
+        print(*next(turns), flush=True)
