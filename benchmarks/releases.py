@@ -24,8 +24,8 @@ CASES = {
     "cold Barcelona": 41,
     "cold Winnipeg": 41,
     "cold Chicago-Sketch": 31,
-    "cold Berlin-Center": 11,
-    "cold Austin": 7,
+    "cold Berlin-Center": 25,
+    "cold Austin": 9,
     "cold sioux-classes": 101,
     "cold sioux-cordon-elastic": 101,
     "re-solve sioux-10": 101,
@@ -47,7 +47,11 @@ def compare(commit):
             files.extractall(folder, filter="data")
         with _version(Path(folder, "src")) as then, _version(ROOT / "src") as now:
             for case, turns in CASES.items():
-                pairs = [(then(case), now(case)) for _ in range(turns + 1)][1:]
+                then(case), now(case)  # to read the files
+                pairs = [
+                    (then(case), now(case)) if turn % 2 else (now(case), then(case))[::-1]
+                    for turn in range(turns)
+                ]
                 if any(abs(new[1] / old[1] - 1) > 1e-6 for old, new in pairs):
                     return f"the two versions disagree on {case}"
                 old, new = (
@@ -103,6 +107,8 @@ def _turns(case):
 
 
 if __name__ == "__main__":
+    if sys.platform == "linux":  # both versions on one core, since two can differ by a tenth
+        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
     current = turns = None
     for line in sys.stdin:
         if line != current:

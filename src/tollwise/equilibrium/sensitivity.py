@@ -27,9 +27,8 @@ def gradient(solver: Solver, surplus_at_base: float, tolerance: float) -> Deriva
     by_flow, by_charge = layout.problem.goal.partials(MarginsView(solver, surplus_at_base))
     change, converged = _respond(solver, np.ascontiguousarray(by_flow, np.float64), tolerance)
     by_link = layout.tolls.sensitivity @ change
-    values = layout.by_price(by_link)
     return Derivative(
-        values if by_charge is None else values + layout.by_price(by_charge), converged
+        layout.by_price(by_link if by_charge is None else by_link + by_charge), converged
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.curves import update_times
 from tollwise.equilibrium.kernels.elastic import FIRST_STEP
-from tollwise.equilibrium.kernels.jit import prepare
+from tollwise.equilibrium.kernels.jit import prepare, unchecked
 from tollwise.equilibrium.kernels.loading import SKIM, SPREAD, follow_routes
 from tollwise.equilibrium.kernels.master import solve_master
 from tollwise.equilibrium.kernels.packing import pack, unpack
@@ -25,6 +25,7 @@ from tollwise.equilibrium.kernels.state import (
     OVERFLOW,
     TOTAL_COST,
     Curves,
+    State,
     Tolls,
 )
 from tollwise.equilibrium.kernels.totals import Batch
@@ -61,7 +62,9 @@ class Solver:
         self.prices: Floats | None = None  # those of the equilibrium now held
         self.gap = 0.0  # what that was asked to reach
         self.on_gap: Callable[[float], None] = lambda gap: None  # told of each round, if large
-        self._merging = np.empty(0)
+        self._checked_state: State | None = None  # whose types the compiled loop has seen
+        self._solve_unchecked = solve_rows_compiled
+        self._merging = np.empty(layout.size)  # seldom too short; pages cost nothing until written
         self.reset()
         self._prepare_kernels()
 
@@ -130,10 +133,10 @@ class Solver:
     def pack(self) -> PackedFlows:
         """A copy of the flows, which `restore` takes."""
         graph, traffic = self.state.graph, self.state.traffic
-        while (count := pack(graph.first_in, traffic.used, traffic.flow, self._merging)) > len(
-            self._merging
-        ):
+        count = pack(graph.first_in, traffic.used, traffic.flow, self._merging)
+        if count > len(self._merging):
             self._merging = np.empty(2 * count)
+            pack(graph.first_in, traffic.used, traffic.flow, self._merging)
         elastic = self.layout.problem.elastic
         trips = self.state.demand.trips.copy() if elastic else self.layout.demand.trips
         return PackedFlows(trips, traffic.used.copy(), self._merging[:count].copy())
@@ -201,7 +204,12 @@ class Solver:
     def _solve_rows(self, prices: Floats, gap: float, batch: Batch, first: int) -> int:
         work = self.pool.whole
         if not self.large:
-            return solve_rows_compiled(self.state, work, None, prices, gap, batch, first)
+            checked = self._checked_state is self.state
+            kernel = self._solve_unchecked if checked else solve_rows_compiled
+            row = kernel(self.state, work, None, prices, gap, batch, first)
+            if not checked:
+                self._checked_state, self._solve_unchecked = self.state, unchecked(kernel)
+            return row
         self.pool.on_gap = self.on_gap
         return solve_rows(self.state, work, self.pool, prices, gap, batch, first)
 

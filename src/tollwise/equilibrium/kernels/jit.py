@@ -67,9 +67,19 @@ def erase(table: Any) -> None:
 
 def prepare(function: Any, *arguments: Any) -> None:
     """Compile or load a kernel for arguments like these, without calling it."""
-    if not function.signatures:
+    if not function.overloads:
         with announcing_compilation():
             function.compile(tuple(map(numba.typeof, arguments)))
+
+
+def unchecked(function: F) -> F:
+    """A kernel that has just been called, without the check of its arguments' types.
+
+    On a small network that check takes a sixth of a solve. The result may be called only with
+    arguments of the very same types as in that call.
+    """
+    forms = list(cast(Any, function).overloads.values())
+    return cast(F, forms[0].entry_point) if len(forms) == 1 else function
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
