@@ -135,6 +135,30 @@ def classes(options):
         print(f"| {name} | {times[name]:.3f} | {times[name] / times['one class']:.1f} |")
 
 
+def features(options):
+    """Each run is timed between two of the plain network, so that drift in speed cancels."""
+    make = partial(networks.network, "Chicago-Sketch")
+    plain = make()
+    bpr = [{"links": {}, "time": "free_flow_time * (1 + b * vc**power)"}]
+    cases = {
+        "BPR as a formula": {"curve": bpr},
+        "turn penalties": {"turns": networks.every_turn(plain)},
+    }
+    print("| Chicago-Sketch with | times the plain solve | with reading |\n" + "|---" * 3 + "|")
+    for name, settings in cases.items():
+        problem, ratios = make(**settings), []
+        if "curve" in settings and abs(cold(problem).beckmann / cold(plain).beckmann - 1) > 1e-9:
+            raise SystemExit("BPR as a formula gives another objective")
+        for ours, theirs in (
+            (partial(cold, problem), partial(cold, plain)),
+            (lambda settings=settings: cold(make(**settings)), lambda: cold(make())),
+        ):
+            ours()
+            runs = [[seconds(work) for work in (theirs, ours, theirs)] for _ in range(15)]
+            ratios.append(statistics.median(2 * own / (a + b) for a, own, b in runs))
+        print(f"| {name} | {ratios[0]:.2f} | {ratios[1]:.2f} |")
+
+
 def reading(options):
     print("| network | files, MB | seconds |\n" + "|---" * 3 + "|")
     for name in ("Winnipeg", "Chicago-Sketch", "Austin"):
@@ -187,7 +211,10 @@ def memory(options):
     print(f"\nPeak memory before and after 10,000 re-solves: {before:.0f} and {after:.0f} MB")
 
 
-PARTS = {part.__name__: part for part in (memory, side_by_side, warm, threads, classes, reading)}
+PARTS = {
+    part.__name__: part
+    for part in (memory, side_by_side, warm, threads, classes, features, reading)
+}
 
 if __name__ == "__main__":
     os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"

@@ -26,10 +26,23 @@ def files(name):
     return max(folder.glob("*_net*")), max(folder.glob("*_trips*"), default=None)
 
 
-def network(name, demand=({},), price=()):
+def network(name, demand=({},), price=(), curve=None, **settings):
     links, trips = files(name)
-    classes = [{"trips": trips, **settings} for settings in demand]
-    return tollwise.build({"links": links, **WEIGHTS.get(name, {})}, classes, price)
+    classes = [{"trips": trips, **own} for own in demand]
+    more = {"curve": curve} if curve else {}  # earlier releases lack that argument
+    return tollwise.build(
+        {"links": links, **WEIGHTS.get(name, {}), **settings}, classes, price, **more
+    )
+
+
+def every_turn(problem):
+    """A table with a penalty of up to a minute for each turn at each junction, but no U-turn."""
+    links, ids = problem.network, np.array(problem.network.node_ids)
+    first, second = np.nonzero(links.head[:, None] == links.tail)
+    nodes = np.array([links.tail[first], links.head[first], links.head[second]])
+    nodes = nodes[:, nodes[0] != nodes[2]]
+    turns = dict(zip(("from_node", "via_node", "to_node"), ids[nodes], strict=True))
+    return turns | {"penalty": np.random.default_rng(0).uniform(0, 1, nodes.shape[1])}
 
 
 def scenario(name):

@@ -68,6 +68,16 @@ def tntp(data):
     return build
 
 
+@pytest.fixture
+def write(tmp_path):
+    def write(name, content):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
 @pytest.fixture(scope="session")
 def example():
     return Path(tollwise.__file__).parent / "example" / "scenario.toml"

@@ -40,16 +40,6 @@ def expected():
     return approx(flows_of(LINKS, TRIPS), rel=1e-9)
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(name, content):
-        path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
-
-
 def csv(table, **options):
     return table.to_csv(index=table is MATRIX, lineterminator="\n", **options)
 
@@ -105,12 +95,12 @@ def test_tntp(write, expected):
 
 @pytest.mark.parametrize("trips", [TRIPS, MATRIX], ids=["long", "matrix"])
 def test_excel_finds_each_table_on_its_sheet(trips, tmp_path, expected):
-    with pd.ExcelWriter(path := tmp_path / "study.xlsx") as book:
+    with pd.ExcelWriter(path := tmp_path / "study.xlsx", engine="openpyxl") as book:
         pd.DataFrame({"Notes": ["made by hand"]}).to_excel(book, sheet_name="Read me", index=False)
         trips.to_excel(book, sheet_name="Morning", index=trips is MATRIX)
         LINKS.to_excel(book, sheet_name="Roads", index=False, startrow=2, startcol=1)
     assert flows_of(path, path) == expected
-    with pd.ExcelWriter(path, mode="a") as book:
+    with pd.ExcelWriter(path, mode="a", engine="openpyxl") as book:
         TRIPS.assign(trips=1).to_excel(book, sheet_name="Evening", index=False)
     with refused("Morning.*Evening.*sheet ="):
         tollwise.build(path, path)
@@ -312,7 +302,7 @@ def test_nodes_from_a_table_or_geojson(write):
         (LINKS.rename(columns={"free_flow_time": "Free-flow time (s)"}), ["unit_mismatch"]),
         (LINKS.rename(columns={"free_flow_time": "Free-flow time (min)"}), []),
         (
-            LINKS.assign(**{"Two-way": "yes", "Existing toll": 2, "Name": "x"}),
+            LINKS.assign(**{"Reversible": "yes", "Existing toll": 2, "Name": "x"}),
             ["column_ignored"] * 2,
         ),
     ],

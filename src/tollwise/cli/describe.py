@@ -1,10 +1,13 @@
 """Problems and equilibria in words."""
 
-from typing import Any
+import re
+import textwrap
+from typing import Any, get_args
 
 import numpy as np
 
 from tollwise.equilibrium.flows import Flows
+from tollwise.model.accounts import Verdict
 from tollwise.model.errors import first_few
 from tollwise.model.problem import Problem
 from tollwise.model.units import seconds_in
@@ -14,10 +17,11 @@ from tollwise.model.wording import number, text_table
 def facts(problem: Problem) -> dict[str, Any]:
     """What `check` reports."""
     network = problem.network
-    times = network.free_flow_time[~network.closed]
+    times = problem.link_times.empty[~network.closed]
     inner = np.intersect1d(network.tail, network.head)
     zones = [node for nodes in network.zone_nodes for node in nodes]
     dead_ends = np.setdiff1d(np.arange(len(network.node_ids)), np.union1d(inner, zones))
+    lines, penalties = network.geometry, network.turns.penalty if network.turns else np.zeros(0)
     return {
         "objective": problem.objective,
         "links": len(network.tail),
@@ -28,6 +32,12 @@ def facts(problem: Problem) -> dict[str, Any]:
         "nodes_not_passed_through": int((~network.through).sum()),
         "dead_ends": [network.node_ids[node] for node in dead_ends],
         "coordinates": network.coordinates is not None,
+        "crs": network.crs,
+        "links_with_geometry": 0 if lines is None else int(np.count_nonzero(np.diff(lines.first))),
+        "links_with_curves": sum(len(use.links) for use in network.curves),
+        "preload": 0.0 if network.preload is None else float(network.preload.sum()),
+        "turn_penalties": int(np.count_nonzero(penalties[np.isfinite(penalties)])),
+        "banned_turns": int(np.isinf(penalties).sum()),
         "time_unit": network.time_unit,
         "free_flow_time": {"min": times.min(), "median": np.median(times), "max": times.max()},
         "distance_weight": network.distance_weight,
@@ -59,6 +69,8 @@ def facts(problem: Problem) -> dict[str, Any]:
             for price in problem.prices
         ],
         "constraints": len(problem.price_set.rows),
+        "inputs": [account._asdict() for account in problem.provenance.accounts],
+        "quieted": [notice._asdict() for notice in problem.provenance.quieted],
     }
 
 
@@ -83,6 +95,25 @@ def describe_facts(found: dict[str, Any]) -> str:
         f"{found['fixed_tolls']:,} links have a fixed toll",
         f"Objective  {found['objective']}, under {found['constraints']} constraint(s)",
     ]
+    if found["links_with_curves"] or found["preload"]:
+        lines.append(
+            f"Curves     {found['links_with_curves']:,} links have one other than BPR; the preload "
+            f"adds up to {number(found['preload'])}"
+        )
+    if found["turn_penalties"] or found["banned_turns"]:
+        lines.append(
+            f"Turns      {found['turn_penalties']:,} have a penalty and {found['banned_turns']:,} "
+            "are banned, as are all U-turns that are not listed"
+        )
+    if found["links_with_geometry"] or found["crs"]:
+        named = re.match(r'\w+\["([^"]*)|.*', found["crs"] or "an unnamed system (set crs)")
+        system = named and (named[1] or named[0])
+        lines.append(
+            f"Geometry   {found['links_with_geometry']:,} links have their own, in {system}"
+        )
+    if found["quieted"]:
+        codes = dict.fromkeys(notice["code"] for notice in found["quieted"])
+        lines.append(f"Quieted    {len(found['quieted'])} warning(s): {', '.join(codes)}")
     if seconds := seconds_in(unit):
         rates = (number(c["value_of_time"] * 3600 / seconds, 4) for c in found["classes"])
         lines.append(f"An hour    is worth {', '.join(rates)}, by class")
@@ -91,9 +122,25 @@ def describe_facts(found: dict[str, Any]) -> str:
             f"Dead ends  no route can use node(s) {first_few(ends, len(ends))}: check for "
             "mistyped ids"
         )
-    return "\n\n".join(
-        ["\n".join(lines), _table("class", found["classes"]), _table("price", found["prices"])]
-    ).strip()
+    tables = _table("class", found["classes"]), _table("price", found["prices"])
+    return "\n\n".join(filter(None, ["\n".join(lines), *tables, _inputs(found["inputs"])]))
+
+
+def _inputs(accounts: list[dict[str, str]]) -> str:
+    """For each file, what became of its columns and side files."""
+    files: dict[str, dict[str, list[str]]] = {}
+    for account in accounts:
+        name, verdict, reason = (account[key] for key in ("name", "verdict", "reason"))
+        plain = reason in (f"as {name}", "as a tag") or verdict == "ignored"
+        words = name or "(no title)" if plain else f"{name or '(no title)'} ({reason})"
+        files.setdefault(account["file"], {}).setdefault(verdict, []).append(words)
+    lines = []
+    for file, verdicts in files.items():
+        lines.append(file)
+        for verdict in filter(verdicts.__contains__, get_args(Verdict)):
+            indents = {"initial_indent": f"  {verdict:9}", "subsequent_indent": " " * 11}
+            lines += textwrap.wrap(", ".join(verdicts[verdict]), 100, **indents)  # type: ignore[arg-type]
+    return "\n".join(lines)
 
 
 def describe_flows(flows: Flows) -> str:

@@ -26,6 +26,7 @@ class _Side(NamedTuple):
 
     volume: Floats  # [group, network's link]
     link_time: Floats  # [network's link]; 0 where closed
+    turn_time: Floats  # [group] spent in turn penalties
     trips: Floats  # [pair]
     cost: Floats  # [pair] this and the rest are means over its trips
     time: Floats
@@ -123,9 +124,11 @@ class Comparison:
             values = np.tile(by_link, (len(layout.pairs), 1))
             return solver.skim(values) if by_link.any() else np.zeros(len(demand.trips))
 
+        volume = solver.spread(demand.trips)
         return _Side(
-            volume=layout.outward(solver.spread(demand.trips)),
+            volume=layout.outward(volume),
             link_time=layout.outward(traffic.time),
+            turn_time=volume @ layout.turn_time,
             trips=demand.trips.copy(),
             cost=demand.cost.copy(),
             time=skim(traffic.time),
@@ -166,6 +169,8 @@ class Comparison:
             "flow_before": self._before.volume.sum(axis=0),
             "time_before": np.where(network.closed, np.inf, self._before.link_time),
         }
+        if network.preload is not None:
+            columns["preload"] = network.preload
         for member in self._members() if len(self._problem.classes) > 1 else ():
             vehicles = member.vehicles * self._after.volume[member.group]
             columns[f"vehicles.{member.travellers.name}"] = vehicles
@@ -214,7 +219,7 @@ class Comparison:
                     "trips_before": trips_before,
                     "trips_lost": trips_before - trips,
                     "trips_within_zones": travellers.intrazonal_trips,
-                    **self._travel_time(weights, slice(None)),
+                    **self._travel_time(weights),
                     "consumer_surplus": surplus,
                 }
             )
@@ -248,12 +253,15 @@ class Comparison:
             "traffic_lost": lost,
         }
 
-    def _travel_time(self, weights: Floats, links: Ints | slice) -> dict[str, float]:
-        sides = {"travel_time": self._after, "travel_time_before": self._before}
-        return {
-            name: float(weights @ side.volume[:, links] @ side.link_time[links])
-            for name, side in sides.items()
-        }
+    def _travel_time(self, weights: Floats, links: Ints | None = None) -> dict[str, float]:
+        """On some links; or on all, and in turning."""
+
+        def time(side: _Side) -> float:
+            if links is None:
+                return float(weights @ (side.volume @ side.link_time + side.turn_time))
+            return float(weights @ side.volume[:, links] @ side.link_time[links])
+
+        return {"travel_time": time(self._after), "travel_time_before": time(self._before)}
 
     def _surplus(self, travellers: TravelClass, pairs: slice) -> float:
         """The area beside the demand curve between the two costs, in time units."""

@@ -6,10 +6,15 @@ import numpy as np
 
 from tollwise.equilibrium.kernels.jit import announcing_compilation
 from tollwise.equilibrium.kernels.ordering import eliminate
+from tollwise.equilibrium.kernels.shortest import DOWN, UP, cost_shortcuts
 from tollwise.equilibrium.kernels.state import Graph, Hierarchy
 from tollwise.model.arrays import Flags, Ints
 
 _LOW_BITS = 0xFFFFFFFF
+
+# Road networks without turns stay well below this degree. What exceeds it is left uncontracted, as
+# the core.
+MOST_NEIGHBOURS = 120
 
 
 def offsets(keys: Ints, count: int) -> Ints:
@@ -32,12 +37,14 @@ class Contraction(NamedTuple):
     links: Ints  # [new link] its old number
 
 
-def contract(nodes: int, tail: Ints, head: Ints) -> Contraction:
+def contract(
+    nodes: int, tail: Ints, head: Ints, most_neighbours: int = MOST_NEIGHBOURS
+) -> Contraction:
     """Build the hierarchy of a graph with no link from a node to itself."""
     # No route passes through a node without a way in or out, so it goes first, with no shortcuts.
     inner = (np.bincount(tail, minlength=nodes) > 0) & (np.bincount(head, minlength=nodes) > 0)
     both = inner[tail] & inner[head]
-    order, contracted, node, neighbour = _eliminate(inner, tail[both], head[both])
+    order, contracted, node, neighbour = _eliminate(inner, tail[both], head[both], most_neighbours)
     outer = nodes - len(order)
     core = outer + contracted
     rank = np.empty(nodes, dtype=np.int64)
@@ -48,32 +55,57 @@ def contract(nodes: int, tail: Ints, head: Ints) -> Contraction:
     link_pairs = _pair(np.minimum(tail, head), np.maximum(tail, head))
     shortcuts = _pair(rank[node], rank[neighbour])[rank[node] < rank[neighbour]]
     arcs = _distinct(np.concatenate([link_pairs, shortcuts]))
-    lower, upper = arcs >> 32, arcs & _LOW_BITS
-    below = np.flatnonzero((lower >= outer) & (lower < core))
-    hierarchy = Hierarchy(
-        first_up=offsets(lower, nodes),
-        upper=upper.astype(np.uint32),
-        lower=lower.astype(np.uint32),
-        first_below=offsets(upper[below], nodes),
-        below=(np.sort(_pair(upper[below], below)) & _LOW_BITS).astype(np.uint32),
-        link_arc=np.searchsorted(arcs, link_pairs).astype(np.uint32),
-        core=core,
+    hierarchy = _arrange(arcs, np.zeros((len(arcs), 2), dtype=bool), link_pairs, outer, core, nodes)
+
+    # Elimination ignores directions, so some shortcuts stand for no path, or for one way only.
+    cost = np.full((len(arcs), 2), np.inf)
+    cost[hierarchy.link_arc, np.where(tail > head, DOWN, UP)] = 0
+    with announcing_compilation():
+        cost_shortcuts(hierarchy, cost)
+    useful = np.flatnonzero(np.minimum(cost[:, UP], cost[:, DOWN]) == 0)
+    hierarchy = _arrange(
+        arcs[useful], cost.take(useful, axis=0) == 0, link_pairs, outer, core, nodes
     )
     graph = Graph(offsets(head, nodes), tail.astype(np.uint32), head.astype(np.uint32))
     return Contraction(graph, hierarchy, rank, links)
 
 
-def _eliminate(inner: Flags, tail: Ints, head: Ints) -> tuple[Ints, int, Ints, Ints]:
+def _arrange(
+    arcs: Ints, passable: Flags, link_pairs: Ints, outer: int, core: int, nodes: int
+) -> Hierarchy:
+    """Index some sorted arcs, given the directions in which each is `passable`.
+
+    Nodes from `outer` up to `core` are the contracted ones.
+    """
+    lower, upper = arcs >> 32, arcs & _LOW_BITS
+    below = np.flatnonzero((lower >= outer) & (lower < core))
+    up, down = np.flatnonzero(passable[:, UP]), np.flatnonzero(passable[:, DOWN])
+    return Hierarchy(
+        first_up=offsets(lower, nodes),
+        upper=upper.astype(np.uint32),
+        lower=lower.astype(np.uint32),
+        first_below=offsets(upper[below], nodes),
+        below=(np.sort(_pair(upper[below], below)) & _LOW_BITS).astype(np.uint32),
+        first_passable=np.array([offsets(lower[up], nodes), len(up) + offsets(lower[down], nodes)]),
+        passable=np.concatenate([up, down]).astype(np.uint32),
+        link_arc=np.searchsorted(arcs, link_pairs).astype(np.uint32),
+        core=core,
+    )
+
+
+def _eliminate(
+    inner: Flags, tail: Ints, head: Ints, most_neighbours: int
+) -> tuple[Ints, int, Ints, Ints]:
     """The inner nodes in order; how many were contracted; and each one's neighbours as it went."""
     edges = _distinct(np.concatenate([_pair(tail, head), _pair(head, tail)]))
     first = offsets(edges >> 32, len(inner)).astype(np.int64)
-    contracted, space = -1, 16 * len(edges) + 1000  # enough for road networks; else try again
+    contracted, space = -1, 64 * len(edges) + 1000  # enough for road networks with turns
     while contracted < 0:
         lists = np.empty(space, dtype=np.int64)
         lists[: len(edges)] = edges & _LOW_BITS
         start, size, order = first[:-1].copy(), np.diff(first), np.flatnonzero(inner).copy()
         with announcing_compilation():
-            contracted = eliminate(lists, start, size, len(edges), order)
+            contracted = eliminate(lists, start, size, len(edges), order, most_neighbours)
         space *= 4
     entries = np.repeat(start - np.cumsum(size) + size, size) + np.arange(size.sum())
     return order, contracted, np.repeat(np.arange(len(inner)), size), lists[entries]

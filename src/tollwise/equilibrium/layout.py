@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from tollwise.equilibrium.hierarchy import contract, offsets
+from tollwise.equilibrium.hierarchy import MOST_NEIGHBOURS, contract, offsets
 from tollwise.equilibrium.kernels.curves import PIECEWISE
 from tollwise.equilibrium.kernels.lanes import LANES
 from tollwise.equilibrium.kernels.state import Curves, Demand, Tolls
@@ -15,6 +15,18 @@ from tollwise.model.arrays import Floats, Ints
 from tollwise.model.groups import same
 from tollwise.model.problem import Problem
 from tollwise.model.routing import RoutingGraph, routing_graph
+
+
+def _most_neighbours(problem: Problem) -> int:
+    """The degree at which contraction stops.
+
+    Turns raise degrees fourfold. Contracting a node then costs the square of its degree in each
+    customization, and saves only some sweeps of the core for each block of origins. Measured, the
+    two balance at about one and a half times the number of blocks.
+    """
+    if problem.network.turns is None:
+        return MOST_NEIGHBOURS
+    return min(max(3 * len(problem.network.zone_ids) // (2 * LANES), 32), MOST_NEIGHBOURS)
 
 
 class Layout:
@@ -31,10 +43,12 @@ class Layout:
         usable[: len(problem.network.closed)] &= ~problem.network.closed
         kept = np.flatnonzero(usable)
         self.graph, self.hierarchy, rank, order = contract(
-            routing.nodes, routing.tail[kept], routing.head[kept]
+            routing.nodes, routing.tail[kept], routing.head[kept], _most_neighbours(problem)
         )
         self._routing_links = len(usable)
         self._links = kept[order]  # [solver's link] its number in the routing graph
+        # [solver's link] the penalty of a turn link, and zero on any other
+        self.turn_time = np.append(0 * problem.fixed_toll, routing.added_time)[self._links]
         self.curves, self.tolls = self._curves(), self._tolls()
         self.demand, self.keys = self._demand(routing, rank), self._keys()
 
@@ -93,7 +107,7 @@ class Layout:
         span = np.zeros((self._routing_links, 2), dtype=np.int64)
         span[: len(times.empty)] = times.pieces.span
         return Curves(
-            empty=self.inward(times.empty),
+            empty=self.inward(times.empty) + self.turn_time,
             delay=self.inward(times.delay),
             inverse_capacity=self.inward(1 / times.capacity),
             power=self.inward(np.where(times.pieces.used, PIECEWISE, times.power), 1.0),

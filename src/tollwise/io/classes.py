@@ -5,55 +5,16 @@ import re
 
 import numpy as np
 
-from tollwise.io.links import NetworkFile
 from tollwise.io.schema import DemandSpec
 from tollwise.io.table import Labels
 from tollwise.io.trips import TripFile
-from tollwise.model.arrays import Flags, Floats, Ints
+from tollwise.io.zones import Zones
+from tollwise.model.arrays import Flags, Floats
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice, first_few
-from tollwise.model.limits import check_size
 from tollwise.model.network import Network
 from tollwise.model.routing import stranded_pairs
 from tollwise.model.units import seconds_in
-
-
-class Zones:
-    """The zones that trips name, numbered as they are met."""
-
-    def __init__(self, file: NetworkFile) -> None:
-        self._file = file
-        self._numbers: dict[tuple[int, ...], int] = {}
-        self._ids: list[str] = []
-
-    def number(self, ids: Labels, used: Flags, names_nodes: bool) -> Ints:
-        """Each used row's zone, or -1 where the network has no such zone."""
-        numbers = np.full(len(ids.names), -1)
-        nodes = self._file.network.node_index
-        for code in np.unique(ids.codes[used]):
-            name = ids.names[code]
-            if self._file.zones and not names_nodes:
-                members = tuple(self._file.zones.get(name, ()))
-            else:
-                members = (nodes[name],) if name in nodes else ()
-            if members:
-                numbers[code] = self._numbers.setdefault(members, len(self._ids))
-                if len(self._numbers) > len(self._ids):
-                    self._ids.append(name)
-        return numbers[ids.codes]
-
-    def network(self, through_zones: bool | None) -> Network:
-        """The network with these zones. `through_zones` overrules what its file says."""
-        network = self._file.network
-        check_size("the trips", len(self._ids), "zones")
-        through = network.through.copy()
-        if through_zones:
-            through[:] = True
-        elif through_zones is not None:
-            through[[node for members in self._numbers for node in members]] = False
-        return dataclasses.replace(
-            network, through=through, zone_ids=tuple(self._ids), zone_nodes=tuple(self._numbers)
-        )
 
 
 def make_class(
@@ -72,9 +33,7 @@ def make_class(
         )
     trips = file.trips * spec.scale
     used = trips > 0
-    origin, destination = (
-        zones.number(ids, used, file.names_nodes) for ids in (file.origin, file.destination)
-    )
+    origin, destination = zones.number(file, used, spec)
     if (unknown := used & ((origin < 0) | (destination < 0))).any():
         names = dict.fromkeys(
             ids.names[code]
@@ -119,7 +78,12 @@ def keep_routable(
         return travellers
     ids = list(network.zone_ids)
     ends = Labels(ids, travellers.origin), Labels(ids, travellers.destination)
-    remedy = "Check closed and banned links, and that a two-way road has a row for each direction"
+    remedy = (
+        "Check closed and banned links, the class's use, and that a two-way road has a row or a "
+        "code for each direction"
+    )
+    if network.turns is not None:
+        remedy += "; check the banned turns, and list any U-turn that is needed"
     if not network.through.all():
         remedy += "; set through_zones = true under [network] if routes may cross zones"
     lost = _describe(*ends, travellers.trips, stranded)

@@ -1,34 +1,32 @@
-"""From a table of links to a network: the checks that every format shares."""
+"""From a grid to a table of one-way links: the steps that every format shares."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
-from tollwise.io.columns import TRIPS
-from tollwise.io.table import Grid, Labels, Table
-from tollwise.model.arrays import Flags, Floats
-from tollwise.model.errors import InputError, Notice
+from tollwise.io.audit import Audit
+from tollwise.io.columns import JOINED, LINKS, TRIPS, Layout, key, words
+from tollwise.io.directions import one_way_links
+from tollwise.io.formats import shapes
+from tollwise.io.grid import Grid
+from tollwise.io.schema import NetworkSpec
+from tollwise.io.selection import select_rows
+from tollwise.io.source import NetworkSource
+from tollwise.io.table import Column, Fate, Labels, Table
+from tollwise.model.errors import InputError
 from tollwise.model.limits import check_size
-from tollwise.model.network import Network
 
-
-@dataclass
-class NetworkFile:
-    """A network, and what else its file said."""
-
-    network: Network
-    notices: list[Notice]
-    zones: dict[str, list[int]] = field(default_factory=dict)  # the nodes of each named zone
-    stated_zones: int | None = None
+_PERIODS = {"period", "tod", "year", "scenario", "hour"}
+_STEEPEST = 20  # no agency's BPR curve has a higher power, so a column with more holds ids
 
 
 def refuse_trip_table(grid: Grid) -> None:
     """Say so if what was given as the network is a trip table."""
-    at = grid.find_header(TRIPS, {})
+    if any(grid.has(LINKS, role) for role in ("free_flow_time", "free_speed", "capacity")):
+        return
     matrix = len(grid.rows) > 2 and [row[0] for row in grid.rows[1:]] == list(grid.rows[0][1:])
-    if at is not None or matrix:
+    if matrix or grid.find_header(TRIPS, {}) is not None:
         raise looks_like_trips(grid.where)
 
 
@@ -41,98 +39,134 @@ def looks_like_trips(where: str) -> InputError:
 
 
 def read_links(
-    table: Table, derived: Mapping[str, Floats] | None = None, barred: Flags | None = None
-) -> NetworkFile:
-    """Check a table of links.
-
-    A format may supply `derived` columns, worked out from its own, and links that are `barred` to
-    all traffic.
-    """
+    grid: Grid, layout: Layout, spec: NetworkSpec, audit: Audit, joins: Sequence[Grid] = ()
+) -> NetworkSource:
+    """The scenario's rows, with any joined columns, as one-way links."""
+    renamed = spec.columns
+    ends = {role: title for role, title in renamed.items() if role in JOINED.spellings}
+    table = grid.unnamed_table(layout, renamed)
     if len(table) == 0:
         raise InputError(f"{table.where} holds no links. Add a row for each link.")
     check_size(table.where, len(table), "links")
-    derived = derived or {}
-    tails, heads = table.labels("from_node"), table.labels("to_node")
-    nodes = Labels.of(tails.names + heads.names)
-    check_size(table.where, len(nodes.names), "nodes")
-    notices: list[Notice] = []
-    length = table.numbers("length", blank=np.nan)
-    if 0 < np.isnan(length).sum() < len(length):
-        message = f"{table.describe_rows(np.isnan(length))}: length is blank, and is taken as 0."
-        notices.append(Notice("blank_field", message))
-    network = Network(
-        link_ids=_link_ids(table),
-        node_ids=tuple(nodes.names),
-        tail=nodes.codes[tails.codes],
-        head=nodes.codes[len(tails.names) + heads.codes],
-        length=np.nan_to_num(length),
-        toll=table.numbers("toll", blank=0, signed=True),
-        through=np.ones(len(nodes.names), dtype=bool),
-        **_curves(
-            table, derived, np.zeros(len(table), bool) if barred is None else barred, notices
-        ),
-    )
-    return NetworkFile(network, notices)
+    table = audit.without_ignored(table).named(JOINED, ends)
+    for more in joins:
+        table = _join(table, audit.without_ignored(more.unnamed_table(JOINED, {})))
+    table = table.named(layout, renamed)
+    numbered = np.arange(1, len(table) + 1)
+    if spec.rows:
+        numbered = numbered[select_rows(table, spec.rows)]
+        table = table.take(numbered - 1)
+    _refuse_periods(table)
+    if table.shapes is None and "geometry" in table:
+        table.shapes = shapes.decode(table.texts("geometry"))
+    links, ids = one_way_links(table, numbered)
+    if links is not table:
+        links = links.named(layout, renamed)
+    _tell_a_from_b(links)
+    return NetworkSource(audit.watch(links, "links"), ids, crs=grid.crs)
 
 
-def _link_ids(table: Table) -> tuple[str, ...]:
-    if "link_id" not in table:
-        return tuple(str(row) for row in range(1, len(table) + 1))
-    ids = table.labels("link_id")
-    repeated = np.ones(len(table), dtype=bool)
-    repeated[np.unique(ids.codes, return_index=True)[1]] = False
-    table.refuse(repeated, "link_id", "An earlier link has that id. Give each its own.")
-    return tuple(ids.names)
-
-
-def _curves(
-    table: Table, derived: Mapping[str, Floats], barred: Flags, notices: list[Notice]
-) -> dict[str, Any]:
-    """The fields of `Network` that set each link's time."""
-    given = {*table.columns, *derived}
-    if "free_flow_time" not in given or not given & {"capacity", "coefficient"}:
-        refuse_trip_table(table.grid)
-        missing = "free_flow_time" if "free_flow_time" not in given else "capacity"
-        raise InputError(
-            f"{table.where}: no column gives {missing}. Links need free_flow_time (length over "
-            "speed), and capacity "
-            f'or coefficient. To map another name: columns = {{ {missing} = "its name" }}.'
+def _keys(table: Table, roles: Sequence[str]) -> Labels:
+    parts = [table.labels(role) for role in roles]
+    return Labels.of(
+        map(
+            "->".join, zip(*(np.array(names, object)[codes] for names, codes in parts), strict=True)
         )
-    time, capacity = (
-        derived[name] if name in derived else table.numbers(name, blank=np.nan, infinite=True)
-        for name in ("free_flow_time", "capacity")
     )
-    coefficient = table.numbers("coefficient", blank=np.nan)
-    b, power = table.numbers("b", blank=0.15), table.numbers("power", blank=np.nan)
-    direct = ~np.isnan(coefficient)
-    table.refuse((coefficient > 0) & np.isnan(power), "power", "A coefficient needs its power.")
-    power = np.where(np.isnan(power), 4.0, power)
-    table.refuse(power > 100, "power", "It cannot be above 100.")
-    congestible = ~direct & (b > 0) & (power > 0)
-    table.refuse(
-        congestible & np.isnan(capacity) & ~barred,
-        "capacity" if "capacity" in given else "coefficient",
-        "Fill it in.",
-    )
-    shut = ~barred & ((congestible & (capacity == 0)) | np.isinf(time))
-    closed = shut | barred
-    table.refuse(np.isnan(time) & ~closed, "free_flow_time", "Fill it in.")
-    if (blank := np.isnan(time) & shut).any():
-        message = "free_flow_time is blank. The link has no capacity, so it is closed anyway."
-        notices.append(Notice("blank_field", f"{table.describe_rows(blank)}: {message}"))
-    if shut.any():
-        message = f"{shut.sum():,} link(s) with no capacity or an infinite time are closed."
-        notices.append(Notice("closed_links", f"{table.describe_rows(shut)}: {message}"))
 
-    time = np.where(np.isfinite(time), time, 0.0)
-    delay = np.where(direct, coefficient, time * b)
-    constant = power == 0
-    varies = ~closed & ~constant & (delay > 0) & (direct | np.isfinite(capacity))
-    return {
-        "free_flow_time": time + np.where(constant, delay, 0),
-        "delay": np.where(varies, delay, 0.0),
-        "capacity": np.where(varies & ~direct, np.maximum(capacity, 1e-30), 1.0),
-        "power": np.where(varies, power, 1.0),
-        "closed": closed,
-        "columns": {"free_flow_time": time, "capacity": capacity},
-    }
+
+def _join(table: Table, more: Table) -> Table:
+    """Add the other table's columns. They are blank on the links that it does not list."""
+    more = more.named(JOINED, {})
+    by_id = "link_id" in more and "link_id" in table
+    if not by_id and not ("from_node" in more and "to_node" in more):
+        raise InputError(
+            f"{more.where}: to be joined to the links, it needs from_node and to_node, or a "
+            "link_id that they have too."
+        )
+    if len(more) == 0:
+        raise InputError(f"{more.where} has no rows. Add some, or remove it from join.")
+    roles = ["link_id"] if by_id else ["from_node", "to_node"]
+    own, theirs = _keys(table, roles), _keys(more, roles)
+    more.refuse(theirs.codes != np.arange(len(more)), roles[0], "That link is listed twice.")
+    lost = theirs.places({name: at for at, name in enumerate(own.names)}) < 0
+    if lost.any():
+        more.warn(
+            "rows_not_joined", f"{table.where} has no such link, so these are left out.", lost
+        )
+    rows = own.places({name: at for at, name in enumerate(theirs.names)})
+    taken = {key(column.title) for column in table.columns if column.fate.verdict != "ignored"}
+    added = []
+    for column in more.columns:
+        if column in more.roles.values() or not column.title:
+            continue
+        if key(column.title) in taken and column.fate.verdict != "ignored":
+            raise InputError(
+                f"{more.where}: the links have a column {column.title!r} too. Rename one of them."
+            )
+        if not np.isnan(more.glance(column)).any():  # while its own file's decimal mark is known
+            probe = dataclasses.replace(column, fate=Fate(more.where))
+            column.cells = more.numbers(probe, signed=True, infinite=True)
+        column.joined_rows = np.asarray(more.row_numbers, dtype=np.int64)
+        added.append(column.take(rows))
+    table.notices += more.notices
+    return dataclasses.replace(table, columns=table.columns + added)
+
+
+def _refuse_periods(table: Table) -> None:
+    """Rows for one road in several periods would become parallel roads."""
+    for column in table.columns:
+        dated = _PERIODS.intersection(words(column.title)) or key(column.title) == "timeday"
+        if not dated or column.fate.verdict or column in table.roles.values():
+            continue
+        names, period = column.labels
+        road = _keys(table, ["from_node", "to_node"]).codes
+        first = np.unique(road, return_index=True)[1][road]
+        table.refuse(
+            period != period[first],
+            column,
+            "The same road has an earlier row for another period, and the two would become "
+            f'parallel roads. Choose one under [network]: rows = {{ "{column.title}" = '
+            f'"{names[0]}" }}; or set ignore = ["{column.title}"].',
+        )
+
+
+def _tell_a_from_b(table: Table) -> None:
+    """Beside a column `a`, the column `b` is not BPR's factor: they are nodes, or `a` and power."""
+    spare = [column for column in table.columns if column not in table.roles.values()]
+    a = next((column for column in table.columns if key(column.title) == "a"), None)
+    if (
+        a is None
+        or a.fate.verdict == "ignored"
+        or "b" in table.renamed
+        or key(table.title("b")) != "b"
+    ):
+        return
+    b = table.roles["b"]
+    values = np.array([table.glance(a), table.glance(b)])
+    whole = bool((values == np.round(values)).all())
+    if whole and (b.title == "B" or values[1].max() > _STEEPEST) and a in spare:
+        _pass_over(table, b, spare)
+        table.warn(
+            "column_doubtful",
+            f"{a.title!r} and {b.title!r} seem to be node numbers, so {b.title!r} is not read as "
+            f'BPR\'s b. If so, set ignore = ["{a.title}", "{b.title}"]; if not, '
+            f'columns = {{ b = "{b.title}" }}.',
+        )
+        for column in (a, b):
+            column.settle("unread", "it seems to hold node numbers")
+    elif a in spare and "power" not in table:
+        table.roles.update(b=a, power=b)
+        table.warn(
+            "column_doubtful",
+            f"{a.title!r} and {b.title!r} are read as the factor and the power of the BPR curve. "
+            f'To confirm that, set columns = {{ b = "{a.title}", power = "{b.title}" }}.',
+        )
+
+
+def _pass_over(table: Table, b: Column, spare: list[Column]) -> None:
+    """Give the role of `b` to its next spelling, if the table has one."""
+    del table.roles["b"]
+    usable = [column for column in spare if column.fate.verdict != "ignored"]
+    for at in LINKS.match([column.name for column in usable], {}).get("b", [])[:1]:
+        table.roles["b"] = usable[at]

@@ -1,51 +1,71 @@
-"""Node coordinates, from a table or from GeoJSON points."""
+"""Where nodes are, and how links run between them."""
 
 import dataclasses
-import json
 
 import numpy as np
 
-from tollwise.io.columns import NODES
-from tollwise.io.table import Grid, Table
-from tollwise.model.errors import InputError, Notice, first_few
+from tollwise.io.formats import shapes
+from tollwise.io.source import NetworkSource
+from tollwise.io.table import Table
+from tollwise.model.arrays import Floats
+from tollwise.model.errors import first_few
+from tollwise.model.limits import LARGEST_NUMBER
 from tollwise.model.network import Network
 
-
-def geojson_grid(text: str, where: str) -> Grid:
-    """GeoJSON points as a table, with a row for each feature."""
-    rows: list[list[object]] = [["node_id", "x", "y"]]
-    try:
-        for feature in json.loads(text)["features"]:
-            properties = feature.get("properties") or {}
-            found = NODES.match(list(properties), {}).get("node_id")
-            name = list(properties.values())[found[0]] if found else feature["id"]
-            x, y, *_ = feature["geometry"]["coordinates"]
-            rows.append([name, float(x), float(y)])
-    except json.JSONDecodeError as error:
-        raise InputError(f"{where}, row {error.lineno}: not valid JSON ({error.msg}).") from None
-    except (ArithmeticError, AttributeError, KeyError, RecursionError, TypeError, ValueError):
-        raise InputError(
-            f"{where}, feature {len(rows)}: expected a FeatureCollection of points, each with an "
-            "id or node_id property."
-        ) from None
-    return Grid.of(where, rows, first_row=0)
+# Of the network's width. Lines that mostly end farther from their nodes are in another system.
+_ASTRAY = 0.1
 
 
-def place_nodes(network: Network, table: Table, notices: list[Notice]) -> Network:
-    """Give the network's nodes their coordinates."""
-    if "x" not in table or "y" not in table:
-        raise InputError(f"{table.where}: nodes need the columns node_id, x and y.")
-    ids = table.labels("node_id")
-    places = np.array([network.node_index.get(name, -1) for name in ids.names], dtype=int)[
-        ids.codes
-    ]
-    points = np.column_stack([table.numbers(axis, blank=np.nan, signed=True) for axis in "xy"])
+def with_places(network: Network, source: NetworkSource, crs: str | None) -> Network:
+    """Add coordinates, from the last node table that has any, or else from the links' lines."""
+    coordinates, system, lines = None, source.crs, source.links.shapes
+    for table in source.nodes:
+        if (found := _coordinates(network, table)) is not None:
+            coordinates, system = found, table.crs or source.crs
+    if (
+        lines is not None
+        and (np.abs(lines.points) <= LARGEST_NUMBER).all()
+        and np.diff(lines.first).max() > 1
+    ):
+        first, last = lines.ends()
+        drawn = np.diff(lines.first) > 1
+        from_lines = np.full((len(network.node_ids), 2), np.nan)
+        from_lines[network.tail[drawn]], from_lines[network.head[drawn]] = first[drawn], last[drawn]
+        if coordinates is None:
+            coordinates = from_lines
+        tail, head = coordinates[network.tail], coordinates[network.head]
+        ahead, reversed_ = (
+            np.abs(np.hstack([start - tail, end - head])).sum(axis=1)
+            for start, end in ((first, last), (last, first))
+        )
+        apart = np.minimum(ahead, reversed_)
+        width = np.nanmax(np.nanmax(coordinates, axis=0) - np.nanmin(coordinates, axis=0))
+        if (apart > _ASTRAY * width).sum() > np.isfinite(apart).sum() / 2:
+            coordinates, system, reversed_ = from_lines, source.crs, ahead
+        lines = lines.take(np.where(drawn, np.arange(len(drawn)), -1), reversed_ < ahead)
+    else:
+        lines = None
+    return dataclasses.replace(network, coordinates=coordinates, geometry=lines, crs=crs or system)
+
+
+def _coordinates(network: Network, table: Table) -> Floats | None:
+    """By node, from a table's own geometry or else from its columns."""
+    drawn = table.shapes is not None and len(table.shapes.points) > 0
+    if "x" in table and "y" in table and not drawn:
+        points = np.column_stack([table.numbers(axis, blank=np.nan, signed=True) for axis in "xy"])
+    elif drawn or "geometry" in table:
+        points = (
+            table.shapes if drawn and table.shapes else shapes.decode(table.texts("geometry"))
+        ).ends()[0]
+    else:
+        return None
+    places = table.labels("node_id").places(network.node_index)
     coordinates = np.full((len(network.node_ids), 2), np.nan)
     coordinates[places[places >= 0]] = points[places >= 0]
-    lost = np.flatnonzero(np.isnan(coordinates).any(axis=1))
+    coordinates[~(np.abs(coordinates) <= LARGEST_NUMBER).all(axis=1)] = np.nan
+    lost = np.flatnonzero(np.isnan(coordinates[:, 0]))
     if len(lost):
         names = first_few((network.node_ids[node] for node in lost), len(lost))
-        message = f"{table.where} does not place node(s) {names}. Maps leave out their links."
-        notices.append(Notice("missing_coordinates", message))
-    placed = len(lost) < len(coordinates)
-    return dataclasses.replace(network, coordinates=coordinates if placed else None)
+        message = f"it does not place node(s) {names}. Maps leave out their links."
+        table.warn("missing_coordinates", message)
+    return coordinates if len(lost) < len(coordinates) else None

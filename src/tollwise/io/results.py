@@ -101,11 +101,14 @@ def _csv(table: "pd.DataFrame") -> bytes:
 
 
 def _geojson(flows: Flows) -> bytes:
-    """A straight line for each link, in the coordinates that the nodes came in."""
+    """Each link's own line, or else a straight one, in the coordinates that the network came in."""
     network = flows.problem.network
     assert network.coordinates is not None
-    lines = np.stack([network.coordinates[network.tail], network.coordinates[network.head]], axis=1)
-    placed = np.isfinite(lines.sum(axis=(1, 2)))
+    ends = np.stack([network.coordinates[network.tail], network.coordinates[network.head]], axis=1)
+    placed = np.isfinite(ends.sum(axis=(1, 2)))
+    lines = [line if known else None for line, known in zip(ends.tolist(), placed, strict=True)]
+    if network.geometry is not None:
+        lines = [network.geometry.line(link).tolist() or line for link, line in enumerate(lines)]
     columns = {
         name: [None if cell == np.inf else cell for cell in column.tolist()]
         for name, column in flows.links.items()
@@ -113,9 +116,12 @@ def _geojson(flows: Flows) -> bytes:
     features = [
         {
             "type": "Feature",
-            "geometry": {"type": "LineString", "coordinates": line} if known else None,
+            "geometry": line and {"type": "LineString", "coordinates": line},
             "properties": dict(zip(columns, row, strict=True)),
         }
-        for line, known, *row in zip(lines.tolist(), placed, *columns.values(), strict=True)
+        for line, *row in zip(lines, *columns.values(), strict=True)
     ]
-    return json.dumps({"type": "FeatureCollection", "features": features}).encode()
+    content: dict[str, Any] = {"type": "FeatureCollection"}
+    if network.crs:  # RFC 7946 dropped this member, but GIS programs still heed it
+        content["crs"] = {"type": "name", "properties": {"name": network.crs}}
+    return json.dumps(content | {"features": features}).encode()

@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 
 from tollwise.io import schema
-from tollwise.io.classes import Zones, keep_routable, make_class
-from tollwise.io.curves import read_curve
-from tollwise.io.sources import Sources
+from tollwise.io.audit import Audit, best_verdicts
+from tollwise.io.classes import keep_routable, make_class
+from tollwise.io.network import NetworkFile, read_network
+from tollwise.io.opening import Inputs
 from tollwise.io.text import decode, read_bytes
-from tollwise.model.arrays import Ints
+from tollwise.io.trips import TripFile
+from tollwise.io.turns import read_turns
+from tollwise.io.zones import Zones
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice, suggest
 from tollwise.model.limits import LARGEST_NUMBER, check_size
@@ -64,6 +67,7 @@ def build(
     fixed_toll: Sequence[Mapping[str, Any]] = (),
     constraint: Sequence[Mapping[str, Any]] = (),
     objective: str = "revenue",
+    quiet: Sequence[str] = (),
 ) -> Problem:
     """Make a problem with no scenario file. The arguments are its sections: see docs/scenario.md.
 
@@ -79,6 +83,7 @@ def build(
         fixed_toll: Those of each `[[fixed_toll]]`.
         constraint: Those of each `[[constraint]]`.
         objective: "revenue", "travel_time" or "welfare".
+        quiet: The codes of warnings about the input that are not to be given.
 
     Raises:
         InputError: For anything that cannot be used.
@@ -99,26 +104,33 @@ def build(
     content = {
         key: [rows] if isinstance(rows, Mapping) else list(rows) for key, rows in lists.items()
     }
-    scenario = schema.validate({"objective": objective, "network": dict(network), **content})
+    settings = {"objective": objective, "quiet": quiet if isinstance(quiet, str) else list(quiet)}
+    scenario = schema.validate({**settings, "network": dict(network), **content})
     return _assemble(scenario, Path(), Provenance(), [])
 
 
 def _assemble(
     scenario: schema.Scenario, folder: Path, provenance: Provenance, notices: list[Notice]
 ) -> Problem:
-    sources = Sources(folder)
+    inputs = Inputs(folder)
+    audits = [Audit("[network]", scenario.network.ignore)]
+    audits += [Audit("[[demand]]", demand.ignore) for demand in scenario.demand]
     try:
-        network, classes = _read(scenario, sources, notices)
+        network, classes = _read(scenario, inputs, audits, notices)
     except OSError as error:
         raise InputError(f"{error.filename}: cannot be read ({error.strerror}).") from None
     except MemoryError:
         raise InputError("the input does not fit in memory. Use a smaller one.") from None
-    network = _with_curves(network, scenario.curve)
     fixed_toll = np.zeros(len(network.tail))
     for toll in scenario.fixed_toll:
-        fixed_toll[_links(network, toll.links, "[[fixed_toll]]")] += toll.amount
+        fixed_toll[network.choose_links(toll.links, "[[fixed_toll]]")] += toll.amount
     prices = tuple(price for spec in scenario.price for price in _prices(network, spec, notices))
     check_size("[[price]]", len(prices), "prices")
+
+    for audit in audits:
+        audit.close()
+    about_files = [notice for audit in audits for notice in audit.notices]
+    notices = list(dict.fromkeys(about_files + notices + captive_demand(network, classes, prices)))
     return Problem(
         network=network,
         classes=classes,
@@ -126,45 +138,40 @@ def _assemble(
         price_set=_price_set(prices, scenario.constraint),
         fixed_toll=fixed_toll,
         objective=scenario.objective,
-        warnings=tuple(dict.fromkeys(notices + captive_demand(network, classes, prices))),
-        provenance=dataclasses.replace(provenance, files=tuple(sources.digests.items())),
+        warnings=tuple(notice for notice in notices if notice.code not in scenario.quiet),
+        provenance=dataclasses.replace(
+            provenance,
+            files=tuple(inputs.store.digests.items()),
+            accounts=best_verdicts(account for audit in audits for account in audit.accounts),
+            quieted=tuple(notice for notice in notices if notice.code in scenario.quiet),
+        ),
     )
 
 
 def _read(
-    scenario: schema.Scenario, sources: Sources, notices: list[Notice]
+    scenario: schema.Scenario, inputs: Inputs, audits: Sequence[Audit], notices: list[Notice]
 ) -> tuple[Network, tuple[TravelClass, ...]]:
+    """`audits` has that of the network, and then each class's."""
     spec = scenario.network
-    file = sources.network(spec)
-    if file.network.time_unit and not (spec.time_unit or "min").lower().startswith("min"):
-        raise InputError("[network]: GMNS times are in minutes. Remove time_unit.")
-    settings = {
-        name: getattr(spec, name) for name in ("distance_weight", "toll_weight", "time_unit")
-    }
-    given = {name: value for name, value in settings.items() if value is not None}
-    network = file.network = dataclasses.replace(file.network, **given)
-    notices += file.notices
+    file = read_network(inputs.network(spec, audits[0]), scenario)
+    if spec.turns is not None:
+        turns = read_turns(inputs.turns(spec, audits[0]), file.network)
+        file.network = dataclasses.replace(file.network, turns=turns)
+    network = file.network
     if network.toll.any() and not network.toll_weight and spec.toll_weight is None:
         message = (
             "the network file has tolls, but nobody feels them. Set toll_weight under [network]: "
             "the time that one unit of them is worth, or 0."
         )
         notices.append(Notice("tolls_ignored", message))
-    zones, classes = Zones(file), []
-    for demand in scenario.demand:
+    zones, classes = Zones(file, notices), []
+    for demand, barred, audit in zip(scenario.demand, file.barred, audits[1:], strict=True):
         if demand.name is None and len(scenario.demand) > 1:
             raise InputError("[[demand]]: with several classes, give each a name.")
-        trips = sources.trips(demand)
-        notices += trips.notices
-        if len({file.stated_zones, trips.stated_zones} - {None}) > 1:
-            message = (
-                f"the network states {file.stated_zones:,} zones and {trips.where} states "
-                f"{trips.stated_zones:,}. Zones are matched by id; check that the files "
-                "belong together."
-            )
-            notices.append(Notice("count_mismatch", message))
-        banned = np.zeros(len(network.tail), dtype=bool)
-        banned[_links(network, demand.banned_links, "banned_links")] = True
+        trips = inputs.trips(demand, audit)
+        notices += _mismatches(file, trips, demand)
+        banned = barred.copy()
+        banned[network.choose_links(demand.banned_links, "banned_links")] = True
         made = make_class(demand, trips, zones, banned, network.time_unit, notices)
         classes.append((made, demand, trips.where))
     network = zones.network(spec.through_zones)
@@ -174,35 +181,29 @@ def _read(
     return network, routable
 
 
-def _with_curves(network: Network, specs: Sequence[schema.CurveSpec]) -> Network:
-    curves, covered = [], np.zeros(len(network.tail), dtype=bool)
-    for number, spec in enumerate(specs, 1):
-        where = f"[[curve]] number {number}"
-        links = _links(network, spec.links, where)
-        if covered[links].any():
-            twice = network.describe_links(links[covered[links]])
-            raise InputError(f"{where}: link {twice} already has a curve. Give each link one.")
-        covered[links] = True
-        curves.append(read_curve(spec.model_extra or {}, links, network, where))
-    return dataclasses.replace(network, curves=tuple(c for c in curves if len(c.links)))
-
-
-def _links(network: Network, references: Sequence[object], where: str) -> Ints:
-    try:
-        found = [link for reference in references for link in network.find_links(reference)]
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-    links = np.array(found, dtype=np.int64)
-    distinct, counts = np.unique(links, return_counts=True)
-    if (counts > 1).any():
-        twice = network.describe_links(distinct[counts > 1])
-        raise InputError(f"{where}: link {twice} is listed twice. List it once.")
-    return links
+def _mismatches(file: NetworkFile, trips: TripFile, demand: schema.DemandSpec) -> Iterator[Notice]:
+    """Signs that a network and some trips do not belong together."""
+    if len({file.stated_zones, trips.stated_zones} - {None}) > 1:
+        message = (
+            f"the network states {file.stated_zones:,} zones and {trips.where} states "
+            f"{trips.stated_zones:,}. Zones are matched by id; check that the files "
+            "belong together."
+        )
+        yield Notice("count_mismatch", message)
+    settled = file.capacity_factor is not None or "scale" in demand.model_fields_set
+    own, theirs = file.capacity_hours or 1, trips.hours or 1  # one hour, where nothing is said
+    if own != theirs and file.capacity_title and not settled:
+        message = (
+            f"capacity ({file.capacity_title!r}) seems to be for {own:g} hour(s), and the trips in "
+            f"{trips.where} for {theirs:g}. Set capacity_factor under [network], or scale under "
+            "[[demand]], so that they agree; 1 will do if they already do."
+        )
+        yield Notice("unit_mismatch", message)
 
 
 def _prices(network: Network, spec: schema.PriceSpec, notices: list[Notice]) -> Iterator[Price]:
     where = f"price {spec.name!r}"
-    links = _links(network, spec.links, where)
+    links = network.choose_links(spec.links, where)
     weights = network.length if spec.per == "length" else np.ones(len(network.tail))
     if not weights[links].any():
         raise InputError(f"{where} is per length, but its links have none. Add a length column.")

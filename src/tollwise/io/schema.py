@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from tollwise.model.errors import InputError, suggest
 from tollwise.model.limits import LARGEST_NUMBER
@@ -26,13 +26,31 @@ def _source(value: Any) -> Any:
     raise ValueError("expected a file name in quotes")
 
 
+def _chosen(value: Any) -> Any:
+    """Links or nodes: a list of them, or a table of conditions."""
+    if isinstance(value := _plain(value), Mapping | list):
+        return dict(value) if isinstance(value, Mapping) else value
+    raise ValueError('it should be a list, or a table of conditions like { road = "express" }')
+
+
+def _some(value: Any) -> Any:
+    if (value := _chosen(value)) == []:
+        raise ValueError("it should have at least 1 item")
+    return value
+
+
+def _sources(value: Any) -> Any:
+    several = isinstance(value, list | tuple) and not any(isinstance(one, list) for one in value)
+    return [_source(one) for one in (value if several else [value])]
+
+
 _Plain = BeforeValidator(_plain)
 Number = Annotated[float, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER), _Plain]
 Amount = Annotated[float, Field(ge=0, le=LARGEST_NUMBER), _Plain]
 Positive = Annotated[float, Field(ge=1 / LARGEST_NUMBER, le=LARGEST_NUMBER), _Plain]
 Name = Annotated[str, Field(min_length=1)]
-LinkList = Annotated[list[Any], _Plain]
-SomeLinks = Annotated[list[Any], Field(min_length=1), _Plain]
+Chosen = Annotated[Any, BeforeValidator(_chosen)]
+SomeLinks = Annotated[Any, BeforeValidator(_some)]
 Source = Annotated[Any, BeforeValidator(_source)]
 
 
@@ -45,8 +63,10 @@ class Section(BaseModel):
 class FileOptions(Section):
     """How to read a file, where that cannot be told from the file."""
 
-    sheet: str | None = None
+    sheet: str | None = Field(None, validation_alias=AliasChoices("sheet", "layer"))
     columns: dict[str, str] = {}
+    rows: dict[str, Any] = {}
+    ignore: list[str] = []
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
 
@@ -58,6 +78,14 @@ class NetworkSpec(FileOptions):
     nodes: Source = None
     nodes_sheet: str | None = None
     node_columns: dict[str, str] = {}
+    centroids: Annotated[Any, BeforeValidator(_some)] = None
+    crs: Name | None = None
+    join: Annotated[Any, BeforeValidator(_sources)] = []
+    turns: Source = None
+    turns_sheet: str | None = None
+    turn_columns: dict[str, str] = {}
+    capacity_per_lane: bool | None = None
+    capacity_factor: Positive | None = None
     distance_weight: Amount | None = None
     toll_weight: Amount | None = None
     time_unit: Name | None = None
@@ -72,12 +100,14 @@ class DemandSpec(FileOptions):
     trips: Source
     name: Name | None = None
     matrix: str | None = None
-    lookup: str | None = None
+    lookup: str | Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
+    ids: Literal["zones", "nodes", "order"] | None = None
     scale: Amount = 1.0
     value_of_time: Positive | str = 1.0
     pce: Positive = 1.0
     toll_factor: Amount = 1.0
-    banned_links: LinkList = []
+    use: Name | None = None
+    banned_links: Chosen = []
     elasticity: Annotated[float, Field(le=0, ge=-100), _Plain] | None = None
     curve: Literal["linear", "exponential"] = "linear"
     drop_unroutable: bool = False
@@ -122,6 +152,7 @@ class Scenario(Section):
 
     format: Literal[1] = 1
     objective: str = "revenue"
+    quiet: list[str] = []
     network: NetworkSpec
     curve: list[CurveSpec] = []
     demand: Annotated[list[DemandSpec], Field(min_length=1)]
@@ -149,7 +180,7 @@ def _validate(whole: type[S], content: Mapping[str, Any]) -> S:
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
     section: type[BaseModel] = whole
     place, path = "", list(error["loc"])
-    if whole is Scenario and len(path) > 1 and path[0] not in ("format", "objective"):
+    if whole is Scenario and len(path) > 1 and path[0] not in ("format", "objective", "quiet"):
         name = str(path.pop(0))
         annotation: Any = Scenario.model_fields[name].annotation
         section = (get_args(annotation) or [annotation])[0]
@@ -164,10 +195,12 @@ def _validate(whole: type[S], content: Mapping[str, Any]) -> S:
         }
         if homes := [name for name, spec in sections.items() if key in spec.model_fields]:
             raise InputError(f"{place}unknown key {key!r}. It belongs under {' or '.join(homes)}.")
+        if key in ("objective", "quiet"):
+            raise InputError(f"{place}unknown key {key!r}. It belongs above the first section.")
         raise InputError(f"{place}unknown key {key!r}. {suggest(key, section.model_fields)}")
     if error["type"] == "missing":
         raise InputError(f"{place}{key!r} is missing. Add it.")
-    if section is Scenario and error["type"] in ("list_type", "model_type"):
+    if section is Scenario and key != "quiet" and error["type"] in ("list_type", "model_type"):
         header = "[network]" if key == "network" else f"[[{key}]]"
         raise InputError(f"write {key} as a section headed {header}.")
     cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")

@@ -1,29 +1,31 @@
-"""The one table reader. Every format becomes a grid of cells, and every grid a `Table`.
+"""The one table reader: named columns, which become numbers and ids or say why they cannot.
 
-A column is either text or an array of numbers, with NaN for blanks. Numbers are never made text.
+A column is either text or an array of numbers, with NaN for blanks. Each remembers whether it has
+been read, so that `audit.py` can account for the rest.
 """
 
-import csv
-import io
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, NoReturn, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from tollwise.io import numbers
-from tollwise.io.columns import Layout
+from tollwise.io.columns import Layout, find_title
+from tollwise.model.accounts import Verdict
 from tollwise.model.arrays import Flags, Floats, Ints
-from tollwise.model.errors import InputError, first_few, suggest
+from tollwise.model.errors import InputError, Notice, first_few, suggest
+from tollwise.model.geometry import Geometry
 from tollwise.model.limits import LARGEST_NUMBER
 from tollwise.model.network import label
 
 Cells: TypeAlias = Sequence[str] | Floats | Ints
 
-HEADER_SEARCH = 50  # how many rows may stand above the header
+YES, NO = {"true", "1", "t", "yes", "y"}, {"false", "0", "f", "no", "n"}
 
 _NOT_IDS = (
     (re.compile(r"(?i)\s*((grand |sub)?totals?|sum):?\s*"), "Remove the totals."),
@@ -34,7 +36,14 @@ _NOT_IDS = (
 )
 
 
-def _text(cell: object) -> str:
+class Exact(str):
+    """A cell that its file holds as a number, among others of text. No decimal mark applies."""
+
+    __slots__ = ()
+
+
+def as_text(cell: object) -> str:
+    """One cell of either kind of column."""
     return "" if cell != cell else str(cell)
 
 
@@ -50,7 +59,7 @@ class Labels(NamedTuple):
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
             values, first, place = np.unique(cells, return_index=True, return_inverse=True)
             order = np.argsort(first)
-            distinct = cls.of(map(_text, values[order].tolist()))
+            distinct = cls.of(map(as_text, values[order].tolist()))
             return cls(distinct.names, distinct.codes[np.argsort(order)][place])
         raw: dict[object, int] = {}
         codes = [raw.setdefault(cell, len(raw)) for cell in cells]
@@ -58,178 +67,235 @@ class Labels(NamedTuple):
         merged = [names.setdefault(label(cell), len(names)) for cell in raw]
         return cls(list(names), np.array(merged, dtype=np.int64)[np.array(codes, dtype=np.int64)])
 
+    def among(self, wanted: Iterable[str]) -> Flags:
+        """The rows whose id, in lower case, is one of these."""
+        chosen = set(wanted)
+        return np.array([name.lower() in chosen for name in self.names], dtype=bool)[self.codes]
+
+    def places(self, index: Mapping[str, int]) -> Ints:
+        """Each row's position in some other list of ids, or -1."""
+        return np.array([index.get(name, -1) for name in self.names], dtype=np.int64)[self.codes]
+
 
 @dataclass
-class Grid:
-    """Rows of text cells, without the empty ones; or a header alone, and `columns` under it."""
+class Fate:
+    """What has become of a column. Every copy of the column shares this."""
 
     where: str
-    rows: list[Sequence[str]]
-    row_numbers: Sequence[int] | Ints  # as an editor or spreadsheet shows them
-    delimiter: str = ","
-    decimal: str | None = None
-    columns: list[Cells] | None = None
+    verdict: Verdict | None = None
+    reason: str = ""
 
-    @classmethod
-    def of_columns(cls, where: str, header: Sequence[str], columns: list[Cells]) -> "Grid":
-        """A grid from a source that knows its header and its types. Rows count from 1."""
-        filled = np.zeros(len(columns[0]) if columns else 0, dtype=bool)
-        for cells in columns:
-            if not filled.all():
-                numeric = isinstance(cells, np.ndarray)
-                filled |= cells == cells if numeric else [bool(str(c).strip()) for c in cells]
-        if not filled.all():
-            columns = [
-                cells[filled]
-                if isinstance(cells, np.ndarray)
-                else [*itertools.compress(cells, filled)]
-                for cells in columns
-            ]
-        row_numbers = np.append(0, np.flatnonzero(filled) + 1)
-        return cls(where, [header], row_numbers, columns=columns)
 
-    @classmethod
-    def of(cls, where: str, rows: Iterable[Sequence[object]], first_row: int = 1) -> "Grid":
-        """A grid from typed cells, as spreadsheets and DataFrames hold them."""
-        text = (tuple("" if cell is None else str(cell) for cell in row) for row in rows)
-        return cls.numbered(where, enumerate(text, first_row))
+@dataclass(eq=False)
+class Column:
+    """One column; or a pair, such as `AB_Time` and `BA_Time`, merged for one-way links."""
 
-    @classmethod
-    def numbered(cls, where: str, rows: Iterable[tuple[int, Sequence[str]]]) -> "Grid":
-        """A grid of the rows that hold something other than a comment."""
-        grid_rows, row_numbers = [], []
-        for number, row in rows:
-            if "".join(row).strip() and not (row[0].startswith("#") and not any(row[1:])):
-                grid_rows.append(row)
-                row_numbers.append(number)
-        return cls(where, grid_rows, row_numbers)
+    titles: tuple[str, ...]  # as in the file
+    name: str  # by which it is recognised: a pair's is `Time`
+    cells: Cells
+    fate: Fate
+    fault: str = ""  # why it may not be read: a spreadsheet's error in it, say
+    joined_rows: Ints | None = None  # its cells' row numbers, if it comes from another file
 
-    def find_header(self, layout: Layout, renamed: Mapping[str, str]) -> int | None:
-        """The first row that names the layout's required columns."""
-        for at, row in enumerate(self.rows[:HEADER_SEARCH]):
-            found = layout.match(list(row), renamed)
-            if found and all(column in found for column in layout.required):
-                return at
-        return None
+    @property
+    def title(self) -> str:
+        """The one that messages use."""
+        return self.titles[0]
 
-    def table(self, layout: Layout, renamed: Mapping[str, str] | None = None) -> "Table":
-        """The rows below the header, by column."""
-        renamed = renamed or {}
-        for column in renamed:
-            if column not in layout.spellings:
-                raise InputError(
-                    f"columns: {column!r} is not a column of {layout.kind}. "
-                    + suggest(column, layout.spellings)
-                )
-        at = self.find_header(layout, renamed)
-        if at is None:
-            self._refuse_header(layout, renamed)
-        header = [cell.strip() for cell in self.rows[at]]
-        found = layout.match(header, renamed)
-        for column, name in renamed.items():
-            if column not in found:
-                raise InputError(
-                    f"{self.where}: no column is named {name!r}. {suggest(name, header)}"
-                )
-        for column, places in found.items():
-            if len(places) > 1:
-                raise InputError(f"{self.where}: two columns give {column}. Rename one of them.")
-        columns: dict[str, Cells]
-        if self.columns is not None:
-            columns = {name: self.columns[places[0]] for name, places in found.items()}
+    @cached_property
+    def labels(self) -> Labels:
+        """Its distinct values. Looking at them does not count as reading it."""
+        return Labels.of(self.cells)
+
+    def settle(self, verdict: Verdict, reason: str) -> None:
+        """Say what became of it. The first word stands, unless it is read after all."""
+        if self.fate.verdict is None or (verdict == "read" != self.fate.verdict):
+            self.fate.verdict, self.fate.reason = verdict, reason
+
+    def take(self, rows: Ints) -> "Column":
+        """Some of its rows. Row -1 is a blank."""
+        cells: Cells = self.cells
+        if not isinstance(cells, np.ndarray):
+            cells = list(map([*cells, ""].__getitem__, rows.tolist()))
         else:
-            body = self.body(at + 1, len(header), max(places[0] for places in found.values()) + 1)
-            columns = {name: [row[places[0]] for row in body] for name, places in found.items()}
-        titles = {name: header[places[0]] for name, places in found.items()}
-        return Table(self, columns, self.row_numbers[at + 1 :], header, titles)
+            cells = np.append(cells, np.nan)[rows] if (rows < 0).any() else cells[rows]
+        joined = None if self.joined_rows is None else np.append(self.joined_rows, 0)[rows]
+        return dataclasses.replace(self, cells=cells, joined_rows=joined)
 
-    def body(self, start: int, width: int, needed: int) -> list[Sequence[str]]:
-        """The rows from `start` on. One with too few or too many cells has lost its place."""
-        body = self.rows[start:]
-        for number, row in zip(self.row_numbers[start:], body, strict=True):
-            if len(row) < needed or (len(row) > width and "".join(row[width:]).strip()):
-                raise InputError(
-                    f"{self.where}, row {number}: {len(row)} cell(s) where the header has {width}. "
-                    "Complete the row, remove any totals, and in CSV quote cells that hold "
-                    "the separator."
-                )
-        return body
 
-    def _refuse_header(self, layout: Layout, renamed: Mapping[str, str]) -> NoReturn:
-        if not self.rows:
-            raise InputError(f"{self.where} is empty. It should hold the {layout.kind}.")
-        top = [list(row) for row in self.rows[:HEADER_SEARCH]]
-        likeliest = max(top, key=lambda row: len(layout.match(row, renamed)))
-        found = layout.match(likeliest, renamed)
-        missing = [name for name in layout.required or layout.spellings if name not in found]
-        raise InputError(
-            f"{self.where}: no column gives {' or '.join(missing)}; the header reads "
-            f"{first_few((repr(cell[:40]) for cell in likeliest), len(likeliest), 12)}. Rename the "
-            f'column, or map it in the scenario: columns = {{ {missing[0]} = "its name" }}.'
-        )
+def stacked(first: Cells, second: Cells) -> Cells:
+    """One column under another."""
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        return np.asarray(np.concatenate([first, second]))
+    parts = (
+        [Exact(as_text(cell)) for cell in part.tolist()] if isinstance(part, np.ndarray) else part
+        for part in (first, second)
+    )
+    return list(itertools.chain.from_iterable(parts))
 
 
 @dataclass
 class Table:
-    """Named columns, which know how to become numbers and ids, or to say why not."""
+    """All of a file's columns. `roles` names those that a layout knows, by its own names."""
 
-    grid: Grid
-    columns: Mapping[str, Cells]
-    row_numbers: Sequence[int] | Ints
-    header: list[str] = field(default_factory=list)
-    titles: Mapping[str, str] = field(default_factory=dict)  # each column's name in the file
+    where: str  # the file, as messages name it
+    columns: list[Column]
+    row_numbers: Sequence[int] | Ints  # as an editor or spreadsheet shows them
+    style: numbers.Style = field(default_factory=numbers.Style)
+    roles: dict[str, Column] = field(default_factory=dict)
+    renamed: Mapping[str, str] = field(default_factory=dict)  # the scenario's `columns`
+    shapes: Geometry | None = None  # by row
+    crs: str | None = None
+    notices: list[Notice] = field(default_factory=list)  # shared with every table made from this
+
+    @classmethod
+    def of(
+        cls,
+        where: str,
+        cells: Mapping[str, Cells],
+        row_numbers: Sequence[int] | Ints,
+        style: numbers.Style,
+    ) -> "Table":
+        """From columns that already have our names."""
+        roles = {name: Column((name,), name, own, Fate(where)) for name, own in cells.items()}
+        return cls(where, list(roles.values()), row_numbers, style, roles)
 
     def __len__(self) -> int:
         return len(self.row_numbers)
 
-    def __contains__(self, column: str) -> bool:
-        return column in self.columns
+    def __contains__(self, role: str) -> bool:
+        return role in self.roles
 
-    @property
-    def where(self) -> str:
-        """The file, as messages name it."""
-        return self.grid.where
+    def title(self, role: str) -> str:
+        """What the file calls a column; nothing if it lacks it."""
+        return self.roles[role].title if role in self else ""
 
-    def refuse(self, bad: Flags, column: str, complaint: str) -> None:
+    def named(self, layout: Layout, renamed: Mapping[str, str]) -> "Table":
+        """With the roles of a layout. A column that the scenario ignores gets none."""
+        chosen = {role: self._titled(title) for role, title in renamed.items()}
+        mapped = [column for columns in chosen.values() for column in columns]
+        rest = [c for c in self.columns if c not in mapped and c.fate.verdict != "ignored"]
+        open_roles = {role: names for role, names in layout.spellings.items() if role not in chosen}
+        found = layout._replace(spellings=open_roles).match([c.name for c in rest], {})
+        for role, places in found.items():
+            columns = [rest[at] for at in places]
+            chosen[role] = [c for c in columns if c.name == c.title] or columns
+        for role, columns in chosen.items():
+            if len(columns) > 1:
+                raise InputError(
+                    f"{self.where}: two columns give {role}, {columns[0].title!r} and "
+                    f"{columns[1].title!r}. Rename one of them, or choose in the scenario: "
+                    f'columns = {{ {role} = "{columns[0].title}" }}.'
+                )
+        roles = {role: columns[0] for role, columns in chosen.items()}
+        return dataclasses.replace(self, roles=roles, renamed=renamed)
+
+    def find(self, name: str) -> Column:
+        """The column that a scenario names, by its title or by its role."""
+        if name in self and all(name not in column.titles for column in self.columns):
+            return self.roles[name]
+        first, *others = self._titled(name)
+        if others:
+            raise InputError(
+                f"{self.where}: {name!r} could be {first.title!r} or {others[0].title!r}. Give the "
+                "whole title, or rename one."
+            )
+        return first
+
+    def _titled(self, title: str) -> list[Column]:
+        owners = [(own, column) for column in self.columns for own in {*column.titles, column.name}]
+        places = find_title([own for own, _ in owners], title)
+        if not places:
+            hint = suggest(title, [column.title for column in self.columns])
+            raise InputError(f"{self.where}: no column is named {title!r}. {hint}")
+        found = list(dict.fromkeys(owners[at][1] for at in places))
+        return [column for column in found if title in column.titles] or found
+
+    def take(self, rows: Ints) -> "Table":
+        """Some of its rows."""
+        taken = {column: column.take(rows) for column in self.columns}
+        return dataclasses.replace(
+            self,
+            columns=list(taken.values()),
+            roles={role: taken[column] for role, column in self.roles.items()},
+            row_numbers=np.asarray(self.row_numbers)[rows],
+            shapes=self.shapes and self.shapes.take(rows),
+        )
+
+    def set_aside(self, role: str, reason: str) -> None:
+        """Take a role from its column, which for this reason cannot change the answer."""
+        if role in self:
+            self.roles.pop(role).settle("harmless", reason)
+
+    def warn(self, code: str, message: str, rows: Flags | None = None) -> None:
+        """Note something about the table, or about some of its rows."""
+        place = self.where
+        if rows is not None:
+            listed = np.unique(np.asarray(self.row_numbers)[rows])
+            place += f", row{'s' if len(listed) > 1 else ''} {first_few(listed, len(listed))}"
+        self.notices.append(Notice(code, f"{place}: {message}"))
+
+    def refuse(self, bad: Flags, column: str | Column, complaint: str) -> None:
         """Stop at the first bad row, if there is one."""
         if bad.any():
-            row = int(np.argmax(bad))
-            cell = _text(self.columns[column][row]).strip()[:60] if column in self else ""
+            row, own = int(np.argmax(bad)), self._column(column)
+            cell = as_text(own.cells[row]).strip()[:60] if own else ""
+            name = column if isinstance(column, str) else column.title
+            if own and len(own.titles) > 1:
+                name += f" ({' or '.join(own.titles)})"
             more = f" ({bad.sum() - 1:,} more row(s) too.)" if bad.sum() > 1 else ""
+            place = f"{self.where}, row {self.row_numbers[row]}"
+            if own and own.joined_rows is not None and own.joined_rows[row]:
+                place = f"{own.fate.where}, row {own.joined_rows[row]}"
             raise InputError(
-                f"{self.where}, row {self.row_numbers[row]}: {column} is "
-                f"{repr(cell) if cell else 'blank'}. {complaint}{more}"
+                f"{place}: {name} is {repr(cell) if cell else 'blank'}. {complaint}{more}"
             )
 
-    def describe_rows(self, chosen: Flags) -> str:
-        """The file and the first few of some rows."""
-        rows = np.unique(np.asarray(self.row_numbers)[chosen])
-        return f"{self.where}, row{'s' if len(rows) > 1 else ''} {first_few(rows, len(rows))}"
+    def read(self, column: str | Column) -> Column:
+        """A column, which now counts as read."""
+        own = self._column(column)
+        assert own is not None
+        if own.fault:
+            raise InputError(own.fault)
+        own.settle("read", f"as {column}" if isinstance(column, str) else "by the scenario")
+        return own
 
-    def texts(self, column: str) -> list[str]:
+    def texts(self, role: str) -> list[str]:
         """A column's cells, trimmed; blanks if it is absent."""
-        cells = self.columns.get(column, [""] * len(self))
+        if role not in self:
+            return [""] * len(self)
+        cells = self.read(role).cells
         if isinstance(cells, np.ndarray):
-            return list(map(_text, cells.tolist()))
+            return list(map(as_text, cells.tolist()))
         return [cell.strip() for cell in cells]
 
-    def labels(self, column: str) -> Labels:
+    def values(self, role: str) -> Labels:
+        """A column of codes or words; blanks if it is absent."""
+        if role not in self:
+            return Labels([""], np.zeros(len(self), dtype=np.int64))
+        return self.read(role).labels
+
+    def labels(self, role: str) -> Labels:
         """A column of ids, none of them blank."""
-        cells = self.columns[column]
+        cells = self.read(role).cells
         distinct = set() if isinstance(cells, np.ndarray) else set(cells)
         for pattern, complaint in _NOT_IDS:
             if suspects := set(filter(pattern.fullmatch, distinct)):
-                self.refuse(np.array([cell in suspects for cell in cells]), column, complaint)
-        found = Labels.of(cells)
+                self.refuse(np.array([cell in suspects for cell in cells]), role, complaint)
+        found = self.values(role)
         if "" in found.names:
-            self.refuse(found.codes == found.names.index(""), column, "Give it an id.")
+            self.refuse(found.codes == found.names.index(""), role, "Give it an id.")
         return found
 
     def numbers(
-        self, column: str, blank: float | None = None, signed: bool = False, infinite: bool = False
+        self,
+        column: str | Column,
+        blank: float | None = None,
+        signed: bool = False,
+        infinite: bool = False,
     ) -> Floats:
         """A column of numbers. `blank` stands in for empty cells, and for an absent column."""
-        if column not in self:
+        if self._column(column) is None:
             return np.full(len(self), np.nan if blank is None else blank)
         values = self._parse(column)
         empty = np.isnan(values)
@@ -241,12 +307,25 @@ class Table:
         self.refuse(huge, column, f"It must be finite, and under {LARGEST_NUMBER:g}.")
         return np.where(empty, blank or 0.0, values)
 
-    def _parse(self, column: str) -> Floats:
+    def glance(self, column: str | Column) -> Floats:
+        """A column's numbers, for a check alone: NaN for all else, and it is not counted read."""
+        if (own := self._column(column)) is None:
+            return np.full(len(self), np.nan)
+        if isinstance(own.cells, np.ndarray):
+            return own.cells.astype(np.float64)
+        names, codes = own.labels
+        mark = self.style.decimal or numbers.evident_mark(names) or "."
+        return np.array([numbers.parse(name, mark) for name in names], dtype=np.float64)[codes]
+
+    def _column(self, column: str | Column) -> Column | None:
+        return self.roles.get(column) if isinstance(column, str) else column
+
+    def _parse(self, column: str | Column) -> Floats:
         """A column's values, with NaN for blanks."""
-        cells = self.columns[column]
+        cells = self.read(column).cells
         if isinstance(cells, np.ndarray):
             return cells.astype(np.float64)
-        mark = self.grid.decimal or numbers.evident_mark(map(str.strip, cells)) or self._file_mark
+        mark = self.style.decimal or numbers.evident_mark(_written(cells)) or self._file_mark
         if mark == "." and "_" not in "".join(cells):
             try:
                 plain = np.array(cells, dtype=np.float64)
@@ -254,61 +333,40 @@ class Table:
                     return plain
             except ValueError:
                 pass
-        texts = self.texts(column)
+        texts = ["" if type(cell) is Exact else cell.strip() for cell in cells]
         if mark is None:
-            doubtful = ",." if self.grid.delimiter == ";" else "," * (self.grid.delimiter != ",")
-            unclear = [numbers.is_ambiguous(text) and text[-4] in doubtful for text in texts]
-            self.refuse(
-                np.array(unclear, dtype=bool),
-                column,
-                'That could mark decimals or thousands. Set decimal = "," or "." beside this file '
-                "in the scenario.",
-            )
+            self._check_marks(column, texts)
         parsed = {text: numbers.parse(text, mark or ".") for text in set(texts)}
         values = np.array([parsed[text] for text in texts], dtype=np.float64)
         filled = np.array([bool(text) for text in texts], dtype=bool)
         self.refuse(np.isnan(values) & filled, column, "That is not a number: correct it.")
+        for row in np.flatnonzero(~filled).tolist():
+            values[row] = float(cells[row].strip() or "nan")
         return values
+
+    def _check_marks(self, column: str | Column, texts: list[str]) -> None:
+        """Nothing shows the decimal mark, so `1,234` could be either of two numbers."""
+        suspects = set(filter(numbers.is_ambiguous, set(texts)))
+        remedy = 'Set decimal = "," or "." beside this file in the scenario.'
+        if doubtful := {text for text in suspects if set(text) & set(self.style.doubtful_marks)}:
+            unclear = np.array([text in doubtful for text in texts])
+            self.refuse(unclear, column, f"That could mark decimals or thousands. {remedy}")
+        if suspects and self.style.typed_by_hand:
+            example = min(suspects)
+            self.warn(
+                "decimal_assumed",
+                f"numbers are stored as text, and {example!r} is read as "
+                f"{numbers.parse(example, '.'):g}. {remedy}",
+                np.array([text in suspects for text in texts]),
+            )
 
     @cached_property
     def _file_mark(self) -> str | None:
-        texts = (cells for cells in self.columns.values() if not isinstance(cells, np.ndarray))
-        return numbers.evident_mark(map(str.strip, itertools.chain.from_iterable(texts)))
+        """Shown by the columns with a role: a name or a note may hold any punctuation."""
+        texts = (c.cells for c in self.roles.values() if not isinstance(c.cells, np.ndarray))
+        return numbers.evident_mark(_written(itertools.chain.from_iterable(texts)))
 
 
-def split_text(text: str, where: str) -> Grid:
-    """Split delimited text at the separator that its rows agree on."""
-    declared = re.match(r'"?sep=([,;|\t])"?\n', text)
-    if declared:
-        text = text[declared.end() - 1 :]
-    sample = [re.sub(r'"[^"]*"', "", line) for line in text[:200_000].split("\n")[:200]]
-    sample = [line.strip(" ") for line in sample if line.strip()]
-
-    def agreement(delimiter: str) -> int:
-        counts = np.bincount([0, *(line.count(delimiter) for line in sample)])[1:]
-        return int(counts.max(initial=0))
-
-    delimiter = declared[1] if declared else max("\t;|,", key=agreement)
-    rows: Iterable[tuple[int, Sequence[str]]]
-    if agreement(delimiter) == 0:
-        delimiter, rows = " ", enumerate((line.split() for line in text.split("\n")), 1)
-    else:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        rows = ((reader.line_num, tuple(row)) for row in reader)
-    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-    grid = Grid.numbered(where, rows)
-    grid.delimiter = delimiter
-    if text.count('"') % 2 and grid.rows:
-        _refuse_open_quote(grid)
-    return grid
-
-
-def _refuse_open_quote(grid: Grid) -> None:
-    """An unclosed quote swallows the rows after it, which would lose them in silence."""
-    for number, row in zip(grid.row_numbers, grid.rows, strict=True):
-        swallowed = sum(cell.rstrip("\n").count("\n") for cell in row)
-        if swallowed:
-            raise InputError(
-                f"{grid.where}, row {number - swallowed}: a quote is never closed. Close "
-                "or remove it."
-            )
+def _written(cells: Iterable[str]) -> Iterable[str]:
+    """The cells whose spelling says something about the decimal mark."""
+    return (cell for cell in cells if ("." in cell or "," in cell) and type(cell) is not Exact)

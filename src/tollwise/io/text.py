@@ -49,4 +49,7 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> str:
             break
         text = text.replace("\ufeff", "").rstrip("\0\x1a")
         return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{where}: this is not readable text. Save it again as UTF-8.")
+    raise InputError(
+        f"{where}: this is not readable text, nor another format that is read (docs/formats.md). "
+        "Save it again as CSV, in UTF-8."
+    )

@@ -1,16 +1,22 @@
 """From a long table or a matrix to trips between labelled zones."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from tollwise.io.audit import Audit
 from tollwise.io.columns import LINKS, TRIPS, key
-from tollwise.io.table import HEADER_SEARCH, Cells, Grid, Labels, Table
+from tollwise.io.grid import HEADER_SEARCH, Grid
+from tollwise.io.schema import DemandSpec
+from tollwise.io.table import Cells, Labels, Table
+from tollwise.io.units import stated_hours
 from tollwise.model.arrays import Floats
-from tollwise.model.errors import InputError, Notice
+from tollwise.model.errors import InputError, first_few
 from tollwise.model.limits import LARGEST_NUMBER, check_size
 from tollwise.model.network import label
+
+_IDS = {"origtaz": "taz", "zone": "zones", "node": "nodes"}  # by a word of the origins' title
 
 
 @dataclass
@@ -22,20 +28,20 @@ class TripFile:
     destination: Labels
     trips: Floats
     slope: Floats | None = None
-    names_nodes: bool = False  # the ids are those of nodes, even where the network has zones
+    ids: str | None = None  # what the header says that they are: "zones", "nodes", or GMNS's "taz"
+    labelled: bool = True  # if not, it is a matrix, and its ids are just 1 to n
+    hours: float | None = None  # the period that its title states
     stated_zones: int | None = None
-    notices: list[Notice] = field(default_factory=list)
 
 
-def read_trips(grid: Grid, renamed: Mapping[str, str]) -> TripFile:
+def read_trips(grid: Grid, spec: DemandSpec, audit: Audit) -> TripFile:
     """Read a grid in either shape."""
-    if grid.find_header(TRIPS, renamed) is None:
-        at = grid.find_header(LINKS, {})
-        if at is not None and "free_flow_time" in LINKS.match(list(grid.rows[at]), {}):
+    if grid.find_header(TRIPS, spec.columns) is None:
+        if grid.has(LINKS, "free_flow_time"):
             raise looks_like_links(grid.where)
-        if not renamed and (at := find_matrix(grid)) is not None:
-            return _read_matrix(grid, at)
-    return read_long(grid.table(TRIPS, renamed))
+        if not (spec.columns or spec.rows) and (at := find_matrix(grid)) is not None:
+            return _read_matrix(grid, at, audit)
+    return read_long(audit.open(grid, TRIPS, spec.columns, spec.rows))
 
 
 def looks_like_links(where: str) -> InputError:
@@ -51,27 +57,39 @@ def read_long(table: Table) -> TripFile:
         table.labels("destination"),
         table.numbers("trips", blank=0),
         table.numbers("slope", blank=0) if "slope" in table else None,
-        names_nodes=key(table.titles.get("origin", "")) == "origtaz",
+        ids=next((ids for word, ids in _IDS.items() if word in key(table.title("origin"))), None),
+        hours=stated_hours(table.title("trips")),
     )
 
 
-def from_array(where: str, matrix: Floats, zones: Sequence[object] | None = None) -> TripFile:
-    """Read a square array with origins as rows. Without labels, its zones are 1 to n."""
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "fiu":
+def from_array(
+    where: str, matrix: Floats, zones: Sequence[Sequence[object]] | None = None
+) -> TripFile:
+    """Read an array with origins as rows, given the `zones` of its rows and of its columns.
+
+    Without them it must be square, and its zones are 1 to n.
+    """
+    if (
+        matrix.ndim != 2
+        or matrix.dtype.kind not in "fiu"
+        or not (zones or len(set(matrix.shape)) == 1)
+    ):
         raise InputError(f"{where}: expected a square matrix of numbers, not shape {matrix.shape}.")
-    ids = Labels.of(range(1, len(matrix) + 1) if zones is None else zones)
-    if len(ids.names) != len(matrix) or len(ids.codes) != len(matrix):
-        raise InputError(f"{where}: the matrix needs {len(matrix)} distinct zone labels.")
+    down, across = map(Labels.of, zones or [range(1, len(matrix) + 1)] * 2)
+    for ids, length in zip((down, across), matrix.shape, strict=True):
+        if len(ids.names) != length:
+            raise InputError(f"{where}: the matrix needs {length} distinct zone labels.")
     rows, columns = np.nonzero(matrix)
     with np.errstate(all="ignore"):
         trips = matrix[rows, columns].astype(np.float64)
     if (bad := ~((trips >= 0) & (trips <= LARGEST_NUMBER))).any():
         at = np.argmax(bad)
         raise InputError(
-            f"{where}: the trips from zone {ids.names[rows[at]]} to {ids.names[columns[at]]} are "
-            f"{trips[at]}. They must be finite and not negative."
+            f"{where}: the trips from zone {down.names[rows[at]]} to {across.names[columns[at]]} "
+            f"are {trips[at]}. They must be finite and not negative."
         )
-    return TripFile(where, Labels(ids.names, rows), Labels(ids.names, columns), trips)
+    origin, destination = Labels(down.names, rows), Labels(across.names, columns)
+    return TripFile(where, origin, destination, trips, labelled=zones is not None)
 
 
 def find_matrix(grid: Grid) -> int | None:
@@ -88,12 +106,15 @@ def find_matrix(grid: Grid) -> int | None:
     return None
 
 
-def _read_matrix(grid: Grid, at: int) -> TripFile:
+def _read_matrix(grid: Grid, at: int, audit: Audit) -> TripFile:
     across = [label(cell) for cell in grid.rows[at][1:]]
     while not across[-1]:
         across.pop()
     width = len(across)
     check_size(grid.where, width, "zones")
+    for fault in grid.faults:
+        if fault.row >= grid.row_numbers[at] and fault.column <= width:
+            raise InputError(fault.message)
     cells: Cells
     if grid.columns is not None:
         down, cells = _first_column(grid)[1:], np.column_stack(grid.columns[1 : width + 1]).ravel()
@@ -107,12 +128,22 @@ def _read_matrix(grid: Grid, at: int) -> TripFile:
                 f"{grid.where}: label each row and column of the matrix once, and "
                 "remove any totals."
             )
-    Table(grid, {"a zone": across}, [grid.row_numbers[at]] * width).labels("a zone")
-    Table(grid, {"a zone": down}, grid.row_numbers[at + 1 :]).labels("a zone")
-    table = Table(grid, {"trips": cells}, np.repeat(grid.row_numbers[at + 1 :], width))
+    under = grid.row_numbers[at + 1 :]
+    for ids, row_numbers in ((across, [grid.row_numbers[at]] * width), (down, under)):
+        Table.of(grid.where, {"a zone": ids}, row_numbers, grid.style).labels("a zone")
+    table = Table.of(grid.where, {"trips": cells}, np.repeat(under, width), grid.style)
+    audit.watch(table, "trips").notices += grid.notices
+    for side, own, other in (("row", down, across), ("column", across, down)):
+        if set(own) < set(other):
+            lacking = [zone for zone in other if zone not in set(own)]
+            message = f"the matrix has no {side} for zone(s) {first_few(lacking, len(lacking))}."
+            table.warn(
+                "count_mismatch", f'{message} If it is whole, set quiet = ["count_mismatch"].'
+            )
     rows, columns = np.divmod(np.arange(len(cells)), width)
     trips = table.numbers("trips", blank=0)
-    return TripFile(grid.where, Labels(down, rows), Labels(across, columns), trips)
+    hours = stated_hours(grid.rows[at][0])
+    return TripFile(grid.where, Labels(down, rows), Labels(across, columns), trips, hours=hours)
 
 
 def _first_column(grid: Grid) -> list[str]:

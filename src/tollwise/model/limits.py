@@ -6,6 +6,7 @@ LIMITS = {
     "bytes": 2**30,
     "cells": 400_000_000,
     "spreadsheet cells": 30_000_000,
+    "table cells": 100_000_000,
     "links": 2_000_000,
     "nodes": 2_000_000,
     "zones": 20_000,

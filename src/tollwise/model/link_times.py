@@ -1,10 +1,12 @@
 """Every link's volume-delay function, in the two forms that the solver knows."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from tollwise.model.arrays import Flags, Floats
+from tollwise.model.curves.base import Columns, Curve, LinkCurve
 from tollwise.model.curves.fitting import fit_curve
 from tollwise.model.curves.pieces import COEFFICIENTS, Pieces
 from tollwise.model.network import Network
@@ -13,7 +15,7 @@ from tollwise.model.network import Network
 class LinkTimes(NamedTuple):
     """By link: its pieces if it has any; else `empty + delay * (flow / capacity) ** power`."""
 
-    empty: Floats  # the time at no flow, in either form
+    empty: Floats  # the time with no flow but the preload, in either form
     delay: Floats
     capacity: Floats
     power: Floats
@@ -25,11 +27,28 @@ class LinkTimes(NamedTuple):
         return np.where(self.pieces.used, self.pieces.flat_somewhere, self.delay == 0)
 
 
+@dataclass(frozen=True)
+class _Power(Curve):
+    """BPR. On top of a preload it is no longer a power of the link's own flow, so it is fitted."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("free_flow_time", "delay", "capacity", "power")
+
+    def time_at(self, flow: Floats, link: Columns) -> Floats:
+        return link["free_flow_time"] + link["delay"] * (flow / link["capacity"]) ** link["power"]
+
+
 def link_times(network: Network, most_flow: float) -> LinkTimes:
     """Fit a network's curves, for flows up to `most_flow`. A bad curve raises `InputError`."""
+    uses = list(network.curves)
+    preload = np.zeros(len(network.tail)) if network.preload is None else network.preload
+    if len(loaded := np.flatnonzero((preload > 0) & (network.delay > 0))):
+        columns = {name: getattr(network, name)[loaded] for name in _Power().columns}
+        uses.append(LinkCurve(_Power(), loaded, columns))
     parts = [
-        (use.links, fit_curve(use, np.zeros(len(use.links)), most_flow, network.describe_link))
-        for use in network.curves
+        (use.links, fit_curve(use, preload[use.links], most_flow, network.describe_link))
+        for use in uses
     ]
     pieces = Pieces.joined(len(network.tail), parts)
     empty = network.free_flow_time.copy()

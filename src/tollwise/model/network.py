@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from tollwise.model.arrays import Flags, Floats, Ints, freeze
 from tollwise.model.curves.base import LinkCurve
 from tollwise.model.errors import InputError, first_few
 from tollwise.model.fingerprint import NOT_IN_FINGERPRINT
+from tollwise.model.geometry import Geometry
+from tollwise.model.turns import Turns
 
 _WHOLE_NUMBER = re.compile(r"\+?(-?)0*(\d+)(\.0*)?", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d(\.\d+)?[eE]\+(0\d|1[0-5])", re.ASCII)
@@ -25,6 +28,16 @@ def label(value: object) -> str:
     return whole[1] + whole[2] if whole else text
 
 
+class LinkColumns(Protocol):
+    """The link table's own columns, by link. A name that it lacks raises `InputError`."""
+
+    def numbers(self, name: str, links: Ints) -> Floats:
+        """One column on some links, with NaN for blanks."""
+
+    def select(self, conditions: Mapping[str, object]) -> Flags:
+        """The links that meet all the conditions: each a column's name and its values."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
     """Directed links between labelled nodes.
@@ -32,7 +45,8 @@ class Network:
     Arrays are by link unless marked. Unless one of `curves` covers it, a link's time at flow `x` is
     `free_flow_time + delay * (x / capacity) ** power`: the BPR function, with `delay` the time
     added at capacity. Keeping `capacity` apart from `delay` avoids the overflow of
-    `capacity ** power`. The two directions of an undirected GMNS link share one id.
+    `capacity ** power`. There `x` includes the `preload`. The two directions of a two-way road may
+    share one id.
     """
 
     link_ids: tuple[str, ...]
@@ -54,9 +68,14 @@ class Network:
     distance_weight: float = 0.0
     toll_weight: float = 0.0
     time_unit: str | None = None
-    curves: tuple[LinkCurve, ...] = ()  # no two cover the same link, and none a closed one
-    # The link table's own numbers. What a curve reads of them is in `curves`.
-    columns: Mapping[str, Floats] = field(default_factory=dict, metadata=NOT_IN_FINGERPRINT)
+    curves: tuple[LinkCurve, ...] = ()  # their links are distinct and open, and have no `delay`
+    preload: Floats | None = None  # fixed traffic, in passenger-car units: it only congests
+    turns: Turns | None = None
+    # What a curve reads of these is in `curves`.
+    columns: LinkColumns | None = field(default=None, metadata=NOT_IN_FINGERPRINT)
+    geometry: Geometry | None = field(default=None, metadata=NOT_IN_FINGERPRINT)
+    # The coordinate system, as a code such as "EPSG:4326" or as well-known text.
+    crs: str | None = field(default=None, metadata=NOT_IN_FINGERPRINT)
 
     def __post_init__(self) -> None:
         freeze(self)
@@ -76,7 +95,10 @@ class Network:
         return first_few(map(self.describe_link, links), len(links))
 
     def find_links(self, reference: object) -> list[int]:
-        """The links that an id or a `"from->to"` names."""
+        """The links that an id or a `"from->to"` names, or that a mapping of conditions picks."""
+        if isinstance(reference, Mapping):
+            assert self.columns is not None
+            return np.flatnonzero(self.columns.select(reference)).tolist()
         name = label(reference)
         if name in self._by_id:
             return self._by_id[name]
@@ -96,6 +118,20 @@ class Network:
                 "Give the link id."
             )
         return [int(found[0])]
+
+    def choose_links(self, references: object, where: str) -> Ints:
+        """The links of a list of references, or of one mapping. `where` begins any message."""
+        listed = references if isinstance(references, list | tuple) else [references]
+        try:
+            found = [link for reference in listed for link in self.find_links(reference)]
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        links = np.array(found, dtype=np.int64)
+        distinct, counts = np.unique(links, return_counts=True)
+        if (counts > 1).any():
+            twice = self.describe_links(distinct[counts > 1])
+            raise InputError(f"{where}: link {twice} is listed twice. List it once.")
+        return links
 
     @cached_property
     def node_index(self) -> dict[str, int]:

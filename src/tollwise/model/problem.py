@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
+from tollwise.model.accounts import Account
 from tollwise.model.arrays import Floats, Ints, freeze
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice, suggest
@@ -33,6 +34,8 @@ class Provenance:
     scenario: str = ""  # the file's name, if there is one
     text: str = ""  # its contents
     files: tuple[tuple[str, str], ...] = ()  # each data file's full path and SHA-256
+    accounts: tuple[Account, ...] = ()  # what became of each column, side file and attribute
+    quieted: tuple[Notice, ...] = ()  # the warnings that the scenario turns off
 
 
 @dataclass(frozen=True, eq=False, repr=False)

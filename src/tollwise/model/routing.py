@@ -1,5 +1,6 @@
 """The graph that routes really use, and which pairs it connects."""
 
+import weakref
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,19 +8,20 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from tollwise.model.arrays import Flags, Ints
+from tollwise.model.arrays import Flags, Floats, Ints
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import Notice, first_few
 from tollwise.model.network import Network
 from tollwise.model.prices import Price
+from tollwise.model.turns import Joins, Turns, allowed_turns, merge_free_joins, successions
 
 
 class RoutingGraph(NamedTuple):
     """The network with its rules built in, so that every path is an allowed route.
 
     A node that may not be passed through is split: links arrive at a copy that has no way out.
-    A zone with several nodes gets a source and a sink, joined to them by free links, which come
-    after the network's own links.
+    A zone with several nodes gets a source and a sink, joined to them by free links. With turns,
+    every node is taken apart instead (`turns.py`). Added links come after the network's own.
     """
 
     nodes: int
@@ -27,10 +29,21 @@ class RoutingGraph(NamedTuple):
     head: Ints
     source: Ints  # by zone: the node where its trips start
     sink: Ints  # by zone: the node where its trips end
+    added_time: Floats  # by added link: its constant time, which is a turn's penalty or zero
+
+
+_graphs: "weakref.WeakKeyDictionary[Network, RoutingGraph]" = weakref.WeakKeyDictionary()
 
 
 def routing_graph(network: Network) -> RoutingGraph:
-    """Build the rules about zones into the graph."""
+    """Build the rules about zones and turns into the graph, once for each network."""
+    if network not in _graphs:
+        turns = network.turns
+        _graphs[network] = _by_node(network) if turns is None else _by_turn(network, turns)
+    return _graphs[network]
+
+
+def _by_node(network: Network) -> RoutingGraph:
     arrival = np.arange(len(network.node_ids))
     blocked = np.flatnonzero(~network.through)
     arrival[blocked] = len(arrival) + np.arange(len(blocked))
@@ -46,7 +59,38 @@ def routing_graph(network: Network) -> RoutingGraph:
         ends.append((nodes, nodes + 1))
         nodes += 2
     source, sink = np.array(ends, dtype=np.int64).reshape(-1, 2).T
-    return RoutingGraph(nodes, np.concatenate(tails), np.concatenate(heads), source, sink)
+    tail, head = np.concatenate(tails), np.concatenate(heads)
+    return RoutingGraph(nodes, tail, head, source, sink, np.zeros(len(tail) - len(network.tail)))
+
+
+def _by_turn(network: Network, turns: Turns) -> RoutingGraph:
+    links, zones = len(network.tail), len(network.zone_nodes)
+    entries, exits = np.arange(2 * links).reshape(2, -1)
+    source, sink = 2 * links + np.arange(2 * zones).reshape(2, -1)
+    zone = np.repeat(np.arange(zones), [len(members) for members in network.zone_nodes])
+    member = np.array([node for members in network.zone_nodes for node in members], dtype=np.int64)
+    made = allowed_turns(network.tail, network.head, ~network.closed, network.through, turns)
+    starts, first_link = successions(member, network.tail)
+    last_link, ends = successions(network.head, member)
+    one, other = successions(member, member)  # two zones may have a node in common
+    one, other = one[one != other], other[one != other]
+    tails = exits[made.tail], source[zone[starts]], exits[last_link], source[zone[one]]
+    heads = entries[made.head], entries[first_link], sink[zone[ends]], sink[zone[other]]
+    time = np.concatenate([made.time, np.zeros(len(starts) + len(ends) + len(one))])
+    number, joins = merge_free_joins(
+        2 * (links + zones),
+        Joins(np.concatenate(tails), np.concatenate(heads), time),
+        np.concatenate([entries, sink]),
+        np.concatenate([exits, source]),
+    )
+    return RoutingGraph(
+        nodes=int(number.max()) + 1,
+        tail=np.concatenate([number[entries], joins.tail]),
+        head=np.concatenate([number[exits], joins.head]),
+        source=number[source],
+        sink=number[sink],
+        added_time=joins.time,
+    )
 
 
 def stranded_pairs(network: Network, travellers: TravelClass, avoid: Flags | None = None) -> Flags:

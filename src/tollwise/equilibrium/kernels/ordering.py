@@ -10,17 +10,16 @@ import numpy as np
 from tollwise.equilibrium.kernels.jit import kernel, step
 from tollwise.model.arrays import Ints
 
-# Road networks stay well below this degree. What exceeds it is left uncontracted, as the core.
-_MOST_NEIGHBOURS = 120
-
 
 @kernel
-def eliminate(lists: Ints, start: Ints, size: Ints, used: int, order: Ints) -> int:
+def eliminate(
+    lists: Ints, start: Ints, size: Ints, used: int, order: Ints, most_neighbours: int
+) -> int:
     """Eliminate nodes, joining each one's neighbours. Returns how many, or -1 if out of space.
 
     Node `v` has its neighbours in `lists[start[v]:start[v] + size[v]]`, and `lists[used:]` is
     spare. Afterwards these are the neighbours that it had when it went. `order` lists the nodes on
-    entry, and is sorted by elimination on return.
+    entry, and is sorted by elimination on return. Nodes with over `most_neighbours` are left.
     """
     space = np.empty(len(size), np.int64)  # [node] the length to which its list may grow in place
     mark = np.empty(len(size), np.int64)  # [node] the last merge of lists that met it
@@ -32,7 +31,7 @@ def eliminate(lists: Ints, start: Ints, size: Ints, used: int, order: Ints) -> i
         lowest = len(size)
         for at in range(done, len(order)):
             lowest = min(lowest, size[order[at]])
-        if lowest > _MOST_NEIGHBOURS:
+        if lowest > most_neighbours:
             break
         # An eighth above the least spares most sweeps. A node with two neighbours adds no arcs net.
         highest = max(lowest + lowest // 8, 2)

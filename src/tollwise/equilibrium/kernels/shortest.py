@@ -8,28 +8,27 @@ Dibbelt, Strasser and Wagner (2016), and Delling, Goldberg, Nowatzyk and Werneck
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import inlined, kernel, step
+from tollwise.equilibrium.kernels.jit import inlined, kernel, signed, step
 from tollwise.equilibrium.kernels.lanes import LANES, above, add, least, load, splat, store
 from tollwise.equilibrium.kernels.state import Graph, Hierarchy, Traffic
 from tollwise.model.arrays import Floats, Ints
 
-_UP, _DOWN = 0, 1
+UP, DOWN = 0, 1
 
 
 @kernel
 def customize(graph: Graph, hierarchy: Hierarchy, traffic: Traffic) -> None:
     """Set each group's link costs, and the cost of every arc in both directions."""
-    by_neighbour = np.empty((len(graph.first_in), 2))
     for group in range(len(traffic.fixed_cost)):
         _cost_links(graph, hierarchy, traffic, group)
-        _cost_shortcuts(hierarchy, traffic.arc_cost[group], by_neighbour)
+        cost_shortcuts(hierarchy, traffic.arc_cost[group])
 
 
 @step
 def _cost_links(graph: Graph, hierarchy: Hierarchy, traffic: Traffic, group: int) -> None:
     arc_cost = traffic.arc_cost[group]
     for arc in range(len(arc_cost)):
-        arc_cost[arc, _UP] = arc_cost[arc, _DOWN] = np.inf
+        arc_cost[arc, UP] = arc_cost[arc, DOWN] = np.inf
     for link in range(len(graph.tail)):
         # The greatest subsidy allowed leaves a cost of zero, which rounding can take below it.
         cost = max(traffic.time[link] + traffic.fixed_cost[group, link], 0.0)
@@ -38,26 +37,40 @@ def _cost_links(graph: Graph, hierarchy: Hierarchy, traffic: Traffic, group: int
         arc_cost[arc, direction] = min(arc_cost[arc, direction], cost)
 
 
+@kernel
+def cost_shortcuts(hierarchy: Hierarchy, cost: Floats) -> None:
+    """From the costs of links, by arc and direction, to those of the best paths below each arc."""
+    _relax_triangles(hierarchy, cost, np.zeros((len(hierarchy.first_up), 2)))
+
+
 @step
-def _cost_shortcuts(hierarchy: Hierarchy, cost: Floats, best: Floats) -> None:
-    """Relax each arc's lower triangles. From the lowest node up, their other two arcs are final.
+def _relax_triangles(hierarchy: Hierarchy, cost: Floats, best: Floats) -> None:
+    """From the lowest node up, the other two arcs of an arc's lower triangles are final.
 
     `best` holds the arcs of the current node by their upper end, which spares a search for each.
     """
     first_up, upper, one = hierarchy.first_up, hierarchy.upper, np.uint32(1)
     for node in range(len(first_up) - 1):
         for arc in range(first_up[node], first_up[node + 1]):
-            best[upper[arc], _UP], best[upper[arc], _DOWN] = cost[arc, _UP], cost[arc, _DOWN]
+            best[upper[arc], UP], best[upper[arc], DOWN] = cost[arc, UP], cost[arc, DOWN]
         for entry in range(hierarchy.first_below[node], hierarchy.first_below[node + 1]):
             via = hierarchy.below[entry]
-            rise, fall = cost[via, _UP], cost[via, _DOWN]
+            rise, fall = cost[via, UP], cost[via, DOWN]
             # The lower node's later arcs are those that lead above this node.
-            for arc in range(via + one, first_up[hierarchy.lower[via] + one]):
-                other = upper[arc]
-                best[other, _UP] = min(best[other, _UP], fall + cost[arc, _UP])
-                best[other, _DOWN] = min(best[other, _DOWN], rise + cost[arc, _DOWN])
+            later = range(via + one, first_up[hierarchy.lower[via] + one])
+            if rise == np.inf:
+                for arc in later:
+                    best[upper[arc], UP] = min(best[upper[arc], UP], fall + cost[arc, UP])
+            elif fall == np.inf:
+                for arc in later:
+                    best[upper[arc], DOWN] = min(best[upper[arc], DOWN], rise + cost[arc, DOWN])
+            else:
+                for arc in later:
+                    other = upper[arc]
+                    best[other, UP] = min(best[other, UP], fall + cost[arc, UP])
+                    best[other, DOWN] = min(best[other, DOWN], rise + cost[arc, DOWN])
         for arc in range(first_up[node], first_up[node + 1]):
-            cost[arc, _UP], cost[arc, _DOWN] = best[upper[arc], _UP], best[upper[arc], _DOWN]
+            cost[arc, UP], cost[arc, DOWN] = best[upper[arc], UP], best[upper[arc], DOWN]
 
 
 @step
@@ -82,9 +95,11 @@ def _climb(hierarchy: Hierarchy, cost: Floats, distance: Floats, start: int, sto
     for node in range(start, stop):
         here = load(distance, node)
         if above(splat(np.inf), here):
-            for arc in range(hierarchy.first_up[node], hierarchy.first_up[node + 1]):
+            first = hierarchy.first_passable[UP]
+            for entry in range(first[node], first[node + 1]):
+                arc = hierarchy.passable[entry]
                 other = hierarchy.upper[arc]
-                offer = add(here, splat(cost[arc, _UP]))
+                offer = add(here, splat(cost[arc, UP]))
                 store(distance, other, least(offer, load(distance, other)))
 
 
@@ -94,8 +109,15 @@ def _descend(hierarchy: Hierarchy, cost: Floats, distance: Floats, start: int, s
     fell = 0
     for node in range(stop - 1, start - 1, -1):
         before = here = load(distance, node)
-        for arc in range(hierarchy.first_up[node], hierarchy.first_up[node + 1]):
-            here = least(add(load(distance, hierarchy.upper[arc]), splat(cost[arc, _DOWN])), here)
+        # Two arcs at a time, since each minimum must wait for the one before.
+        first = hierarchy.first_passable[DOWN]
+        last = signed(first[node + 1]) - 1
+        for entry in range(signed(first[node]), last + 1, 2):
+            one = hierarchy.passable[np.uint64(entry)]
+            other = hierarchy.passable[np.uint64(min(entry + 1, last))]
+            offer = add(load(distance, hierarchy.upper[one]), splat(cost[one, DOWN]))
+            rival = add(load(distance, hierarchy.upper[other]), splat(cost[other, DOWN]))
+            here = least(least(offer, rival), here)
         store(distance, node, here)
         fell |= above(before, here)
     return fell != 0

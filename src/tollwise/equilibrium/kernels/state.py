@@ -42,7 +42,8 @@ class Hierarchy(NamedTuple):
     """The shape of a customizable contraction hierarchy (CCH), which no cost affects.
 
     An *arc* joins a node to a higher one, and stands for the links between them in both directions,
-    or for a shortcut. Any two upper neighbours of a contracted node are joined by an arc.
+    or for a shortcut. Any two upper neighbours of a contracted node are joined by an arc, if a path
+    leads from one to the other through that node.
     """
 
     first_up: Ints  # [node + 1] its first arc; a node's arcs are sorted by their upper end
@@ -50,6 +51,9 @@ class Hierarchy(NamedTuple):
     lower: Ints  # [arc]
     first_below: Ints  # [node + 1] its first entry in `below`
     below: Ints  # [entry] the arcs from contracted nodes, sorted by their upper end
+    # [direction, node + 1] its first entry in `passable`. With turns, most arcs go one way only.
+    first_passable: Ints
+    passable: Ints  # [entry] the arcs that some path climbs, and then those that some path descends
     link_arc: Ints  # [link]
     core: int  # nodes from this one on were too well connected to contract
 

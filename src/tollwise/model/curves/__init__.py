@@ -5,6 +5,7 @@ import importlib
 from tollwise.model.curves.base import Curve
 
 KINDS = [
+    "formula",
     "table",
 ]
 

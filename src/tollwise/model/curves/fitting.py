@@ -159,6 +159,6 @@ class _Fit:
 
     def _refuse(self, shape: int, flow: float, fault: str, remedy: str) -> NoReturn:
         raise InputError(
-            f"[[curve]]: the time of link {self._describe(self._example[shape])} {fault} at a flow "
+            f"the time of link {self._describe(self._example[shape])} {fault} at a flow "
             f"of {flow + self._preload[shape]:,.6g}. {remedy}"
         )

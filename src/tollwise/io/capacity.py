@@ -1,0 +1,75 @@
+"""Each link's capacity, for all its lanes and the whole of the demand's period."""
+
+import re
+
+import numpy as np
+
+from tollwise.io.schema import NetworkSpec
+from tollwise.io.source import NetworkSource
+from tollwise.model.arrays import Floats
+from tollwise.model.errors import InputError
+
+# What a title can say.
+_TOTAL = re.compile(r"(?i)vdf[\W_]?cap|total|(all|both)[\W_]lanes|link[\W_]?cap")
+_PER_LANE = re.compile(r"(?i)lane|phpl|/ ?ln\b")
+
+
+def capacities(source: NetworkSource, spec: NetworkSpec) -> Floats:
+    """NaN where there is none."""
+    table = source.links
+    if "capacity" in table.renamed:
+        for role in {"total_capacity", "coefficient"} - table.renamed.keys():
+            table.set_aside(role, f"the scenario chooses {table.title('capacity')!r}")
+    capacity = table.numbers("capacity", blank=np.nan, infinite=True)
+    if _is_per_lane(source, spec):
+        lanes = table.numbers("lanes", blank=np.nan)
+        if not source.capacity_per_lane and (blank := np.isnan(lanes) & (capacity > 0)).any():
+            table.warn("blank_field", "lanes is blank, and is taken as 1.", blank)
+        capacity = _times(capacity, np.nan_to_num(lanes, nan=1))
+    total = table.numbers("total_capacity", blank=np.nan)
+    capacity = np.where(np.isnan(total), capacity, total)
+    capacity = _times(capacity, table.numbers("peak_load_factor", blank=1))
+    return capacity * (spec.capacity_factor or source.capacity_factor or 1.0)
+
+
+def _times(capacity: Floats, factor: Floats) -> Floats:
+    """No lanes have no capacity, even if each has an infinite one."""
+    return np.where(np.isinf(capacity) & (factor == 0), 0.0, capacity) * factor
+
+
+def _is_per_lane(source: NetworkSource, spec: NetworkSpec) -> bool:
+    """As the scenario says; or else the column's title; or else the format."""
+    table, per_lane = source.links, spec.capacity_per_lane
+    title = table.title("capacity")
+    if per_lane and "lanes" not in table:
+        raise InputError(
+            f"{table.where}: capacity_per_lane is true, but no column gives lanes. Map it in the "
+            'scenario: columns = { lanes = "its name" }.'
+        )
+    if per_lane is None and (not title or _TOTAL.search(title)):
+        per_lane = False
+    elif per_lane is None and _PER_LANE.search(title):
+        per_lane = "lanes" in table
+        if not per_lane:
+            table.warn(
+                "capacity_per_lane",
+                f"{title!r} seems to be per lane, but no column gives lanes, so it is used as the "
+                'whole link\'s. Set capacity_per_lane = false, or columns = { lanes = "NAME" }.',
+            )
+    elif per_lane is None:
+        per_lane = source.capacity_per_lane
+    if (
+        per_lane is None
+        and "lanes" in table
+        and not all(table.roles["lanes"].labels.among({"1", ""}))
+    ):
+        table.warn(
+            "capacity_per_lane",
+            f"{title!r} is used as the whole link's, and is not multiplied by the lanes in "
+            f"{table.title('lanes')!r}. Set capacity_per_lane under [network]: true if it is for "
+            "one lane, and false if it is the total.",
+        )
+        table.roles["lanes"].settle("unread", "capacity may be per lane")
+    if not per_lane and "lanes" in table:
+        table.roles["lanes"].settle("harmless", "capacity is for the whole link")
+    return bool(per_lane)

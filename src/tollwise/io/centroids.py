@@ -1,0 +1,132 @@
+"""What node tables say of zones: each zone's nodes, and which nodes are centroids.
+
+A centroid stands for a whole zone, so no route passes through it. `zone_id` alone says only that a
+node lies in a zone. Where nothing marks centroids, a node counts as one if it has its zone's id, or
+is its zone's only node and shows no sign of being a junction.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tollwise.io.columns import key, words
+from tollwise.io.schema import NetworkSpec
+from tollwise.io.selection import select_rows
+from tollwise.io.source import NetworkSource
+from tollwise.io.table import NO, YES, Table
+from tollwise.model.arrays import Flags
+from tollwise.model.errors import InputError, first_few
+from tollwise.model.network import Network, label
+
+_CENTROIDS = {"centroid", "centroids", "zone", "taz"}  # words of a node's type
+_JUNCTIONS = {"intersection", "junction", "signal", "merge", "diverge", "roundabout", "regular"}
+_OF_REAL_PLACES = {"osmnodeid", "osmhighway", "activitytype", "ctrltype"}  # columns
+
+
+@dataclass
+class ZoneNodes:
+    """Flags are by the network's nodes."""
+
+    centroid: Flags
+    guessed: Flags  # centroids only because each is its zone's one node
+    members: dict[str, list[int]] = field(default_factory=dict)  # where a zone's trips start
+    numbered: bool = False  # a `zone_id` column names them, and not just the centroids' own ids
+    marked: bool = False  # a column or the scenario says which nodes are centroids
+    where: str = ""
+
+
+def read_zones(network: Network, source: NetworkSource, spec: NetworkSpec) -> ZoneNodes:
+    """From the last node table that says anything of them."""
+    none = np.zeros(len(network.node_ids), dtype=bool)
+    found, tables = ZoneNodes(none, none), source.nodes
+    if spec.centroids is not None and (not tables or isinstance(spec.centroids, list)):
+        ids = {"node_id": list(network.node_ids)}
+        listed = Table.of("the network's nodes", ids, range(len(none)), source.links.style)
+        tables = tables if any("zone_id" in table for table in tables) else [*tables, listed]
+    for table in tables:
+        own = _read(network, table, spec if table is tables[-1] else None)
+        found = own if own.members else found
+    settled = spec.through_zones is not None or found.marked or bool(found.members)
+    for table in source.nodes:
+        if settled:
+            table.set_aside("node_type", "the zones are known without it")
+            for column in table.columns:
+                if column.fate.verdict is None and "type" in words(column.title):
+                    column.settle("harmless", "the zones are known without it")
+    return found
+
+
+def _read(network: Network, table: Table, spec: NetworkSpec | None) -> ZoneNodes:
+    ids = table.labels("node_id")
+    node = ids.places(network.node_index)
+    centroid, junction = _marks(table, spec)
+    marked = bool(centroid.any())
+    zones = table.values("zone_id")
+    owners = {
+        (zones.names[zone] or ids.names[code], int(node[row])): row
+        for row in np.flatnonzero((node >= 0) & (centroid | ~zones.among({""}))).tolist()
+        for zone, code in [(zones.codes[row], ids.codes[row])]
+    }
+    sizes = Counter(zone for zone, _ in owners)
+    has_centroid = {zone for (zone, _), row in owners.items() if centroid[row]}
+    real = junction | _filled(table, _OF_REAL_PLACES)
+    # Where junctions share a zone with the node that has its id, the others are junctions too.
+    real |= any(sizes[zone] > 1 and zone == network.node_ids[own] != "0" for zone, own in owners)
+    flags = np.zeros((2, len(network.node_ids)), dtype=bool)
+    found = ZoneNodes(flags[0], flags[1], {}, zones.names != [""], marked, table.where)
+    for (zone, own), row in owners.items():
+        name = network.node_ids[own]
+        if zone == "0" and (name != "0" or sizes[zone] > 1):  # many files write 0 for "none"
+            if not centroid[row]:
+                continue
+            zone = name
+        if zone in has_centroid and not centroid[row]:
+            continue
+        found.members.setdefault(zone, []).append(own)
+        guessed = sizes[zone] == 1 and zone != name and not (marked or real[row])
+        found.guessed[own] = guessed
+        found.centroid[own] = centroid[row] or guessed or (zone == name and not junction[row])
+    return found
+
+
+def _marks(table: Table, spec: NetworkSpec | None) -> tuple[Flags, Flags]:
+    """The rows that are said to be centroids, and those that are said not to be."""
+    if spec is not None and spec.centroids is not None:
+        for role in ("is_centroid", "node_type"):
+            if role in table:
+                table.roles[role].settle("harmless", "the scenario names the centroids")
+        centroid = _chosen(table, spec.centroids)
+        return centroid, ~centroid
+    flags = table.values("is_centroid")
+    table.refuse(~flags.among(YES | NO | {""}), "is_centroid", "Use 1 or 0.")
+    centroid, junction = flags.among(YES), flags.among(NO)
+    if "node_type" in table and any(map(words, table.roles["node_type"].labels.names)):
+        names, codes = table.values("node_type")
+        kinds = [set(words(name)) for name in names]
+        centroid |= np.array([bool(own & _CENTROIDS) and "non" not in own for own in kinds])[codes]
+        junction |= np.array([bool(own & _JUNCTIONS) for own in kinds])[codes]
+    return centroid, junction & ~centroid
+
+
+def _chosen(table: Table, centroids: object) -> Flags:
+    try:
+        if not isinstance(centroids, list):
+            return select_rows(table, dict(centroids))  # type: ignore[call-overload]
+    except InputError as error:
+        raise InputError(f"[network]: centroids: {error}") from None
+    names, codes = table.labels("node_id")
+    wanted = {label(node) for node in centroids}
+    if unknown := sorted(wanted.difference(names)):
+        raise InputError(
+            f"[network]: centroids: there is no node {first_few(unknown, len(unknown))}."
+        )
+    return np.array([name in wanted for name in names])[codes]
+
+
+def _filled(table: Table, titles: set[str]) -> Flags:
+    filled = np.zeros(len(table), dtype=bool)
+    for column in table.columns:
+        if key(column.title) in titles:
+            filled |= ~column.labels.among({"", "0", "none"})
+    return filled

@@ -1,0 +1,236 @@
+"""From rows that may be two-way roads to one-way links.
+
+The file's own rows come first, in their order, and then the way back for each two-way row.
+"""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from tollwise.io.columns import words
+from tollwise.io.table import NO, YES, Column, Table, stacked
+from tollwise.model.arrays import Flags, Ints
+
+_BOTH, _FORWARD, _BACKWARD = 0, 1, -1
+
+
+def _codes(both: set[str], forward: set[str], backward: set[str]) -> dict[str, int]:
+    ways = {_BOTH: both, _FORWARD: {"", *forward}, _BACKWARD: backward}
+    return {word: way for way, listed in ways.items() for word in listed}
+
+
+# What each column's values mean, and how to say so. The first that a table has decides.
+_COLUMNS = {
+    "directed": (_codes(NO, YES, set()), "true or false"),
+    "direction": (
+        _codes(
+            {"0", "both", "b", "two-way"},
+            {"1", "ab", "f", "ft"},
+            {"-1", "\u22121", "ba", "t", "tf"},
+        ),
+        "0 for both ways, 1 for this way and -1 for the other",
+    ),
+    "two_way": (_codes(YES, NO, set()), "true or false"),
+    "one_way": (_codes(NO | {"b"}, YES | {"ft"}, {"-1", "tf"}), "true, false or -1"),
+}
+_COMPASS = re.compile(r"(?i)|[ns]?[ew]?b?|(north|south)?[ -]?(east|west)?(bound)?|(in|out)(bound)?")
+_MARKED = re.compile(r"(?is)[\W_]*(ab|ba)[\W_]*(.+)|(.+?)[\W_]*(ab|ba)\s*([(\[].*)?")
+
+
+class _Rows(NamedTuple):
+    """For each link, its row in the file, and whether it runs against that row."""
+
+    row: Ints
+    backwards: Flags
+
+
+def one_way_links(table: Table, numbered: Ints) -> tuple[Table, tuple[str, ...]]:
+    """The links and their ids. `numbered` is each row's id where the table has none.
+
+    Paired columns are merged, so the result needs its roles named again.
+    """
+    pairs = _pairs(table.columns, table.renamed)
+    way = _ways(table, pairs)
+    ids = _ids(table, numbered)
+    if "link_id" in table:
+        way[_two_rows_of_one_road(table)] = _FORWARD
+    both = np.flatnonzero(way == _BOTH)
+    if not pairs and (way == _FORWARD).all():
+        return table, tuple(ids)
+    rows = _Rows(
+        np.concatenate([np.arange(len(table)), both]),
+        np.concatenate([way == _BACKWARD, np.ones(len(both), dtype=bool)]),
+    )
+    return _expand(table, pairs, rows), tuple(ids[row] for row in rows.row.tolist())
+
+
+def _ids(table: Table, numbered: Ints) -> list[str]:
+    if "link_id" not in table:
+        return list(map(str, numbered.tolist()))
+    names, codes = table.labels("link_id")
+    return [names[code] for code in codes.tolist()]
+
+
+def _ends(table: Table) -> tuple[Ints, Ints]:
+    """Each row's two nodes as one number, and that of the way back."""
+    tails, heads = table.labels("from_node"), table.labels("to_node")
+    index = {name: at for at, name in enumerate(dict.fromkeys(tails.names + heads.names))}
+    tail, head = tails.places(index), heads.places(index)
+    return tail << 32 | head, head << 32 | tail
+
+
+def _two_rows_of_one_road(table: Table) -> Flags:
+    """The rows that share an id with the way back. They are one-way whatever their code says."""
+    codes = table.labels("link_id").codes
+    first = np.unique(codes, return_index=True)[1][codes]
+    later = first != np.arange(len(table))
+    if later.any():
+        ends, reverse = _ends(table)
+        wrong = later & ((ends != reverse[first]) | (np.bincount(codes)[codes] > 2))
+        table.refuse(wrong, "link_id", "An earlier link has that id. Give each road its own.")
+    return np.asarray(np.bincount(codes)[codes] == 2)
+
+
+def _ways(table: Table, pairs: Mapping[Column, Column | None]) -> Ints:
+    """Each row's code."""
+    if "direction" in table and "direction" not in table.renamed:
+        names = table.roles["direction"].labels.names
+        if all(map(_COMPASS.fullmatch, names)) and not {"b", "B"} & set(names):
+            table.set_aside("direction", "a point of the compass")
+    roles = sorted(
+        (role for role in _COLUMNS if role in table), key=lambda role: role not in table.renamed
+    )
+    way = np.full(len(table), _FORWARD)
+    for role in roles[:1]:
+        meaning, remedy = _COLUMNS[role]
+        values = table.values(role)
+        table.refuse(
+            ~values.among(meaning), role, f'Use {remedy}; or set ignore = ["{table.title(role)}"].'
+        )
+        way = np.array([meaning[name.lower()] for name in values.names])[values.codes]
+        if role != "directed":
+            way = _unless_listed_twice(table, role, way)
+    if "dir_flag" in table:
+        way = _with_flag(table, way)
+    if not roles and any(pairs.values()):
+        way = _by_pairs(table, pairs, way)
+    return way
+
+
+def _unless_listed_twice(table: Table, role: str, way: Ints) -> Ints:
+    """Some exports give each direction its row, and keep the code that says "both ways"."""
+    ends, reverse = _ends(table)
+    both = (way == _BOTH) & (ends != reverse)
+    if role in table.renamed or not both.any() or not np.isin(reverse[both], ends[both]).all():
+        return way
+    if role == "direction" and not (
+        "link_id" in table and _two_rows_of_one_road(table)[both].all()
+    ):
+        table.warn(
+            "column_doubtful",
+            f"{table.title(role)!r} marks rows as two-way, but each already has a row for the way "
+            f'back, so none is added. If that is right, set ignore = ["{table.title(role)}"]; if '
+            f'they are separate roads, columns = {{ {role} = "{table.title(role)}" }}.',
+        )
+    return np.where(both, _FORWARD, way)
+
+
+def _with_flag(table: Table, way: Ints) -> Ints:
+    """GMNS's `dir_flag` of 1 or -1 only says how the geometry is drawn. But 0 is both ways."""
+    if not (flagged := table.values("dir_flag").among({"0"}) & (way != _BOTH)).any():
+        return way
+    ends, reverse = _ends(table)
+    flagged &= ~np.isin(reverse, ends)
+    stated = ~table.values("directed").among({""})
+    if (flagged & stated).any():
+        table.warn(
+            "column_doubtful",
+            "dir_flag says both ways, but directed says one, and is followed. If it is right, set "
+            'ignore = ["dir_flag"].',
+            flagged & stated,
+        )
+    return np.where(flagged & ~stated, _BOTH, way)
+
+
+def _by_pairs(table: Table, pairs: Mapping[Column, Column | None], way: Ints) -> Ints:
+    """With no code, a row is two-way if it has values for the way back, which has no row."""
+    ends, reverse = _ends(table)
+    backs = [back for back in pairs.values() if back is not None]
+    both = np.any([table.glance(back) > 0 for back in backs], axis=0) & ~np.isin(reverse, ends)
+    if both.any():
+        table.warn(
+            "column_doubtful",
+            f"no column gives the direction, so rows with a value in {backs[0].title!r} or the "
+            "like are read as two-way. Add a column direction, of 0, 1 and -1; or list the BA "
+            "columns under ignore.",
+            both,
+        )
+    return np.where(both, _BOTH, way)
+
+
+def _side(title: str) -> tuple[str, str]:
+    """The mark "ab" or "ba" at either end of a title, if it has one, and the rest of the title."""
+    found = _MARKED.fullmatch(title[:200])
+    if not found:
+        return "", title
+    if found[1]:
+        return found[1].lower(), found[2]
+    return found[4].lower(), found[3] + (found[5] or "")
+
+
+def _pairs(columns: list[Column], renamed: Mapping[str, str]) -> dict[Column, Column | None]:
+    """Each AB column, with its BA column if it has one. A lone one must be plainly marked."""
+    sides = {column: _side(column.title) for column in columns if column.fate.verdict != "ignored"}
+    chosen = {title.strip().lower() for title in renamed.values()}
+    backs = {
+        rest.lower(): column
+        for column, (side, rest) in sides.items()
+        if side == "ba" and column.title.lower() not in chosen
+    }
+    return {
+        column: backs.get(rest.lower())
+        for column, (side, rest) in sides.items()
+        if side == "ab" and (rest.lower() in backs or "ab" in words(column.title))
+    }
+
+
+def _expand(table: Table, pairs: Mapping[Column, Column | None], rows: _Rows) -> Table:
+    tail, head = table.roles["from_node"], table.roles["to_node"]
+    either = rows.row + len(table) * rows.backwards
+
+    def merged(forward: Column, backward: Column) -> Column:
+        return dataclasses.replace(
+            forward,
+            cells=stacked(forward.cells, backward.cells),
+            fault=forward.fault or backward.fault,
+            joined_rows=None if forward.joined_rows is None else np.tile(forward.joined_rows, 2),
+        ).take(either)
+
+    columns = []
+    for column in table.columns:
+        if column in (tail, head):
+            columns.append(merged(column, head if column is tail else tail))
+        elif column in pairs:
+            back = pairs[column]
+            own = (
+                merged(column, back)
+                if back
+                else column.take(np.where(rows.backwards, -1, rows.row))
+            )
+            own.titles, own.name = (
+                (column.title, *(back.titles if back else ())),
+                _side(column.title)[1],
+            )
+            columns.append(own)
+        elif column not in pairs.values():
+            columns.append(column.take(rows.row))
+    return dataclasses.replace(
+        table,
+        columns=columns,
+        roles={},
+        row_numbers=np.asarray(table.row_numbers)[rows.row],
+        shapes=table.shapes and table.shapes.take(*rows),
+    )

@@ -1,0 +1,64 @@
+"""An AequilibraE project: `project_database.sqlite`, and OMX files in `matrices`."""
+
+from tollwise.io.audit import Audit
+from tollwise.io.columns import Layout
+from tollwise.io.formats.sqlite import Database
+from tollwise.io.places import Place
+from tollwise.io.source import NetworkSource
+from tollwise.model.errors import InputError, first_few
+
+DATABASE = "project_database.sqlite"
+
+_MODES = Layout("modes", ("mode_id", "mode_name"), {"mode_id": "", "mode_name": ""})
+_BOOKKEEPING = {
+    *("about", "attributes_documentation", "data_licenses", "link_types", "matrices", "migrations"),
+    *("periods", "results", "scenarios", "transit_graph_configs", "zones"),
+}
+
+
+def is_project(database: Database) -> bool:
+    """Whether a database has a project's tables."""
+    return {"links", "nodes", "modes", "link_types"} <= set(database.names)
+
+
+def add_conventions(source: NetworkSource, database: Database, where: str, audit: Audit) -> None:
+    """Distances are in metres, and a capacity is for all the lanes of one direction."""
+    source.length_unit, source.capacity_per_lane = "m", False
+    modes = database.grid("modes").table(_MODES)
+    source.mode_names = dict(zip(modes.texts("mode_id"), modes.texts("mode_name"), strict=True))
+    audit.record(where, "modes", "read", "for the mode letters; set each class's pce yourself")
+    for column in (column for table in source.nodes for column in table.columns):
+        if column.title in ("modes", "link_types"):
+            column.settle("harmless", "copied from the links")
+    for name in sorted(set(database.names) - {"links", "nodes", "modes"}):
+        if name in _BOOKKEEPING or database.rows(name) == 0:
+            audit.record(where, name, "harmless", "it has no bearing on an assignment")
+        else:
+            advice = "If it holds turns, export them for turns under [network]"
+            audit.unread(where, name, "rows that are not known here", advice)
+
+
+def trips_file(project: Place, matrix: str | None) -> tuple[Place, str | None]:
+    """The file and the matrix that `matrix` names: by either's name. By default, `demand.omx`."""
+    from tollwise.io.formats.omx import matrix_names
+
+    folder = project.child("matrices")
+    files = {
+        place.name.removesuffix(".omx"): place
+        for place in (folder.children() if folder else [])
+        if place.suffix == ".omx"
+    }
+    holding = [place for place in files.values() if matrix and matrix in matrix_names(place.read())]
+    if len(holding) == 1:
+        return holding[0], matrix
+    if (name := (matrix or "demand").lower()) in files:
+        return files[name], matrix if files[name] in holding else None
+    if len(files) == 1:
+        return next(iter(files.values())), matrix
+    listed = (
+        first_few((place.path.name for place in files.values()), len(files), 10) or "no OMX file"
+    )
+    raise InputError(
+        f"{project}: its folder matrices holds {listed}. Name the file of trips, as in "
+        f'trips = "{project.path.name}/matrices/NAME.omx"; export it as OMX if it is not.'
+    )

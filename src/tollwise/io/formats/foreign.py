@@ -1,0 +1,65 @@
+"""Formats that are not read: name them, and say how to export from each."""
+
+import re
+
+from tollwise.model.errors import InputError
+
+_EMME = (
+    "Emme's. Export links with Modeller's shapefile tool or a link worksheet saved as CSV, and "
+    "matrices as OMX."
+)
+_VISUM = (
+    "Visum's. Export links as a shapefile, or save the list of links as CSV with a plain header; "
+    "save matrices as OMX."
+)
+_CUBE = (
+    "one of Cube's binary files. Write links and nodes as DBF or shapefiles with the NETWORK "
+    "program, and matrices as OMX or CSV."
+)
+_TRANSCAD = "TransCAD's. Export layers as shapefiles or their tables as CSV, and matrices as OMX."
+
+_GIS = "a GIS database that is not read. Export its layers as a GeoPackage."
+
+_BY_CONTENT = (
+    (rb"(?m)^t +(nodes|links|matrices|turns)\b", _EMME),
+    (rb"\A\W{0,4}\$(VISION|VERSION|[VOE][A-Z]*(;|\s))", _VISUM),
+    (rb"\A.{0,8}(NET|MAT) PGM=", _CUBE),
+    (
+        rb"(?s)\A\W{0,4}<.*(<|DOCTYPE )(network|population|plans)\b",
+        "MATSim's XML. Write its links as CSV or a shapefile, with length, free_speed (in m/s) and "
+        "capacity; and count the plans' trips by zone.",
+    ),
+    (
+        rb"(?s)\A\W{0,4}<.*<osm\b|\A.{0,20}OSMHeader",
+        "OpenStreetMap's, with no capacities. Convert it with osm2gmns or AequilibraE.",
+    ),
+    (rb"\A(fgb\x03|.{4}Standard (Jet|ACE) DB)", _GIS),
+    (rb"\AARROW1", "Arrow's Feather. Save it as Parquet."),
+    (rb"\A\x93NUMPY", "NumPy's. Save it as OMX, or give the array to tollwise.build."),
+    (rb"\A\W{0,4}<\?xml", "XML, which is not read. Export its tables as CSV."),
+    (
+        rb"\A(7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|(?s:.{257})ustar)",
+        "an archive, but no zip. Unpack it.",
+    ),
+)
+_BY_SUFFIX = {  # of a file that is not text
+    **dict.fromkeys((".emx", ".nwp", "emmebank"), _EMME),
+    ".ver": _VISUM,
+    ".gdbtable": _GIS,
+    **dict.fromkeys((".net", ".mat"), _CUBE),
+    **dict.fromkeys((".dbd", ".bin", ".cdf"), _TRANSCAD),
+    ".mtx": "TransCAD's or Visum's binary matrix. Export it as OMX.",
+    ".aem": "AequilibraE's own kind of matrix. Export it as OMX.",
+}
+
+
+def refuse_foreign(data: bytes, where: str, suffix: str) -> None:
+    """Stop if a file is in a format that we know and do not read."""
+    start = data[:2000]
+    utf16 = start.startswith((b"\xff\xfe", b"\xfe\xff"))
+    text = start.replace(b"\0", b"") if utf16 else start
+    found = next((words for pattern, words in _BY_CONTENT if re.search(pattern, text)), None)
+    if found is None and b"\0" in start and not utf16:
+        found = _BY_SUFFIX.get(suffix)
+    if found:
+        raise InputError(f"{where}: this format is {found}")

@@ -1,0 +1,69 @@
+"""Tables in memory: a DataFrame, or anything that makes one."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tollwise.io.columns import TRIPS, Layout
+from tollwise.io.grid import Grid, typed_cells
+from tollwise.io.numbers import Style
+from tollwise.io.schema import FileOptions
+from tollwise.io.table import Cells
+from tollwise.model.errors import InputError
+from tollwise.model.geometry import Geometry
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def frame_grid(
+    source: Any,
+    layout: Layout,
+    options: FileOptions,
+    where: str = "",
+    shapes: Geometry | None = None,
+) -> Grid:
+    """Numeric columns stay arrays. Row numbers count from 1."""
+    import pandas as pd
+
+    where = where or f"the {layout.kind} table"
+    try:
+        frame = pd.DataFrame(dict(source) if isinstance(source, Mapping) else source)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{where} is not a file name or a table ({error}).") from None
+    header = [str(name) for name in frame.columns]
+    found = layout.match(header, options.columns)
+    indexed = layout.match([str(name) for name in frame.index.names], options.columns)
+    square = "trips" not in found or not set(frame.columns).isdisjoint(frame.index)
+    matrix = layout is TRIPS and square and "destination" not in found
+    # In a long table of trips, NaN is more likely a failed join than a zero, and is refused.
+    missing = "nan" if layout is TRIPS and not matrix else ""
+    columns = [_cells(column, missing) for _, column in frame.items()]
+    plain = not matrix or all(isinstance(cells, np.ndarray) for cells in columns)
+    if matrix or indexed.keys() - found.keys():
+        names = (
+            [""] if matrix else ["" if name is None else str(name) for name in frame.index.names]
+        )
+        header = [*names, *header]
+        columns = [*(_cells(level, "") for _, level in frame.index.to_frame().items()), *columns]
+    headed = matrix or found.keys() | indexed.keys() >= set(layout.required)
+    if plain and headed and len(header) == len(columns):
+        grid = Grid.of_columns(where, header, columns, shapes)
+    else:  # the header may be among the rows, as when a file with a title was read whole
+        rows = (
+            [None if cell != cell else cell for cell in row] for row in zip(*columns, strict=True)
+        )
+        grid = Grid.of(where, [header, *rows], first_row=0)
+    grid.style = Style(options.decimal)
+    return grid
+
+
+def _cells(column: "pd.Series[Any]", missing: str) -> Cells:
+    blank = column.isna().to_numpy()
+    if column.dtype.kind in "iuf" and not blank.any():
+        return np.asarray(column.to_numpy(getattr(column.dtype, "numpy_dtype", None)))
+    if column.dtype.kind == "f" and not missing:
+        return column.to_numpy(np.float64, na_value=np.nan)
+    cells = zip(column.tolist(), blank, strict=True)
+    return typed_cells([missing if gap else cell for cell, gap in cells])

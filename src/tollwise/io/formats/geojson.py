@@ -1,0 +1,42 @@
+"""GeoJSON: a row for each feature."""
+
+import json
+from typing import Any
+
+from tollwise.io.columns import key
+from tollwise.io.formats import shapes
+from tollwise.io.grid import Grid, typed_cells
+from tollwise.model.errors import InputError
+
+
+def read_grid(text: str, where: str) -> Grid:
+    """The features' properties and geometry. A feature's own id serves if no property is `id`."""
+    records: list[dict[str, Any]] = []
+    try:
+        content = json.loads(text)
+        lines = []
+        for feature in content["features"]:
+            record = dict(feature.get("properties") or {})
+            if "id" in feature and "id" not in map(key, record):
+                record["id"] = feature["id"]
+            lines.append(_points((feature.get("geometry") or {}).get("coordinates") or []))
+            records.append(record)
+        geometry = shapes.from_points(lines)
+        crs = ((content.get("crs") or {}).get("properties") or {}).get("name")
+    except json.JSONDecodeError as error:
+        raise InputError(f"{where}, row {error.lineno}: not valid JSON ({error.msg}).") from None
+    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError):
+        raise InputError(
+            f"{where}, feature {len(records) + 1}: expected a FeatureCollection of points or lines."
+        ) from None
+    header = list(dict.fromkeys(name for record in records for name in record))
+    columns = [typed_cells([record.get(name) for record in records]) for name in header]
+    grid = Grid.of_columns(where, header, columns, geometry)
+    grid.crs = crs if isinstance(crs, str) else None
+    return grid
+
+
+def _points(coordinates: list[Any]) -> list[list[float]]:
+    if coordinates and not isinstance(coordinates[0], list):
+        return [[float(coordinates[0]), float(coordinates[1])]]
+    return [point for part in coordinates for point in _points(part)]

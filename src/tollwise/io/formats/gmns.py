@@ -1,0 +1,153 @@
+"""GMNS, the General Modeling Network Specification, with the side files that TAPLite adds."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tollwise.io.audit import Audit
+from tollwise.io.columns import Layout, key
+from tollwise.io.formats import shapes
+from tollwise.io.grid import HEADER_SEARCH, Grid
+from tollwise.io.places import Place
+from tollwise.io.schema import NetworkSpec
+from tollwise.io.source import NetworkSource
+from tollwise.io.table import Table
+from tollwise.model.errors import InputError
+
+_CONFIG = Layout("GMNS settings", (), {"long_length": "", "speed": "", "crs": ""})
+_GROUPS = Layout("use groups", ("use_group", "uses"), {"use_group": "", "uses": ""})
+_USES = Layout("uses", ("use",), {"use": ""})
+_GEOMETRY = Layout("geometry", ("geometry_id", "geometry"), {"geometry_id": "", "geometry": ""})
+_HOURS = ("demand_period_starting_hours", "demand_period_ending_hours")
+_SETTINGS = Layout("settings", _HOURS, dict.fromkeys(_HOURS, ""))
+
+_BY_TIME = "Write the period's values into link.csv, or join them to it"
+_AT_JUNCTIONS = "Give penalties and bans as turns under [network]"
+_ALONG_LINKS = "Where they change a link's capacity or access, write that into link.csv"
+_UNREAD = {  # side files that could change the answer: what each holds, and what to do
+    "link_tod.csv": ("values by time of day", _BY_TIME),
+    "segment_tod.csv": ("values by time of day", _BY_TIME),
+    "lane_tod.csv": ("values by time of day", _BY_TIME),
+    "segment_lane_tod.csv": ("values by time of day", _BY_TIME),
+    "segment.csv": ("values for parts of links", _ALONG_LINKS),
+    "lane.csv": ("values for single lanes", _ALONG_LINKS),
+    "segment_lane.csv": ("values for single lanes", _ALONG_LINKS),
+    "movement.csv": ("the turns that are allowed", _AT_JUNCTIONS),
+    "movement_tod.csv": ("turns by time of day", _AT_JUNCTIONS),
+    "signal_timing_plan.csv": ("signal timings", _AT_JUNCTIONS),
+    "mode_type.csv": ("classes", "Give each a [[demand]], with its value_of_time and pce"),
+    "demand_period.csv": ("the demand's periods", "Set capacity_factor to the period's hours"),
+    "link_type.csv": ("defaults by type of link", _ALONG_LINKS),
+}
+_HARMLESS = {
+    "zone.csv": "the zones' names and boundaries",
+    "location.csv": "places along links",
+    "time_set_definitions.csv": "the names of periods",
+    "link_performance.csv": "another model's results",
+}
+
+
+def is_gmns(grid: Grid, beside_nodes: bool = False) -> bool:
+    """Whether a table of links has GMNS's columns; or just its ends, but lies beside `node.csv`."""
+    for row in grid.rows[:HEADER_SEARCH]:
+        names = set(map(key, row))
+        if {"fromnodeid", "tonodeid"} <= names:
+            own = {"freespeed", "directed", "vdffftt", "vdffftt1", "dirflag"}
+            return beside_nodes or bool(names & own)
+    return False
+
+
+def node_file(folder: Place) -> Place | None:
+    """The table of nodes in a folder."""
+    names = ("node.csv", "node.parquet", "node.geojson", "node.shp")
+    files = {place.name: place for place in folder.children()}
+    return next((files[name] for name in names if name in files), None)
+
+
+def without_nan(grid: Grid) -> Grid:
+    """GMNS declares `NaN` to be a blank."""
+
+    def cleared(cells: Any) -> Any:
+        if isinstance(cells, np.ndarray) or not ("NaN" in cells or "nan" in cells):
+            return cells
+        return ["" if cell in ("NaN", "nan") else cell for cell in cells]
+
+    grid.rows = list(map(cleared, grid.rows))
+    grid.columns = grid.columns and list(map(cleared, grid.columns))
+    return grid
+
+
+def add_conventions(
+    source: NetworkSource,
+    folder: Place | None,
+    open_grid: Callable[[Place, Layout], Grid],
+    spec: NetworkSpec,
+    audit: Audit,
+) -> None:
+    """Set GMNS's defaults, and read or account for each side file."""
+    source.time_unit, source.capacity_per_lane, source.trips_name_zones = "minute", True, True
+    files = {place.name: place for place in folder.children()} if folder else {}
+    where = str(folder)
+
+    def table(name: str, layout: Layout, purpose: str) -> Table | None:
+        if name not in files or audit.ignores(where, name):
+            return None
+        grid = without_nan(open_grid(files[name], layout))
+        if len(grid.rows) < 2:
+            audit.record(where, name, "harmless", "it has no rows")
+            return None
+        if grid.find_header(layout, {}) is None:
+            if name == "config.csv":
+                audit.record(where, name, "harmless", "it gives no units")
+            else:
+                audit.unread(where, name, "columns that are not known here", "Check its header")
+            return None
+        audit.record(where, name, "read", f"for {purpose}")
+        return grid.table(layout)
+
+    if config := table("config.csv", _CONFIG, "units"):
+        source.length_unit, source.speed_unit, crs = (config.texts(r)[0] for r in _CONFIG.spellings)
+        source.crs = source.crs or (f"EPSG:{crs}" if crs.isdigit() else crs or None)
+    groups: dict[str, list[str]] = {}
+    if uses := table(
+        "use_definition.csv", _USES, "the names of uses; set each class's pce yourself"
+    ):
+        groups |= {name.lower(): [] for name in uses.texts("use")}
+    if listed := table("use_group.csv", _GROUPS, "groups of uses"):
+        for name, members in zip(listed.texts("use_group"), listed.texts("uses"), strict=True):
+            groups[name.lower()] = re.findall(r"[^\s,;|]+", members.lower())
+        groups = {member: [] for members in groups.values() for member in members} | groups
+    source.use_groups = groups
+    if spec.capacity_factor is not None and "settings.csv" in files:
+        if not audit.ignores(where, "settings.csv"):
+            audit.record(where, "settings.csv", "harmless", "the scenario sets capacity_factor")
+    elif settings := table("settings.csv", _SETTINGS, "the hours that multiply capacity"):
+        source.capacity_factor = _hours(settings)
+    links = source.links
+    drawn = links.shapes is not None and len(links.shapes.points) > 0
+    if "geometry_id" in links and not drawn and (lines := table("geometry.csv", _GEOMETRY, "maps")):
+        names, codes = lines.values("geometry_id")
+        rows = {names[code]: row for row, code in enumerate(codes.tolist())}
+        wanted = links.values("geometry_id").places(rows)
+        links.shapes = shapes.decode(lines.texts("geometry")).take(wanted)
+
+    for name, place in files.items():
+        if name in _HARMLESS and not audit.ignores(where, name):
+            audit.record(where, name, "harmless", _HARMLESS[name])
+        elif name in _UNREAD and b"\n" not in place.read().strip(b"\0\r\n\t ,;"):
+            audit.record(where, name, "harmless", "it has no rows")
+        elif name in _UNREAD:
+            audit.unread(where, name, *_UNREAD[name])
+
+
+def _hours(settings: Table) -> float:
+    """TAPLite divides volume by the period's hours, which is to multiply capacity by them."""
+    start, end = (settings.numbers(role) for role in _HOURS)
+    if len(set(end - start)) > 1 or not 0 < end[0] - start[0] <= 24:
+        raise InputError(
+            f"{settings.where}: expected one demand period, of up to 24 hours. Set capacity_factor "
+            "under [network] to the hours that the trips cover."
+        )
+    return float(end[0] - start[0])

@@ -1,0 +1,131 @@
+"""OMX, the Open Matrix format: HDF5 with matrices in `/data` and zone labels in `/lookup`."""
+
+import io
+from typing import Any
+
+import h5py
+import numpy as np
+
+from tollwise.io.audit import Audit
+from tollwise.io.schema import DemandSpec
+from tollwise.io.trips import TripFile, from_array
+from tollwise.io.units import stated_hours
+from tollwise.model.errors import InputError, first_few, suggest
+from tollwise.model.limits import check_size
+
+_SIDES = ("rows", "columns")
+
+
+def read_trips(data: bytes, where: str, spec: DemandSpec, audit: Audit) -> TripFile:
+    """Read one matrix. It and its lookups need naming only where the file has several."""
+    try:
+        with h5py.File(io.BytesIO(data), "r") as file:
+            name, matrix = _matrix(_datasets(file, "data"), spec.matrix, where, audit)
+            values = matrix[()]
+            if "NA" in matrix.attrs:  # the value that stands for "no data"
+                missing = np.asarray(matrix.attrs["NA"]).astype(np.float64).ravel()[0]
+                values[values != values if np.isnan(missing) else _equals(values, missing)] = 0
+                audit.record(where, "NA", "read", f"{missing:g} is taken as no trips")
+            if np.any(matrix.attrs.get("pa-format", 0) not in (0, b"0", "0", b"false", "false")):
+                advice = "Rows are read as origins, so convert it first"
+                audit.unread(where, "pa-format", "a mark of productions and attractions", advice)
+            lookups = _datasets(file, "lookup")
+            labels = _labels(lookups, values.shape, spec.lookup, where, audit)
+            found = from_array(where, values, labels)
+    except InputError:
+        raise
+    except Exception as error:  # h5py reports damage with many types
+        raise InputError(f"{where}: not a readable OMX file ({error}). Export it again.") from None
+    found.hours = stated_hours(name)
+    return found
+
+
+def matrix_names(data: bytes) -> list[str]:
+    """The matrices of a file; none if it is damaged."""
+    try:
+        with h5py.File(io.BytesIO(data), "r") as file:
+            return list(_datasets(file, "data"))
+    except Exception:  # as above
+        return []
+
+
+def _equals(values: Any, missing: float) -> Any:
+    """In the matrix's own precision, which may be less than the attribute's."""
+    with np.errstate(all="ignore"):
+        return values == (values.dtype.type(missing) if values.dtype.kind == "f" else missing)
+
+
+def _datasets(file: h5py.File, group: str) -> dict[str, Any]:
+    return dict(file[group].items()) if group in file else {}
+
+
+def _matrix(matrices: dict[str, Any], name: str | None, where: str, audit: Audit) -> Any:
+    if not matrices:
+        raise InputError(f"{where} has no matrix under /data. Export it again as OMX.")
+    name = _choose(list(matrices), "matrix", name, where)
+    for other in matrices:
+        if other == name:
+            audit.record(where, other, "read", "as trips")
+        else:
+            audit.record(where, other, "harmless", "the scenario chooses another matrix")
+    check_size(where, max(matrices[name].shape), "zones")
+    check_size(where, matrices[name].size, "cells")
+    return name, matrices[name]
+
+
+def _labels(
+    lookups: dict[str, Any],
+    shape: tuple[int, ...],
+    wanted: str | list[str] | None,
+    where: str,
+    audit: Audit,
+) -> list[list[object]] | None:
+    """The zones of the rows and of the columns. A lookup's `DIM` ties it to one of the two."""
+    if not lookups and wanted is None:
+        return None
+    given = [wanted] if isinstance(wanted, str) else wanted or []
+    for name in given:
+        _choose(list(lookups), "lookup", name, where)
+    names = []
+    for side, length in enumerate(shape[:2]):
+        fitting = [
+            name
+            for name, lookup in lookups.items()
+            if lookup.shape == (length,) and int(np.ravel(lookup.attrs.get("DIM", side))[0]) == side
+        ]
+        asked = [
+            name for name in (given[side : side + 1] if given[1:] else given) if name in fitting
+        ]
+        if not fitting or (given[1:] and not asked):
+            raise InputError(
+                f"{where}: no lookup{' named' * bool(fitting)} labels the matrix's {length:,} "
+                f"{_SIDES[side]}. Export it again with one that does."
+            )
+        if len(asked or fitting) > 1 and given:
+            raise InputError(
+                f"{where}: lookup {given[0]!r} does not label the {_SIDES[side]}. Name one for "
+                f'each side: lookup = ["rows", "columns"], from {first_few(lookups, len(lookups))}.'
+            )
+        names.append(_choose(asked or fitting, "lookup", None, where))
+    if unused := [name for name in given if name not in names]:
+        raise InputError(f"{where}: lookup {unused[0]!r} fits neither side of the matrix.")
+    for name in lookups:
+        if name in names:
+            audit.record(where, name, "read", "as zones")
+        else:
+            audit.record(where, name, "harmless", "another lookup labels the matrix")
+    return [
+        [zone.decode() if isinstance(zone, bytes) else zone for zone in lookups[name][()].tolist()]
+        for name in names
+    ]
+
+
+def _choose(names: list[str], setting: str, name: str | None, where: str) -> str:
+    if name is not None and name not in names:
+        raise InputError(f"{where} has no {setting} {name!r}. {suggest(name, names)}")
+    if name is None and len(names) > 1:
+        raise InputError(
+            f"{where} holds {', '.join(names)}. Choose one under [[demand]]: "
+            f'{setting} = "{names[0]}".'
+        )
+    return name or names[0]

@@ -1,0 +1,171 @@
+"""TNTP, the format of the Transportation Networks for Research collection."""
+
+import itertools
+import re
+
+import numpy as np
+
+from tollwise.io import numbers
+from tollwise.io.audit import Audit
+from tollwise.io.columns import LINKS, NODES
+from tollwise.io.grid import Grid
+from tollwise.io.links import looks_like_trips
+from tollwise.io.schema import NetworkSpec
+from tollwise.io.source import NetworkSource
+from tollwise.io.table import Table
+from tollwise.io.trips import TripFile, looks_like_links, read_long
+from tollwise.model.errors import InputError, Notice
+from tollwise.model.limits import LARGEST_NUMBER
+
+_STANDARD = "init_node term_node capacity length free_flow_time b power speed toll link_type"
+_STYLE = numbers.Style.for_delimiter("\t")
+_READ_TAGS = re.compile(r"NUMBER OF|FIRST THRU|TOTAL OD|(TOLL|DISTANCE) FACTOR")
+_TAG = re.compile(r"^[ \t]*<([^>\n]{1,40})>(.*)$", re.MULTILINE)
+_ORIGIN = re.compile(r"^[ \t]*origin\b", re.MULTILINE | re.IGNORECASE)
+_ENTRIES = re.compile(r"(?:\s*+[^\s:;]++\s*+:\s*+[^\s:;]++\s*+;?+)*+\s*+")
+
+
+def is_tntp(text: str) -> bool:
+    """Whether text opens like a TNTP network or trip file."""
+    return re.search(r"(?im)^[ \t]*<(number of|end of meta|total od)", text[:20_000]) is not None
+
+
+def link_grid(text: str, where: str, renamed: dict[str, str]) -> Grid:
+    """Split a `_net` file."""
+    if _ORIGIN.search(text):
+        raise looks_like_trips(where)
+    return _grid(text, where, renamed)
+
+
+def add_tags(source: NetworkSource, text: str, spec: NetworkSpec, audit: Audit) -> None:
+    """Take a `_net` file's defaults from its tags. Counts there are checked, and never trusted."""
+    table = source.links
+    tags = _tags(text, table.where, audit)
+    source.first_through_node = tags.get("FIRST THRU NODE", 1)
+    source.distance_weight = tags.get("DISTANCE FACTOR", 0.0)
+    source.toll_weight = tags.get("TOLL FACTOR", 0.0)
+    source.stated_zones = _whole(tags.get("NUMBER OF ZONES"))
+    nodes = len({*table.labels("from_node").names, *table.labels("to_node").names})
+    stated_links, stated_nodes = (tags.get(f"NUMBER OF {kind}") for kind in ("LINKS", "NODES"))
+    if stated_links not in (None, len(table)) and not spec.rows:
+        message = f"it states {stated_links:,.0f} links but holds {len(table):,}. Is it whole?"
+        table.warn("count_mismatch", message)
+    if stated_nodes is not None and not nodes <= stated_nodes <= 2 * nodes:  # some may be unused
+        message = f"it states {stated_nodes:,.0f} nodes, but its links join {nodes:,}."
+        table.warn("count_mismatch", message)
+    per_lane = re.search(r"(?i)capacity[ _(]*per[ _]lane", text[:20_000])
+    if per_lane and spec.capacity_per_lane is None:
+        source.capacity_per_lane = False
+        table.warn(
+            "capacity_per_lane",
+            "it says that its capacity is per lane, but that is used as the whole link's. Set "
+            "capacity_per_lane under [network]: true to multiply it by the lanes, or false.",
+        )
+
+
+def read_trips(text: str, where: str, audit: Audit) -> TripFile:
+    """Read a `_trips` file."""
+    tags = _tags(text, where, audit)
+    text = re.sub(r"~.*", "", _TAG.sub("", text))
+    before, *blocks = _ORIGIN.split(text)
+    if not blocks and "NUMBER OF LINKS" in tags:
+        raise looks_like_links(where)
+    if ":" in before and ";" in before:
+        row = before.count("\n", 0, before.index(";")) + 1
+        raise InputError(f"{where}, row {row}: trips come before any Origin line. Add one.")
+    origins: list[str] = []
+    cells: list[str] = []
+    rows: list[int] = []
+    row = before.count("\n") + 1
+    for block in blocks:
+        origin = re.match(r"[ \t]*([^\s:;]*)", block)
+        assert origin is not None
+        entries = block[origin.end() :]
+        valid = _ENTRIES.match(entries)
+        assert valid is not None
+        if valid.end() < len(entries) or not origin[1]:
+            row += entries.count("\n", 0, valid.end()) if origin[1] else 0
+            raise InputError(
+                f"{where}, row {row}: expected 'Origin N' or entries like '2 : 100.0;'. Correct it."
+            )
+        for offset, line in enumerate(entries.split("\n")):
+            rows += [row + offset] * line.count(":")
+        found = entries.replace(":", " ").replace(";", " ").split()
+        cells += found
+        origins += itertools.repeat(origin[1], len(found) // 2)
+        row += block.count("\n")
+    columns = {"origin": origins, "destination": cells[::2], "trips": cells[1::2]}
+    trips = read_long(Table.of(where, columns, rows, _STYLE))
+    trips.stated_zones = _whole(tags.get("NUMBER OF ZONES"))
+    total, stated = float(trips.trips.sum()), tags.get("TOTAL OD FLOW")
+    if stated is not None and abs(total - stated) > max(1e-7 * total, 0.051):
+        message = f"{where} states a total of {stated:,.2f} trips but holds {total:,.2f}."
+        audit.notices.append(Notice("total_mismatch", message))
+    return trips
+
+
+def node_grid(text: str, where: str) -> Grid:
+    """Split a `_node` file."""
+    lines = enumerate(text.split("\n"), 1)
+    grid = Grid.numbered(
+        where, ((at, line.strip(" \t~").replace(";", " ").split()) for at, line in lines)
+    )
+    if grid.find_header(NODES, {}) is None:
+        return Grid(where, [["node", "x", "y"], *grid.rows], [0, *grid.row_numbers], _STYLE)
+    grid.style = _STYLE
+    return grid
+
+
+def _whole(value: float | None) -> int | None:
+    return None if value is None else int(value)
+
+
+def _tags(text: str, where: str, audit: Audit) -> dict[str, float]:
+    tags = {}
+    for match in _TAG.finditer(text):
+        name, words = " ".join(match[1].upper().split()), match[2].split("~")[0].split()
+        if words and _READ_TAGS.match(name):
+            value = numbers.parse(words[0], numbers.evident_mark(words[:1]) or ".")
+            if value is None or not 0 <= value <= LARGEST_NUMBER:
+                row = text.count("\n", 0, match.start()) + 1
+                raise InputError(f"{where}, row {row}: <{name}> needs a number, 0 or more.")
+            tags[name] = value
+            audit.record(where, f"<{name}>", "read", "as a tag")
+        elif len(words) == 1 and numbers.parse(words[0], ".") not in (None, 1):
+            audit.unread(where, f"<{name}>", "a number", "Its meaning is not known")
+        else:
+            audit.record(where, f"<{name}>", "harmless", "a note")
+    return tags
+
+
+def _grid(text: str, where: str, renamed: dict[str, str]) -> Grid:
+    """The link rows under their header: the last comment above them that names the columns."""
+    header = _STANDARD.split()
+    rows: list[tuple[int, list[str]]] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        content = line.strip()
+        if not content or content.startswith("<"):
+            continue
+        if not rows:
+            names = _fields(content.lstrip("~"))
+            if {"from_node", "to_node", "free_flow_time"} <= set(LINKS.match(names, renamed)):
+                header = names
+                continue
+        if not content.startswith("~"):
+            rows.append((number, _fields(content.split("~")[0])))
+    widths = np.bincount([len(fields) for _, fields in rows], minlength=1)
+    width = max(int(np.argmax(widths)), 7)
+    if header == _STANDARD.split():  # many files stop after the power
+        header = header[:width]
+    header += [""] * (width - len(header))
+    grid = Grid.numbered(where, [(0, header), *rows])
+    grid.style = _STYLE
+    return grid
+
+
+def _fields(line: str) -> list[str]:
+    """Split at tabs, which keep an empty field's place, or else at runs of spaces."""
+    line = line.strip().rstrip("; \t")
+    if line.count("\t") >= 4:
+        return [field.strip() for field in line.split("\t")]
+    return line.split()

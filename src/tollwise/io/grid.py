@@ -1,0 +1,225 @@
+"""A file's cells before its header is known. Every format becomes a grid, and then a `Table`."""
+
+import csv
+import io
+import itertools
+import numbers
+import operator
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from tollwise.io.columns import Layout
+from tollwise.io.numbers import Style
+from tollwise.io.table import Cells, Column, Exact, Fate, Table
+from tollwise.model.arrays import Ints
+from tollwise.model.errors import InputError, Notice, first_few, suggest
+from tollwise.model.geometry import Geometry
+
+HEADER_SEARCH = 50  # how many rows may stand above the header
+
+
+class Fault(NamedTuple):
+    """A cell that does not hold what it seems to. It matters only if its column is read."""
+
+    row: int  # as in `Grid.row_numbers`
+    column: int
+    message: str
+
+
+@dataclass
+class Grid:
+    """Rows of text cells, without the empty ones; or a header alone, and `columns` under it."""
+
+    where: str
+    rows: list[Sequence[str]]
+    row_numbers: Sequence[int] | Ints  # as an editor or spreadsheet shows them
+    style: Style = field(default_factory=Style)
+    columns: list[Cells] | None = None
+    shapes: Geometry | None = None  # by row of `columns`
+    crs: str | None = None
+    faults: list[Fault] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+    @classmethod
+    def of_columns(
+        cls, where: str, header: Sequence[str], columns: list[Cells], shapes: Geometry | None = None
+    ) -> "Grid":
+        """A grid from a source that knows its header and its types. Rows count from 1."""
+        filled = np.zeros(len(columns[0]) if columns else 0, dtype=bool)
+        for cells in columns:
+            if not filled.all():
+                numeric = isinstance(cells, np.ndarray)
+                filled |= cells == cells if numeric else [bool(str(c).strip()) for c in cells]
+        kept = np.flatnonzero(filled)
+        if not filled.all():
+            columns = [
+                cells[filled]
+                if isinstance(cells, np.ndarray)
+                else [*itertools.compress(cells, filled)]
+                for cells in columns
+            ]
+            shapes = shapes and shapes.take(kept)
+        return cls(where, [header], np.append(0, kept + 1), columns=columns, shapes=shapes)
+
+    @classmethod
+    def of(cls, where: str, rows: Iterable[Sequence[object]], first_row: int = 1) -> "Grid":
+        """A grid from typed cells, as spreadsheets and DataFrames hold them."""
+        return cls.numbered(where, enumerate((tuple(map(_cell, row)) for row in rows), first_row))
+
+    @classmethod
+    def numbered(cls, where: str, rows: Iterable[tuple[int, Sequence[str]]]) -> "Grid":
+        """A grid of the rows that hold something other than a comment."""
+        grid_rows, row_numbers = [], []
+        for number, row in rows:
+            if "".join(row).strip() and not (row[0].startswith("#") and not any(row[1:])):
+                grid_rows.append(row)
+                row_numbers.append(number)
+        return cls(where, grid_rows, row_numbers)
+
+    def find_header(self, layout: Layout, renamed: Mapping[str, str]) -> int | None:
+        """The first row that names the layout's required columns."""
+        if layout.required:  # no other column has any of their spellings
+            layout = layout._replace(
+                spellings={own: layout.spellings[own] for own in layout.required}
+            )
+        for at, row in enumerate(self.rows[:HEADER_SEARCH]):
+            found = layout.match(row, renamed)
+            if found and all(column in found for column in layout.required):
+                return at
+        return None
+
+    def has(self, layout: Layout, role: str, renamed: Mapping[str, str] | None = None) -> bool:
+        """Whether it is a table of some layout, with one more of its columns."""
+        at = self.find_header(layout, renamed or {})
+        return at is not None and role in layout.match(self.rows[at], renamed or {})
+
+    def table(self, layout: Layout, renamed: Mapping[str, str] | None = None) -> Table:
+        """The rows below the header, by column, with the layout's roles."""
+        return self.unnamed_table(layout, renamed or {}).named(layout, renamed or {})
+
+    def unnamed_table(self, layout: Layout, renamed: Mapping[str, str]) -> Table:
+        """The same with no roles yet, since columns may still be added, merged or ignored."""
+        for column in renamed:
+            if column not in layout.spellings:
+                raise InputError(
+                    f"columns: {column!r} is not a column of {layout.kind}. "
+                    + suggest(column, layout.spellings)
+                )
+        at = self.find_header(layout, renamed)
+        if at is None:
+            self._refuse_header(layout, renamed)
+        header, cells = [cell.strip() for cell in self.rows[at]], self.columns
+        if cells is None:
+            needed = max(places[0] for places in layout.match(header, renamed).values()) + 1
+            body = self.body(at + 1, len(header), needed)
+            cells = [list(map(operator.itemgetter(place), body)) for place in range(len(header))]
+        columns = [
+            Column((title,), title, own, Fate(self.where))
+            for title, own in zip(header, cells, strict=True)
+        ]
+        for fault in reversed(self.faults):
+            if fault.row > self.row_numbers[at] and fault.column < len(columns):
+                columns[fault.column].fault = fault.message
+        return Table(
+            self.where,
+            columns,
+            self.row_numbers[at + 1 :],
+            self.style,
+            shapes=self.shapes,
+            crs=self.crs,
+            notices=list(self.notices),
+        )
+
+    def body(self, start: int, width: int, needed: int) -> list[Sequence[str]]:
+        """The rows from `start` on, padded. One with too few or many cells has lost its place."""
+        body = self.rows[start:]
+        if set(map(len, body)) <= {width}:
+            return body
+        for number, row in zip(self.row_numbers[start:], body, strict=True):
+            if len(row) < needed or (len(row) > width and "".join(row[width:]).strip()):
+                raise InputError(
+                    f"{self.where}, row {number}: {len(row)} cell(s) where the header has {width}. "
+                    "Complete the row, remove any totals, and in CSV quote cells that hold "
+                    "the separator."
+                )
+        return [(*row, *[""] * (width - len(row))) for row in body]
+
+    def _refuse_header(self, layout: Layout, renamed: Mapping[str, str]) -> NoReturn:
+        if not self.rows:
+            raise InputError(f"{self.where} is empty. It should hold the {layout.kind}.")
+        likeliest = max(self.rows[:HEADER_SEARCH], key=lambda row: len(layout.match(row, renamed)))
+        found = layout.match(likeliest, renamed)
+        missing = [name for name in layout.required or layout.spellings if name not in found]
+        named = [f"{name} (as {renamed[name]!r})" if name in renamed else name for name in missing]
+        setting = {"nodes": "node_columns", "turns": "turn_columns"}.get(layout.kind, "columns")
+        raise InputError(
+            f"{self.where}: no column gives {' or '.join(named)}; the header reads "
+            f"{first_few((repr(cell[:40]) for cell in likeliest), len(likeliest), 12)}. Rename the "
+            f'column, or map it in the scenario: {setting} = {{ {missing[0]} = "its name" }}.'
+        )
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float | numbers.Real) and not isinstance(value, bool):
+        return Exact(value)
+    return "" if value is None else str(value)
+
+
+def typed_cells(values: Sequence[Any]) -> Cells:
+    """A column of Python's values, with None for blanks. It becomes an array if that is exact."""
+    kinds = set(map(type, values))
+    if kinds <= {int, float, type(None)}:
+        whole = [value for value in values if type(value) is int]
+        if max(map(abs, whole), default=0) < 2**53:
+            return np.array(values) if kinds == {int} else np.array(values, dtype=np.float64)
+    return list(map(_cell, values))
+
+
+def split_text(text: str, where: str) -> Grid:
+    """Split delimited text at the separator that its rows agree on."""
+    declared = re.match(r'"?sep=([,;|\t])"?\n', text)
+    if declared:
+        text = text[declared.end() - 1 :]
+    sample = [re.sub(r'"[^"]*"', "", line) for line in text[:200_000].split("\n")[:200]]
+    sample = [line.strip(" ") for line in sample if line.strip()]
+
+    def agreement(delimiter: str) -> int:
+        counts = np.bincount([0, *(line.count(delimiter) for line in sample)])[1:]
+        return int(counts.max(initial=0))
+
+    delimiter = declared[1] if declared else max("\t;|,", key=agreement)
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
+    rows: Iterable[tuple[int, Sequence[str]]]
+    if agreement(delimiter) == 0:
+        delimiter, rows = " ", enumerate((line.split() for line in text.split("\n")), 1)
+    else:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        rows = ((reader.line_num, tuple(row)) for row in reader)
+    grid = Grid.numbered(where, rows)
+    grid.style = Style.for_delimiter(delimiter)
+    if '"' in text and grid.rows:
+        _refuse_open_quote(grid, delimiter, unpaired=text.count('"') % 2 == 1)
+    return grid
+
+
+def _refuse_open_quote(grid: Grid, delimiter: str, unpaired: bool) -> None:
+    """A stray quote swallows the rows up to the next one, which would lose them in silence.
+
+    A cell may rightly hold several lines. But not with a row's worth of separators for each.
+    """
+    separators = max(map(len, grid.rows[:HEADER_SEARCH])) - 1
+    for at in np.flatnonzero(np.diff(grid.row_numbers, prepend=0) > 1).tolist():
+        for cell in grid.rows[at]:
+            swallowed = len(re.findall(r"\n+", cell.rstrip("\n")))
+            like_rows = cell.count(delimiter) >= separators * swallowed and "(" not in cell[:20]
+            if swallowed and (unpaired or (like_rows and re.search(r"\d", cell))):
+                row = grid.row_numbers[at] - cell.rstrip("\n").count("\n")
+                raise InputError(
+                    f"{grid.where}, row {row}: a quote is never closed. Close or remove it."
+                )

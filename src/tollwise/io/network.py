@@ -1,0 +1,159 @@
+"""From a network's tables, whatever their format, to the model's `Network`."""
+
+import dataclasses
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from tollwise.io import curves
+from tollwise.io.access import barred_links
+from tollwise.io.capacity import capacities
+from tollwise.io.centroids import ZoneNodes, read_zones
+from tollwise.io.columns import words
+from tollwise.io.free_flow import free_flow_times
+from tollwise.io.nodes import with_places
+from tollwise.io.schema import Scenario
+from tollwise.io.selection import LinkTable
+from tollwise.io.source import NetworkSource
+from tollwise.io.table import Column, Labels, Table
+from tollwise.io.units import stated_hours
+from tollwise.io.vocabulary import DESCRIPTIVE
+from tollwise.model.arrays import Flags
+from tollwise.model.errors import first_few
+from tollwise.model.limits import check_size
+from tollwise.model.network import Network
+
+
+@dataclass
+class NetworkFile:
+    """A network with no zones yet, and what else its files said."""
+
+    network: Network
+    zones: ZoneNodes
+    barred: list[Flags]  # [class][link] beyond the links that are closed to all
+    trips_name_zones: bool
+    stated_zones: int | None
+    connectors: Column | None  # a column that calls some links centroid connectors
+    capacity_title: str
+    capacity_hours: float | None  # the period that this title states
+    capacity_factor: float | None  # if the scenario or a side file gives one
+
+
+def read_network(source: NetworkSource, scenario: Scenario) -> NetworkFile:
+    """Check the tables, and work out every link's time, access and place."""
+    table, spec = source.links, scenario.network
+    columns = LinkTable(table)
+    network = _bare_network(source, columns)
+    choices = curves.choose_curves(network, table, scenario.curve)
+    barred = barred_links(source, scenario.demand)
+    unused = np.all(barred, axis=0)
+    needed = curves.reading(choices, "free_flow_time", len(table)) & ~unused
+    capacity = capacities(source, spec)
+    if "free_flow_time" in table and source.time_unit is None:
+        needed &= capacity != 0  # a closed link's blank time is no reason to turn to speeds
+    time, time_unit = free_flow_times(source, spec, needed)
+    fields, derived = curves.bpr_fields(table, time, capacity, unused, choices)
+    columns.derived.update(derived)
+
+    length = table.numbers("length", blank=np.nan)
+    if 0 < np.isnan(length).sum() < len(length):
+        table.warn("blank_field", "length is blank, and is taken as 0.", np.isnan(length))
+    by_length = spec.distance_weight or any(price.per == "length" for price in scenario.price)
+    if by_length and not spec.length_unit and (length > 2 * table.glance("length_in_miles")).any():
+        table.warn(
+            "unit_mismatch",
+            f"length is not in the miles of {table.title('length_in_miles')!r}, and prices and "
+            'weights are for each unit of length. To confirm that, set length_unit = "m"; or else '
+            f'columns = {{ length = "{table.title("length_in_miles")}" }}.',
+        )
+    preload = table.numbers("preload", blank=0)
+    network = dataclasses.replace(
+        network,
+        **fields,
+        length=np.nan_to_num(length),
+        toll=table.numbers("toll", blank=0, signed=True),
+        preload=preload if preload.any() else None,
+        time_unit=time_unit,
+        distance_weight=_first(spec.distance_weight, source.distance_weight),
+        toll_weight=_first(spec.toll_weight, source.toll_weight),
+    )
+    uses = (curves.on_links(choice, network) for choice in choices)
+    zones = read_zones(network, source, spec)
+    # Where every node is a centroid, as in Sioux Falls, they are the junctions too.
+    through = network.through & (~zones.centroid | zones.centroid.all())
+    network = dataclasses.replace(
+        with_places(network, source, spec.crs),
+        curves=tuple(use for use in uses if len(use.links)),
+        through=through,
+    )
+    title = table.title("capacity")
+    return NetworkFile(
+        network,
+        zones,
+        [own & ~unused for own in barred],
+        source.trips_name_zones,
+        source.stated_zones,
+        _connectors(table) if spec.through_zones is None and not zones.members else None,
+        title,
+        stated_hours(title),
+        spec.capacity_factor or source.capacity_factor,
+    )
+
+
+def _connectors(table: Table) -> Column | None:
+    for column in table.columns:
+        texts = (
+            []
+            if column in table.roles.values() or isinstance(column.cells, np.ndarray)
+            else column.cells
+        )
+        typed = set(words(column.name)) <= DESCRIPTIVE
+        text = " ".join({column.title, *(texts if typed else [])}).lower()
+        if column.fate.verdict != "ignored" and ("centroid" in text or "connector" in text):
+            return column
+    return None
+
+
+def _first(given: float | None, default: float) -> float:
+    return default if given is None else given
+
+
+def _bare_network(source: NetworkSource, columns: LinkTable) -> Network:
+    """Links and nodes alone: enough to choose links by."""
+    table = source.links
+    tails, heads = table.labels("from_node"), table.labels("to_node")
+    nodes = Labels.of(tails.names + heads.names)
+    check_size(table.where, len(table), "links")
+    check_size(table.where, len(nodes.names), "nodes")
+    _doubt_similar_ids(table, nodes.names)
+    first = source.first_through_node
+    blocked = [first > 1 and _is_below(node, first) for node in nodes.names]
+    zeros = np.zeros(len(table))
+    return Network(
+        link_ids=source.link_ids,
+        node_ids=tuple(nodes.names),
+        tail=nodes.codes[tails.codes],
+        head=nodes.codes[len(tails.names) + heads.codes],
+        **dict.fromkeys(("free_flow_time", "delay", "capacity", "power", "length", "toll"), zeros),  # type: ignore[arg-type]
+        closed=zeros > 0,
+        through=~np.array(blocked, dtype=bool),
+        columns=columns,
+    )
+
+
+def _is_below(node: str, limit: float) -> bool:
+    return node.isascii() and node.isdigit() and 0 < float(node) < limit
+
+
+def _doubt_similar_ids(table: Table, names: list[str]) -> None:
+    spellings = defaultdict(list)
+    for name in (name for name in names if not name.isdigit()):
+        spellings[" ".join(name.casefold().split())].append(name)
+    if similar := [" and ".join(map(repr, own)) for own in spellings.values() if own[1:]]:
+        table.warn(
+            "similar_names",
+            f"nodes {first_few(similar, len(similar))} differ only in capitals or spaces, and are "
+            "kept apart. If they are the same, spell them alike; if not, set "
+            'quiet = ["similar_names"].',
+        )

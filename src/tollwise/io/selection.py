@@ -1,0 +1,99 @@
+"""Choose the rows of a table by conditions on its columns."""
+
+import dataclasses
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tollwise.io.columns import key
+from tollwise.io.table import NO, YES, Column, Table
+from tollwise.model.arrays import Flags, Floats, Ints
+from tollwise.model.errors import InputError, suggest
+from tollwise.model.network import label
+
+
+def select_rows(table: Table, conditions: Mapping[str, object]) -> Flags:
+    """The rows that meet every condition. It is an error if none does.
+
+    A condition is a value; a list, for any of its values; or a range, with `min`, `max` or both.
+    """
+    chosen = np.ones(len(table), dtype=bool)
+    for name, wanted in conditions.items():
+        chosen &= _meets(table, table.read(table.find(str(name))), wanted)
+    if not chosen.any():
+        asked = " and ".join(f"{name} = {wanted!r}" for name, wanted in conditions.items())
+        raise InputError(f"no row of {table.where} has {asked[:300]}. Loosen a condition.")
+    return chosen
+
+
+def _meets(table: Table, column: Column, wanted: Any) -> Flags:
+    if isinstance(wanted, Mapping):
+        return _in_range(table, column, wanted)
+    wanted = wanted.tolist() if hasattr(wanted, "tolist") else wanted
+    values = list(wanted) if isinstance(wanted, list | tuple | set | range) else [wanted]
+    names, codes = column.labels
+    index = {name: code for code, name in enumerate(names)}
+    found, missing = np.zeros(len(names), dtype=bool), []
+    for value in values:
+        own: Any = []
+        if isinstance(value, bool):
+            own = codes[column.labels.among(YES if value else NO | {""})]
+        elif not isinstance(value, str | numbers.Real):
+            raise InputError(f"{column.title} cannot be {value!r}. Give text, a number or a list.")
+        elif isinstance(value, float) and not value.is_integer():
+            own = codes[np.isclose(table.glance(column), value, rtol=1e-7, atol=0)]
+        elif label(value) in index:
+            own = [index[label(value)]]
+        found[own] = True
+        missing += [] if len(own) else [value]
+
+    if missing:
+        hint = suggest(str(missing[0]), names)
+        message = f"no row has {column.title} = {missing[0]!r}. {hint}"
+        if not found.any():
+            raise InputError(f"{table.where}: {message}")
+        table.warn("value_not_found", message)
+    lowered = {value.strip().lower() for value in values if isinstance(value, str)}
+    if (near := column.labels.among(lowered) & ~found[codes]).any():
+        message = (
+            f"{column.title} is {names[codes[near][0]]!r}, which differs only in its capitals "
+            "from a value that is chosen. It is left out; list it too if it is the same."
+        )
+        table.warn("similar_names", message, near)
+    return found[codes]
+
+
+def _in_range(table: Table, column: Column, limits: Mapping[str, Any]) -> Flags:
+    numeric = all(isinstance(limit, numbers.Real) for limit in limits.values())
+    if not (limits and numeric and limits.keys() <= {"min", "max"}):
+        raise InputError(
+            f"{column.title} cannot be {dict(limits)!r}. Write a range as {{ min = 1, max = 9 }}."
+        )
+    values = table.numbers(column, blank=np.nan, signed=True, infinite=True)
+    return np.asarray(
+        (values >= limits.get("min", -np.inf)) & (values <= limits.get("max", np.inf))
+    )
+
+
+@dataclass
+class LinkTable:
+    """Implements `LinkColumns`, on a table with a row for each one-way link."""
+
+    table: Table
+    # Columns as the model has them: `capacity` for all lanes, `free_flow_time` in its unit.
+    derived: dict[str, Floats] = field(default_factory=dict)
+
+    def numbers(self, name: str, links: Ints) -> Floats:
+        for role, values in self.derived.items():
+            if key(role) == key(name):
+                return values[links]
+        column = self.table.find(name).take(links)  # other links may hold text there
+        rows = np.asarray(self.table.row_numbers)[links]
+        own = dataclasses.replace(self.table, row_numbers=rows)
+        return own.numbers(column, blank=np.nan, signed=True, infinite=True)
+
+    def select(self, conditions: Mapping[str, object]) -> Flags:
+        return select_rows(self.table, conditions)
