@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import depth_first_order
 
 from tollwise.equilibrium.kernels.jit import announcing_compilation
 from tollwise.equilibrium.kernels.ordering import eliminate
@@ -15,6 +17,10 @@ _LOW_BITS = 0xFFFFFFFF
 # Road networks without turns stay well below this degree. What exceeds it is left uncontracted, as
 # the core.
 MOST_NEIGHBOURS = 120
+
+# Links. From here one block's flows outgrow a processor's cache, and tidying the hierarchy saves
+# more than it costs.
+_LARGE = 8000
 
 
 def offsets(keys: Ints, count: int) -> Ints:
@@ -45,6 +51,9 @@ def contract(
     inner = (np.bincount(tail, minlength=nodes) > 0) & (np.bincount(head, minlength=nodes) > 0)
     both = inner[tail] & inner[head]
     order, contracted, node, neighbour = _eliminate(inner, tail[both], head[both], most_neighbours)
+    large = len(tail) > _LARGE
+    if large:
+        order[:contracted] = order[_postorder(order, contracted, node, neighbour)]
     outer = nodes - len(order)
     core = outer + contracted
     rank = np.empty(nodes, dtype=np.int64)
@@ -55,17 +64,16 @@ def contract(
     link_pairs = _pair(np.minimum(tail, head), np.maximum(tail, head))
     shortcuts = _pair(rank[node], rank[neighbour])[rank[node] < rank[neighbour]]
     arcs = _distinct(np.concatenate([link_pairs, shortcuts]))
-    hierarchy = _arrange(arcs, np.zeros((len(arcs), 2), dtype=bool), link_pairs, outer, core, nodes)
-
-    # Elimination ignores directions, so some shortcuts stand for no path, or for one way only.
-    cost = np.full((len(arcs), 2), np.inf)
-    cost[hierarchy.link_arc, np.where(tail > head, DOWN, UP)] = 0
-    with announcing_compilation():
-        cost_shortcuts(hierarchy, cost)
-    useful = np.flatnonzero(np.minimum(cost[:, UP], cost[:, DOWN]) == 0)
-    hierarchy = _arrange(
-        arcs[useful], cost.take(useful, axis=0) == 0, link_pairs, outer, core, nodes
-    )
+    hierarchy = _arrange(arcs, np.zeros((0, 2), dtype=bool), link_pairs, outer, core, nodes)
+    if large:
+        # Elimination ignores directions, so some shortcuts stand for no path, or for one way only.
+        cost = np.full((len(arcs), 2), np.inf)
+        cost[hierarchy.link_arc, np.where(tail > head, DOWN, UP)] = 0
+        with announcing_compilation():
+            cost_shortcuts(hierarchy, cost)
+        useful = np.flatnonzero(np.minimum(cost[:, UP], cost[:, DOWN]) == 0)
+        passable = cost.take(useful, axis=0) == 0
+        hierarchy = _arrange(arcs[useful], passable, link_pairs, outer, core, nodes)
     graph = Graph(offsets(head, nodes), tail.astype(np.uint32), head.astype(np.uint32))
     return Contraction(graph, hierarchy, rank, links)
 
@@ -73,7 +81,7 @@ def contract(
 def _arrange(
     arcs: Ints, passable: Flags, link_pairs: Ints, outer: int, core: int, nodes: int
 ) -> Hierarchy:
-    """Index some sorted arcs, given the directions in which each is `passable`.
+    """Index some sorted arcs, given the directions in which each is `passable`, if that is known.
 
     Nodes from `outer` up to `core` are the contracted ones.
     """
@@ -109,6 +117,22 @@ def _eliminate(
         space *= 4
     entries = np.repeat(start - np.cumsum(size) + size, size) + np.arange(size.sum())
     return order, contracted, np.repeat(np.arange(len(inner)), size), lists[entries]
+
+
+def _postorder(order: Ints, contracted: int, node: Ints, neighbour: Ints) -> Ints:
+    """Another order of the contracted nodes, with the same shortcuts, that keeps neighbours close.
+
+    Any order will do in which each node comes before its lowest upper neighbour, its parent in the
+    elimination tree. Taking one subtree at a time puts the links of a route near each other in
+    memory, which saves about a tenth of a large solve.
+    """
+    place = np.zeros(order.max() + 1, dtype=np.int64)
+    place[order] = np.arange(len(order))
+    below = place[node] < contracted
+    parent = np.full(contracted, contracted)  # the core counts as one root
+    np.minimum.at(parent, place[node[below]], place[neighbour[below]])
+    tree = csr_array((np.ones(contracted), (parent, np.arange(contracted))), (contracted + 1,) * 2)
+    return np.asarray(depth_first_order(tree, contracted, return_predecessors=False)[:0:-1])
 
 
 def _pair(first: Ints, second: Ints) -> Ints:

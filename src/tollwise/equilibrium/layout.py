@@ -22,11 +22,11 @@ def _most_neighbours(problem: Problem) -> int:
 
     Turns raise degrees fourfold. Contracting a node then costs the square of its degree in each
     customization, and saves only some sweeps of the core for each block of origins. Measured, the
-    two balance at about one and a half times the number of blocks.
+    two balance at about two and a half times the number of blocks.
     """
     if problem.network.turns is None:
         return MOST_NEIGHBOURS
-    return min(max(3 * len(problem.network.zone_ids) // (2 * LANES), 32), MOST_NEIGHBOURS)
+    return min(max(5 * len(problem.network.zone_ids) // (2 * LANES), 48), MOST_NEIGHBOURS)
 
 
 class Layout:

@@ -6,6 +6,8 @@ arcs, PHAST, then give every distance: with no queue, and however much the costs
 Dibbelt, Strasser and Wagner (2016), and Delling, Goldberg, Nowatzyk and Werneck (2013).
 """
 
+from typing import Any
+
 import numpy as np
 
 from tollwise.equilibrium.kernels.jit import inlined, kernel, signed, step
@@ -92,12 +94,13 @@ def phast(hierarchy: Hierarchy, cost: Floats, sources: Ints, distance: Floats) -
 
 @inlined
 def _climb(hierarchy: Hierarchy, cost: Floats, distance: Floats, start: int, stop: int) -> None:
+    pruned = len(hierarchy.passable) > 0
+    first = hierarchy.first_passable[UP] if pruned else hierarchy.first_up
     for node in range(start, stop):
         here = load(distance, node)
         if above(splat(np.inf), here):
-            first = hierarchy.first_passable[UP]
             for entry in range(first[node], first[node + 1]):
-                arc = hierarchy.passable[entry]
+                arc = hierarchy.passable[entry] if pruned else entry
                 other = hierarchy.upper[arc]
                 offer = add(here, splat(cost[arc, UP]))
                 store(distance, other, least(offer, load(distance, other)))
@@ -106,18 +109,23 @@ def _climb(hierarchy: Hierarchy, cost: Floats, distance: Floats, start: int, sto
 @inlined
 def _descend(hierarchy: Hierarchy, cost: Floats, distance: Floats, start: int, stop: int) -> bool:
     """Returns whether any distance fell."""
-    fell = 0
+    fell, passable, first = 0, hierarchy.passable, hierarchy.first_passable[DOWN]
     for node in range(stop - 1, start - 1, -1):
         before = here = load(distance, node)
-        # Two arcs at a time, since each minimum must wait for the one before.
-        first = hierarchy.first_passable[DOWN]
-        last = signed(first[node + 1]) - 1
-        for entry in range(signed(first[node]), last + 1, 2):
-            one = hierarchy.passable[np.uint64(entry)]
-            other = hierarchy.passable[np.uint64(min(entry + 1, last))]
-            offer = add(load(distance, hierarchy.upper[one]), splat(cost[one, DOWN]))
-            rival = add(load(distance, hierarchy.upper[other]), splat(cost[other, DOWN]))
-            here = least(least(offer, rival), here)
+        if len(passable) == 0:
+            for arc in range(hierarchy.first_up[node], hierarchy.first_up[node + 1]):
+                here = least(_from_above(hierarchy, cost, distance, arc), here)
+        else:  # lists are long: two arcs at a time, since each minimum must wait for the last
+            last = signed(first[node + 1]) - 1
+            for entry in range(signed(first[node]), last + 1, 2):
+                one, other = passable[np.uint64(entry)], passable[np.uint64(min(entry + 1, last))]
+                offer = _from_above(hierarchy, cost, distance, one)
+                here = least(least(offer, _from_above(hierarchy, cost, distance, other)), here)
         store(distance, node, here)
         fell |= above(before, here)
     return fell != 0
+
+
+@inlined
+def _from_above(hierarchy: Hierarchy, cost: Floats, distance: Floats, arc: int) -> Any:
+    return add(load(distance, hierarchy.upper[arc]), splat(cost[arc, DOWN]))

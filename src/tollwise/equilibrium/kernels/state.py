@@ -53,7 +53,9 @@ class Hierarchy(NamedTuple):
     below: Ints  # [entry] the arcs from contracted nodes, sorted by their upper end
     # [direction, node + 1] its first entry in `passable`. With turns, most arcs go one way only.
     first_passable: Ints
-    passable: Ints  # [entry] the arcs that some path climbs, and then those that some path descends
+    # [entry] the arcs that some path climbs, and then those that some path descends. It is empty
+    # on a small network, where every arc is swept both ways.
+    passable: Ints
     link_arc: Ints  # [link]
     core: int  # nodes from this one on were too well connected to contract
 
