@@ -84,7 +84,7 @@ def parquet():
     import pyarrow.parquet as pq
 
     table = pa.Table.from_pandas(
-        ROADS.assign(shape=[shapely.LineString(line).wkb for line in LINES])
+        ROADS.assign(shape=[shapely.LineString(line).wkb for line in LINES], bbox=[{"xmin": 0}] * 3)
     )
     crs = {"id": {"authority": "EPSG", "code": 2236}}
     geo = {"primary_column": "shape", "columns": {"shape": {"crs": crs}}}

@@ -84,6 +84,8 @@ def test_the_setting_that_a_warning_offers_quiets_it(name, tmp_path, monkeypatch
     [
         "id,from,to,Dir,AB_Time,BA_Time,cap 7,1,2,0,5,6,9 8,1,3,-1,,4,9",
         "id,from,to,dir,TIMEAB,TIMEBA,CAPAB,CAPBA 7,1,2,0,5,6,9,9 8,1,3,-1,0,4,0,9",
+        "id,from,to,oneway,time_FT,time_TF,cap 7,1,2,B,5,6,9 8,1,3,T,,4,9",
+        "id,from,to,dir,free_ab_time,free_ba_time,cap 7,1,2,0,5,6,9 8,1,3,-1,,4,9",
         "id,from,to,oneway,t0_ab,t0_ba,cap 7,1,2,no,5,6,9 8,3,1,yes,4,,9",
         "id,from,to,TwoWay,fft_ab,fft_ba,cap 7,1,2,True,5,6,9 8,3,1,False,4,,9",
         "id,from,to,direction,time,cap 7,1,2,0,5,9 8,3,1,1,4,9 7,2,1,-1,6,9",
@@ -101,8 +103,13 @@ def test_doubtful_directions():
     assert len(described(read(twice, columns={"direction": "dir"}))) == 4
     uncoded = read("from,to,time_ab,time_ba,cap 1,2,5,6,9 2,3,4,,9")
     assert (described(uncoded)[2:], codes(uncoded)) == (["1 (2->1) 6"], ["column_doubtful"])
-    with refused("row 1: direction is '2'"):
-        read("from,to,dir,time,cap 1,2,2,5,9")
+    mixed = read("from,to,oneway,time,cap 1,2,no,5,9 2,1,no,5,9 2,3,no,5,9 3,4,no,5,9 4,5,no,5,9")
+    assert (len(described(mixed)), codes(mixed)) == (8, ["column_doubtful"])
+    for title, first, second in (("dir", 1, 2), ("direction", "NB", "Ramp"), ("oneway", "F", "T")):
+        other = read(f"from,to,{title},time,cap 1,2,{first},5,9 2,3,{second},5,9")
+        assert (len(described(other)), codes(other)) == (2, ["column_ignored"])
+    with refused("row 2: direction is '2'"):
+        read("from,to,dir,time,cap 1,2,0,5,9 2,3,2,5,9")
     with refused(r"row 1: free_flow_time \(time_ab or time_ba\) is blank"):
         read("from,to,dir,time_ab,time_ba,cap 1,2,0,5,,9")
     with refused("An earlier link has that id"):
@@ -118,6 +125,8 @@ def test_doubtful_directions():
         ("cap", {"capacity_per_lane": True, "capacity_factor": 2}, 5400, []),
         ("capacity(veh/h/lane)", {}, 2700, []),
         ("total_capacity", {}, 900, []),
+        ("link_capacity(per_lane)", {}, 2700, []),
+        ("capacity(sum_of_lanes)", {}, 900, ["capacity_per_lane"]),
         ("capacity(veh/3h)", {"capacity_per_lane": False}, 900, ["unit_mismatch"]),
     ],
 )
@@ -139,6 +148,8 @@ def test_lanes_and_hours(title, settings, capacity, found):
         ),
         ("length,speed 1,2,9,5,60", {}, 5, ["units_assumed"]),
         ("time_s 1,2,9,90", {"time_unit": "minute"}, 1.5, ["unit_mismatch"]),
+        ("TimeSec_ab 1,2,9,90", {"time_unit": "minute"}, 1.5, ["unit_mismatch"]),
+        ("vdf_fftt 1,2,9,90", {"time_unit": "second"}, 90, []),
         ("time,length,speed 1,2,9,5,5,60", {}, 5, []),
         ("time,length,speed 1,2,9,7,5,60", {}, 7, ["column_doubtful"]),
         ("time,length_mi,speed_mph 1,2,9,7,5,60", {"columns": {"free_speed": "speed_mph"}}, 5, []),
@@ -162,6 +173,8 @@ USES = ["", "all", "auto", "car", "sov;hov2", "hov2", "HOV3+", "truck|bus", "bus
         (USES, {"name": "cars"}, "1111100000", []),
         (USES, {"name": "hov2_am"}, "1111110000", []),
         (USES, {"name": "vans", "use": "hov3"}, "1111111000", []),
+        (USES, {"name": "HOV 3+"}, "1111111000", []),
+        (USES, {"name": "non-HOV cars"}, "1111100000", []),
         (USES, {"name": "Heavy trucks"}, "1110000100", []),
         (USES, {"name": "commuters"}, "1111100000", ["use_assumed"]),
         (["auto;truck", "auto"], {"name": "trucks"}, "10", []),
@@ -186,6 +199,8 @@ def test_a_use_that_cannot_apply():
         read("from,to,time,cap,modes 1,2,5,9,taxi", {"trips": one_pair(1), "use": "taxis"})
     with refused("no column .* gives allowed_uses"):
         read("from,to,time,cap 1,2,5,9", {"trips": one_pair(1), "use": "sov"})
+    with refused("List the uses that are allowed"):
+        read("from,to,time,cap,modes 1,2,5,9,no_trucks")
     with refused("no link admits class 'all'"):
         read("from,to,time,cap,modes 1,2,5,9,bus")
 
@@ -204,6 +219,7 @@ SHORT_CUT = "from,to,time,b,cap 1,4,1,0,1 4,5,10,0,1 5,2,1,0,1 4,3,1,0,1 3,5,1,0
         ("N,x,y,DTA_Type 1,0,0,99 2,0,0,99 3,0,0,99 4,0,0,0 5,0,0,0", {}, 4, ["column_ignored"]),
         ("id,centroid 1,yes 2,yes 3,yes 4,no 5,no", {}, 12, []),
         ("id,centroid 1,yes 2,yes 3,yes 4,no 5,no", {"through_zones": True}, 4, []),
+        ("id,x,y,type 1,0,0,C 2,0,0,C 3,0,0,C 4,0,0,N 5,0,0,N", {}, 4, ["column_ignored"]),
         ("id,centroid 1,1 2,1 3,1 4,1 5,1", {}, 4, []),
         ("id,type,zone_id 1,centroid,1 2,centroid,2 3,,3", {}, 12, []),
         ("id,type,zone_id 1,centroid,1 2,centroid,2 3,,7", {}, 4, []),
@@ -222,6 +238,7 @@ def test_signs_of_centroids_that_nothing_marks():
     links = table(SHORT_CUT).assign(link_type=["Connector", "road", *["Connector"] * 3])
     assert codes(read(links, trips)) == ["zones_assumed"]
     assert time_of(read(links, trips, through_zones=False)) == 1200
+    assert time_of(read(links.replace("Connector", "centroid_connector"))) == 1200
     links, trips = (
         "from,to,time,cap 1,3,1,9 3,2,1,9 4,2,1,9",
         trips | {"origin": [1, 4], "trips": [1, 1]},
@@ -341,6 +358,35 @@ def test_check_lists_what_became_of_each_column(write):
     )
     with refused("there is no 'xq8' to ignore. Did you mean 'xq7'"):
         tollwise.load(write("scenario.toml", text.format("xq8")))
+
+
+@pytest.mark.parametrize(
+    ("title", "value", "matters"),
+    [
+        *(
+            (title, 2, True)
+            for title in ("WALK_ONLY", "is_pedestrian", "TOLL_Y2030", "THRU_LANE_COUNT")
+        ),
+        *((title, 2, False) for title in ("bike_lanes", "count_2019", "lane_width", "from_x")),
+        ("link_type_name", "footway", True),
+        ("facility_type", "Freeway HOV", True),
+        ("road", "Metro Parkway", False),
+    ],
+)
+def test_which_columns_could_matter(title, value, matters):
+    links = table("from,to,time,cap 1,2,5,9").assign(**{title: value})
+    assert codes(read(links)) == ["column_ignored"] * matters
+
+
+@pytest.mark.parametrize("title", ["time_of_day", "period_name", "departure_time", "mode_name"])
+def test_trips_of_several_kinds_are_not_added_in_silence(title):
+    problem = read("from,to,time,cap 1,2,5,9 2,1,5,9", table(f"o,d,trips,{title} 1,2,5,a 2,1,5,b"))
+    assert f"rows = {{ {title} = VALUE }}" in message(problem, "column_ignored")
+
+
+def test_a_join_names_one_direction_by_its_nodes():
+    links, more = "id,from,to,time,cap 1,1,2,5,9 1,2,1,5,9", table("id,from,to,preload 1,1,2,7")
+    assert read(links, join=more).network.preload.tolist() == [7, 0]
 
 
 def test_a_cell_may_hold_several_lines(write):

@@ -89,7 +89,7 @@ def test_a_search_settles_for_the_gap_that_it_can_get(stall, tmp_path):
     solution = tollwise.solve(two_routes({"trips": one_pair(1000), "elasticity": -1e-9}))
     assert (solution.status, solution.value) == ("converged", approx(7500))
     assert "close enough" in message(solution, "equilibrium_stalled")
-    with pytest.warns(tollwise.ConvergenceWarning, match="zero prices stalled"):
+    with pytest.warns(tollwise.ConvergenceWarning, match="current prices stalled"):
         assert "equilibrium_stalled" in tollwise.save(solution, tmp_path).read_text()
 
 

@@ -19,7 +19,7 @@ from tollwise.search.solution import Solution
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
-_TABLES = ("links", "pairs", "by_class", "by_price", "history", "surface")
+_TABLES = ("links", "pairs", "by_class", "by_price", "by_period", "targets", "history", "surface")
 _NAMES = ("result.json", "links.geojson", *(f"{table}.csv" for table in _TABLES))
 
 _landscapes: "weakref.WeakKeyDictionary[Solution, Landscape]" = weakref.WeakKeyDictionary()

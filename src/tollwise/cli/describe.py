@@ -12,16 +12,20 @@ from tollwise.model.errors import first_few
 from tollwise.model.problem import Problem
 from tollwise.model.units import seconds_in
 from tollwise.model.wording import number, text_table
+from tollwise.search.solution import side_tables
 
 
 def facts(problem: Problem) -> dict[str, Any]:
     """What `check` reports."""
     network = problem.network
-    times = problem.link_times.empty[~network.closed]
+    times = problem.parts[0].problem.link_times.empty[~network.closed]
     inner = np.intersect1d(network.tail, network.head)
     zones = [node for nodes in network.zone_nodes for node in nodes]
     dead_ends = np.setdiff1d(np.arange(len(network.node_ids)), np.union1d(inner, zones))
     lines, penalties = network.geometry, network.turns.penalty if network.turns else np.zeros(0)
+    classes = [(part, travellers) for part in problem.parts for travellers in part.problem.classes]
+    spreads = any(travellers.sigma for _, travellers in classes)
+    stepped, tolled = problem.price_set.step is not None, problem.current.any()
     return {
         "objective": problem.objective,
         "links": len(network.tail),
@@ -42,21 +46,23 @@ def facts(problem: Problem) -> dict[str, Any]:
         "free_flow_time": {"min": times.min(), "median": np.median(times), "max": times.max()},
         "distance_weight": network.distance_weight,
         "toll_weight": network.toll_weight,
-        "fixed_tolls": int(np.count_nonzero(problem.fixed_toll)),
-        "trips": sum(float(travellers.trips.sum()) for travellers in problem.classes),
+        "fixed_tolls": max(int(np.count_nonzero(own.problem.fixed_toll)) for own in problem.parts),
+        "trips": sum(part.weight * float(travellers.trips.sum()) for part, travellers in classes),
         "classes": [
             {
                 "name": travellers.name,
+                **({"period": part.name} if problem.periods else {}),
                 "pairs": len(travellers.trips),
                 "trips": float(travellers.trips.sum()),
                 "trips_within_zones": travellers.intrazonal_trips,
                 "value_of_time": travellers.value_of_time,
+                **({"sigma": travellers.sigma} if spreads else {}),
                 "pce": travellers.pce,
                 "toll_factor": travellers.toll_factor,
                 "banned_links": int(travellers.banned.sum()),
                 "demand": travellers.curve if travellers.elastic else "fixed",
             }
-            for travellers in problem.classes
+            for part, travellers in classes
         ],
         "prices": [
             {
@@ -64,9 +70,25 @@ def facts(problem: Problem) -> dict[str, Any]:
                 "min": price.min,
                 "max": price.max,
                 "per": price.per,
+                **({"step": price.step or 0.0} if stepped else {}),
+                **({"current": price.current} if tolled else {}),
                 "links": network.describe_links(price.links),
             }
             for price in problem.prices
+        ],
+        "periods": [
+            {"name": own.name, "weight": own.weight, "prices": len(own.prices)}
+            for own in problem.periods
+        ],
+        "targets": [
+            {
+                "measure": target.measure,
+                **({"period": part.name} if problem.periods else {}),
+                "limit": target.limit,
+                "links": network.describe_links(target.links),
+            }
+            for part in problem.parts
+            for target in part.problem.targets
         ],
         "constraints": len(problem.price_set.rows),
         "inputs": [account._asdict() for account in problem.provenance.accounts],
@@ -122,7 +144,8 @@ def describe_facts(found: dict[str, Any]) -> str:
             f"Dead ends  no route can use node(s) {first_few(ends, len(ends))}: check for "
             "mistyped ids"
         )
-    tables = _table("class", found["classes"]), _table("price", found["prices"])
+    kinds = {"period": "periods", "class": "classes", "price": "prices", "target": "targets"}
+    tables = [_table(kind, found[key]) for kind, key in kinds.items()]
     return "\n\n".join(filter(None, ["\n".join(lines), *tables, _inputs(found["inputs"])]))
 
 
@@ -145,7 +168,7 @@ def _inputs(accounts: list[dict[str, str]]) -> str:
 
 def describe_flows(flows: Flows) -> str:
     """What `assign` prints."""
-    within = sum(travellers.intrazonal_trips for travellers in flows.problem.classes)
+    within = flows.problem.trips_within_zones
     problem = flows.problem
 
     def heading(label: str, unit: str) -> str:
@@ -164,6 +187,7 @@ def describe_flows(flows: Flows) -> str:
             [[name, number(value, 10)] for name, value in rows.items() if value is not None]
         ),
         _table("price", [{"name": name, "value": value} for name, value in flows.prices.items()]),
+        *map(text_table, side_tables(flows)),
         f"Relative gap {flows.relative_gap:.1e}, in {flows.seconds:.2f} s.",
     ]
     return "\n\n".join(part for part in parts if part)

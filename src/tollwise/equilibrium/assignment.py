@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 
-from tollwise.equilibrium.engine import Engine
 from tollwise.equilibrium.flows import Flows
 from tollwise.equilibrium.interface import DEFAULT_GAP
-from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.machine import count_threads
+from tollwise.equilibrium.periods import lower_level
 from tollwise.model.errors import ConvergenceError, positive_number
 from tollwise.model.problem import PriceValues, Problem
 
@@ -29,7 +28,7 @@ class Assignment:
         *,
         progress: Callable[[float], None] | None = None,
     ) -> None:
-        self._engine = Engine(Layout(problem), count_threads(threads))
+        self._engine = lower_level(problem, count_threads(threads), for_search=False)
         if progress is not None:
             self._engine.report_gaps(progress)
 

@@ -1,4 +1,4 @@
-"""An equilibrium beside the one at zero prices, as tables by link, pair, class and price."""
+"""An equilibrium beside the one at the current prices, as tables by link, pair, class and price."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -10,9 +10,11 @@ import pandas as pd
 from tollwise.equilibrium.engine import Engine
 from tollwise.equilibrium.interface import DEFAULT_GAP
 from tollwise.equilibrium.kernels import totals
+from tollwise.equilibrium.route_solver import PackedRoutes, RouteSolver, first_entries
 from tollwise.equilibrium.sharing import FIT_WORK, TOLERABLE_MISFIT, even_out, share_routes
 from tollwise.equilibrium.snapshot import Snapshot
 from tollwise.equilibrium.solver import Solver
+from tollwise.equilibrium.solvers import AnySolver
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import Notice
@@ -30,8 +32,10 @@ class _Side(NamedTuple):
     trips: Floats  # [pair]
     cost: Floats  # [pair] this and the rest are means over its trips
     time: Floats
-    price: Floats
+    price: Floats  # these two in time, at the lead's value of time
     fixed_toll: Floats
+    paying: Floats  # [group, price] the traffic that pays it, times the weights of its links
+    spread_surplus: Floats  # [group] as `RouteSolver.spread_surplus`
 
 
 class _Member(NamedTuple):
@@ -46,7 +50,7 @@ class _Member(NamedTuple):
 class Comparison:
     """Works on an engine of its own, and keeps only arrays.
 
-    `value_before` is the objective at zero prices, and `notices` say what did not converge.
+    `value_before` is the objective at the current prices, and `notices` say what did not converge.
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
@@ -58,8 +62,8 @@ class Comparison:
         self.value_before = float(snapshot.totals[totals.VALUE])
         misfit = self._attribute(engine)
         self._after = self._before = self._side(engine.solver)
-        if snapshot.prices.any():
-            misfit = max(misfit, self._solve_at_zero(engine))
+        if (snapshot.prices != self._problem.current).any():
+            misfit = max(misfit, self._solve_base_case(engine))
             self._before = self._side(engine.solver)
         self._lost = layout.outward(engine.solver.spread(self._before.trips - self._after.trips))
         if misfit > TOLERABLE_MISFIT:
@@ -73,7 +77,7 @@ class Comparison:
     def _attribute(self, engine: Engine) -> float:
         """Share routes by the usual rule, as far as leaves the totals. Returns the misfit."""
         snapshot, solver, vehicles = self._snapshot, engine.solver, self._problem.rates.vehicles
-        if engine.size.shares_routes:  # the solve has done it, and has said how well
+        if engine.shares_routes or not isinstance(solver, Solver):  # it is done, or cannot be
             return 0.0
         if len(vehicles) > 1 and not snapshot.prices.all():  # at a price of zero, all classes tie
             batch = share_routes(solver, snapshot.asked_gap, True, _TABLE_FIT_WORK)
@@ -89,51 +93,57 @@ class Comparison:
     def _adds_up(self, solver: Solver) -> bool:
         snapshot, rates, trips = self._snapshot, self._problem.rates, solver.state.demand.trips
         change = solver.spread(trips) - snapshot.volume
-        charges = self._layout.charges(snapshot.prices)
+        charges = self._layout.charges(snapshot.prices, rates.payers)
         time_change = solver.state.traffic.time - snapshot.time
-        paid = rates.payers @ snapshot.volume @ np.abs(charges)
+        paid = (snapshot.volume * np.abs(charges)).sum()
         travel_time = rates.vehicles @ (change @ snapshot.time + snapshot.volume @ time_change)
         return bool(
-            abs(rates.payers @ change @ charges) <= _AGREEMENT * paid
+            abs((change * charges).sum()) <= _AGREEMENT * paid
             and abs(travel_time) <= _AGREEMENT * snapshot.totals[totals.TRAVEL_TIME]
             and np.abs(change.sum(axis=0)).max() <= _AGREEMENT * trips.sum()
         )
 
-    def _solve_at_zero(self, engine: Engine) -> float:
+    def _solve_base_case(self, engine: Engine) -> float:
         """Returns the misfit."""
         gap = self._snapshot.asked_gap
-        outcome = engine.solve(0 * self._snapshot.prices[None], gap)[0]
-        if outcome.gap <= gap and not engine.size.shares_routes:
+        outcome = engine.solve(self._problem.current[None], gap)[0]
+        if outcome.gap <= gap and not engine.shares_routes and isinstance(engine.solver, Solver):
             several = len(self._problem.groups) > 1
             batch = share_routes(engine.solver, gap, several, _TABLE_FIT_WORK)
             outcome = engine.evaluate(batch, gap)[0]
         if not outcome.gap <= max(gap, DEFAULT_GAP):
             message = (
-                f"the equilibrium at zero prices stalled at a relative gap of {outcome.gap:.1e}. "
+                f"the equilibrium at the current prices stalled at a relative gap of {outcome.gap:.1e}. "
                 "The tables' figures for before are only so exact."
             )
             self.notices.append(Notice("equilibrium_stalled", message))
         self.value_before = float(outcome.value)
         return float(outcome.misfit)
 
-    def _side(self, solver: Solver) -> _Side:
-        layout, traffic, demand = self._layout, solver.state.traffic, solver.state.demand
+    def _side(self, solver: AnySolver) -> _Side:
+        layout, traffic, problem = self._layout, solver.state.traffic, self._problem
         assert solver.prices is not None
+        (trips, cost), groups = solver.by_pair(), len(layout.pairs)
 
-        def skim(by_link: Floats) -> Floats:
-            values = np.tile(by_link, (len(layout.pairs), 1))
-            return solver.skim(values) if by_link.any() else np.zeros(len(demand.trips))
+        def skim(values: Floats) -> Floats:
+            return solver.skim(values) if values.any() else np.zeros(len(trips))
 
-        volume = solver.spread(demand.trips)
+        volume, leads = solver.spread(trips), [group.lead for group in problem.groups]
+        fixed = [layout.inward(problem.fixed_tolls_of(own)) / own.value_of_time for own in leads]
+        ones = np.ones((1, len(problem.prices)))
         return _Side(
             volume=layout.outward(volume),
             link_time=layout.outward(traffic.time),
             turn_time=volume @ layout.turn_time,
-            trips=demand.trips.copy(),
-            cost=demand.cost.copy(),
-            time=skim(traffic.time),
-            price=skim(layout.charges(solver.prices)),
-            fixed_toll=skim(layout.inward(self._problem.fixed_toll)),
+            trips=trips,
+            cost=cost,
+            time=skim(np.tile(traffic.time, (groups, 1))),
+            price=skim(layout.charges(solver.prices, problem.rates.sensitivity)),
+            fixed_toll=skim(np.array(fixed)),
+            paying=np.array([layout.by_price(own[None], ones) for own in volume]),
+            spread_surplus=solver.spread_surplus()
+            if isinstance(solver, RouteSolver)
+            else np.zeros(groups),
         )
 
     def _members(self) -> Iterator[_Member]:
@@ -148,10 +158,15 @@ class Comparison:
         for travellers in self._problem.classes:
             yield found.get(travellers.name, _Member(travellers, 0, slice(0), 0.0))
 
-    @cached_property
-    def _payers(self) -> Floats:
-        """The full tolls paid on each link, from the result's own flows."""
-        return self._layout.outward(self._problem.rates.payers @ self._snapshot.volume)
+    def _revenue_by_link(self) -> Floats:
+        """From the result's own flows. A price per trip counts on the link where it falls due."""
+        layout, snapshot = self._layout, self._snapshot
+        charges = layout.charges(snapshot.prices, self._problem.rates.payers)
+        revenue = (charges * snapshot.volume).sum(axis=0)
+        if isinstance(snapshot.packed, PackedRoutes):
+            entries = first_entries(layout, snapshot.packed.routes)
+            revenue += np.einsum("gp,pgl->l", charges[:, layout.pay_links], entries)
+        return layout.outward(revenue)
 
     @cached_property
     def links(self) -> pd.DataFrame:
@@ -164,7 +179,7 @@ class Comparison:
             "flow": self._layout.outward(self._snapshot.volume.sum(axis=0)),
             "time": self._layout.link_times(self._snapshot.time),
             "price": self._charged,
-            "revenue": self._charged * self._payers,
+            "revenue": self._revenue_by_link(),
             "fixed_toll": self._problem.fixed_toll,
             "flow_before": self._before.volume.sum(axis=0),
             "time_before": np.where(network.closed, np.inf, self._before.link_time),
@@ -188,8 +203,8 @@ class Comparison:
                     "destination": zones[travellers.destination],
                     "trips": vehicles * after.trips[pairs],
                     "time": after.time[pairs],
-                    "toll": travellers.toll_factor * after.price[pairs],
-                    "fixed_toll": travellers.toll_factor * after.fixed_toll[pairs],
+                    "toll": travellers.value_of_time * after.price[pairs],
+                    "fixed_toll": travellers.value_of_time * after.fixed_toll[pairs],
                     "cost": after.cost[pairs],
                     "trips_before": vehicles * before.trips[pairs],
                     "time_before": before.time[pairs],
@@ -204,16 +219,22 @@ class Comparison:
     @cached_property
     def by_class(self) -> pd.DataFrame:
         after, before = self._after, self._before
-        priced = self._problem.priced_links
+        problem, priced = self._problem, self._problem.counted_links
         rows = []
         for travellers, group, pairs, vehicles in self._members():
             weights = vehicles * np.eye(len(after.volume))[group]
             trips, trips_before = (vehicles * side.trips[pairs].sum() for side in (after, before))
-            surplus = travellers.value_of_time * vehicles * self._surplus(travellers, pairs)
+            if travellers.sigma:
+                surplus = weights @ (after.spread_surplus - before.spread_surplus) * travellers.pce
+            else:
+                surplus = (
+                    travellers.value_of_time * vehicles * self._surplus(travellers, group, pairs)
+                )
+            factors = problem.toll_factors(travellers)
             rows.append(
                 {
                     "class": travellers.name,
-                    "revenue": travellers.toll_factor * weights @ after.volume @ self._charged,
+                    "revenue": weights @ after.paying @ (factors * self._snapshot.prices),
                     **self._traffic(weights, priced),
                     "trips": trips,
                     "trips_before": trips_before,
@@ -221,22 +242,26 @@ class Comparison:
                     "trips_within_zones": travellers.intrazonal_trips,
                     **self._travel_time(weights),
                     "consumer_surplus": surplus,
+                    "revenue_before": weights @ before.paying @ (factors * problem.current),
                 }
             )
-        return pd.DataFrame(rows)
+        return pd.DataFrame(rows).drop(columns=[] if problem.current.any() else "revenue_before")
 
     @cached_property
     def by_price(self) -> pd.DataFrame:
-        vehicles = self._problem.rates.vehicles
+        (vehicles, payers, *_), snapshot = self._problem.rates, self._snapshot
+        revenues = snapshot.prices * self._layout.by_price(snapshot.volume, payers)
         rows = [
             {
                 "price": price.name,
                 "value": value,
-                "revenue": value * self._payers[price.links] @ price.weights,
+                "revenue": revenue,
                 **self._traffic(vehicles, price.links),
                 **self._travel_time(vehicles, price.links),
             }
-            for price, value in zip(self._problem.prices, self._snapshot.prices, strict=True)
+            for price, value, revenue in zip(
+                self._problem.prices, snapshot.prices, revenues, strict=True
+            )
         ]
         return pd.DataFrame(rows, columns=None if rows else ["price", "value", "revenue"])
 
@@ -263,10 +288,10 @@ class Comparison:
 
         return {"travel_time": time(self._after), "travel_time_before": time(self._before)}
 
-    def _surplus(self, travellers: TravelClass, pairs: slice) -> float:
+    def _surplus(self, travellers: TravelClass, group: int, pairs: slice) -> float:
         """The area beside the demand curve between the two costs, in time units."""
         after, before = self._after.trips[pairs], self._before.trips[pairs]
-        slope = self._demand_slope[pairs]
+        slope = self._demand_slope[self._layout.cells[group]][: len(after)]
         area = (after - before) * (1 if travellers.curve == "exponential" else (after + before) / 2)
         fixed = after * (self._before.cost[pairs] - self._after.cost[pairs])
         return float(np.divide(area, slope, out=fixed, where=slope > 0).sum())

@@ -2,11 +2,11 @@
 
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tollwise.equilibrium import sensitivity
+from tollwise.equilibrium import nudges, sensitivity
 from tollwise.equilibrium.base_case import BaseCase, needs_base_case, solve_base_case
 from tollwise.equilibrium.interface import (
     TIGHT_GAP,
@@ -19,21 +19,26 @@ from tollwise.equilibrium.interface import (
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.totals import Batch
 from tollwise.equilibrium.layout import Layout
+from tollwise.equilibrium.route_solver import RouteSolver
 from tollwise.equilibrium.sharing import classes_tie, share_routes
 from tollwise.equilibrium.snapshot import Snapshot
 from tollwise.equilibrium.solver import Solver
+from tollwise.equilibrium.solvers import new_solver
 from tollwise.equilibrium.storage import flow_bytes
 from tollwise.equilibrium.system_optimum import solve_system_optimum
-from tollwise.equilibrium.views import BatchView
+from tollwise.equilibrium.views import BatchView, MarginsView
 from tollwise.model.arrays import Floats
-from tollwise.model.objectives.base import Tilt
-from tollwise.model.problem import Problem
 
 if TYPE_CHECKING:
     from tollwise.equilibrium.flows import Flows
 
 _HIDES_CYCLES = 1e-7  # a relative gap under this leaves no room for a cycle that would show
 _CYCLE_TRIES = 5  # each further solve seldom makes a new one
+
+# For `Size.work`: the fixed cost of a solve, as so many blocks times links; and how many times
+# longer it takes by route, with tied classes and with elastic demand.
+_OVERHEAD, _OVERHEAD_BY_ROUTE = 500, 15_000
+_BY_ROUTE, _SHARING, _ELASTIC = 30, 20, 4
 
 
 class Engine:
@@ -43,16 +48,20 @@ class Engine:
     """
 
     def __init__(self, layout: Layout, threads: int = 1, base_gap: float | None = None) -> None:
-        self.problem, self.solver = layout.problem, Solver(layout, threads)
+        self.problem = problem = layout.problem
+        self.solver = new_solver(layout, threads)
         self._threads, self._base_gap = threads, base_gap
-        self._needs_base, self._tied = needs_base_case(self.problem), classes_tie(self.problem)
+        self._needs_base = needs_base_case(problem)
+        self.shares_routes = not problem.by_route and classes_tie(problem)
         self._base: BaseCase | None = None
-        self.size = Size(layout.size, len(layout.demand.trips), flow_bytes(layout), self._tied)
-
-    @classmethod
-    def for_search(cls, problem: Problem, threads: int = 1) -> "Engine":
-        """One whose objective is the same function of prices, whatever gap each is solved to."""
-        return cls(Layout(problem), threads, TIGHT_GAP)
+        work = layout.size + _OVERHEAD
+        if problem.by_route:
+            work = _BY_ROUTE * layout.size + _OVERHEAD_BY_ROUTE
+        work *= (_SHARING if self.shares_routes else 1) * (_ELASTIC if problem.elastic else 1)
+        differences = (
+            2 * len(problem.prices) + 1 if self.shares_routes else nudges.solves_needed(layout)
+        )
+        self.size = Size(work, layout.pairs[-1].stop, flow_bytes(layout), differences)
 
     @classmethod
     def holding(cls, snapshot: Snapshot) -> "Engine":
@@ -67,9 +76,8 @@ class Engine:
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot that has this engine's layout and base case."""
-        self.solver.restore(
-            snapshot.origin_flows, snapshot.volume, snapshot.prices, snapshot.asked_gap
-        )
+        packed: Any = snapshot.packed  # of this kind of solver, since the layout is the same
+        self.solver.restore(packed, snapshot.volume, snapshot.prices, snapshot.asked_gap)
 
     @property
     def solves(self) -> int:
@@ -86,8 +94,8 @@ class Engine:
         return Engine(self.solver.layout, 1, self._base_gap)
 
     def report_gaps(self, listener: Callable[[float], None]) -> None:
-        """Have the gap told after each round, on a network large enough to wait for."""
-        self.solver.on_gap = listener
+        if self.solver.large:
+            self.solver.on_gap = listener
 
     def solve(self, prices: Floats, gap: float) -> Outcomes:
         return self.evaluate(self._run(prices, gap), gap)
@@ -99,33 +107,54 @@ class Engine:
         if self._base is not None and not self._base.reached_gap <= max(gap, self._base.asked_gap):
             gaps = batch.totals[:, totals.GAP]  # nothing is better known than its demand curves
             np.maximum(gaps, self._base.reached_gap, out=gaps)
-        return Outcomes(batch.totals)
+        if not self.problem.targets:
+            return Outcomes(batch.totals)
+        return Outcomes(np.hstack([batch.totals, view.misses]), self.problem.checks)
 
-    def gradient(self, tolerance: float) -> Derivative:
+    def gradient(self, tolerance: float, of_shortfall: bool = False) -> Derivative:
         solver = self.solver
-        if not self._tied:
-            return sensitivity.gradient(solver, self._surplus_at_base, tolerance)
         assert solver.prices is not None
-        gap = supporting_gap(solver.gap) if tolerance < 1e-6 else solver.gap
-        return sensitivity.central_differences(
-            self.solve, self.problem.price_set, solver.prices, gap
+        if self.shares_routes and not of_shortfall:  # link totals do not depend on the sharing
+            gap = supporting_gap(solver.gap) if tolerance < 1e-6 else solver.gap
+            return sensitivity.central_differences(
+                self.solve, self.problem.price_set, solver.prices, gap
+            )
+        view = MarginsView(solver, self._surplus_at_base)
+        if isinstance(solver, RouteSolver) and nudges.by_price(solver.layout) and not of_shortfall:
+            return nudges.price_differences(
+                solver, lambda batch: self.evaluate(batch, 1.0).value, tolerance
+            )
+        partials = view.shortfall_partials() if of_shortfall else self.problem.goal.partials(view)
+        if isinstance(solver, RouteSolver):
+            return nudges.gradient(solver, partials, tolerance)
+        return sensitivity.gradient(solver, partials, tolerance)
+
+    def response(self, price: int, tolerance: float) -> Derivative:
+        """The derivative of the flow on each of the network's links by one price."""
+        solver = self.solver
+        if not isinstance(solver, RouteSolver):
+            return sensitivity.flow_response(solver, price, tolerance)
+        found = nudges.price_differences(
+            solver, lambda batch: batch.volume.sum(axis=1), tolerance, [price]
         )
+        return found._replace(values=solver.layout.outward(found.values[0]))
 
     def flows(self, prices: Floats, gap: float) -> "Flows":
         from tollwise.equilibrium.flows import Flows
 
         started, solver = time.perf_counter(), self.solver
         batch = self._run(prices[None], gap)
-        if solver.layout.has_costless_cycles or batch.totals[0, totals.GAP] > _HIDES_CYCLES:
-            batch = self._without_cycles(batch, gap)
+        rough = batch.totals[0, totals.GAP] > _HIDES_CYCLES
+        if isinstance(solver, Solver) and (solver.layout.has_costless_cycles or rough):
+            batch = self._without_cycles(solver, batch, gap)
         self.evaluate(batch, gap)
         found = batch.totals[0], batch.volume[0], batch.time[0], solver.pack()
         snapshot = Snapshot(solver.layout, self._threads, self._base, prices, gap, *found)
         return Flows(snapshot, time.perf_counter() - started, self)
 
-    def _without_cycles(self, batch: Batch, gap: float) -> Batch:
+    def _without_cycles(self, solver: Solver, batch: Batch, gap: float) -> Batch:
         """Flow round a cycle belongs to no trip, so a result's tables could not account for it."""
-        solver, (reached, misfit) = self.solver, batch.totals[0, [totals.GAP, totals.MISFIT]]
+        reached, misfit = batch.totals[0, [totals.GAP, totals.MISFIT]]
         counted, traffic = solver.solves, solver.state.traffic
         for tries_left in range(_CYCLE_TRIES, -1, -1):
             cost = float(traffic.total @ traffic.time)
@@ -139,7 +168,13 @@ class Engine:
         batch.totals[0, totals.MISFIT] = misfit
         return batch
 
-    def system_optimum(self, tilt: Tilt) -> SystemOptimum:
+    def system_optimum(self) -> SystemOptimum | None:
+        tilt = self.problem.goal.tilt(self.problem)
+        of_time = tilt is not None and tilt.time_weight > 0 and tilt.price_weight is None
+        if tilt is None or not of_time or (self.problem.elastic and not tilt.social):
+            return None
+        if not isinstance(self.solver, Solver):
+            return None
         self._ensure_base_case(TIGHT_GAP)
         return solve_system_optimum(self.solver, tilt, self._surplus_at_base)
 
@@ -150,12 +185,12 @@ class Engine:
     def _ensure_base_case(self, gap: float) -> None:
         needed = self._base_gap or supporting_gap(gap)
         if self._needs_base and (self._base is None or self._base.asked_gap > needed):
-            self._base = solve_base_case(self.solver, needed, self._tied)
+            self._base = solve_base_case(self.solver, needed, self.shares_routes)
 
     def _run(self, prices: Floats, gap: float) -> Batch:
         if self._needs_base:
             self._ensure_base_case(gap)
-        if not self._tied or len(prices) == 0:
+        if not (self.shares_routes and isinstance(self.solver, Solver)) or len(prices) == 0:
             return self.solver.run(prices, gap)
         batches = []
         for row in prices:

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tollwise.equilibrium import sensitivity
 from tollwise.equilibrium.engine import Engine
 from tollwise.equilibrium.interface import Derivative, LowerLevel
 from tollwise.equilibrium.kernels import totals
-from tollwise.equilibrium.sharing import TOLERABLE_MISFIT
+from tollwise.equilibrium.sharing import TOLERABLE_MISFIT, classes_tie
 from tollwise.equilibrium.snapshot import Snapshot
+from tollwise.equilibrium.target_table import missed_targets, target_table
 from tollwise.equilibrium.ties import find_ties
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import ConvergenceWarning, Notice, first_few
@@ -35,7 +35,8 @@ class Flows:
     """An equilibrium. It is a value: nothing that happens later changes it, and it can be pickled.
 
     Money is in the scenario's own unit, and time in the network's. Derivatives and tables are
-    worked out on first use, from these very flows.
+    worked out on first use, from these very flows. With periods, totals are sums by weight, arrays
+    have a row for each period, and tables have each period's own figures.
 
     Attributes:
         problem: The problem that was solved.
@@ -45,7 +46,7 @@ class Flows:
         travel_time: The sum over links of vehicles times time.
         trips: The vehicles that travel between zones.
         beckmann: Beckmann's objective, in passenger-car units times time. It is None unless there
-            is one class with fixed demand.
+            is one class, with fixed demand and one value of time.
         relative_gap: The cost paid above that of shortest routes, as a part of the cost paid.
         seconds: The time that the solve took.
     """
@@ -58,7 +59,7 @@ class Flows:
         self.revenue: float = figures[totals.REVENUE]
         self.travel_time: float = figures[totals.TRAVEL_TIME]
         self.trips: float = figures[totals.TRIPS]
-        plain = len(problem.classes) == 1 and not problem.elastic
+        plain = len(problem.classes) == 1 and not (problem.elastic or problem.classes[0].sigma)
         self.beckmann: float | None = figures[totals.BECKMANN] if plain else None
         self.relative_gap: float = figures[totals.GAP]
         self.asked_gap = snapshot.asked_gap
@@ -105,56 +106,107 @@ class Flows:
         """
         price = self.problem.price_index(name)
         with self._engine() as engine:
-            return _checked(sensitivity.flow_response(engine.solver, price, _TOLERANCE), "response")
+            return _checked(engine.response(price, _TOLERANCE), "response")
+
+    @property
+    def parts(self) -> "tuple[Flows, ...]":
+        """Each period's own flows, as in `Problem.parts`. Not public."""
+        return (self,)
 
     @cached_property
     def warnings(self) -> tuple[Notice, ...]:
         """The problem's warnings, and those about these prices: each a `code` and a `message`."""
         notices, price_set = list(self.problem.warnings), self.problem.price_set
-        prices = self._snapshot.prices
+        prices = np.array(list(self.prices.values()))
         if not price_set.allows(prices):
             outside = np.flatnonzero(price_set.clip(prices) != prices)
             names = first_few((self.problem.price_names[at] for at in outside), len(outside))
             broken = f"the min or max of {names}" if names else "a [[constraint]]"
+            broken = "a step" if price_set.contains(prices) else broken
             notices.append(Notice("price_not_allowed", f"these prices break {broken}."))
+        return (*notices, *self._own_warnings())
+
+    def _own_warnings(self) -> list[Notice]:
+        notices = missed_targets(self)
+        tied = (
+            "classes that see the same costs count differently, so the result depends on how they"
+        )
         if (misfit := self._snapshot.totals[totals.MISFIT]) > TOLERABLE_MISFIT:
             message = (
-                "classes that see the same costs pay differently, so revenue depends on how they "
-                f"share routes; and the fit of those shares stopped with {misfit:.2%} of the flow "
-                "misplaced. These flows are still an equilibrium."
+                f"{tied} share routes; and the fit of those shares stopped with {misfit:.2%} of "
+                "the flow misplaced. These flows are still an equilibrium."
             )
             notices.append(Notice("sharing_inexact", message))
-        return (*notices, *find_ties(self._snapshot))
+        if self.problem.by_route and classes_tie(self.problem):
+            message = (
+                f"{tied} share equal routes. Beside a spread or a price per trip no rule is applied, "
+                "so these flows are one equilibrium of several."
+            )
+            notices.append(Notice("sharing_inexact", message))
+        return notices + find_ties(self._snapshot)
 
     @property
     def links(self) -> "pd.DataFrame":
-        """Each link's flow, time and price, beside those at zero prices."""
-        return self.comparison.links
+        """Each link's flow, time and price, beside those at the current prices."""
+        return self._table("links")
 
     @property
     def pairs(self) -> "pd.DataFrame":
-        """Each class and pair's trips, time and toll paid, beside those at zero prices."""
-        return self.comparison.pairs
+        """Each class and pair's trips, time and toll paid, beside those at the current prices."""
+        return self._table("pairs")
 
     @property
     def by_class(self) -> "pd.DataFrame":
-        """What each class pays, and how its travel changes against zero prices."""
-        return self.comparison.by_class
+        """What each class pays, and how its travel changes against the current prices."""
+        return self._table("by_class")
 
     @property
     def by_price(self) -> "pd.DataFrame":
         """What each price earns, and where the traffic on its links goes."""
-        return self.comparison.by_price
+        return self._table("by_price")
+
+    @property
+    def targets(self) -> "pd.DataFrame":
+        """For each link of each target: its limit, what is achieved, and the margin between."""
+        return self._table("targets")
+
+    @cached_property
+    def by_period(self) -> "pd.DataFrame":
+        """Each period's weight, and its own totals for one occurrence."""
+        import pandas as pd
+
+        keys = ("value", "revenue", "travel_time", "trips", "relative_gap")
+        return pd.DataFrame(
+            {
+                "period": period.name,
+                "weight": period.weight,
+                **{key: getattr(own, key) for key in keys},
+            }
+            for period, own in zip(self.problem.parts, self.parts, strict=True)
+        )
+
+    def _table(self, name: str) -> "pd.DataFrame":
+        return target_table(self) if name == "targets" else getattr(self.comparison, name)
+
+    @property
+    def value_before(self) -> float:
+        """The objective at the current prices. Not public."""
+        return self.comparison.value_before
+
+    @property
+    def table_warnings(self) -> list[Notice]:
+        """What did not converge in making the tables. Not public."""
+        return self.comparison.notices
 
     @cached_property
     def comparison(self) -> "Comparison":
-        """These flows beside those at zero prices. Not public: use the tables."""
+        """These flows beside those at the current prices, for one period. Not public: use the tables."""
         from tollwise.equilibrium.comparison import Comparison
 
         _rebuilt.pop(self, None)
         found = Comparison(self._snapshot)
         for notice in found.notices:
-            warnings.warn(ConvergenceWarning(*notice), stacklevel=4)
+            warnings.warn(ConvergenceWarning(*notice), stacklevel=5)
         return found
 
     def resume(self) -> LowerLevel:
@@ -166,11 +218,7 @@ class Flows:
         """An engine that holds these flows. Only one that was rebuilt may be moved from them."""
         reference, changes = getattr(self, "_origin", (lambda: None, 0))
         engine = reference()
-        if (
-            engine is not None
-            and engine.solver.changes == changes
-            and not engine.size.shares_routes
-        ):
+        if engine is not None and engine.solver.changes == changes and not engine.shares_routes:
             yield engine
             return
         engine = _rebuilt.pop(self, None)

@@ -1,9 +1,10 @@
 """All that a search may know of the travellers: the lower level of the bilevel problem.
 
-`Engine` is the one implementation today. Several periods, or a reduced model, can stand behind the
-same interface, since nothing in it names a link, a class or an array of the solver.
+`Engine` is one period, and `Periods` is several. A reduced model could stand behind the same
+interface, since nothing in it names a link, a class or an array of the solver.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -11,7 +12,6 @@ import numpy as np
 
 from tollwise.equilibrium.kernels import totals
 from tollwise.model.arrays import Floats
-from tollwise.model.objectives.base import Tilt
 from tollwise.model.problem import Problem
 
 if TYPE_CHECKING:
@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 
 DEFAULT_GAP = 1e-10
 TIGHT_GAP = 1e-12  # for everything that a search reports
+
+# A search aims to miss no target, and accepts a miss of this much. It is well inside the tolerance
+# of targets, which leaves room for the closing solve to move the flows.
+NEAR_ENOUGH = 1e-5
 
 # Allowed for in every value of Beckmann's objective, relative to its size: thousands of times the
 # rounding error of one operation.
@@ -37,10 +41,16 @@ def supporting_gap(gap: float) -> float:
 class Outcomes:
     """The totals of some equilibria, in an array of any shape. Indexing picks some of them."""
 
-    table: Floats  # [..., column of `kernels.totals`]
+    table: Floats  # [..., column] those of `kernels.totals`, and then the misses
+    checks: int = 0  # how many misses there are
 
     def __getitem__(self, index: Any) -> "Outcomes":
-        return Outcomes(self.table[index])
+        return Outcomes(self.table[index], self.checks)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
+        """One after another."""
+        return cls(np.concatenate([part.table for part in parts]), parts[0].checks)
 
     @property
     def gap(self) -> Floats:
@@ -71,7 +81,18 @@ class Outcomes:
     @property
     def usage(self) -> Floats:
         """[..., price] the gradient of `beckmann`: the traffic on its links, times sensitivity."""
-        return self.table[..., totals.USAGE :]
+        return self.table[..., totals.USAGE : self.table.shape[-1] - self.checks]
+
+    @property
+    def misses(self) -> Floats:
+        """[..., check] `Target.miss`, by period, then target, then link."""
+        return self.table[..., self.table.shape[-1] - self.checks :]
+
+    @property
+    def shortfall(self) -> Floats:
+        """The sum of the misses above zero; or just zero, if they are all within `NEAR_ENOUGH`."""
+        over = np.maximum(self.misses, 0)
+        return np.asarray(over.sum(axis=-1) * (over > NEAR_ENOUGH).any(axis=-1))
 
     @property
     def misfit(self) -> Floats:
@@ -96,10 +117,10 @@ class SystemOptimum(NamedTuple):
 class Size(NamedTuple):
     """What decides the time and memory of a solve."""
 
-    scan: int  # blocks of origins, times links
+    work: int  # roughly in proportion to the time of a warm solve: ten million take about a second
     pairs: int
     memory: int  # bytes
-    shares_routes: bool  # classes tie, so each solve ends with a fit, and gradients are differences
+    gradient_solves: int  # the most that a gradient takes: none, unless it is a difference
 
 
 class LowerLevel(Protocol):
@@ -122,14 +143,20 @@ class LowerLevel(Protocol):
     def solve(self, prices: Floats, gap: float) -> Outcomes:
         """The equilibrium at each row of prices, in turn. A stall shows in the outcome's gap."""
 
-    def gradient(self, tolerance: float) -> Derivative:
-        """Of the objective by each price, at the last row solved, to a relative tolerance."""
+    def gradient(self, tolerance: float, of_shortfall: bool = False) -> Derivative:
+        """By each price, at the last row solved, to a relative tolerance.
+
+        It is that of the objective; or else of the sum of the misses that are above zero.
+        """
 
     def flows(self, prices: Floats, gap: float) -> "Flows":
         """The whole equilibrium at some prices, as a result. A stall shows in its gap."""
 
-    def system_optimum(self, tilt: Tilt) -> SystemOptimum:
-        """The limit of the tilted equilibrium, for a tilt of time alone."""
+    def system_optimum(self) -> SystemOptimum | None:
+        """The limit of the tilted equilibrium, if the objective's tilt is of time alone."""
+
+    def report_gaps(self, listener: Callable[[float], None]) -> None:
+        """Have the gap told after each round, on a network large enough to wait for."""
 
     def reset(self) -> None:
         """Forget all flows, so that what follows does not depend on what came before."""

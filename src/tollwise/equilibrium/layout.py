@@ -11,8 +11,8 @@ from tollwise.equilibrium.hierarchy import MOST_NEIGHBOURS, contract, offsets
 from tollwise.equilibrium.kernels.curves import PIECEWISE
 from tollwise.equilibrium.kernels.lanes import LANES
 from tollwise.equilibrium.kernels.state import Curves, Demand, Tolls
+from tollwise.equilibrium.route_layout import RouteLayout, bins_by_group, in_cells
 from tollwise.model.arrays import Floats, Ints
-from tollwise.model.groups import same
 from tollwise.model.problem import Problem
 from tollwise.model.routing import RoutingGraph, routing_graph
 
@@ -33,30 +33,45 @@ class Layout:
     """The part of a problem's kernel state that never changes, so solvers and results share it.
 
     The *solver's links* are the network's open links and those that the routing graph adds, in the
-    order of the hierarchy. `demand` holds the trips as the files give them.
+    order of the hierarchy. Among them is a *pay link* for each price per trip, which lies apart
+    from all the others. `demand` holds the trips as the files give them.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        routing = routing_graph(problem.network)
-        usable = routing.tail != routing.head
-        usable[: len(problem.network.closed)] &= ~problem.network.closed
+        self.problem, routing = problem, routing_graph(problem.network)
+        once, real = sum(price.per == "trip" for price in problem.prices), len(problem.fixed_toll)
+        tail = np.append(routing.tail, np.full(once, routing.nodes))
+        head = np.append(routing.head, np.full(once, routing.nodes + 1))
+        usable = tail != head
+        usable[:real] &= ~problem.network.closed
         kept = np.flatnonzero(usable)
         self.graph, self.hierarchy, rank, order = contract(
-            routing.nodes, routing.tail[kept], routing.head[kept], _most_neighbours(problem)
+            routing.nodes + 2 * bool(once), tail[kept], head[kept], _most_neighbours(problem)
         )
         self._routing_links = len(usable)
         self._links = kept[order]  # [solver's link] its number in the routing graph
+        place = np.full(len(usable), -1)
+        place[self._links] = np.arange(len(kept))
+        self.place = place[:real]  # [network's link] its number among the solver's, or -1
+        self.pay_links = place[len(routing.tail) :]
         # [solver's link] the penalty of a turn link, and zero on any other
-        self.turn_time = np.append(0 * problem.fixed_toll, routing.added_time)[self._links]
+        self.turn_time = self.inward(np.append(np.zeros(real), routing.added_time))
         self.curves, self.tolls = self._curves(), self._tolls()
         self.demand, self.keys = self._demand(routing, rank), self._keys()
+        if problem.by_route:
+            self.routes = RouteLayout(self, self.demand)
+            self.demand = in_cells(self.demand, problem)
 
     @cached_property
     def pairs(self) -> list[slice]:
         """Where each group's pairs are kept. They are in the order of its classes' own."""
-        ends = np.cumsum([0, *(len(group.lead.trips) for group in self.problem.groups)]).tolist()
-        return [slice(*span) for span in itertools.pairwise(ends)]
+        return _spans([len(group.lead.trips) for group in self.problem.groups])
+
+    @cached_property
+    def cells(self) -> list[slice]:
+        """Where each group's entries of `demand` are. They are its pairs, unless it has bins."""
+        bins = zip(self.problem.groups, bins_by_group(self.problem), strict=True)
+        return _spans([len(group.lead.trips) * own for group, own in bins])
 
     @cached_property
     def size(self) -> int:
@@ -92,15 +107,20 @@ class Layout:
         unused = np.where(self.problem.network.closed, np.inf, self.problem.link_times.empty)
         return np.maximum(self.outward(time), unused)
 
-    def charges(self, prices: Floats) -> Floats:
-        """The money that some prices post on each of the solver's links."""
-        amounts = self.tolls.weight * prices[self.tolls.price]
-        return np.bincount(self.tolls.link, amounts, len(self._links)).astype(np.float64)
+    def charges(self, prices: Floats, rates: Floats) -> Floats:
+        """[group, link] what some prices come to, at `rates` by group and price."""
+        amounts = rates[:, self.tolls.price] * (self.tolls.weight * prices[self.tolls.price])
+        links = len(self._links)
+        return np.array(
+            [np.bincount(self.tolls.link, own, links) for own in amounts], dtype=np.float64
+        )
 
-    def by_price(self, by_link: Floats) -> Floats:
-        """The transpose of `charges`: for each price, a weighted sum over its links."""
-        amounts = self.tolls.weight * by_link[self.tolls.link]
-        return np.bincount(self.tolls.price, amounts, len(self.problem.prices)).astype(np.float64)
+    def by_price(self, by_link: Floats, rates: Floats) -> Floats:
+        """The transpose of `charges`: for each price, a weighted sum over groups and its links."""
+        amounts = (rates[:, self.tolls.price] * by_link[:, self.tolls.link]).sum(axis=0)
+        return np.bincount(self.tolls.price, self.tolls.weight * amounts, rates.shape[1]).astype(
+            np.float64
+        )
 
     def _curves(self) -> Curves:
         times = self.problem.link_times
@@ -146,27 +166,57 @@ class Layout:
 
     def _tolls(self) -> Tolls:
         problem, network = self.problem, self.problem.network
-        charges = problem.charges.tocoo()
-        place = self.outward(np.arange(len(self._links), dtype=np.float64), -1).astype(np.int64)
-        on_open_link = place[charges.col] >= 0
+        posted, once = (
+            problem.charges.tocoo(),
+            np.array([own.per == "trip" for own in problem.prices], dtype=bool),
+        )
+        kept = (self.place[posted.col] >= 0) & ~once[posted.row]
+        leads = [group.lead for group in problem.groups]
+        in_time = np.array([lead.sigma == 0 for lead in leads])  # else its money is kept apart
         unpriced = [
-            np.where(lead.banned, np.inf, network.base_cost + lead.sensitivity * problem.fixed_toll)
-            for lead in (group.lead for group in problem.groups)
+            np.where(
+                lead.banned,
+                np.inf,
+                problem.base_cost(lead) + own * problem.fixed_tolls_of(lead) / lead.value_of_time,
+            )
+            for lead, own in zip(leads, in_time, strict=True)
         ]
         return Tolls(
-            charges.row[on_open_link].astype(np.int64),
-            place[charges.col[on_open_link]],
-            charges.data[on_open_link],
-            np.array([self.inward(costs) for costs in unpriced]),
-            self.inward(network.distance_weight * network.length),
-            *problem.rates,
+            price=np.append(posted.row[kept], np.flatnonzero(once)).astype(np.int64),
+            link=np.append(self.place[posted.col[kept]], self.pay_links),
+            weight=np.append(posted.data[kept], np.ones(once.sum())),
+            unpriced=np.array([self.inward(costs) for costs in unpriced]),
+            distance_cost=np.outer(
+                [problem.distance_weight(lead) for lead in leads], self.inward(network.length)
+            ),
+            vehicles=problem.rates.vehicles,
+            payers=problem.rates.payers,
+            value_of_time=problem.rates.value_of_time * in_time,
+            sensitivity=problem.rates.sensitivity * in_time[:, None],
         )
 
     def _keys(self) -> Ints:
-        """`Traffic.key`. Groups that feel tolls alike take the keys of the first of them."""
-        keys = np.random.default_rng(0).integers(0, 2**62, self.tolls.unpriced.shape)
-        tolled = self.inward(self.problem.fixed_toll) != 0
-        tolled[self.tolls.link] = True
-        felt = self.tolls.sensitivity
-        first_alike = [next(k for k, other in enumerate(felt) if same(other, own)) for own in felt]
-        return np.where(tolled, keys[first_alike], keys[0])
+        """`Traffic.key`. On each link, a group takes the key of the first that always agrees with it."""
+        problem, rng = self.problem, np.random.default_rng(0)
+        keys = rng.integers(0, 2**62, self.tolls.unpriced.shape)
+        if len(keys) == 1:
+            return keys
+        # Groups that agree on a link's cost at random prices agree at all. No spread agrees with
+        # another group on any money.
+        leads = [group.lead for group in problem.groups]
+        costs = self.charges(rng.uniform(1, 2, len(problem.prices)), problem.rates.sensitivity)
+        costs += [
+            np.abs(self.inward(problem.fixed_tolls_of(own))) / own.value_of_time for own in leads
+        ]
+        costs *= np.where([lead.sigma for lead in leads], rng.uniform(2, 3, len(leads)), 1)[:, None]
+        costs += self.tolls.distance_cost
+        links = np.flatnonzero((costs != costs[0]).any(axis=0))
+        costs, found = costs[:, links], np.tile(keys[0], (len(keys), 1))
+        for group, own in enumerate(costs):
+            first = np.argmax(np.abs(costs[: group + 1] - own) <= 1e-13 * own, axis=0)
+            found[group, links] = keys[first, links]
+        return found
+
+
+def _spans(counts: list[int]) -> list[slice]:
+    return [slice(*span) for span in itertools.pairwise(np.cumsum([0, *counts]).tolist())]

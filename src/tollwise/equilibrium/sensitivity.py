@@ -11,8 +11,8 @@ import numpy as np
 from tollwise.equilibrium.interface import DEFAULT_GAP, Derivative, Outcomes
 from tollwise.equilibrium.kernels.response import respond
 from tollwise.equilibrium.solver import Solver
-from tollwise.equilibrium.views import MarginsView
 from tollwise.model.arrays import Floats
+from tollwise.model.objectives.base import Partials
 from tollwise.model.prices import PriceSet
 
 _ELASTIC_ITERATIONS = 500  # of conjugate gradients; public networks need a few dozen
@@ -21,15 +21,12 @@ _ELASTIC_ITERATIONS = 500  # of conjugate gradients; public networks need a few 
 _DIFFERENCE_STEP = 1e-5
 
 
-def gradient(solver: Solver, surplus_at_base: float, tolerance: float) -> Derivative:
-    """The derivative of the problem's objective by each price."""
-    layout = solver.layout
-    by_flow, by_charge = layout.problem.goal.partials(MarginsView(solver, surplus_at_base))
+def gradient(solver: Solver, partials: Partials, tolerance: float) -> Derivative:
+    """The derivative by each price of something with these partial derivatives."""
+    layout, (by_flow, by_price) = solver.layout, partials
     change, converged = _respond(solver, np.ascontiguousarray(by_flow, np.float64), tolerance)
-    by_link = layout.tolls.sensitivity @ change
-    return Derivative(
-        layout.by_price(by_link if by_charge is None else by_link + by_charge), converged
-    )
+    values = layout.by_price(change, layout.tolls.sensitivity)
+    return Derivative(values if by_price is None else values + by_price, converged)
 
 
 def flow_response(solver: Solver, price: int, tolerance: float) -> Derivative:
@@ -37,8 +34,7 @@ def flow_response(solver: Solver, price: int, tolerance: float) -> Derivative:
     layout = solver.layout
     unit = np.zeros(len(layout.problem.prices))
     unit[price] = 1
-    rise = np.outer(layout.tolls.sensitivity, layout.charges(unit))
-    change, converged = _respond(solver, rise, tolerance)
+    change, converged = _respond(solver, layout.charges(unit, layout.tolls.sensitivity), tolerance)
     return Derivative(layout.outward(change.sum(axis=0)), converged)
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from tollwise.equilibrium.base_case import BaseCase
 from tollwise.equilibrium.layout import Layout
+from tollwise.equilibrium.route_solver import PackedRoutes
 from tollwise.equilibrium.solver import PackedFlows
 from tollwise.model.arrays import Floats
 
@@ -19,4 +20,4 @@ class Snapshot(NamedTuple):
     totals: Floats  # [column of `kernels.totals`]
     volume: Floats  # [group, link]
     time: Floats  # [link]
-    origin_flows: PackedFlows
+    packed: PackedFlows | PackedRoutes

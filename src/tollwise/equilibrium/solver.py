@@ -91,7 +91,7 @@ class Solver:
     def run(self, prices: Floats, gap: float) -> Batch:
         """The equilibrium at each row of prices in turn, each started from the last."""
         prices = np.array(prices, dtype=np.float64, order="C")
-        batch, row = self._new_batch(len(prices)), 0
+        batch, row = totals.new_batch(self.state, len(prices)), 0
         self.changes += 1
         try:
             while row < len(prices):
@@ -119,7 +119,7 @@ class Solver:
     def record(self, gap: float) -> Batch:
         """The flows as they now are, for which the `gap` is known."""
         assert self.prices is not None
-        batch = self._new_batch(1)
+        batch = totals.new_batch(self.state, 1)
         batch.totals[0, totals.GAP] = gap
         totals.record(self.state, self.prices, batch, 0)
         return batch
@@ -175,6 +175,10 @@ class Solver:
         finally:
             install(self.layout.curves, self.layout.tolls)
 
+    def by_pair(self) -> tuple[Floats, Floats]:
+        """Each pair's trips and their cost."""
+        return self.state.demand.trips.copy(), self.state.demand.cost.copy()
+
     def skim(self, by_link: Floats) -> Floats:
         """For each pair, the mean over its routes of the sum of values by group and link."""
         by_pair = np.zeros(len(self.state.demand.trips))
@@ -193,13 +197,6 @@ class Solver:
 
     def _all_blocks(self) -> Ints:
         return np.arange(len(self.state.demand.group))
-
-    def _new_batch(self, rows: int) -> Batch:
-        groups, links = self.state.traffic.volume.shape
-        columns = totals.USAGE + len(self.layout.problem.prices)
-        return Batch(
-            np.empty((rows, columns)), np.empty((rows, groups, links)), np.empty((rows, links))
-        )
 
     def _solve_rows(self, prices: Floats, gap: float, batch: Batch, first: int) -> int:
         work = self.pool.whole
@@ -220,7 +217,9 @@ class Solver:
         """Compile or load, now, whatever a solve will call, so that timings can leave it out."""
         state, work, row, table = self.state, self.pool.whole, np.zeros(0), np.zeros((0, 0))
         traffic, pas = state.traffic, work.pas
-        prepare(solve_rows_compiled, state, work, None, table, 0.0, self._new_batch(0), 0)
+        prepare(
+            solve_rows_compiled, state, work, None, table, 0.0, totals.new_batch(self.state, 0), 0
+        )
         prepare(respond, traffic, pas, table, 0.0, table)
         prepare(make_proportional, state, pas, state.demand.exponential)
         prepare(measure_max_shift, traffic.flow, work, False)

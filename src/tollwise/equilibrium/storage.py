@@ -4,29 +4,33 @@ import numpy as np
 
 from tollwise.equilibrium.kernels import state as arrays
 from tollwise.equilibrium.kernels.lanes import LANES
+from tollwise.equilibrium.kernels.scan import Block
 from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.machine import memory_limit
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.errors import InputError
 
 _CACHE_LINE = 64  # bytes
+_ROUTE_BYTES = 60  # for a pair, by the root of the links: a dozen routes, each with about so many
 _LINKS_IN_A_PAS = 24  # the mean to allow for, which is generous. Overflow only makes the set grow
 
 
 def flow_bytes(layout: Layout) -> int:
-    """The memory of one solver's origin flows, which is most of what it needs."""
+    """The memory of one solver's flows, which is most of what it needs. Routes' is a guess."""
+    if layout.problem.by_route:
+        return _ROUTE_BYTES * int(layout.pairs[-1].stop * len(layout.graph.tail) ** 0.5)
     return 8 * LANES * layout.size
 
 
-def new_state(layout: Layout) -> arrays.State:
-    """A state with no flow."""
-    blocks, pairs = len(layout.demand.group), len(layout.demand.trips)
+def new_state(layout: Layout, origin_flows: bool = True) -> arrays.State:
+    """A state with no flow. The route-based solver needs no space for `origin_flows`."""
+    blocks, pairs = len(layout.demand.group) * origin_flows, len(layout.demand.trips)
     groups, links = layout.tolls.unpriced.shape
     demand = layout.demand._replace(
         trips=layout.demand.trips.copy(), cost=np.zeros(pairs), unmet=np.zeros(pairs)
     )
     traffic = arrays.Traffic(
-        flow=_origin_flows(layout, blocks, links),
+        flow=_origin_flows(layout, blocks, links) if blocks else np.zeros((0, links, LANES)),
         used=np.zeros((blocks, links), dtype=np.uint16),
         tree=np.zeros((blocks, links), dtype=np.uint16),
         volume=np.zeros((groups, links)),
@@ -79,6 +83,20 @@ def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Wo
     )
     volume = np.zeros_like(state.traffic.volume)
     return arrays.Workspace(blocks.copy(), pas, origins, scratch, volume, np.zeros(arrays.TALLIES))
+
+
+def new_block(state: arrays.State) -> Block:
+    """One with no flow, in which to find shortest-path trees."""
+    links, masks = len(state.graph.tail), np.zeros((2, len(state.graph.tail)), dtype=np.uint16)
+    return Block(
+        _aligned(links, LANES),
+        masks[0],
+        masks[1],
+        np.zeros(links),
+        _integers(links),
+        np.zeros(links),
+        _integers(LANES),
+    )
 
 
 def _integers(*shape: int) -> Ints:

@@ -28,7 +28,7 @@ def solve_system_optimum(solver: Solver, tilt: Tilt, surplus_at_base: float) -> 
     )
     least_loss = tilt.time_weight * float(least) + surplus_at_base * tilt.social
 
-    prices, felt = np.zeros(len(problem.prices)), tolls.sensitivity.max()
+    prices, felt = np.zeros(len(problem.prices)), tolls.sensitivity.max(initial=0)
     if felt > 0:  # only a place to search from, so it does not matter how well this converges
         from scipy.sparse.linalg import lsqr
 

@@ -6,7 +6,7 @@ from tollwise.equilibrium.interface import supporting_gap
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.curves import shifted_curves
 from tollwise.equilibrium.snapshot import Snapshot
-from tollwise.equilibrium.solver import Solver
+from tollwise.equilibrium.solvers import new_solver
 from tollwise.model.arrays import Ints
 from tollwise.model.errors import Notice
 from tollwise.model.problem import Problem
@@ -24,7 +24,14 @@ _JUMP_OF_FLOW, _JUMP_OF_TRIPS = 1e-2, 1e-4
 def links_that_can_tie(problem: Problem) -> Ints:
     """The open, priced links whose time can be constant. Where time rises, flow is unique."""
     links = problem.priced_links
+    if len(links) == 0 or all(travellers.sigma for travellers in problem.classes):
+        return links[:0]  # with a spread, next to nobody is indifferent to a toll
     return np.compress(problem.link_times.can_tie[links] & ~problem.network.closed[links], links)
+
+
+def can_tie(problem: Problem) -> bool:
+    """Whether there are such links in any period."""
+    return any(len(links_that_can_tie(part.problem)) for part in problem.parts)
 
 
 def find_ties(snapshot: Snapshot) -> list[Notice]:
@@ -33,7 +40,7 @@ def find_ties(snapshot: Snapshot) -> list[Notice]:
     links, network = links_that_can_tie(problem), problem.network
     if len(links) == 0:
         return []
-    solver, gap = Solver(layout, snapshot.threads), supporting_gap(snapshot.asked_gap)
+    solver, gap = new_solver(layout, snapshot.threads), supporting_gap(snapshot.asked_gap)
     if snapshot.base_case is not None:
         solver.set_demand_curves(snapshot.base_case.intercept, snapshot.base_case.slope)
     flow, trips = layout.outward(snapshot.volume.sum(axis=0)), layout.demand.trips.sum()

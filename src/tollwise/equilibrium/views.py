@@ -7,8 +7,10 @@ import numpy as np
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.totals import Batch
 from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.solver import Solver
+from tollwise.equilibrium.route_solver import RouteSolver
+from tollwise.equilibrium.solvers import AnySolver
 from tollwise.model.arrays import Floats
+from tollwise.model.objectives.base import Partials
 
 
 class _View:
@@ -30,6 +32,16 @@ class _View:
     def surplus(self) -> Floats:
         return self._totals[..., totals.SURPLUS] - self._surplus_at_base
 
+    @property
+    def misses(self) -> Floats:
+        """[..., check] `Target.miss`, by target and then link."""
+        flow = self._layout.outward(self.flow.sum(axis=-2)) + self.problem.network.fixed_flow
+        time = self._layout.link_times(self.time)
+        found = [
+            own.miss(flow[..., own.links], time[..., own.links]) for own in self.problem.targets
+        ]
+        return np.concatenate(found, axis=-1)
+
     def by_link(self, values: Floats) -> Floats:
         return self._layout.inward(values)
 
@@ -45,22 +57,54 @@ class BatchView(_View):
 class MarginsView(_View):
     """The `Margins` of the equilibrium that a solver holds."""
 
-    def __init__(self, solver: Solver, surplus_at_base: float) -> None:
+    def __init__(self, solver: AnySolver, surplus_at_base: float) -> None:
         traffic = solver.state.traffic
         super().__init__(solver.layout, traffic.volume, traffic.time, surplus_at_base)
-        self._solver = solver
-        self.slope, self.distance_cost = traffic.slope, solver.layout.tolls.distance_cost
+        self._solver, self._tolls, self.slope = solver, solver.layout.tolls, traffic.slope
 
     @cached_property
     def _totals(self) -> Floats:  # type: ignore[override]
         return np.asarray(self._solver.record(self._solver.gap).totals[0])
 
     @property
-    def charge(self) -> Floats:
+    def prices_paid(self) -> Floats:
         assert self._solver.prices is not None
-        return self._layout.charges(self._solver.prices)
+        return self._layout.charges(self._solver.prices, self._tolls.payers)
 
     @property
-    def fixed_cost(self) -> Floats:
+    def payments(self) -> Floats:
+        return self._layout.by_price(self.flow, self._tolls.payers)
+
+    @property
+    def tolls_paid(self) -> Floats:
+        tolls = self._tolls
+        paid = tolls.value_of_time[:, None] * (self._fixed_cost - tolls.distance_cost)
+        if isinstance(self._solver, RouteSolver):
+            paid += tolls.vehicles[:, None] * self._solver.money()
+        return paid
+
+    @property
+    def own_time(self) -> Floats:
+        one_cost_for_all = self._tolls.value_of_time[:, None] > 0
+        return np.where(one_cost_for_all, -self._fixed_cost, self.time)
+
+    @property
+    def worth_of_time(self) -> Floats:
+        worth = self._tolls.value_of_time @ self.flow
+        if isinstance(self._solver, RouteSolver):
+            worth += self._tolls.vehicles @ self._solver.weighted_volume(-1)
+        return worth
+
+    def shortfall_partials(self) -> Partials:
+        """Those of the sum of the misses that are above zero."""
+        layout, by_link = self._layout, np.zeros(len(self.problem.fixed_toll))
+        time, slope = layout.link_times(self.time), layout.outward(self.slope)
+        rates = [own.miss_slope(time[own.links], slope[own.links]) for own in self.problem.targets]
+        links = np.concatenate([own.links for own in self.problem.targets])
+        np.add.at(by_link, links, np.concatenate(rates) * (self.misses > 0))
+        return Partials(np.tile(layout.inward(by_link), (len(self.flow), 1)))
+
+    @property
+    def _fixed_cost(self) -> Floats:
         cost = self._solver.state.traffic.fixed_cost
         return np.where(np.isfinite(cost), cost, 0.0)  # a banned link has no flow to respond

@@ -53,6 +53,12 @@ def barred_links(source: NetworkSource, classes: Sequence[DemandSpec]) -> list[F
     cells, codes = table.values("allowed_uses")
     if cells == [""]:
         return [np.zeros(len(table), dtype=bool) for _ in classes]
+    negative = [bool(re.search(r"(?i)\b(no|not|non|except)[ _-]", cell)) for cell in cells]
+    table.refuse(
+        np.array(negative)[codes],
+        "allowed_uses",
+        "List the uses that are allowed; or ignore this column, and give classes banned_links.",
+    )
     named = {_token(use) for spec in classes if (use := spec.use or spec.name)}
     lists = _Lists(cells, source, named)
     barred = []
@@ -131,7 +137,12 @@ class _Lists:
 
     def _kind(self, use: str) -> str | None:
         """The narrowest kind that any word of a name such as `hov2_am` stands for."""
-        parts = re.findall(r"[a-z0-9+]+", self._letters.get(use, use))
+        name = re.sub(
+            r"\bno[nt]?[\W_]*(hov[\W_]?\d?|[a-z]+)",
+            "",
+            self._letters.get(use, use).replace("_", " "),
+        )
+        parts = re.findall(r"[a-z0-9+]+", re.sub(r"(hov|sr)\W(?=\d)", r"\1", name))
         kinds = {_KINDS.get(part) for part in parts} - {"ALL"}
         return next((kind for kind in reversed(_SPELLINGS) if kind in kinds), None)
 

@@ -6,6 +6,7 @@ here, by its title and its values; and whatever could change the answer is named
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -14,7 +15,7 @@ from tollwise.io import vocabulary
 from tollwise.io.columns import Layout, find_title, key, words
 from tollwise.io.grid import Grid
 from tollwise.io.selection import select_rows
-from tollwise.io.table import Column, Table, as_text
+from tollwise.io.table import Column, Fate, Table
 from tollwise.io.vocabulary import Topic
 from tollwise.model.accounts import Account, Verdict
 from tollwise.model.errors import InputError, Notice, first_few, suggest
@@ -28,6 +29,7 @@ class Audit:
         self.accounts: list[Account] = []
         self._section, self._ignore = section, dict.fromkeys(ignore, False)  # whether each was met
         self._tables: list[tuple[Table, str]] = []
+        self._fates: dict[tuple[str, str], Fate] = {}
 
     def open(
         self,
@@ -44,6 +46,10 @@ class Audit:
 
     def without_ignored(self, table: Table) -> Table:
         """The table, in which the columns that the scenario ignores can get no role."""
+        titles = Counter(column.title for column in table.columns)
+        for column in (column for column in table.columns if titles[column.title] == 1):
+            # Each period may read the table again, and a column counts as read if any reads it.
+            column.fate = self._fates.setdefault((column.fate.where, column.title), column.fate)
         for name in self._ignore:
             for at in find_title([column.title for column in table.columns], name):
                 table.columns[at].settle("ignored", "as the scenario says")
@@ -150,13 +156,16 @@ def _topic(column: Column, kind: str) -> Topic | None:
 def _harmless(table: Table, column: Column, kind: str, topic: Topic | None) -> str | None:
     """Why a column that is not read cannot change the answer, if that is known."""
     own = set(words(column.name))
+    overruled = (topic is not None and topic.divides_rows) or own & vocabulary.EXCLUSIVE
     for reason, listed in vocabulary.NEVER_MATTERS.items():
-        if own & listed:
+        if own & listed and not overruled:
             return reason
     if topic is None and own and own <= vocabulary.DESCRIPTIVE and not _counts_trips(own, kind):
         return "descriptive"
     if kind == "trips" and topic is None and own & vocabulary.ABOUT_PAIRS:
         return "about the pairs, and not their trips"
+    if column.fault:
+        return None
     if _is_empty(column):
         return "blank or zero throughout"
     if not column.title and np.array_equal(np.diff(table.glance(column)), np.ones(len(table) - 1)):
@@ -190,15 +199,21 @@ def _is_empty(column: Column) -> bool:
 
 
 def _restriction(table: Table, column: Column, kind: str) -> str | None:
-    """Advice, if a link's type says that it is a bus lane or the like, and nothing else bars it."""
-    described = set(words(column.name)) <= vocabulary.DESCRIPTIVE
-    if kind != "links" or not described or "allowed_uses" in table:
+    """Advice, if a column of kinds says that a link or a turn is barred, and nothing else bars it."""
+    title = set(words(column.name))
+    of_kinds = bool(title & vocabulary.KINDS)
+    if isinstance(column.cells, np.ndarray) or not (of_kinds or title <= vocabulary.DESCRIPTIVE):
         return None
-    for value in () if isinstance(column.cells, np.ndarray) else sorted(set(column.cells)):
-        own = words(as_text(value))
-        if own and own[0] in vocabulary.RESTRICTED and len(own) <= 2:
+    for value in sorted({cell.strip() for cell in set(column.cells)}):
+        own = words(value)
+        if kind == "turns" and {"banned", "ban", "prohibited", "no"}.intersection(own):
+            return f'Where it is {value!r} the turn is still allowed: write "banned" as its penalty'
+        restricted = vocabulary.RESTRICTED.intersection(own) and (
+            of_kinds or set(own[1:]) <= {"lane", "only"}
+        )
+        if kind == "links" and restricted and "allowed_uses" not in table:
             return (
-                f"Links where it is {value.strip()!r} are open to all. To bar a class, set "
-                f'banned_links = {{ {{title}} = "{value.strip()}" }} under [[demand]]'
+                f"Links where it is {value!r} are open to all. To bar a class, set "
+                f'banned_links = {{ {{title}} = "{value}" }} under [[demand]]'
             )
     return None

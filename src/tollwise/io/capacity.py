@@ -1,4 +1,4 @@
-"""Each link's capacity, for all its lanes and the whole of the demand's period."""
+"""Each link's capacity, for all its lanes."""
 
 import re
 
@@ -11,7 +11,7 @@ from tollwise.model.errors import InputError
 
 # What a title can say.
 _TOTAL = re.compile(r"(?i)vdf[\W_]?cap|total|(all|both)[\W_]lanes|link[\W_]?cap")
-_PER_LANE = re.compile(r"(?i)lane|phpl|/ ?ln\b")
+_PER_LANE = re.compile(r"(?i)(per|/)[\W_]?(lane|ln)|phpl|^lane[\W_]?cap|^cap(acity)?[\W_]?lane$")
 
 
 def capacities(source: NetworkSource, spec: NetworkSpec) -> Floats:
@@ -28,8 +28,7 @@ def capacities(source: NetworkSource, spec: NetworkSpec) -> Floats:
         capacity = _times(capacity, np.nan_to_num(lanes, nan=1))
     total = table.numbers("total_capacity", blank=np.nan)
     capacity = np.where(np.isnan(total), capacity, total)
-    capacity = _times(capacity, table.numbers("peak_load_factor", blank=1))
-    return capacity * (spec.capacity_factor or source.capacity_factor or 1.0)
+    return _times(capacity, table.numbers("peak_load_factor", blank=1))
 
 
 def _times(capacity: Floats, factor: Floats) -> Floats:
@@ -40,13 +39,13 @@ def _times(capacity: Floats, factor: Floats) -> Floats:
 def _is_per_lane(source: NetworkSource, spec: NetworkSpec) -> bool:
     """As the scenario says; or else the column's title; or else the format."""
     table, per_lane = source.links, spec.capacity_per_lane
-    title = table.title("capacity")
+    title = table.name("capacity")
     if per_lane and "lanes" not in table:
         raise InputError(
             f"{table.where}: capacity_per_lane is true, but no column gives lanes. Map it in the "
             'scenario: columns = { lanes = "its name" }.'
         )
-    if per_lane is None and (not title or _TOTAL.search(title)):
+    if per_lane is None and (not title or (_TOTAL.search(title) and not _PER_LANE.search(title))):
         per_lane = False
     elif per_lane is None and _PER_LANE.search(title):
         per_lane = "lanes" in table

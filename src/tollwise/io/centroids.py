@@ -5,6 +5,7 @@ node lies in a zone. Where nothing marks centroids, a node counts as one if it h
 is its zone's only node and shows no sign of being a junction.
 """
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -14,7 +15,8 @@ from tollwise.io.columns import key, words
 from tollwise.io.schema import NetworkSpec
 from tollwise.io.selection import select_rows
 from tollwise.io.source import NetworkSource
-from tollwise.io.table import NO, YES, Table
+from tollwise.io.table import NO, YES, Column, Table
+from tollwise.io.vocabulary import DESCRIPTIVE
 from tollwise.model.arrays import Flags
 from tollwise.model.errors import InputError, first_few
 from tollwise.model.network import Network, label
@@ -47,6 +49,8 @@ def read_zones(network: Network, source: NetworkSource, spec: NetworkSpec) -> Zo
     for table in tables:
         own = _read(network, table, spec if table is tables[-1] else None)
         found = own if own.members else found
+    if not found.members and (column := connector_column(source.links)):
+        found = _by_connectors(network, column, source.links.where)
     settled = spec.through_zones is not None or found.marked or bool(found.members)
     for table in source.nodes:
         if settled:
@@ -55,6 +59,36 @@ def read_zones(network: Network, source: NetworkSource, spec: NetworkSpec) -> Zo
                 if column.fate.verdict is None and "type" in words(column.title):
                     column.settle("harmless", "the zones are known without it")
     return found
+
+
+def connector_column(links: Table) -> Column | None:
+    """One that calls some links connectors, in its title or as a kind of link."""
+    for column in links.columns:
+        listed = not isinstance(column.cells, np.ndarray) and set(words(column.name)) <= DESCRIPTIVE
+        text = " ".join(
+            {
+                column.title,
+                *(column.labels.names if listed and column not in links.roles.values() else []),
+            }
+        )
+        if column.fate.verdict != "ignored" and re.search(r"(?i)centroid|connector", text):
+            return column
+    return None
+
+
+def _by_connectors(network: Network, column: Column, where: str) -> ZoneNodes:
+    """A node whose links are all *centroid* connectors is a centroid. Others may join freeways."""
+    names, codes = column.labels
+    connects = np.array(["centroid" in name.lower() for name in names])[codes]
+    if "centroid" in column.title.lower():
+        connects = column.labels.among(YES)
+    centroid = np.ones(len(network.node_ids), dtype=bool)
+    centroid[network.tail[~connects]] = centroid[network.head[~connects]] = False
+    if centroid.all() or not centroid.any():
+        return ZoneNodes(centroid & False, centroid & False)
+    column.settle("read", "for the centroids")
+    members = {network.node_ids[node]: [node] for node in np.flatnonzero(centroid).tolist()}
+    return ZoneNodes(centroid, centroid & False, members, marked=True, where=where)
 
 
 def _read(network: Network, table: Table, spec: NetworkSpec | None) -> ZoneNodes:
@@ -98,12 +132,22 @@ def _marks(table: Table, spec: NetworkSpec | None) -> tuple[Flags, Flags]:
                 table.roles[role].settle("harmless", "the scenario names the centroids")
         centroid = _chosen(table, spec.centroids)
         return centroid, ~centroid
+    if (
+        "is_centroid" in table
+        and "is_centroid" not in table.renamed
+        and np.nanmax(table.glance("is_centroid"), initial=0) > 1
+    ):
+        del table.roles["is_centroid"]  # these are zone numbers, as the audit will suggest
     flags = table.values("is_centroid")
     table.refuse(~flags.among(YES | NO | {""}), "is_centroid", "Use 1 or 0.")
     centroid, junction = flags.among(YES), flags.among(NO)
-    if "node_type" in table and any(map(words, table.roles["node_type"].labels.names)):
-        names, codes = table.values("node_type")
-        kinds = [set(words(name)) for name in names]
+    kinds = (
+        [set(words(name)) for name in table.roles["node_type"].labels.names]
+        if "node_type" in table
+        else []
+    )
+    if any(own & (_CENTROIDS | _JUNCTIONS) for own in kinds):
+        codes = table.values("node_type").codes
         centroid |= np.array([bool(own & _CENTROIDS) and "non" not in own for own in kinds])[codes]
         junction |= np.array([bool(own & _JUNCTIONS) for own in kinds])[codes]
     return centroid, junction & ~centroid

@@ -26,6 +26,7 @@ def make_class(
     notices: list[Notice],
 ) -> TravelClass:
     """A class with distinct, sorted pairs."""
+    spread = spec.value_of_time if isinstance(spec.value_of_time, dict) else {}
     if file.slope is not None and (spec.elasticity or spec.curve != "linear"):
         raise InputError(
             f"{file.where} has a slope column, which sets a linear demand curve by itself. "
@@ -61,7 +62,9 @@ def make_class(
         slope=None if file.slope is None else by_pair(file.slope * spec.scale),
         intrazonal_trips=float(trips[within].sum()),
         banned=banned,
-        value_of_time=_value_of_time(spec.value_of_time, time_unit),
+        value_of_time=_value_of_time(spread.get("mean", spec.value_of_time), time_unit),
+        sigma=spread.get("sigma", 0.0),
+        distance_weight=spec.distance_weight,
         pce=spec.pce,
         toll_factor=spec.toll_factor,
         elasticity=spec.elasticity or None,
@@ -116,7 +119,7 @@ def _lose(spec: DemandSpec, problem: str, remedy: str, notices: list[Notice]) ->
 
 def _value_of_time(value: float | str, time_unit: str | None) -> float:
     if not isinstance(value, str):
-        return value
+        return float(value)
     rate = re.fullmatch(r"\s*(\d{1,15}\.?\d{0,15}|\.\d{1,15})\s*/\s*([a-z]+)\s*", value.lower())
     per, unit = seconds_in(rate[2] if rate else None), seconds_in(time_unit)
     if rate is None or per is None or float(rate[1]) == 0:

@@ -13,6 +13,7 @@ import numpy as np
 from tollwise.io.columns import words
 from tollwise.io.table import NO, YES, Column, Table, stacked
 from tollwise.model.arrays import Flags, Ints
+from tollwise.model.turns import successions
 
 _BOTH, _FORWARD, _BACKWARD = 0, 1, -1
 
@@ -37,7 +38,9 @@ _COLUMNS = {
     "one_way": (_codes(NO | {"b"}, YES | {"ft"}, {"-1", "tf"}), "true, false or -1"),
 }
 _COMPASS = re.compile(r"(?i)|[ns]?[ew]?b?|(north|south)?[ -]?(east|west)?(bound)?|(in|out)(bound)?")
-_MARKED = re.compile(r"(?is)[\W_]*(ab|ba)[\W_]*(.+)|(.+?)[\W_]*(ab|ba)\s*([(\[].*)?")
+_BACKS = {"ab": "ba", "ft": "tf", "fwd": "bwd"}  # marks of the two directions in a pair's titles
+_MARK_AS_WORD = re.compile(r"(?i)(?<![^\W\d_])(ab|ba|ft|tf|fwd|bwd)(?![^\W\d_])(?![)\]])")
+_MARK_AT_END = re.compile(r"(?i)(^ab|^ba|(?:ab|ba)(?=\s*([(\[].*)?$))")
 
 
 class _Rows(NamedTuple):
@@ -96,10 +99,8 @@ def _two_rows_of_one_road(table: Table) -> Flags:
 
 def _ways(table: Table, pairs: Mapping[Column, Column | None]) -> Ints:
     """Each row's code."""
-    if "direction" in table and "direction" not in table.renamed:
-        names = table.roles["direction"].labels.names
-        if all(map(_COMPASS.fullmatch, names)) and not {"b", "B"} & set(names):
-            table.set_aside("direction", "a point of the compass")
+    for role in (_COLUMNS.keys() & table.roles.keys()) - table.renamed.keys() - {"directed"}:
+        _recognise(table, role)
     roles = sorted(
         (role for role in _COLUMNS if role in table), key=lambda role: role not in table.renamed
     )
@@ -111,7 +112,7 @@ def _ways(table: Table, pairs: Mapping[Column, Column | None]) -> Ints:
             ~values.among(meaning), role, f'Use {remedy}; or set ignore = ["{table.title(role)}"].'
         )
         way = np.array([meaning[name.lower()] for name in values.names])[values.codes]
-        if role != "directed":
+        if role != "directed" and role not in table.renamed:
             way = _unless_listed_twice(table, role, way)
     if "dir_flag" in table:
         way = _with_flag(table, way)
@@ -120,22 +121,46 @@ def _ways(table: Table, pairs: Mapping[Column, Column | None]) -> Ints:
     return way
 
 
+def _recognise(table: Table, role: str) -> None:
+    """Keep a column's role only if its values are codes for it. The audit judges any other."""
+    values = {name.lower() for name in table.roles[role].labels.names} - {""}
+    if role == "direction" and "b" not in values and all(map(_COMPASS.fullmatch, values)):
+        table.set_aside(role, "a point of the compass")
+    elif role == "one_way" and values & {"f", "t"}:  # from and to, or else false and true
+        column = table.roles.pop(role)
+        if "b" in values and "direction" not in table:
+            table.roles["direction"] = column
+    elif not values <= _COLUMNS[role][0].keys() and not values & {"0", "-1"}:
+        del table.roles[role]
+
+
 def _unless_listed_twice(table: Table, role: str, way: Ints) -> Ints:
-    """Some exports give each direction its row, and keep the code that says "both ways"."""
+    """Some exports give each direction its row, and keep the code that says "both ways".
+
+    But two roads may also join the same nodes, and be drawn in opposite directions. So opposite rows
+    are one road if that is the table's habit, or if they are equally long and slow.
+    """
     ends, reverse = _ends(table)
     both = (way == _BOTH) & (ends != reverse)
-    if role in table.renamed or not both.any() or not np.isin(reverse[both], ends[both]).all():
-        return way
-    if role == "direction" and not (
-        "link_id" in table and _two_rows_of_one_road(table)[both].all()
-    ):
+    row, opposite = (np.flatnonzero(both)[own] for own in successions(reverse[both], ends[both]))
+    twice = np.isin(np.arange(len(table)), row)
+    if 2 * twice.sum() <= both.sum():
+        figures = np.array([table.glance(own) for own in ("length", "free_flow_time")])
+        alike = np.isclose(figures[:, row], figures[:, opposite], rtol=1e-9, equal_nan=True).all(
+            axis=0
+        )
+        twice = np.isin(np.arange(len(table)), row[alike])
+    doubtful = twice & ~_two_rows_of_one_road(table) if "link_id" in table else twice
+    if doubtful.any() and (role == "direction" or (twice != both).any()):
+        title = table.title(role)
         table.warn(
             "column_doubtful",
-            f"{table.title(role)!r} marks rows as two-way, but each already has a row for the way "
-            f'back, so none is added. If that is right, set ignore = ["{table.title(role)}"]; if '
-            f'they are separate roads, columns = {{ {role} = "{table.title(role)}" }}.',
+            f"{title!r} marks these as two-way, but each already has a row for the way back, so "
+            f'none is added. If they are separate roads, set columns = {{ {role} = "{title}" }}; if '
+            "not, mark them as one-way.",
+            doubtful,
         )
-    return np.where(both, _FORWARD, way)
+    return np.where(twice, _FORWARD, way)
 
 
 def _with_flag(table: Table, way: Ints) -> Ints:
@@ -172,29 +197,31 @@ def _by_pairs(table: Table, pairs: Mapping[Column, Column | None], way: Ints) ->
 
 
 def _side(title: str) -> tuple[str, str]:
-    """The mark "ab" or "ba" at either end of a title, if it has one, and the rest of the title."""
-    found = _MARKED.fullmatch(title[:200])
+    """A title's mark of direction, if it has one, and the rest of it.
+
+    The mark is a word of its own; or "ab" or "ba" at either end, as in `CAPAB`.
+    """
+    found = _MARK_AS_WORD.search(title[:200]) or _MARK_AT_END.search(title[:200])
     if not found:
         return "", title
-    if found[1]:
-        return found[1].lower(), found[2]
-    return found[4].lower(), found[3] + (found[5] or "")
+    return found[1].lower(), f"{title[: found.start(1)]} {title[found.end(1) :]}".strip(" _-.")
 
 
 def _pairs(columns: list[Column], renamed: Mapping[str, str]) -> dict[Column, Column | None]:
     """Each AB column, with its BA column if it has one. A lone one must be plainly marked."""
     sides = {column: _side(column.title) for column in columns if column.fate.verdict != "ignored"}
     chosen = {title.strip().lower() for title in renamed.values()}
-    backs = {
-        rest.lower(): column
-        for column, (side, rest) in sides.items()
-        if side == "ba" and column.title.lower() not in chosen
+    marked = {
+        (side, rest.lower()): own
+        for own, (side, rest) in sides.items()
+        if own.title.lower() not in chosen
     }
-    return {
-        column: backs.get(rest.lower())
-        for column, (side, rest) in sides.items()
-        if side == "ab" and (rest.lower() in backs or "ab" in words(column.title))
+    pairs = {
+        own: marked.get((_BACKS[side], rest.lower()))
+        for own, (side, rest) in sides.items()
+        if side in _BACKS
     }
+    return {own: back for own, back in pairs.items() if back or "ab" in words(own.title)}
 
 
 def _expand(table: Table, pairs: Mapping[Column, Column | None], rows: _Rows) -> Table:

@@ -1,5 +1,7 @@
 """Each link's free-flow time: from its column, or else from length and speed."""
 
+import re
+
 import numpy as np
 
 from tollwise.io.columns import key, words
@@ -28,14 +30,13 @@ def free_flow_times(
         table.set_aside("free_flow_time", f"the scenario chooses {table.title('free_speed')!r}")
     unit = spec.time_unit or source.time_unit
     title = table.title("free_flow_time")
-    stated = split_unit(title, SECONDS)[1].strip(". ") or (
-        "minute" if key(title)[:3] == "vdf" else ""
-    )
+    titled = split_unit(table.name("free_flow_time"), SECONDS)[1].strip(". ")
+    stated = titled or (source.time_unit if key(title).startswith("vdf") else None)
     time = table.numbers("free_flow_time", blank=np.nan, infinite=True)
     wanted, given = seconds_in(unit), seconds_in(stated)
     if wanted and given and wanted != given:
         time = time * given / wanted
-        if "free_flow_time" not in table.renamed and key(title)[:3] != "vdf":
+        if titled and "free_flow_time" not in table.renamed:
             table.warn(
                 "unit_mismatch",
                 f"{title!r} is converted to the scenario's time_unit, {unit}. To confirm that, set "
@@ -61,8 +62,8 @@ def free_flow_times(
 def _units(source: NetworkSource, spec: NetworkSpec) -> tuple[str, str]:
     """Of length and of speed, as far as anything says."""
     table = source.links
-    length = spec.length_unit or split_unit(table.title("length"), METRES)[1]
-    speed = spec.speed_unit or split_unit(table.title("free_speed"), METRES_AN_HOUR)[1]
+    length = spec.length_unit or split_unit(table.name("length"), METRES)[1]
+    speed = spec.speed_unit or split_unit(table.name("free_speed"), METRES_AN_HOUR)[1]
     return length or source.length_unit, speed or source.speed_unit
 
 
@@ -133,6 +134,8 @@ def _doubt_given_times(
     if "free_flow_time" in table.renamed or not real.any():
         return
     confirm = f'If it is right, set columns = {{ free_flow_time = "{title}" }}.'
+    if seconds and re.search(r"[(\[].*\d.*(min|sec|h)", title.lower()):
+        table.warn("unit_mismatch", f"{title!r} is read in the scenario's time_unit. {confirm}")
     typical = float(np.median(time[real])) * (seconds or 0) / 60
     if len(table) > _BY_HAND and typical > _LONGEST_GIVEN:
         table.warn(

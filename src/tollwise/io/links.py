@@ -86,7 +86,13 @@ def _join(table: Table, more: Table) -> Table:
         )
     if len(more) == 0:
         raise InputError(f"{more.where} has no rows. Add some, or remove it from join.")
-    roles = ["link_id"] if by_id else ["from_node", "to_node"]
+    roles = ["link_id"]
+    if (
+        "from_node" in more and "to_node" in more
+    ):  # ids are needed only to tell parallel links apart
+        roles = ["from_node", "to_node"]
+        if by_id and len(_keys(table, roles).names) < len(table):
+            roles.append("link_id")
     own, theirs = _keys(table, roles), _keys(more, roles)
     more.refuse(theirs.codes != np.arange(len(more)), roles[0], "That link is listed twice.")
     lost = theirs.places({name: at for at, name in enumerate(own.names)}) < 0
@@ -116,7 +122,10 @@ def _join(table: Table, more: Table) -> Table:
 def _refuse_periods(table: Table) -> None:
     """Rows for one road in several periods would become parallel roads."""
     for column in table.columns:
-        dated = _PERIODS.intersection(words(column.title)) or key(column.title) == "timeday"
+        dated = _PERIODS.intersection(words(column.title)) or key(column.title) in (
+            "timeday",
+            "timeofday",
+        )
         if not dated or column.fate.verdict or column in table.roles.values():
             continue
         names, period = column.labels

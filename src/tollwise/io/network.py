@@ -1,6 +1,7 @@
 """From a network's tables, whatever their format, to the model's `Network`."""
 
 import dataclasses
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -9,8 +10,7 @@ import numpy as np
 from tollwise.io import curves
 from tollwise.io.access import barred_links
 from tollwise.io.capacity import capacities
-from tollwise.io.centroids import ZoneNodes, read_zones
-from tollwise.io.columns import words
+from tollwise.io.centroids import ZoneNodes, connector_column, read_zones
 from tollwise.io.free_flow import free_flow_times
 from tollwise.io.nodes import with_places
 from tollwise.io.schema import Scenario
@@ -18,8 +18,7 @@ from tollwise.io.selection import LinkTable
 from tollwise.io.source import NetworkSource
 from tollwise.io.table import Column, Labels, Table
 from tollwise.io.units import stated_hours
-from tollwise.io.vocabulary import DESCRIPTIVE
-from tollwise.model.arrays import Flags
+from tollwise.model.arrays import Flags, Floats
 from tollwise.model.errors import first_few
 from tollwise.model.limits import check_size
 from tollwise.model.network import Network
@@ -31,6 +30,7 @@ class NetworkFile:
 
     network: Network
     zones: ZoneNodes
+    capacity: Floats  # by link, as its columns give it; NaN if they do not
     barred: list[Flags]  # [class][link] beyond the links that are closed to all
     trips_name_zones: bool
     stated_zones: int | None
@@ -40,20 +40,27 @@ class NetworkFile:
     capacity_factor: float | None  # if the scenario or a side file gives one
 
 
-def read_network(source: NetworkSource, scenario: Scenario) -> NetworkFile:
-    """Check the tables, and work out every link's time, access and place."""
+def read_network(
+    source: NetworkSource, scenario: Scenario, period_factor: float | None
+) -> NetworkFile:
+    """Check the tables, and work out every link's time, access and place, for one period.
+
+    The period's factor on capacity multiplies the scenario's, and replaces a side file's.
+    """
     table, spec = source.links, scenario.network
+    factors = [own for own in (spec.capacity_factor, period_factor) if own]
+    factor = math.prod(factors) if factors else source.capacity_factor
     columns = LinkTable(table)
     network = _bare_network(source, columns)
     choices = curves.choose_curves(network, table, scenario.curve)
     barred = barred_links(source, scenario.demand)
     unused = np.all(barred, axis=0)
     needed = curves.reading(choices, "free_flow_time", len(table)) & ~unused
-    capacity = capacities(source, spec)
+    capacity = capacities(source, spec) * (factor or 1)
     if "free_flow_time" in table and source.time_unit is None:
         needed &= capacity != 0  # a closed link's blank time is no reason to turn to speeds
     time, time_unit = free_flow_times(source, spec, needed)
-    fields, derived = curves.bpr_fields(table, time, capacity, unused, choices)
+    fields, derived = curves.bpr_fields(table, time, capacity, factor or 1, unused, choices)
     columns.derived.update(derived)
 
     length = table.numbers("length", blank=np.nan)
@@ -91,28 +98,15 @@ def read_network(source: NetworkSource, scenario: Scenario) -> NetworkFile:
     return NetworkFile(
         network,
         zones,
+        capacity,
         [own & ~unused for own in barred],
         source.trips_name_zones,
         source.stated_zones,
-        _connectors(table) if spec.through_zones is None and not zones.members else None,
+        connector_column(table) if spec.through_zones is None and not zones.members else None,
         title,
         stated_hours(title),
-        spec.capacity_factor or source.capacity_factor,
+        factor,
     )
-
-
-def _connectors(table: Table) -> Column | None:
-    for column in table.columns:
-        texts = (
-            []
-            if column in table.roles.values() or isinstance(column.cells, np.ndarray)
-            else column.cells
-        )
-        typed = set(words(column.name)) <= DESCRIPTIVE
-        text = " ".join({column.title, *(texts if typed else [])}).lower()
-        if column.fate.verdict != "ignored" and ("centroid" in text or "connector" in text):
-            return column
-    return None
 
 
 def _first(given: float | None, default: float) -> float:

@@ -11,7 +11,9 @@ import numpy as np
 from tollwise.equilibrium.flows import Flows
 from tollwise.model.errors import Notice
 from tollwise.search.checkpoint import Record
+from tollwise.search.closing import as_point
 from tollwise.search.solution import Solution, history_table
+from tollwise.search.standings import tightest
 from tollwise.search.surface import Surface
 
 if TYPE_CHECKING:
@@ -45,7 +47,11 @@ def to_dict(result: Result) -> dict[str, Any]:
         flows = result.flows if isinstance(result, Solution) else result
         keys = ["value", "prices", "revenue", "travel_time", "trips", "beckmann", "relative_gap"]
         content |= {key: getattr(flows, key) for key in keys}
-        content["trips_within_zones"] = sum(c.intrazonal_trips for c in result.problem.classes)
+        content["trips_within_zones"] = result.problem.trips_within_zones
+        if result.problem.periods:
+            content["periods"] = flows.by_period.to_dict("records")
+        if result.problem.checks:
+            content["targets"] = tightest(result.targets)
     if isinstance(result, Solution):
         content |= {key: getattr(result, key) for key in ("method", "status", "bound", "solves")}
     return envelope(content | {"seconds": result.seconds}, result.warnings)
@@ -66,6 +72,10 @@ def result_files(result: Result) -> dict[str, bytes]:
         "by_class.csv": _csv(flows.by_class),
         "by_price.csv": _csv(flows.by_price),
     }
+    if result.problem.periods:
+        files["by_period.csv"] = _csv(flows.by_period)
+    if result.problem.checks:
+        files["targets.csv"] = _csv(result.targets)
     if result.problem.network.coordinates is not None:
         files["links.geojson"] = _geojson(flows)
     return files
@@ -74,7 +84,15 @@ def result_files(result: Result) -> dict[str, bytes]:
 def _one_step(flows: Flows) -> "pd.DataFrame":
     """The history of a single equilibrium."""
     prices = list(flows.prices.values())
-    step = Record(solves=1, seconds=flows.seconds, value=flows.value, bound=None, prices=prices)
+    shortfall = as_point(flows).shortfall
+    step = Record(
+        solves=1,
+        seconds=flows.seconds,
+        value=flows.value,
+        bound=None,
+        prices=prices,
+        shortfall=shortfall,
+    )
     return history_table(flows.problem, [step])
 
 
@@ -119,7 +137,7 @@ def _geojson(flows: Flows) -> bytes:
             "geometry": line and {"type": "LineString", "coordinates": line},
             "properties": dict(zip(columns, row, strict=True)),
         }
-        for line, *row in zip(lines, *columns.values(), strict=True)
+        for line, *row in zip(lines * len(flows.parts), *columns.values(), strict=True)
     ]
     content: dict[str, Any] = {"type": "FeatureCollection"}
     if network.crs:  # RFC 7946 dropped this member, but GIS programs still heed it

@@ -12,6 +12,8 @@ from tollwise.model.objectives import find_objective
 
 S = TypeVar("S", bound=BaseModel)
 
+_WIDEST_SPREAD = 2  # surveys find up to about 1.2. At 2, one in six is over seven times the median
+
 
 def _plain(value: Any) -> Any:
     """NumPy and pandas values, tuples and ranges as Python's own numbers and lists."""
@@ -39,6 +41,30 @@ def _some(value: Any) -> Any:
     return value
 
 
+def _names(value: Any) -> Any:
+    return [value] if isinstance(value, str) else _some(value)
+
+
+def _value_of_time(value: Any) -> Any:
+    """A number, a rate in text, or a table with a `mean` of either kind and a `sigma`."""
+    mean = _plain(value)
+    if isinstance(value, Mapping):
+        sigma, mean = _plain(value.get("sigma")), _plain(value.get("mean"))
+        if value.keys() != {"mean", "sigma"}:
+            raise ValueError('a spread is written { mean = "18/h", sigma = 0.8 }')
+        if not (_is_number(sigma) and 0 <= sigma <= _WIDEST_SPREAD):
+            raise ValueError(f"sigma should be a number from 0 to {_WIDEST_SPREAD}")
+    if not (
+        isinstance(mean, str) or (_is_number(mean) and 1 / LARGEST_NUMBER <= mean <= LARGEST_NUMBER)
+    ):
+        raise ValueError('it should be above 0, or a rate like "18/h"')
+    return {"mean": mean, "sigma": float(sigma)} if isinstance(value, Mapping) else mean
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
 def _sources(value: Any) -> Any:
     several = isinstance(value, list | tuple) and not any(isinstance(one, list) for one in value)
     return [_source(one) for one in (value if several else [value])]
@@ -51,6 +77,7 @@ Positive = Annotated[float, Field(ge=1 / LARGEST_NUMBER, le=LARGEST_NUMBER), _Pl
 Name = Annotated[str, Field(min_length=1)]
 Chosen = Annotated[Any, BeforeValidator(_chosen)]
 SomeLinks = Annotated[Any, BeforeValidator(_some)]
+Names = Annotated[list[str] | None, BeforeValidator(_names)]
 Source = Annotated[Any, BeforeValidator(_source)]
 
 
@@ -103,7 +130,9 @@ class DemandSpec(FileOptions):
     lookup: str | Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
     ids: Literal["zones", "nodes", "order"] | None = None
     scale: Amount = 1.0
-    value_of_time: Positive | str = 1.0
+    period: Names = None
+    value_of_time: Annotated[Any, BeforeValidator(_value_of_time)] = 1.0
+    distance_weight: Amount | None = None
     pce: Positive = 1.0
     toll_factor: Amount = 1.0
     use: Name | None = None
@@ -124,8 +153,11 @@ class CurveSpec(Section):
 class FixedTollSpec(Section):
     """`[[fixed_toll]]`"""
 
-    links: SomeLinks
-    amount: Number
+    links: SomeLinks = None
+    amount: Number | None = None
+    column: Name | None = None
+    toll_factors: dict[str, Amount] = {}
+    periods: Names = None
 
 
 class PriceSpec(Section):
@@ -135,8 +167,34 @@ class PriceSpec(Section):
     links: SomeLinks
     min: Number = 0.0
     max: Number
-    per: Literal["crossing", "length"] = "crossing"
+    per: Literal["crossing", "length", "trip"] = "crossing"
     each: bool = False
+    toll_factors: dict[str, Amount] = {}
+    periods: Names = None
+    by_period: bool = False
+    step: Positive | None = None
+    current: Number | dict[str, Number] = 0.0
+
+
+class PeriodSpec(Section):
+    """`[[period]]`"""
+
+    name: Name
+    weight: Positive = 1.0
+    scale: Amount = 1.0
+    capacity_factor: Positive | None = None
+    columns: dict[str, str] = {}
+    rows: dict[str, Any] = {}
+
+
+class TargetSpec(Section):
+    """`[[target]]`"""
+
+    links: SomeLinks
+    min_speed: Positive | None = None
+    max_vc: Positive | None = None
+    max_flow: Positive | None = None
+    periods: Names = None
 
 
 class ConstraintSpec(Section):
@@ -155,10 +213,12 @@ class Scenario(Section):
     quiet: list[str] = []
     network: NetworkSpec
     curve: list[CurveSpec] = []
+    period: list[PeriodSpec] = []
     demand: Annotated[list[DemandSpec], Field(min_length=1)]
     fixed_toll: list[FixedTollSpec] = []
     price: list[PriceSpec] = []
     constraint: list[ConstraintSpec] = []
+    target: list[TargetSpec] = []
 
 
 def validate(content: Mapping[str, Any]) -> Scenario:
@@ -192,8 +252,12 @@ def _validate(whole: type[S], content: Mapping[str, Any]) -> S:
             "[network]": NetworkSpec,
             "[[demand]]": DemandSpec,
             "[[price]]": PriceSpec,
+            "[[period]]": PeriodSpec,
+            "[[target]]": TargetSpec,
         }
-        if homes := [name for name, spec in sections.items() if key in spec.model_fields]:
+        near = key.removesuffix("s") in section.model_fields or f"{key}s" in section.model_fields
+        homes = [name for name, spec in sections.items() if key in spec.model_fields]
+        if homes and not near:
             raise InputError(f"{place}unknown key {key!r}. It belongs under {' or '.join(homes)}.")
         if key in ("objective", "quiet"):
             raise InputError(f"{place}unknown key {key!r}. It belongs above the first section.")

@@ -170,6 +170,10 @@ class Table:
         """What the file calls a column; nothing if it lacks it."""
         return self.roles[role].title if role in self else ""
 
+    def name(self, role: str) -> str:
+        """The same without any mark of direction, so that a unit comes last."""
+        return self.roles[role].name if role in self else ""
+
     def named(self, layout: Layout, renamed: Mapping[str, str]) -> "Table":
         """With the roles of a layout. A column that the scenario ignores gets none."""
         chosen = {role: self._titled(title) for role, title in renamed.items()}

@@ -40,7 +40,8 @@ def unit_size(name: str, sizes: Mapping[str, float]) -> float:
 
 def split_unit(title: str, sizes: Mapping[str, float]) -> tuple[str, str]:
     """A title without its unit, and that unit if it is one of these: `Time (s)`, `length_km`."""
-    found = re.fullmatch(r"(.*?)[(\[](?:in )?(.*)[)\]]\W*", title := title[:200].lower())
+    title = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:200]).lower()
+    found = re.fullmatch(r"(.*?)[(\[](?:in )?(.*)[)\]]\W*", title)
     if found:
         return found[1], found[2] if _letters(found[2]) in sizes else ""
     for gap in re.finditer(r"[\s_,.]+(?:in[\s_]+)?", title):

@@ -2,7 +2,7 @@
 
 The lists are tried in order: `NEVER_MATTERS`, the `TOPICS`, then `DESCRIPTIVE`. So `toll_name` is
 harmless, `toll_class` is about tolls, and `road_class` is harmless. What fits none is unknown, and
-is warned of like a topic.
+is warned of like a topic. A topic that divides rows comes before all, as in `period_name`.
 """
 
 from typing import NamedTuple
@@ -18,23 +18,29 @@ NEVER_MATTERS = {
         "desc source author editor edited created updated modified date uuid guid url owner"
     ),
     "for drawing": _set(
-        "geometry geom wkt shape color colour x y z lat lon lng latitude longitude coord elevation "
+        "geometry geom wkt shape bbox color colour lat lon lng latitude longitude coord elevation "
         "bearing heading azimuth angle width"
     ),
     "a count, or another model's result": _set(
-        "ref obs observed count counts aadt adt awdt congested cong loaded assigned critical los "
+        "ref obs observed aadt adt awdt congested cong loaded assigned critical los "
         "voc vc vmt vht vkt screenline"
     ),
     "not about motor traffic": _set("bike bicycle cycleway ped pedestrian sidewalk parking walk"),
-    "another system's id": _set("osm ogc fid objectid oid gid parent index unnamed tmc"),
+    "another system's id": _set("osm osmid ogc fid objectid oid gid parent unnamed tmc"),
 }
+
+# With one of these, a word such as `walk` says who may use the link.
+EXCLUSIVE = _set("only is")
+
+# A column with one of these holds kinds of link.
+KINDS = _set("type types class category kind facility ftype fclass highway")
 
 DESCRIPTIVE = _set(
     "id ids no num number code key link node road route highway hwy corridor segment section type "
     "types class category kind group facility ftype fclass fc functional area atype district "
     "county city town state region country tract jurisdiction grade slope terrain surface bridge "
     "tunnel layer level ramp connector urban rural volume vol flow ctrl control activity boundary "
-    "poi intersection junction is model main"
+    "poi intersection junction is model main x y z from to start end count counts index"
 )
 
 
@@ -115,7 +121,9 @@ TOPICS = {
     "trips": (
         Topic(
             (),
-            _set("period tod hour year scenario mode class type purpose segment group"),
+            _set(
+                "period tod day depart departure hour year scenario mode class type purpose segment group"
+            ),
             "All rows are added up. To take some, set rows = { {title} = VALUE }",
             divides_rows=True,
         ),
@@ -123,7 +131,7 @@ TOPICS = {
     "turns": (
         Topic(
             (),
-            _set("period tod hour year scenario mode modes class set type"),
+            _set("period tod hour year scenario mode modes class set"),
             "Every row is applied, to all classes. Keep only those that should be",
             divides_rows=True,
         ),

@@ -100,9 +100,9 @@ class Zones:
             self._notices.append(Notice("zones_assumed", message))
         return chosen
 
-    def network(self, through_zones: bool | None) -> Network:
-        """The network with these zones. `through_zones` overrules what its files say."""
-        network, zones = self._file.network, self._zones
+    def network(self, network: Network, through_zones: bool | None) -> Network:
+        """Any period's network, with these zones. `through_zones` overrules what its files say."""
+        zones = self._zones
         check_size("the trips", len(self._ids), "zones")
         has_trips = np.zeros(len(network.node_ids), dtype=bool)
         has_trips[[node for members in self._numbers for node in members]] = True

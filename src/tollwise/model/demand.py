@@ -25,14 +25,14 @@ class TravelClass:
     toll_factor: float = 1.0  # the multiple of each posted toll that it pays
     elasticity: float | None = None  # of trips by cost, in the base case; None for fixed demand
     curve: Literal["linear", "exponential"] = "linear"  # the shape of its demand curve
+    # Above 0, the value of time is lognormal, with `value_of_time` its mean and this the standard
+    # deviation of its logarithm: the class has a *spread*.
+    sigma: float = 0.0
+    distance_weight: float | None = None  # in place of the network's
+    fixed_toll: Floats | None = None  # by link: what it pays, if not `toll_factor` times each
 
     def __post_init__(self) -> None:
         freeze(self)
-
-    @property
-    def sensitivity(self) -> float:
-        """The time that one unit of posted toll is worth to this class."""
-        return self.toll_factor / self.value_of_time
 
     @property
     def most_trips(self) -> float:

@@ -4,7 +4,7 @@ The solver counts flow in passenger-car units (PCU), by group. What one such uni
 many vehicles it stands for, is fixed by the group's mix of classes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,22 +38,25 @@ class Group:
 
 
 class Rates(NamedTuple):
-    """What one passenger-car unit of each group amounts to. Every array is by group."""
+    """What one passenger-car unit of each group amounts to.
 
-    vehicles: Floats
-    payers: Floats  # full tolls that it pays: vehicles times their toll factor
-    value_of_time: Floats  # money for one unit of its time: summed over its vehicles
-    sensitivity: Floats  # the time that one unit of posted toll is worth to each of them
+    For a group with a spread, `value_of_time` is the mean, and `sensitivity` is at that mean.
+    """
+
+    vehicles: Floats  # [group]
+    payers: Floats  # [group, price] the full tolls that it pays: vehicles times their toll factor
+    value_of_time: Floats  # [group] money for one unit of its time: summed over its vehicles
+    sensitivity: Floats  # [group, price] the time that one unit of the price is worth to each
 
     @classmethod
-    def of(cls, groups: Sequence[Group]) -> "Rates":
-        """The rates of some groups."""
+    def of(cls, groups: Sequence[Group], factors: Callable[[TravelClass], Floats]) -> "Rates":
+        """The rates of some groups, given a class's toll factor for each price."""
         rows = [
             (
                 group.vehicles.sum(),
-                group.vehicles @ [c.toll_factor for c in group.classes],
+                group.vehicles @ [factors(c) for c in group.classes],
                 group.vehicles @ [c.value_of_time for c in group.classes],
-                group.lead.sensitivity,
+                factors(group.lead) / group.lead.value_of_time,
             )
             for group in groups
         ]
@@ -65,14 +68,16 @@ def same(a: float | Floats, b: float | Floats) -> bool:
     return bool(np.all(np.abs(a - b) <= 1e-13 * np.abs(b)))
 
 
-def group_classes(classes: Sequence[TravelClass]) -> tuple[Group, ...]:
-    """Group the classes that have trips."""
+def group_classes(
+    classes: Sequence[TravelClass], costs: Callable[[TravelClass], Floats]
+) -> tuple[Group, ...]:
+    """Group the classes that have trips. Two have the same costs if `costs` gives the same."""
     groups: list[list[TravelClass]] = []
     for travellers in classes:
         if len(travellers.trips) == 0:
             continue
         for group in groups:
-            if _alike(group[0], travellers):
+            if _alike(group[0], travellers) and same(costs(group[0]), costs(travellers)):
                 group.append(travellers)
                 break
         else:
@@ -81,7 +86,7 @@ def group_classes(classes: Sequence[TravelClass]) -> tuple[Group, ...]:
 
 
 def _alike(a: TravelClass, b: TravelClass) -> bool:
-    same_costs = same(a.sensitivity, b.sensitivity) and np.array_equal(a.banned, b.banned)
+    same_costs = a.sigma == b.sigma == 0 and np.array_equal(a.banned, b.banned)
     same_curve = (a.elasticity, a.curve) == (b.elasticity, b.curve)
     same_pairs = np.array_equal(a.origin, b.origin) and np.array_equal(a.destination, b.destination)
     if not (same_costs and same_curve and same_pairs):

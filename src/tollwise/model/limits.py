@@ -10,6 +10,7 @@ LIMITS = {
     "links": 2_000_000,
     "nodes": 2_000_000,
     "zones": 20_000,
+    "periods": 500,
     "prices": 5_000,
     "grid points": 20_000_000,
 }

@@ -42,7 +42,7 @@ class _Power(Curve):
 def link_times(network: Network, most_flow: float) -> LinkTimes:
     """Fit a network's curves, for flows up to `most_flow`. A bad curve raises `InputError`."""
     uses = list(network.curves)
-    preload = np.zeros(len(network.tail)) if network.preload is None else network.preload
+    preload = network.fixed_flow
     if len(loaded := np.flatnonzero((preload > 0) & (network.delay > 0))):
         columns = {name: getattr(network, name)[loaded] for name in _Power().columns}
         uses.append(LinkCurve(_Power(), loaded, columns))

@@ -1,4 +1,4 @@
-"""The shortest vector within a polyhedron."""
+"""The nearest point of a polyhedron."""
 
 import numpy as np
 
@@ -30,3 +30,25 @@ def least_distance(rates: Floats, room: Floats) -> Floats | None:
     except RuntimeError:
         return None
     return np.asarray(-unit * residual[:-1] / min(residual[-1], -1e-14))
+
+
+def nearest_on_steps(
+    point: Floats, step: Floats, bounds: tuple[Floats, Floats], rows: Floats, limits: Floats
+) -> Floats | None:
+    """The nearest point, by the sum of its moves, that has multiples of each `step` above zero.
+
+    It is an integer program, in the point's coordinates and then their moves. None if it has none.
+    """
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    unit, eye, zeros = np.where(step > 0, step, 1.0), np.eye(len(point)), 0 * point
+    matrix = np.block([[rows * unit, 0 * rows], [eye * unit, -eye], [-eye * unit, -eye]])
+    low, high = (np.where(step > 0, np.round(ends / unit), ends) for ends in bounds)
+    found = milp(
+        np.append(zeros, zeros + 1),
+        integrality=np.append(step > 0, zeros),
+        bounds=Bounds(np.append(low, zeros), np.append(high, zeros + np.inf)),
+        constraints=LinearConstraint(matrix, ub=np.concatenate([limits, point, -point])),
+        options={"mip_rel_gap": 0.1},  # any point that is about as near will do
+    )
+    return None if found.x is None else np.asarray(found.x[: len(point)] * unit)

@@ -82,8 +82,13 @@ class Network:
 
     @property
     def base_cost(self) -> Floats:
-        """The part of each link's cost that depends on neither flow nor class, in time units."""
+        """The part of each link's cost that is neither time nor money, by the network's weights."""
         return self.distance_weight * self.length + self.toll_weight * self.toll
+
+    @property
+    def fixed_flow(self) -> Floats:
+        """The preload; zeros if there is none."""
+        return np.zeros(len(self.tail)) if self.preload is None else self.preload
 
     def describe_link(self, link: int) -> str:
         """A link as messages name it."""

@@ -12,17 +12,21 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tollwise.model.accounts import Account
-from tollwise.model.arrays import Floats, Ints, freeze
+from tollwise.model.arrays import Flags, Floats, Ints, freeze
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice, suggest
 from tollwise.model.fingerprint import NOT_IN_FINGERPRINT, fingerprint
-from tollwise.model.groups import Group, Rates, group_classes
+from tollwise.model.groups import Group, Rates, group_classes, same
 from tollwise.model.limits import LARGEST_NUMBER
 from tollwise.model.link_times import LinkTimes, link_times
 from tollwise.model.network import Network
 from tollwise.model.objectives import find_objective
 from tollwise.model.objectives.base import Objective
 from tollwise.model.prices import Price, PriceSet
+from tollwise.model.subsidies import refuse_negative_costs
+from tollwise.model.targets import Target
+
+MOST_PER_TRIP = 8
 
 PriceValues: TypeAlias = Mapping[str, float] | Sequence[float] | Floats
 
@@ -38,6 +42,16 @@ class Provenance:
     quieted: tuple[Notice, ...] = ()  # the warnings that the scenario turns off
 
 
+@dataclass(frozen=True, eq=False)
+class Period:
+    """A time with an equilibrium of its own."""
+
+    name: str
+    weight: float  # how often it occurs
+    problem: "Problem"  # of this period alone, with the prices that apply in it and no constraints
+    prices: Ints  # where those are among the whole problem's
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """A network, its travellers and the prices to set. Make one with `load` or `build`.
@@ -50,12 +64,17 @@ class Problem:
         warnings: What looked wrong in the input, each with a `code` and a `message`.
     """
 
+    # With `periods`, the network here is the first one's, for its ids and its map. There are then
+    # no classes, fixed tolls or targets but theirs: see `parts`.
     network: Network
     classes: tuple[TravelClass, ...]
     prices: tuple[Price, ...]
     price_set: PriceSet
     fixed_toll: Floats  # by link, in money
     objective: str = "revenue"
+    targets: tuple[Target, ...] = ()
+    periods: tuple[Period, ...] = ()
+    counted: Ints | None = None  # see `counted_links`
     warnings: tuple[Notice, ...] = field(default=(), metadata=NOT_IN_FINGERPRINT)
     provenance: Provenance = field(default=Provenance(), metadata=NOT_IN_FINGERPRINT)
     # Fitted curves, by network and greatest flow. Changed copies share this, and so fit nothing
@@ -71,18 +90,88 @@ class Problem:
                 if count > 1:
                     raise InputError(f"{count} {kind} are named {name!r}. Give each its own name.")
         self.goal.check(self)
-        self._refuse_negative_costs(np.minimum(self.price_set.low, 0))
-        self.price_set.nearest(self.price_set.low)
+        self._refuse_negative_costs(np.minimum(np.minimum(self.price_set.low, self.current), 0))
+        self.price_set.snap(self.price_set.nearest(self.price_set.low))
+        if sum(price.per == "trip" for price in self.prices) > MOST_PER_TRIP and not self.periods:
+            raise InputError(
+                f'at most {MOST_PER_TRIP} prices may be per = "trip" in one period, since each '
+                "doubles the ways in which a trip can have paid. Join some, or charge by crossing."
+            )
 
     def __repr__(self) -> str:
         return (
             f"<Problem: {self.objective}, {len(self.network.tail):,} links, "
-            f"{len(self.classes)} class(es), {len(self.prices)} price(s)>"
+            f"{len(self.periods) or len(self.classes)} {'period(s)' if self.periods else 'class(es)'}"
+            f", {len(self.prices)} price(s)>"
         )
 
     def changed(self, **fields: Any) -> "Problem":
         """A checked copy with other values of some fields. It shares every array that it can."""
+        if "objective" in fields and self.periods:
+            fields["periods"] = tuple(
+                dataclasses.replace(own, problem=own.problem.changed(objective=fields["objective"]))
+                for own in fields.get("periods", self.periods)
+            )
         return dataclasses.replace(self, _fitted=dict(self._fitted), **fields)
+
+    @property
+    def parts(self) -> tuple[Period, ...]:
+        """The periods; or, if there are none, this problem as its only one."""
+        return self.periods or (Period("", 1.0, self, np.arange(len(self.prices))),)
+
+    @cached_property
+    def current(self) -> Floats:
+        """The prices of the base case."""
+        return np.array([price.current for price in self.prices], dtype=np.float64)
+
+    @cached_property
+    def checks(self) -> int:
+        """How many limits the targets set: one for each of their links, in each period."""
+        return sum(len(own.links) for part in self.parts for own in part.problem.targets)
+
+    @cached_property
+    def by_route(self) -> bool:
+        """Whether cost is not the same sum over links for a whole class, so that routes are kept."""
+        spread = any(c.sigma for part in self.parts for c in part.problem.classes)
+        return spread or any(price.per == "trip" for price in self.prices)
+
+    @property
+    def trips_within_zones(self) -> float:
+        """They load no link. With periods, this is a sum by weight."""
+        return sum(
+            own.weight * c.intrazonal_trips for own in self.parts for c in own.problem.classes
+        )
+
+    def toll_factors(self, travellers: TravelClass) -> Floats:
+        """The multiple of each price that a class pays."""
+        return np.array([price.factor(travellers) for price in self.prices], dtype=np.float64)
+
+    def fixed_tolls_of(self, travellers: TravelClass) -> Floats:
+        """The money that a class pays in fixed tolls on each link."""
+        own = travellers.fixed_toll
+        return travellers.toll_factor * self.fixed_toll if own is None else own
+
+    def distance_weight(self, travellers: TravelClass) -> float:
+        """The time that one unit of length is worth to a class."""
+        own = travellers.distance_weight
+        return self.network.distance_weight if own is None else own
+
+    def base_cost(self, travellers: TravelClass) -> Floats:
+        """The part of a class's cost of each link that is neither time nor money, in time units."""
+        network = self.network
+        return (
+            self.distance_weight(travellers) * network.length + network.toll_weight * network.toll
+        )
+
+    def feel_alike(self, a: int, b: int) -> Flags:
+        """The prices that two groups could both be indifferent to, on the same pair of routes."""
+        one, other = self.groups[a].lead, self.groups[b].lead
+        alike = self.distance_weight(one) == self.distance_weight(other)
+        felt = zip(*self.rates.sensitivity[[a, b]], strict=True)
+        return np.array(
+            [alike and same(x, y) and not (x and one.sigma + other.sigma) for x, y in felt],
+            dtype=bool,
+        )
 
     @cached_property
     def price_names(self) -> tuple[str, ...]:
@@ -92,7 +181,7 @@ class Problem:
     @cached_property
     def elastic(self) -> bool:
         """Whether any traveller may stay home."""
-        return any(travellers.elastic for travellers in self.classes)
+        return any(c.elastic for part in self.parts for c in part.problem.classes)
 
     @cached_property
     def goal(self) -> Objective:
@@ -107,12 +196,17 @@ class Problem:
     @cached_property
     def groups(self) -> tuple[Group, ...]:
         """The classes, as the solver takes them."""
-        return group_classes(self.classes)
+
+        def costs(travellers: TravelClass) -> Floats:
+            tolls = np.append(self.toll_factors(travellers), self.fixed_tolls_of(travellers))
+            return np.append(tolls / travellers.value_of_time, self.distance_weight(travellers))
+
+        return group_classes(self.classes, costs)
 
     @cached_property
     def rates(self) -> Rates:
         """What a passenger-car unit of each group amounts to."""
-        return Rates.of(self.groups)
+        return Rates.of(self.groups, self.toll_factors)
 
     @cached_property
     def link_times(self) -> LinkTimes:
@@ -132,7 +226,7 @@ class Problem:
 
     @cached_property
     def charges(self) -> csr_array:
-        """The matrix, prices by links, of what one unit of each price charges on each link."""
+        """The matrix, prices by links, of what one unit of each price posts on each link."""
         starts = np.cumsum([0, *(len(price.links) for price in self.prices)])
         links = np.concatenate([np.zeros(0, dtype=int), *(price.links for price in self.prices)])
         weights = np.concatenate([np.zeros(0), *(price.weights for price in self.prices)])
@@ -142,6 +236,11 @@ class Problem:
     def priced_links(self) -> Ints:
         """The links that any price is charged on."""
         return np.asarray(np.unique(self.charges.indices))
+
+    @property
+    def counted_links(self) -> Ints:
+        """The links that are priced in any period, whether or not they are in this one."""
+        return self.priced_links if self.counted is None else self.counted
 
     def price_index(self, name: str) -> int:
         """The position of a named price."""
@@ -160,7 +259,7 @@ class Problem:
             named = dict(listed)  # type: ignore[call-overload]
             for name in named:
                 self.price_index(name)
-            listed = [named.get(price.name, price.min) for price in self.prices]
+            listed = list((self.named(self.price_set.low) | named).values())
         try:
             vector = np.array(listed, dtype=np.float64, ndmin=1)
         except (TypeError, ValueError):
@@ -181,34 +280,7 @@ class Problem:
         return fingerprint(self)
 
     def _refuse_negative_costs(self, prices: Floats) -> None:
-        network, charged = self.network, prices @ self.charges
-        for travellers in self.classes:
-            toll = travellers.sensitivity * (self.fixed_toll + charged)
-            cost = self.link_times.empty + network.base_cost + toll
-            bad = (cost < -1e-14 * np.abs(toll)) & ~network.closed & ~travellers.banned
-            if not bad.any():
-                continue
-            link = network.describe_link(int(np.argmax(bad)))
-            for price, value in zip(self.prices, prices, strict=True):
-                if value < 0 and (bad[price.links] & (price.weights > 0)).any():
-                    lowest = self._lowest_price(price, charged, value)
-                    link = network.describe_link(price.links[np.argmax(bad[price.links])])
-                    raise InputError(
-                        f"price {price.name!r}: a subsidy of {value:g} makes the cost of link "
-                        f"{link} negative. The lowest allowed price is {lowest:.12g}."
-                    )
-            raise InputError(f"a negative toll makes the cost of link {link} negative. Raise it.")
-
-    def _lowest_price(self, price: Price, charged: Floats, value: float) -> float:
-        network, links = self.network, price.links
-        others = self.fixed_toll[links] + charged[links] - value * price.weights
-        untolled = (self.link_times.empty + network.base_cost)[links]
-        lowest = -np.inf
-        for travellers in self.classes:
-            felt = (price.weights > 0) & ~(network.closed | travellers.banned)[links]
-            if travellers.sensitivity > 0 and felt.any():
-                room = (untolled / travellers.sensitivity + others)[felt] / price.weights[felt]
-                lowest = max(lowest, -float(room.min()))
-        if float(f"{lowest:.12g}") < lowest:  # the price must be allowed as it is printed
-            lowest *= 1 - 1e-11
-        return lowest + 0.0  # never "-0"
+        for period in self.periods:
+            period.problem._refuse_negative_costs(prices[period.prices])  # noqa: SLF001
+        if self.classes:
+            refuse_negative_costs(self, prices)

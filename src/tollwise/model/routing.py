@@ -123,13 +123,13 @@ def captive_demand(
     network: Network, classes: Sequence[TravelClass], prices: Sequence[Price]
 ) -> list[Notice]:
     """Warn of trips that can neither avoid a price nor stay home."""
-    priced = np.zeros(len(network.tail), dtype=bool)
-    for price in prices:
-        priced[price.links[price.weights > 0]] = True
     pairs: dict[tuple[int, int], None] = {}
     trips = 0.0
     for travellers in classes:
-        if priced.any() and travellers.toll_factor > 0 and travellers.fixed_pairs.any():
+        priced = np.zeros(len(network.tail), dtype=bool)
+        for price in prices:
+            priced[price.links[price.weights > 0]] |= price.factor(travellers) > 0
+        if priced.any() and travellers.fixed_pairs.any():
             captive = stranded_pairs(network, travellers, priced) & travellers.fixed_pairs
             ends = travellers.origin[captive].tolist(), travellers.destination[captive].tolist()
             pairs |= dict.fromkeys(zip(*ends, strict=True))

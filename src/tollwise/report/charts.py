@@ -20,6 +20,12 @@ def slice_chart(problem: Problem, cut: Slice, price: float, value: float) -> Fig
     band = {"type": "rect", "yref": "paper", "x0": cut.safe[0], "x1": cut.safe[1], "y0": 0, "y1": 1}
     band |= {"fillcolor": style.PALE_BLUE, "line": {"color": style.PALE_BLUE}, "layer": "below"}
     chart = _curve(problem, cut.name, cut.prices, cut.values, height=270, shapes=[band])
+    if not cut.met.all():
+        beside = np.convolve(~cut.met, [1, 1, 1])[1:-1] > 0  # so that the two lines join
+        missed = np.c_[cut.prices, np.where(beside, cut.values, np.nan)]
+        chart["data"].append(
+            scatter(missed, "lines", "target missed", line={"color": style.GREY, "width": 3})
+        )
     chart["data"].append(scatter([price, value], "markers", "best", marker=_STAR))
     return chart
 
@@ -105,7 +111,7 @@ def _curve(
 
 
 def _heights(surface: Surface) -> Any:
-    """The values, left blank where the constraints forbid the prices."""
+    """The values, left blank where the constraints or the targets forbid the prices."""
     return np.where(surface.allowed | ~surface.allowed.any(), surface.values, np.nan)
 
 

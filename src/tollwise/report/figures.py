@@ -4,6 +4,7 @@ from tollwise.equilibrium.flows import Flows
 from tollwise.io.results import Result
 from tollwise.report import charts
 from tollwise.report.map import map_chart
+from tollwise.report.periods import mapped_period
 from tollwise.report.style import Figure
 from tollwise.search.landscape import Landscape
 from tollwise.search.solution import Solution
@@ -17,7 +18,11 @@ def draw(result: Result, landscape: Landscape) -> dict[str, Figure]:
             return {"curve": charts.curve_chart(result)}
         return {"surface": charts.surface_chart(result), "contours": charts.contour_chart(result)}
     flows = result if isinstance(result, Flows) else result.flows
-    drawn = {} if result.problem.network.coordinates is None else {"map": map_chart(flows)}
+    drawn = (
+        {}
+        if result.problem.network.coordinates is None
+        else {"map": map_chart(mapped_period(flows)[1])}
+    )
     if isinstance(result, Solution):
         for cut in landscape.slices:
             chart = charts.slice_chart(result.problem, cut, result.prices[cut.name], result.value)

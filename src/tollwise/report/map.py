@@ -82,7 +82,7 @@ class _Drawing:
 
 
 def map_chart(flows: Flows) -> Figure:
-    """Changes of flow against zero prices; or, if there are none, the flows themselves."""
+    """Changes of flow against the current prices; or, if there are none, the flows themselves."""
     problem = flows.problem
     change: Floats = flows.link_flow - flows.links["flow_before"].to_numpy()
     kinds = [("more traffic", ORANGE, 1), ("less traffic", BLUE, -1)]

@@ -12,9 +12,10 @@ from tollwise.model.problem import Problem
 from tollwise.model.wording import number, percent_change, signed_number
 from tollwise.report.figures import draw
 from tollwise.report.page import document, paragraph, plot, section, table, verbatim
+from tollwise.report.periods import mapped_period, weighted
 from tollwise.report.style import Figure, unit_of
 from tollwise.search.landscape import Landscape, Slice
-from tollwise.search.solution import Solution
+from tollwise.search.solution import Solution, side_tables
 from tollwise.search.surface import Surface
 
 
@@ -32,12 +33,12 @@ def render(result: Result, landscape: Landscape) -> str:
     elif isinstance(result, Flows):
         words = paragraph("These prices were given, not searched for.", "certainty")
         body = [
-            _opening(_headline(result), words + _prices(result, []), result),
+            _opening(_headline(result), words + _prices(result, [], None), result),
             *_effects(result, figures),
         ]
     else:
         slices = landscape.slices
-        words = paragraph(result.certainty(), "certainty") + _prices(result.flows, slices)
+        words = paragraph(result.certainty(), "certainty") + _prices(result.flows, slices, result)
         body = [_opening(_headline(result.flows), words, result), *_effects(result.flows, figures)]
         body += _search(result, slices, figures)
     scenario = result.problem.provenance.scenario
@@ -47,7 +48,7 @@ def render(result: Result, landscape: Landscape) -> str:
 def _opening(headline: str, words: str, result: Result) -> str:
     notices = list(result.warnings)
     if not isinstance(result, Surface):
-        notices += (result if isinstance(result, Flows) else result.flows).comparison.notices
+        notices += (result if isinstance(result, Flows) else result.flows).table_warnings
     warnings = (paragraph(f"Warning ({code}): {message}", "warning") for code, message in notices)
     return f"<header><h1>{escape(headline)}</h1>{words}{''.join(warnings)}</header>"
 
@@ -60,17 +61,23 @@ def _headline(flows: Flows) -> str:
             f"{unit_of(problem, 'time')}"
         )
     subject, verb = ("This price", "s") if len(problem.prices) == 1 else ("These prices", "")
-    effect = problem.goal.effect(flows.value, flows.comparison.value_before)
+    effect = problem.goal.effect(flows.value, flows.value_before)
     return f"{subject} {f'change{verb} {effect}, and ' * bool(effect)}earn{verb} {earned}"
 
 
-def _prices(flows: Flows, slices: list[Slice]) -> str:
+def _prices(flows: Flows, slices: list[Slice], solution: Solution | None) -> str:
+    others = "".join(
+        table([[*map(str.capitalize, rows[0])], *rows[1:]]) for rows in side_tables(flows, solution)
+    )
     if not flows.problem.prices:
-        return ""
+        return others
+    totals = weighted(flows, flows.by_price, "price").loc[list(flows.prices)]
     safe = {cut.name: " to ".join(number(edge, 4) for edge in cut.safe) for cut in slices}
     rows = [["Price", "Charge", "Keeps 99% within", "Earns", "Traffic kept"]]
-    for price, row in zip(flows.problem.prices, flows.by_price.to_dict("records"), strict=True):
-        charge = number(row["value"], 4) + " per length" * (price.per == "length")
+    for price, row in zip(flows.problem.prices, totals.to_dict("records"), strict=True):
+        charge = number(flows.prices[price.name], 4) + f" per {price.per}" * (
+            price.per != "crossing"
+        )
         kept = (
             f"{row['traffic_kept'] / row['traffic_before']:.0%}"
             if row["traffic_before"] > 0
@@ -85,15 +92,16 @@ def _prices(flows: Flows, slices: list[Slice]) -> str:
                 kept,
             ]
         )
-    note = "Money is in the scenario's own unit, for the period that its trips cover."
-    return table(rows if slices else [row[:2] + row[3:] for row in rows]) + paragraph(note, "note")
+    span = "all periods by weight" if flows.problem.periods else "the period that its trips cover"
+    note = paragraph(f"Money is in the scenario's own unit, for {span}.", "note")
+    return table(rows if slices else [row[:2] + row[3:] for row in rows]) + note + others
 
 
 def _effects(flows: Flows, figures: dict[str, Figure]) -> list[str]:
-    problem, classes = flows.problem, flows.by_class
+    problem, classes = flows.problem, weighted(flows, flows.by_class, "class").reset_index()
     total = classes.drop(columns="class").sum()
     measures = [
-        ("Revenue (money)", 0.0, flows.revenue),
+        ("Revenue (money)", total.get("revenue_before", 0.0), flows.revenue),
         ("Trips between zones", total["trips_before"], flows.trips),
         (
             f"Travel time ({unit_of(problem, 'time')})",
@@ -102,7 +110,9 @@ def _effects(flows: Flows, figures: dict[str, Figure]) -> list[str]:
         ),
         ("Vehicles on priced links", total["traffic_before"], total["traffic_kept"]),
     ]
-    rows = [["", "Zero prices", "These prices", "Change"]]
+    rows = [
+        ["", "Current prices" if problem.current.any() else "Zero prices", "These prices", "Change"]
+    ]
     rows += [
         [name, number(old, 5), number(new, 5), percent_change(new, old)]
         for name, old, new in measures
@@ -134,13 +144,16 @@ def _effects(flows: Flows, figures: dict[str, Figure]) -> list[str]:
         parts.append(table(rows))
     sections = [section("Before and after", *parts)]
     if "map" in figures:
+        name, flows = mapped_period(flows)
         largest = (flows.links["flow"] - flows.links["flow_before"]).abs().max()
         widths = (
             f"Wider lines changed more, by up to {number(largest, 3)} passenger-car units. "
             * bool(largest > 1e-6 * flows.link_flow.max())
         )
         note = (
-            f"Each direction of a road is drawn on its own right-hand side. {widths}Point at an "
+            f"This is period {name!r}, in which the priced links earn most. "
+            * bool(name)
+            + f"Each direction of a road is drawn on its own right-hand side. {widths}Point at an "
             "arrow for its figures."
         )
         sections.append(
@@ -155,9 +168,10 @@ def _search(solution: Solution, slices: list[Slice], figures: dict[str, Figure])
         note = (
             "Each chart moves one price and holds the others at their best. The shaded "
             "range keeps 99% "
-            "of the gain over zero prices. A steep side is a cliff: a little too much loses "
-            "the traffic."
+            "of the gain. A steep side is a cliff: a little too much loses the traffic."
         )
+        if solution.problem.checks:
+            note += " Where the line is grey, a target is missed."
         if len(slices) < len(solution.prices):
             note += f" Shown are the {len(slices)} of {len(solution.prices)} prices that earn most."
         plots = "".join(plot(figures[f"slice.{cut.name}"], cut.name) for cut in slices)
@@ -208,7 +222,7 @@ def _command(result: Result) -> list[str]:
 
     scenario = result.problem.provenance.scenario
     if isinstance(result, Surface):
-        points = ["--points", str(len(result.axes[0]))]
+        points = ["--points", str(max(map(len, result.axes)))]
         return [
             "tollwise",
             "surface",

@@ -29,6 +29,7 @@ _LEAST_ROUND = 50  # solves for each worker, which is several moves
 _QUIET = 0.15  # of the patience: so long without a gain is enough, once the most has been spent
 _PATIENCE_WORK = 600_000_000  # about a minute: no longer a wait is spent on slow solves
 _MEASURE_EVERY, _COUPLING_MEMORY = 3, 0.7  # rounds; and the part of the old coupling that is kept
+_BARREN = 3  # rounds with no new point, after which the steps are as good as exhausted
 _DISTINCT = 0.1  # the mean difference of prices, against their typical level, between two peaks
 
 # How often each move is made, given a peak from the pool and a second one. The odds were tuned on
@@ -56,10 +57,13 @@ def auto(search: Search) -> bool:
     pool = [Point(np.array(point), value) for point, value in notes["pool"]]
     patience, coupling = _patience(search), np.zeros((len(price_set.low),) * 2)
     alone = search.solve_work < _LIGHT and search.settings.scheduler is None
+    barren_rounds = 0  # in a row, in which every point on the steps had been seen before
     while not search.within(PROVED):
         pool = _merge(price_set, [search.best, *pool])
         notes["pool"] = [(point.prices.tolist(), point.value) for point in pool]
         tired = notes["idle"] >= patience or notes["spent"] >= _LONGEST * patience
+        if barren_rounds >= _BARREN:
+            return True
         if tired and not search.settings.keep_going:
             _, polished = search.run(
                 partial(polish, point=search.best, scale=1e-4 * price_set.span)
@@ -78,7 +82,11 @@ def auto(search: Search) -> bool:
         found = search.run_all([partial(_work, pool, terrain, own, quota) for own in seeds])
         pool = [point for peaks in found for point in peaks]
         solves = search.saved.solves - solves
-        gained = search.best.value - before > _GAIN * terrain.stake
+        barren_rounds = 0 if solves else barren_rounds + 1
+        solves = max(solves, quota * workers) if price_set.step is not None else solves
+        gained = search.best.value - before > _GAIN * (
+            abs(before) if search.best.shortfall else terrain.stake
+        )
         notes.update(idle=0 if gained else notes["idle"] + solves, spent=notes["spent"] + solves)
     return True
 
@@ -95,8 +103,10 @@ def _open(search: Search) -> None:
 
 def _stake(search: Search) -> float:
     """The size of what good prices gain: over zero, or else over where the search began."""
-    best, first = search.best.value, search.problem.sense * search.saved.history[0].value
-    return abs(best) if search.problem.goal.zero_at_base else max(best - first, 1e-3 * abs(best))
+    best, first = search.best.objective, search.problem.sense * search.saved.history[0].value
+    return (
+        abs(best) if search.problem.goal.zero_at_base else max(abs(best - first), 1e-3 * abs(best))
+    )
 
 
 def _patience(search: Search) -> int:
@@ -119,9 +129,10 @@ def _work(
     evaluator: Evaluator,
 ) -> list[Point]:
     """Make moves for about so many solves, and return the pool as they leave it."""
-    rng, first, incumbent = np.random.default_rng(seed), evaluator.solves, pool[0].value
+    rng, incumbent = np.random.default_rng(seed), pool[0].value
+    last = evaluator.solves + evaluator.repeats + solves
     moves, odds = Moves(evaluator, rng, terrain), [chance for chance, _ in _MOVES]
-    while evaluator.solves - first < solves:
+    while evaluator.solves + evaluator.repeats < last:
         point = pool[int(len(pool) * rng.random() ** 2)]  # the better peaks more often
         other = pool[rng.integers(len(pool))]
         restart = len(pool) < _POOL // 2 and rng.random() < 0.4  # to fill the pool
@@ -148,7 +159,10 @@ def _merge(price_set: PriceSet, points: list[Point]) -> list[Point]:
     typical = _typical(price_set, points) + 1e-300
     kept: list[Point] = []
     points = sorted(points, key=lambda point: -point.value)
-    prices, values = (np.array(column) for column in zip(*points, strict=True))
+    prices, values = (
+        np.array([own.prices for own in points]),
+        np.array([own.value for own in points]),
+    )
     distinct = np.ones(len(points), dtype=bool)
     while distinct.any() and len(kept) < _POOL:
         at = int(distinct.argmax())

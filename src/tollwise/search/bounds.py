@@ -8,6 +8,7 @@ import numpy as np
 from tollwise.model.groups import same
 from tollwise.model.problem import Problem
 from tollwise.search.driver import Search
+from tollwise.search.evaluator import Evaluator
 
 _LEAST_SOLVES = 10  # with fewer left, they are better spent on the search
 
@@ -17,33 +18,36 @@ def money_rate(problem: Problem) -> float | None:
 
     That is so for revenue, if all who pay have the same value of time for their road space.
     """
-    tilt, felt = problem.goal.tilt(problem), problem.rates.sensitivity
-    if tilt is None or tilt.time_weight or tilt.price_weight is None:
-        return None
-    paying = felt > 0
-    if tilt.price_weight[~paying].any() or (tilt.price_weight > 0).any():
-        return None
-    rates = -tilt.price_weight[paying] / felt[paying]
+    rates: list[float] = []
+    for own in (part.problem for part in problem.parts):
+        tilt, felt = own.goal.tilt(own), own.rates.sensitivity
+        if tilt is None or tilt.time_weight or tilt.price_weight is None:
+            return None
+        paying, has_spread = felt > 0, [bool(group.lead.sigma) for group in own.groups]
+        if (
+            tilt.price_weight[~paying].any()
+            or (tilt.price_weight > 0).any()
+            or paying[has_spread].any()
+        ):
+            return None
+        rates += list(-tilt.price_weight[paying] / felt[paying])
     if len(rates) == 0:
         return 0.0
-    return float(rates.max()) if same(rates, rates[0]) else None
+    return float(max(rates)) if same(np.array(rates), rates[0]) else None
 
 
 def cheap_bound(search: Search) -> None:
-    """Bound the objective with a few equilibria, where that is valid."""
-    problem = search.problem
-    tilt, rate = problem.goal.tilt(problem), money_rate(problem)
-    if rate is not None:
+    """Bound the objective with a few equilibria, where that is valid. Targets and steps are left out."""
+    if (rate := money_rate(search.problem)) is not None:
         # Revenue is at most the rise in Beckmann's objective from zero prices to the highest.
         points = np.array([0 * search.price_set.high, search.price_set.high])
         ends = search.run(lambda evaluator: evaluator.outcomes(points), counts=False)
         search.tighten(rate * float(ends.beckmann[1] - ends.dual_bound[0] + ends.rounding.sum()))
-    elif tilt is not None and tilt.time_weight > 0 and tilt.price_weight is None:
+    elif search.left.solves >= _LEAST_SOLVES:
         # No prices beat the flows that marginal-cost tolls on every link would bring. Those tolls,
         # as nearly as the prices can charge them, are also a good place to search from.
-        if search.left.solves < _LEAST_SOLVES or (problem.elastic and not tilt.social):
-            return
-        best = search.run(lambda evaluator: evaluator.model.system_optimum(tilt), counts=False)
-        search.tighten(-best.least_loss)
-        if problem.rates.sensitivity.any():
-            search.notes("auto")["hint"] = search.price_set.nearest(best.prices).tolist()
+        best = search.run(Evaluator.system_optimum, counts=False)
+        if best is not None:
+            search.tighten(-best.least_loss)
+            if any(part.problem.rates.sensitivity.any() for part in search.problem.parts):
+                search.notes("auto")["hint"] = search.price_set.nearest(best.prices).tolist()

@@ -24,6 +24,7 @@ class Record(BaseModel):
     value: float
     bound: float | None
     prices: list[float]
+    shortfall: float = 0.0  # by which those prices miss the targets, as `Outcomes.shortfall`
 
 
 class Checkpoint(BaseModel):

@@ -6,11 +6,15 @@ import numpy as np
 
 from tollwise.equilibrium.flows import Flows
 from tollwise.equilibrium.interface import TIGHT_GAP
-from tollwise.equilibrium.ties import TIE_SOLVES, links_that_can_tie
+from tollwise.equilibrium.target_table import standings
+from tollwise.equilibrium.ties import TIE_SOLVES, can_tie
+from tollwise.model.arrays import Floats
 from tollwise.model.errors import Notice, first_few
 from tollwise.model.problem import Problem
+from tollwise.model.targets import TOLERANCE
 from tollwise.search.driver import Search
 from tollwise.search.evaluator import SEARCH_GAP, USABLE_GAP, Point
+from tollwise.search.loosening import gains_from_loosening
 
 # Where routes can tie, the search may have ended a hair over a cliff. If the value has fallen by
 # `_CLIFF` of itself, the prices are lowered by each of these parts in turn.
@@ -23,29 +27,49 @@ _AT_MAX = 1e-6  # of a price's range
 
 def closing_solves(problem: Problem) -> int:
     """The most that `confirm` and the result's warnings need, unless an equilibrium stalls."""
-    return 1 + (TIE_SOLVES + len(_RETREATS)) * bool(len(links_that_can_tie(problem)))
+    for_targets = (len(problem.price_set.movable) + 1) * bool(problem.checks)
+    return 1 + (TIE_SOLVES + len(_RETREATS)) * can_tie(problem) + for_targets
 
 
 def confirm(search: Search) -> Flows:
     """Solve the best prices tightly and from nothing, to shed the search's noise."""
-    model, (prices, claimed), sense = search.model, search.best, search.problem.sense
-    before, can_tie = model.solves, len(links_that_can_tie(search.problem)) > 0
+    model, price_set, (prices, claimed, _) = search.model, search.price_set, search.best
+    before, may_tie = model.solves, can_tie(search.problem)
 
     def afresh(retreat: float) -> Flows:
         model.reset()
-        return model.flows(search.price_set.nearest(prices - retreat * np.abs(prices)), TIGHT_GAP)
+        return model.flows(
+            price_set.snap(price_set.nearest(prices - retreat * np.abs(prices))), TIGHT_GAP
+        )
 
     def merit(flows: Flows) -> tuple[bool, float]:
-        return flows.relative_gap <= USABLE_GAP, sense * flows.value
+        return flows.relative_gap <= USABLE_GAP, as_point(flows).value
 
     flows = afresh(0.0)
     if not flows.relative_gap <= SEARCH_GAP:
         flows = min(flows, _retrace(search), key=lambda flows: flows.relative_gap)
-    for retreat in _RETREATS if can_tie else ():
-        if sense * flows.value < claimed - _CLIFF * abs(claimed):
+    for retreat in _RETREATS if may_tie else ():
+        if as_point(flows).value < claimed - _CLIFF * abs(claimed):
             flows = max(flows, afresh(retreat), key=merit)
-    search.saved.solves += model.solves - before + TIE_SOLVES * can_tie
+    search.saved.solves += model.solves - before + TIE_SOLVES * may_tie
     return flows
+
+
+def as_point(flows: Flows) -> Point:
+    """Here a target counts as met within its full tolerance."""
+    misses = np.concatenate([[], *(miss for own in flows.parts for *_, miss in standings(own))])
+    shortfall = float(np.maximum(misses, 0).sum()) * bool((misses > TOLERANCE).any())
+    return Point.of(
+        np.array(list(flows.prices.values())), flows.problem.sense * flows.value, shortfall
+    )
+
+
+def value_of_loosening(search: Search, flows: Flows) -> Floats:
+    """For each check, while the lower level holds these flows."""
+    before = search.model.solves
+    gains = gains_from_loosening(search.model, as_point(flows).prices)
+    search.saved.solves += search.model.solves - before
+    return gains
 
 
 def _retrace(search: Search) -> Flows:
@@ -68,14 +92,16 @@ def beats_bound(search: Search, flows: Flows) -> bool:
     as welfare is, also has the error of the totals that it is a difference of.
     """
     problem, gap = search.problem, max(flows.relative_gap, TIGHT_GAP)
-    dearest_time = max(1.0, *(travellers.value_of_time for travellers in problem.classes))
+    dearest_time = max(
+        1.0, *(c.value_of_time for part in problem.parts for c in part.problem.classes)
+    )
     error = math.sqrt(gap) * abs(flows.value) + 1000 * gap * dearest_time * flows.travel_time
     return problem.sense * flows.value > search.bound + error
 
 
 def adopt(search: Search, flows: Flows) -> None:
     """Make confirmed flows the search's answer, and the last row of its history."""
-    search.best = Point(np.array(list(flows.prices.values())), search.problem.sense * flows.value)
+    search.best = as_point(flows)
     assert not beats_bound(search, flows)
     if search.bound < search.best.value:  # within that error; and a looser limit is still a limit
         search.bound = search.best.value
@@ -88,7 +114,8 @@ def closing_notices(search: Search, flows: Flows) -> list[Notice]:
     capped = [
         price.name
         for price in search.problem.prices
-        if price.min < price.max <= flows.prices[price.name] + _AT_MAX * (price.max - price.min)
+        for low, high in [price.range]
+        if low < high <= flows.prices[price.name] + _AT_MAX * (high - low)
     ]
     if capped:
         message = f"{first_few(capped, len(capped))} ended at max. A higher max may do better."

@@ -18,7 +18,6 @@ from tollwise.model.arrays import Floats
 from tollwise.model.errors import Notice
 from tollwise.search.checkpoint import Checkpoint, CheckpointFile, Record
 from tollwise.search.cluster import Cluster
-from tollwise.search.effort import solve_work
 from tollwise.search.evaluator import (
     SEARCH_GAP,
     UNLIMITED,
@@ -78,32 +77,33 @@ class Search:
     ) -> None:
         self.model, self.problem, self.price_set = model, model.problem, model.problem.price_set
         self.settings, self.saved = settings, saved or Checkpoint(problem="", settings={})
-        self.solve_work = solve_work(model)
+        self.solve_work = model.size.work
         self.stage = "searching"
         self.notices: list[Notice] = []
         self.troubles: Counter[Trouble] = Counter()
         self.before_saving: Callable[[], None] = lambda: None  # for a stage to update its notes
+        self.on_tick: Callable[[], None] = lambda: None  # for a search that this is a part of
         self.best, self.bound = Point(settings.start, -math.inf), math.inf
         if self.saved.history:
             last, sense = self.saved.history[-1], self.problem.sense
-            self.best = Point(np.array(last.prices), sense * last.value)
+            self.best = Point.of(np.array(last.prices), sense * last.value, last.shortfall)
             self.bound = math.inf if last.bound is None else sense * last.bound
 
         path = settings.checkpoint
         self.file = CheckpointFile(path, settings.resumed, self.tell) if path else None
         self._earlier, self._started = self.saved.seconds, time.perf_counter()
         self._next_save = 0.0 if path else math.inf
-        self._stop = threading.Event()
-        self._local = Evaluator(model, self._stop)
+        self.stop = threading.Event()
+        self._local = Evaluator(model, self.stop)
         self._local.on_solve = self._tick
         self._running: Callable[[], list[Report]] = list
         self.workers: Workers
         if settings.scheduler is None:
-            self.workers = Threads(model, settings.threads, self._stop, self._tick)
+            self.workers = Threads(model, settings.threads, self.stop, self._tick)
         else:
             deadline = time.monotonic() + settings.budget.seconds
             self.workers = Cluster(
-                self.problem, settings.scheduler, deadline, self._stop, self._tick, self.tell
+                self.problem, settings.scheduler, deadline, self.stop, self._tick, self.tell
             )
 
     def __enter__(self) -> Self:
@@ -121,11 +121,11 @@ class Search:
         finally:
             self.workers.close()
             # These refer back to the search, and would keep its memory until Python's next sweep.
-            del self.workers, self._local, self.before_saving
-            self.before_saving = lambda: None
+            del self.workers, self._local
+            self.before_saving = self.on_tick = lambda: None
 
     def _interrupt(self, *_: object) -> None:
-        self._stop.set()
+        self.stop.set()
         signal.signal(signal.SIGINT, signal.default_int_handler)  # a second one does not wait
 
     @property
@@ -182,7 +182,7 @@ class Search:
         """The outcome at each of one or more points, shared out among the workers."""
         parts = np.array_split(points, min(self.workers.count, len(points)))
         jobs = [partial(Evaluator.outcomes, points=part, gap=gap) for part in parts]
-        return Outcomes(np.concatenate([found.table for found in self.run_all(jobs)]))
+        return Outcomes.joined(self.run_all(jobs))
 
     def tighten(self, bound: float) -> None:
         """Take a proven limit on the value."""
@@ -194,6 +194,9 @@ class Search:
         """Strike every bound from the search, its history and its checkpoint."""
         self.bound, self.before_saving = math.inf, lambda: None
         self.saved.state.pop("proof", None)
+        for part in self.saved.state.get("apart", {}).values():
+            part["state"].pop("proof", None)
+            part["history"] = [record | {"bound": None} for record in part["history"]]
         for record in self.saved.history:
             record.bound = None
         self.save_last()
@@ -206,7 +209,7 @@ class Search:
     def save_last(self) -> None:
         """Write the checkpoint, when no job is running."""
         if self.file and self.saved.history:
-            self.file.write_last(self._checkpoint(self.best, self.saved.solves))
+            self.file.write_last(self.checkpoint(self.best, self.saved.solves))
 
     def _watch(self, work: Callable[[], Any], reports: Callable[[], list[Report]]) -> Any:
         """Do some work, and take in what its jobs found, however it ends."""
@@ -235,26 +238,35 @@ class Search:
             self.troubles.update(report.troubles.copy())
 
     def _tick(self) -> None:
-        """Report progress, and save the checkpoint if it is due."""
-        progress, now = self.settings.progress, time.perf_counter()
-        if progress is None and now < self._next_save:
-            return
-        best, solves, sense = self.best, self.saved.solves, self.problem.sense
+        self.on_tick()
+        if self.settings.progress is not None or time.perf_counter() >= self._next_save:
+            self.show(*self.standing())
+
+    def standing(self) -> tuple[Point, int]:
+        """The best point and the solves, with those of running jobs."""
+        best, solves = self.best, self.saved.solves
         for report in self._running():
             solves += report.solves
             if report.gains and report.gains[-1].point.value > best.value:
                 best = report.gains[-1].point
+        return best, solves
+
+    def show(self, best: Point, solves: int) -> None:
+        """Report progress, and save the checkpoint if it is due."""
+        progress, now, sense = self.settings.progress, time.perf_counter(), self.problem.sense
         if self.file and now >= self._next_save and best.value > -math.inf:
-            self.file.write(self._checkpoint(best, solves))
+            self.file.write(self.checkpoint(best, solves))
             done = time.perf_counter()
             self._next_save = done + max(_SAVE_EVERY, (done - now) / _SAVING_PART)
         if progress is not None:
             value, bound = (
-                sense * x if math.isfinite(x) else None for x in (best.value, self.bound)
+                sense * x if math.isfinite(x) else None for x in (best.objective, self.bound)
             )
-            progress(Progress(self.stage, solves, self.seconds, value, bound))
+            stage = self.stage + " (targets not yet met)" * bool(best.shortfall)
+            progress(Progress(stage, solves, self.seconds, value, bound))
 
-    def _checkpoint(self, best: Point, solves: int) -> Checkpoint:
+    def checkpoint(self, best: Point, solves: int) -> Checkpoint:
+        """As it would be with this best point and so many solves."""
         self.before_saving()
         latest = [] if best is self.best else [self._record_of(best, solves, self.seconds)]
         return self.saved.model_copy(
@@ -270,7 +282,8 @@ class Search:
         return Record(
             solves=solves,
             seconds=max(seconds, history[-1].seconds if history else 0.0),
-            value=sense * point.value,
+            value=sense * point.objective,
+            shortfall=point.shortfall,
             bound=sense * self.bound if self.bound < math.inf else None,
             prices=point.prices.tolist(),
         )

@@ -9,9 +9,8 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from tollwise.equilibrium.interface import DEFAULT_GAP, LowerLevel, Outcomes
+from tollwise.equilibrium.interface import DEFAULT_GAP, LowerLevel, Outcomes, SystemOptimum
 from tollwise.model.arrays import Flags, Floats
-from tollwise.search.effort import solve_work
 
 SEARCH_GAP = DEFAULT_GAP
 ROUGH_GAP = 1e-7  # for a first look along a line
@@ -20,6 +19,9 @@ USABLE_GAP = 1e-6  # an equilibrium that stalls above this is too rough to be co
 _GRADIENT_TOLERANCE = 1e-5  # a climb needs only a direction
 _BATCH_WORK = 200_000  # between looks at the clock: about 20 ms
 _STALLS_BEFORE_EASING = 3  # a stall costs tens of solves, so after these a job asks for less
+_VAST, _LEAST_SHORTFALL = 1e80, 1e-6  # their product is beyond any objective, and its square finite
+_STEPPED_GAP = 1e-8  # where all prices have steps, neighbours differ by far more than this leaves
+_MOST_REMEMBERED = 100_000  # points on steps
 
 # "stalled": short of its gap, but usable. "dropped": not usable. "gradient": its linear solve did
 # not converge. "step": nor did the subproblem of a climb.
@@ -27,10 +29,33 @@ Trouble: TypeAlias = Literal["stalled", "dropped", "gradient", "step"]
 
 
 class Point(NamedTuple):
-    """Prices, and the objective there with the sign that makes more better."""
+    """Prices, and their merit: more is better.
+
+    Where the targets are met, that is the objective with the right sign. Elsewhere it is minus a vast
+    multiple of the shortfall; so any point that meets them beats all that do not, and of those the
+    closest is best.
+    """
 
     prices: Floats
     value: float
+    if_met: float | None = None  # the signed objective, where the targets are missed
+
+    @classmethod
+    def of(cls, prices: Floats, objective: float, shortfall: float) -> "Point":
+        """From the signed objective."""
+        return (
+            cls(prices, -_VAST * shortfall, objective) if shortfall > 0 else cls(prices, objective)
+        )
+
+    @property
+    def shortfall(self) -> float:
+        """As `Outcomes.shortfall`."""
+        return -self.value / _VAST if -math.inf < self.value < -_VAST * _LEAST_SHORTFALL else 0.0
+
+    @property
+    def objective(self) -> float:
+        """Signed, whether or not the targets are met."""
+        return self.value if self.if_met is None else self.if_met
 
 
 class Gain(NamedTuple):
@@ -84,6 +109,12 @@ class Evaluator:
         self._stop, self._sense = stop or threading.Event(), model.problem.sense
         self._lowest = math.inf
         self._stalls, self._least_gap = 0, 0.0
+        step = self.price_set.step
+        self._all_stepped = step is not None and bool(step[self.price_set.movable].all())
+        # Rounding to steps leads back to the same prices again and again.
+        self._seen: dict[bytes, Outcomes] = {}
+        self._gradients: dict[bytes, Floats] = {}
+        self._asked = self._held = b""  # the prices of the last `at`, and of the last solve
         self.begin(UNLIMITED, -math.inf)
 
     def begin(self, budget: Budget, incumbent: float) -> None:
@@ -91,6 +122,7 @@ class Evaluator:
         self._budget, self._incumbent = budget, incumbent
         self._first, self._started = self.model.solves, time.perf_counter()
         self._gains: list[Gain] = []
+        self.repeats = 0  # points in this job that needed no solve
         self.troubles: Counter[Trouble] = Counter()
 
     @property
@@ -103,47 +135,74 @@ class Evaluator:
         return Report(self.solves, self._gains, self.troubles)
 
     def at(self, prices: Floats, rough: bool = False) -> Point:
-        """Evaluate feasible prices. A `rough` value is solved again before it can be a gain."""
-        prices = self.price_set.clip(prices)
+        """Evaluate prices of the polyhedron, moved onto their steps.
+
+        A `rough` value is solved again before it can be a gain.
+        """
+        prices = self.price_set.snap(self.price_set.clip(prices))
+        self._asked, rough = prices.tobytes(), rough and not self._all_stepped
         self.reserve(1)
-        self._last = last = self._solve(prices[None], ROUGH_GAP if rough else SEARCH_GAP)
-        value = self._sense * float(last.value[0])
+        if (last := self._seen.get(self._asked)) is None:
+            last = self._solve(prices[None], ROUGH_GAP if rough else self._gap)
+            if self._all_stepped and len(self._seen) < _MOST_REMEMBERED:
+                self._seen[self._asked] = last
+        else:
+            self.repeats += 1
+        self._last, value = last, self._sense * float(last.value[0])
+        point = Point.of(prices, value, float(last.shortfall[0]) if last.checks else 0.0)
         if not last.gap[0] <= USABLE_GAP:
-            known = [number for number in (self._lowest, value) if math.isfinite(number)]
+            known = [number for number in (self._lowest, point.value) if math.isfinite(number)]
             return Point(prices, min(known, default=0.0))
-        self._lowest, point = min(self._lowest, value), Point(prices, value)
-        if value > self._incumbent + 1e-13 * abs(value):  # by more than rounding
+        self._lowest = min(self._lowest, point.value)
+        if point.value > self._incumbent + 1e-13 * abs(point.value):  # by more than rounding
             if rough:
                 return self.at(prices)
             self._gain(point)
         return point
 
+    @property
+    def _gap(self) -> float:
+        return _STEPPED_GAP if self._all_stepped else SEARCH_GAP
+
     def outcomes(self, points: Floats, gap: float = SEARCH_GAP) -> Outcomes:
         """The outcome at each of one or more points, which need not be feasible."""
-        parts, most = [], 1 + _BATCH_WORK // solve_work(self.model)
+        parts, most = [], 1 + _BATCH_WORK // self.model.size.work
         while len(points):
             count = self.reserve(min(len(points), most))
             batch, points = points[:count], points[count:]
             found = self._solve(batch, gap)
-            counts = self.price_set.allows(batch) & usable(found)
-            values = np.where(counts, self._sense * found.value, -np.inf)
-            if values.max() > self._incumbent:
-                self._gain(Point(batch[values.argmax()], float(values.max())))
-            parts.append(found.table)
-        return Outcomes(np.concatenate(parts))
+            signed, shortfall = self._sense * found.value, found.shortfall
+            merit = np.where(shortfall > 0, -_VAST * shortfall, signed)
+            merit[~(self.price_set.allows(batch) & usable(found))] = -np.inf
+            if merit[best := merit.argmax()] > self._incumbent:
+                self._gain(Point.of(batch[best], float(signed[best]), float(shortfall[best])))
+            parts.append(found)
+        return Outcomes.joined(parts)
 
     def gradient(self) -> Floats:
-        """The gradient at the prices that `at` evaluated last."""
+        """That of the merit, at the prices that `at` evaluated last."""
         if not self._last.gap[0] <= USABLE_GAP:
             return np.zeros(len(self.price_set.low))
-        if self.model.size.shares_routes:
-            differences = 2 * len(self.price_set.low) + 1
-            if self.reserve(differences) < differences:
-                raise Spent("solve_limit")
-        values, converged = self.model.gradient(_GRADIENT_TOLERANCE)
+        if self._asked in self._gradients:
+            return self._gradients[self._asked]
+        needed = self.model.size.gradient_solves + (self._held != self._asked)
+        if needed and self.reserve(needed) < needed:
+            raise Spent("solve_limit")
+        if self._held != self._asked:
+            self._solve(np.frombuffer(self._asked)[None], self._gap)
+        missed = bool(self._last.checks and self._last.shortfall[0])
+        values, converged = self.model.gradient(_GRADIENT_TOLERANCE, of_shortfall=missed)
         if not converged:
             self.troubles["gradient"] += 1
-        return self._sense * values
+        values = values * (-_VAST if missed else self._sense)
+        if self._asked in self._seen:
+            self._gradients[self._asked] = values
+        return values
+
+    def system_optimum(self) -> SystemOptimum | None:
+        """The lower level's."""
+        self._held = b""
+        return self.model.system_optimum()
 
     def usage(self) -> Floats:
         """The traffic that feels each price, at the prices that `at` evaluated last."""
@@ -162,7 +221,7 @@ class Evaluator:
         return int(min(count, left))
 
     def _solve(self, points: Floats, gap: float) -> Outcomes:
-        gap = max(gap, self._least_gap)
+        gap, self._held = max(gap, self._least_gap), points[-1].tobytes()
         outcomes = self.model.solve(points, gap)
         for reached in outcomes.gap.tolist():
             if reached <= gap:

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from tollwise.search.driver import Search, Settings
-from tollwise.search.effort import solve_work
 from tollwise.search.evaluator import ROUGH_GAP, Evaluator, Point, Spent
 from tollwise.search.landscape import Landscape, Slice
 from tollwise.search.line import Line
@@ -27,18 +26,21 @@ _LEAST_FOR_SURFACE = 30  # solves
 def explore(solution: Solution) -> Landscape:
     """Sample on a lower level of its own, so that the solution stays as it is."""
     problem, flows = solution.problem, solution.flows
-    if solution.status in ("interrupted", "failed"):  # the user is waiting, or solves are unsafe
+    if solution.status in ("interrupted", "failed", "targets_missed"):  # there is no peak to show
         return Landscape([], None)
-    before = 0.0 if problem.goal.zero_at_base else flows.comparison.value_before
+    before = 0.0 if problem.goal.zero_at_base else flows.value_before
     best = Point(problem.price_vector(solution.prices), problem.sense * solution.value)
     floor = best.value - (1 - _KEPT) * abs(solution.value - before)
     model, movable = flows.resume(), problem.price_set.movable
-    always = _LEAST_WORK / (solve_work(model) + _STEP_WORK)
+    always = _LEAST_WORK / (model.size.work + _STEP_WORK)
     budget = int(max(_PART_OF_SEARCH * solution.solves, always))
     paired = len(movable) == len(problem.prices) == 2 and budget >= _LEAST_FOR_SURFACE
     for_slices = budget // 3 if paired else budget
     count = min(max(for_slices // _SAMPLES[0], min(len(movable), 2)), _MOST_SLICES)
-    earned = np.abs(best.prices * (problem.charges @ flows.link_flow))[movable]
+    earned = np.zeros(len(best.prices))
+    for period, own in zip(problem.parts, flows.parts, strict=True):
+        earned[period.prices] += period.weight * (period.problem.charges @ own.link_flow)
+    earned = np.abs(best.prices * earned)[movable]
     chosen = np.sort(movable[np.argsort(-earned, kind="stable")[:count]])
     samples = int(np.clip(for_slices // max(len(chosen), 1), *_SAMPLES))
     slices: list[Slice] = []
@@ -67,10 +69,20 @@ def _slice(best: Point, price: int, floor: float, samples: int, evaluator: Evalu
         line.value(step)
     line.explore(samples // 3 if line.high > line.low else 0)
     bisections = min(max(samples // 6, 3), 10)
-    low, high = (best.prices[price] + _edge(line, side, floor, bisections) for side in (-1, 1))
-    steps, values = line.profile()
-    name, safe = problem.price_names[price], (float(low), float(high))
-    return Slice(name, best.prices[price] + steps, problem.sense * values, safe)
+    low, high = (
+        line.samples[_edge(line, side, floor, bisections)].prices[price] for side in (-1, 1)
+    )
+    points = sorted(
+        {own.prices[price]: own for own in line.samples.values()}.items(), key=lambda item: item[0]
+    )
+    prices, values, met = np.array([(at, own.objective, not own.shortfall) for at, own in points]).T
+    return Slice(
+        problem.price_names[price],
+        prices,
+        problem.sense * values,
+        (float(low), float(high)),
+        met > 0,
+    )
 
 
 def _edge(line: Line, side: int, floor: float, bisections: int) -> float:

@@ -29,10 +29,7 @@ def grid(search: Search) -> bool:
     price_set, notes = search.price_set, search.notes("grid")
     movable = max(len(price_set.movable), 1)
     points = search.settings.points or min(max(_side(_USUAL_SIZE, movable), 2), _USUAL_POINTS)
-    axes = [
-        np.unique(np.linspace(*ends, points))
-        for ends in zip(price_set.low, price_set.high, strict=True)
-    ]
+    axes = [price_set.axis(price, points) for price in range(len(price_set.low))]
     size = math.prod(map(len, axes))
     if min(search.settings.budget) == math.inf:
         check_size(
@@ -64,7 +61,12 @@ def _refine(search: Search, movable: int, first_reach: float) -> None:
             for span in price_set.span
         ]
         offsets = grid_points(steps, 0, math.prod(map(len, steps)))
-    while (reach := notes.setdefault("reach", first_reach)) > _FINEST:
+    finest = _FINEST
+    if price_set.step is not None and len(price_set.movable):  # a reach of a step or more is tried
+        finest = max(
+            finest, 0.2 * (price_set.step / (price_set.span + 1e-300))[price_set.movable].min()
+        )
+    while (reach := notes.setdefault("reach", first_reach)) > finest:
         before = search.best
         _evaluate(search, price_set.clip(before.prices + reach * price_set.span * offsets))
         at_edge = (np.abs(search.best.prices - before.prices) > 0.99 * reach * price_set.span).any()
@@ -76,5 +78,5 @@ def _evaluate(search: Search, points: Floats) -> None:
     """Evaluate points. Those that break a constraint move to its face, where peaks often lie."""
     price_set = search.price_set
     for row in np.flatnonzero(~price_set.allows(points)):
-        points[row] = price_set.nearest(points[row])
+        points[row] = price_set.snap(price_set.nearest(points[row]))
     search.outcomes(points[np.sort(np.unique(points, axis=0, return_index=True)[1])])

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from tollwise.model.arrays import Floats
+from tollwise.model.arrays import Flags, Floats
 from tollwise.search.surface import Surface
 
 
@@ -13,6 +13,7 @@ class Slice(NamedTuple):
     prices: Floats
     values: Floats
     safe: tuple[float, float]
+    met: Flags  # whether the targets are, at each of those prices. In the safe range they are
 
 
 class Landscape(NamedTuple):

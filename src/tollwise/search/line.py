@@ -58,7 +58,7 @@ class Line:
         """Split the gaps that are widest and most promising. Plateaus hardly count."""
         for _ in range(count):  # plain floats: with so few samples they beat arrays
             steps = sorted(self.samples)
-            values = [self.samples[step].value for step in steps]
+            values = _comparable([self.samples[step] for step in steps])
             top, spread = max(values), max(values) - min(values) + 1e-300
             level = 1e-6 * spread + 1e-9 * abs(top)  # the noise of a rough equilibrium
             scores = [
@@ -71,6 +71,17 @@ class Line:
             at = scores.index(max(scores))
             part = 0.5 if rng is None else rng.uniform(0.3, 0.7)
             self.value(steps[at] + part * (steps[at + 1] - steps[at]))
+
+
+def _comparable(points: list[Point]) -> list[float]:
+    """Their values; but those that miss a target lie just below the rest, and not vastly."""
+    met = [point.value for point in points if not point.shortfall]
+    if len(met) in (0, len(points)):
+        return [point.value for point in points]
+    spread, worst = max(met) - min(met) or abs(met[0]) or 1.0, max(own.shortfall for own in points)
+    return [
+        min(met) - spread * own.shortfall / worst if own.shortfall else own.value for own in points
+    ]
 
 
 LineSearch: TypeAlias = Callable[[Line], None]

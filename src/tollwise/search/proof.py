@@ -18,6 +18,7 @@ import numpy as np
 from tollwise.equilibrium.interface import TIGHT_GAP, Outcomes
 from tollwise.model.arrays import Flags, Floats
 from tollwise.model.problem import Problem
+from tollwise.search.apart import split
 from tollwise.search.bounds import money_rate
 from tollwise.search.driver import Search
 from tollwise.search.evaluator import SEARCH_GAP
@@ -42,7 +43,9 @@ _ENDS = 3
 
 def obstacle(problem: Problem) -> str | None:
     """Why branch and bound does not apply, if it does not."""
-    tilt = problem.goal.tilt(problem)
+    if parts := split(problem):
+        return next(filter(None, (obstacle(part.problem) for part in parts)), None)
+    tilt = problem.goal.tilt(problem.parts[0].problem)
     if tilt is None or tilt.price_weight is None:
         return (
             "branch and bound works on revenue alone; for travel time and welfare the only limit "
@@ -50,7 +53,9 @@ def obstacle(problem: Problem) -> str | None:
             "may not reach"
         )
     if money_rate(problem) is None:
-        return "it needs all who pay to have the same value of time for their road space (pce)"
+        return "it needs all who pay to have the same value of time for their road space (pce), with no spread"
+    if problem.checks or problem.price_set.step is not None:
+        return "branch and bound takes no account of targets or steps"
     if len(problem.price_set.movable) > MOST_PRICES:
         return f"its work doubles with each price, and it takes at most {MOST_PRICES}"
     return None

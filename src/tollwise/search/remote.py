@@ -6,7 +6,8 @@ import zlib
 from collections.abc import Callable
 from typing import Any
 
-from tollwise.equilibrium.engine import Engine
+from tollwise.equilibrium.interface import LowerLevel
+from tollwise.equilibrium.periods import lower_level
 from tollwise.search.evaluator import Evaluator, Report
 from tollwise.search.workers import Task, carry_out
 
@@ -15,7 +16,7 @@ HEARTBEAT = 0.5  # seconds between a running job's reports
 _MOST_SEARCHES = 4  # that a worker keeps in memory, in case some ended without leaving
 
 # By search: its lower level, and an evaluator for each of its idle slots on this worker.
-_searches: dict[str, tuple[Engine, dict[int, Evaluator]]] = {}
+_searches: dict[str, tuple[LowerLevel, dict[int, Evaluator]]] = {}
 
 
 def portable_calls() -> tuple[Callable[[], tuple[str, str]], Callable[..., Any]]:
@@ -50,7 +51,7 @@ def portable_calls() -> tuple[Callable[[], tuple[str, str]], Callable[..., Any]]
 
 def join(search: str, problem: bytes) -> None:
     """Get ready for a search's jobs. This is where a new worker compiles."""
-    engine = Engine.for_search(pickle.loads(zlib.decompress(problem)))
+    engine = lower_level(pickle.loads(zlib.decompress(problem)))
     _searches[search] = (engine, {0: Evaluator(engine)})
     for oldest in list(_searches)[:-_MOST_SEARCHES]:
         leave(oldest)

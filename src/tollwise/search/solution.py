@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from tollwise.equilibrium.flows import Flows
+from tollwise.model.arrays import Floats
 from tollwise.model.errors import Notice
 from tollwise.model.problem import Problem
 from tollwise.model.wording import markup_table, number, printable, text_table
 from tollwise.search.checkpoint import Record
+from tollwise.search.standings import period_rows, target_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,6 +22,7 @@ _ENDINGS = {
     "solve_limit": " The limit on solves ended the search.",
     "interrupted": " The search was interrupted.",
     "iteration_limit": " The search was still gaining at its cap on iterations.",
+    "targets_missed": " No prices that were tried meet all the targets; these come closest.",
     "failed": " A failure ended the search.",
 }
 
@@ -34,7 +37,7 @@ class Solution:
         status: "proved", if no prices can beat `value` by the gap asked for; nothing else says
             anything about the global optimum. "converged", if the method's own rule stopped it. Or
             what cut it short: "time_limit", "solve_limit", "iteration_limit", "interrupted" or
-            "failed".
+            "failed". Or "targets_missed", if no prices tried meet them all; these come closest.
         bound: A proven limit on `value`, in the same unit, or None.
         solves: The equilibria computed, with those of the runs that this one resumed.
         seconds: Their time, without reading and compiling.
@@ -50,6 +53,7 @@ class Solution:
     warnings: tuple[Notice, ...]
     records: tuple[Record, ...]  # not public: `history` has them
     options: Mapping[str, Any]  # not public: the arguments that would repeat the run
+    gains: Floats  # not public: `targets` has them
 
     @property
     def problem(self) -> Problem:
@@ -68,8 +72,16 @@ class Solution:
 
     @property
     def links(self) -> "pd.DataFrame":
-        """Each link's flow, time and price, beside those at zero prices."""
+        """Each link's flow, time and price, beside those at the current prices."""
         return self.flows.links
+
+    @cached_property
+    def targets(self) -> "pd.DataFrame":
+        """As `Flows.targets`, with `gain`: about what loosening that limit by 1% would bring.
+
+        It is in the objective's unit, and is 0 where the limit does not bind.
+        """
+        return self.flows.targets.assign(gain=self.gains)
 
     @cached_property
     def history(self) -> "pd.DataFrame":
@@ -83,8 +95,9 @@ class Solution:
 
     def answer(self) -> str:
         """The summary without its warnings. Not public."""
-        prices = text_table(self._price_rows())
-        return f"{self._headline()}\n{self.certainty()}\n\n{prices}\n\n{self.effort()}"
+        parts = [f"{self._headline()}\n{self.certainty()}", text_table(self._price_rows())]
+        parts += [text_table(rows) for rows in side_tables(self.flows, self)]
+        return "\n\n".join([*parts, self.effort()])
 
     def __repr__(self) -> str:
         return self.summary()
@@ -95,13 +108,18 @@ class Solution:
         notes = [self.effort(), *(f"Warning: {notice.message}" for notice in self.warnings)]
         return (
             f"<p><b>{escape(self._headline())}</b><br>{escape(self.certainty())}</p>"
-            + markup_table(self._price_rows())
+            + "".join(map(markup_table, [self._price_rows(), *side_tables(self.flows, self)]))
             + "".join(f"<p>{escape(note)}</p>" for note in notes)
         )
 
     def _headline(self) -> str:
         goal = self.problem.goal
-        return f"{goal.label}: {number(self.value)} {self.problem.unit(goal.unit)}".strip()
+        headline = f"{goal.label}: {number(self.value)} {self.problem.unit(goal.unit)}".strip()
+        return (
+            headline
+            if self.value == self.flows.revenue
+            else f"{headline}. Revenue: {number(self.flows.revenue)}"
+        )
 
     def certainty(self) -> str:
         """How sure the answer is, in words. Not public."""
@@ -128,6 +146,14 @@ class Solution:
         ]
 
 
+def side_tables(flows: Flows, solution: Solution | None = None) -> list[list[list[str]]]:
+    """Those of the periods and of the targets, where there are any."""
+    tables = [period_rows(flows)] if flows.problem.periods else []
+    if flows.problem.checks:
+        tables.append(target_rows(flows.targets if solution is None else solution.targets))
+    return tables
+
+
 def history_table(problem: Problem, records: Sequence[Record]) -> "pd.DataFrame":
     """Records as a table."""
     import pandas as pd
@@ -135,6 +161,8 @@ def history_table(problem: Problem, records: Sequence[Record]) -> "pd.DataFrame"
     names = [f"price.{name}" for name in problem.price_names]
     rows = [[row.solves, row.seconds, row.value, row.bound, *row.prices] for row in records]
     table = pd.DataFrame(rows, columns=["solves", "seconds", "value", "bound", *names])
+    if problem.checks:
+        table.insert(4, "targets_met", [not row.shortfall for row in records])
     return table.astype({"bound": float})
 
 

@@ -7,8 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tollwise.equilibrium.engine import Engine
+import numpy as np
+
 from tollwise.equilibrium.machine import count_threads
+from tollwise.equilibrium.periods import lower_level
 from tollwise.model.errors import (
     BoundError,
     ConvergenceError,
@@ -21,6 +23,7 @@ from tollwise.model.errors import (
 from tollwise.model.problem import PriceValues, Problem
 from tollwise.model.wording import number
 from tollwise.search import closing, proof
+from tollwise.search.apart import search_apart, split
 from tollwise.search.auto import auto
 from tollwise.search.bounds import cheap_bound
 from tollwise.search.checkpoint import Checkpoint
@@ -72,7 +75,7 @@ def solve(
         problem: From `load` or `build`.
         method: "auto", "cyclic", "cyclic-grid", "grid" or "local". See docs/methods.md.
         start: Where to begin, in the scenario's money: a sequence, or a mapping from names. Unnamed
-            prices begin at their min. It moves to the nearest point that meets the constraints.
+            prices begin at their min. It moves to the nearest point that meets the constraints and steps.
         points: The samples on each line or grid axis, in place of the method's own number.
         seed: For `auto`'s random moves. With the same threads and no time limit, a run repeats.
         time_limit: Seconds of search in this run. The closing solve comes after it.
@@ -103,9 +106,12 @@ def solve(
     prove = None if prove is None else positive_number("prove", prove)
     seed, threads = whole_number("seed", seed, 0, 2**64), count_threads(threads)
     first = problem.price_vector(start)
-    if (problem.price_set.clip(first) != first).any():
+    if any(
+        not own.min <= value <= own.max and own.range[0] != value
+        for own, value in zip(problem.prices, first, strict=True)
+    ):
         raise InputError("a start price lies outside its min and max. Move it within them.")
-    first = problem.price_set.nearest(first)
+    first = problem.price_set.snap(problem.price_set.nearest(first))
     seconds = math.inf if time_limit is None else positive_number("time_limit", time_limit)
     solves = math.inf if max_solves is None else whole_number("max_solves", max_solves, 1, 2**62)
 
@@ -135,10 +141,14 @@ def solve(
         "prove": prove,
         "threads": threads,
     }
-    search = Search(Engine.for_search(problem, threads), settings, saved)
+    search = Search(lower_level(problem, threads), settings, saved)
     try:
         with search:
-            status = _run(search, method, prove)
+            run = partial(_guarded, partial(_run, method=method, gap=prove))
+            if parts := split(problem):
+                status = search_apart(search, parts, partial(_guarded, _find_a_start), run)
+            else:
+                status = run(search)
         return _conclude(search, status, options)
     except BaseException as error:
         if search.best.value > -math.inf and not isinstance(error, BoundError):
@@ -148,20 +158,26 @@ def solve(
 
 def _run(search: Search, method: str, gap: float | None) -> str:
     """Search, and prove if asked to. Returns the status."""
+    _find_a_start(search)
+    if search.bound == math.inf:
+        cheap_bound(search)
+    stages = search.notes("stages")
+    if not stages.get("searched") or search.settings.keep_going:
+        stages["searched"] = METHODS[method](search)
+    settled = stages["searched"]
+    if gap is not None and proof.obstacle(search.problem) is None:
+        search.stage = "proving"
+        found = search.best.value
+        proof.prove(search, gap)
+        if search.best.value > found:
+            settled = local(search)
+    return "converged" if settled else "iteration_limit"
+
+
+def _guarded(stage: Callable[[Search], str], search: Search) -> str:
+    """The status of a stage, however it ends."""
     try:
-        _find_a_start(search)
-        if search.bound == math.inf:
-            cheap_bound(search)
-        stages = search.notes("stages")
-        if not stages.get("searched") or search.settings.keep_going:
-            stages["searched"] = METHODS[method](search)
-        settled = stages["searched"]
-        if gap is not None and proof.obstacle(search.problem) is None:
-            search.stage = "proving"
-            found = search.best.value
-            proof.prove(search, gap)
-            if search.best.value > found:
-                settled = local(search)
+        return stage(search)
     except Spent as spent:
         return spent.status
     except KeyboardInterrupt:
@@ -170,10 +186,9 @@ def _run(search: Search, method: str, gap: float | None) -> str:
         cause = "memory ran out. Use fewer threads." if isinstance(error, MemoryError) else error
         search.tell(Notice("search_failed", f"the search ended early: {cause}"))
         return "failed"
-    return "converged" if settled else "iteration_limit"
 
 
-def _find_a_start(search: Search) -> None:
+def _find_a_start(search: Search) -> str:
     """Make sure that the search has a best point, which every method starts from."""
     start, price_set = search.settings.start, search.price_set
     for part in (0.0, *_OTHER_STARTS):
@@ -182,6 +197,7 @@ def _find_a_start(search: Search) -> None:
             search.run(partial(Evaluator.at, prices=prices))
     if not search.saved.history:
         raise ConvergenceError("every equilibrium that it tried has stalled.")
+    return "converged"
 
 
 def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
@@ -194,11 +210,17 @@ def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
             "their value still hold; the bound has been struck from them and from the checkpoint."
         )
         search.forget_bounds()
+    gains = np.full(search.problem.checks, np.nan)
+    missed = bool(closing.as_point(flows).shortfall)
+    if len(gains) and not missed and status not in ("interrupted", "failed"):
+        gains = closing.value_of_loosening(search, flows)
     closing.adopt(search, flows)
     notices = closing.closing_notices(search, flows)
     mostly_stalled = 2 * search.troubles["dropped"] > search.saved.solves and status == "converged"
     if complaint or mostly_stalled or not flows.relative_gap <= USABLE_GAP:
         status = "failed"
+    elif missed and status not in ("interrupted", "failed"):
+        status = "targets_missed"
     elif status != "interrupted" and search.within(max(prove or 0, PROVED)):
         status = "proved"
     elif prove is not None and status in ("converged", "iteration_limit"):
@@ -214,6 +236,7 @@ def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
         warnings=tuple(notices),
         records=tuple(search.saved.history),
         options=options,
+        gains=gains,
     )
     if complaint:
         raise BoundError(complaint, solution)
@@ -221,7 +244,7 @@ def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
 
 
 def _best_so_far(search: Search) -> str:
-    problem, (prices, value) = search.problem, search.best
+    problem, prices, value = search.problem, search.best.prices, search.best.objective
     named = ", ".join(f"{name}={price!r}" for name, price in problem.named(prices).items())
     kept = f" The checkpoint is {search.file.path}." if search.file else ""
     return f"The best prices so far are {named}, for {number(problem.sense * value)}.{kept}"

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tollwise.equilibrium.engine import Engine
 from tollwise.equilibrium.machine import count_threads
+from tollwise.equilibrium.periods import lower_level
 from tollwise.model.arrays import Flags, Floats
 from tollwise.model.errors import InputError, Notice, whole_number
 from tollwise.model.limits import check_size
 from tollwise.model.problem import PriceValues, Problem
+from tollwise.model.targets import TOLERANCE
 from tollwise.model.wording import number, printable
 from tollwise.search.closing import stall_notices
 from tollwise.search.driver import Progress, Search, Settings
@@ -34,7 +35,7 @@ class Surface:
         axes: The values of each, in the scenario's money.
         values: The objective: `values[i, j]` is at `axes[0][i]` and `axes[1][j]`. It is NaN where
             the equilibrium stalled.
-        allowed: Which of those points meet the constraints.
+        allowed: Which of those points meet the constraints and the targets.
         held: The other prices, by name.
         seconds: The time that the equilibria took.
         warnings: The problem's, and any about stalls; each with a `code` and a `message`.
@@ -63,7 +64,7 @@ class Surface:
         size = " by ".join(str(len(axis)) for axis in self.axes)
         text = f"{self.problem.goal.label} on a grid of {size} points, in {self.seconds:.2f} s. "
         if not self.allowed.any():
-            return text + "None of them meets the bounds and constraints."
+            return text + "None of them meets the bounds, constraints and targets."
         if not (known := self.allowed & np.isfinite(self.values)).any():
             return text + "The equilibrium stalled at every one that is allowed."
         signed = np.where(known, self.problem.sense * self.values, -np.inf)
@@ -94,7 +95,8 @@ def surface(
     Args:
         problem: From `load` or `build`.
         names: The price, or the two, to vary.
-        points: The values of each: by default 101 of one, or 41 of each of two.
+        points: The values of each: by default 101 of one, or 41 of each of two. A price
+            with steps takes only those.
         prices: Where to hold the others, in the scenario's money. Unnamed ones sit at their min.
         threads: How many to use. None is one for each core.
         progress: Called often, as by `solve`.
@@ -110,7 +112,7 @@ def surface(
     points = whole_number("points", points, 2, 1_000_000)
     check_size("the surface", points ** len(names), "grid points")
     settings = Settings(problem.price_vector(prices), count_threads(threads), progress=progress)
-    with Search(Engine.for_search(problem), settings) as search:
+    with Search(lower_level(problem), settings) as search:
         search.stage = "mapping"
         try:
             return trace_surface(search, names, points)
@@ -124,13 +126,16 @@ def trace_surface(
     """The surface through a search's start."""
     problem, price_set, held = search.problem, search.price_set, search.settings.start
     chosen = [problem.price_index(name) for name in names]
-    axes = tuple(np.linspace(price_set.low[at], price_set.high[at], points) for at in chosen)
-    shape = (points,) * len(chosen)
+    axes = tuple(
+        price_set.axis(at, points) if price_set.span[at] else np.full(points, price_set.low[at])
+        for at in chosen
+    )
+    shape = tuple(map(len, axes))
     values, allowed = np.empty(shape), np.empty(shape, dtype=bool)
     size, chunk = math.prod(shape), search.chunk_size()
     for first in range(0, size, chunk):
         places = grid_points(
-            [np.arange(float(points))] * len(chosen), first, min(first + chunk, size)
+            [np.arange(float(side)) for side in shape], first, min(first + chunk, size)
         )
         cells = tuple(places.astype(int).T)
         prices = np.tile(held, (len(places), 1))
@@ -139,7 +144,7 @@ def trace_surface(
         )
         found = search.outcomes(prices, gap)
         values[cells] = np.where(usable(found), found.value, np.nan)
-        allowed[cells] = price_set.allows(prices)
+        allowed[cells] = price_set.allows(prices) & ~(found.misses > TOLERANCE).any(axis=-1)
     others = {
         name: float(held[at]) for at, name in enumerate(problem.price_names) if at not in chosen
     }

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from tollwise.equilibrium.interface import LowerLevel
 from tollwise.equilibrium.machine import memory_limit, thread_pool
-from tollwise.search.effort import solve_work
 from tollwise.search.evaluator import Budget, Evaluator, Report, Spent
 
 Job: TypeAlias = Callable[[Evaluator], Any]
@@ -62,7 +61,7 @@ class Threads:
     def __init__(
         self, like: LowerLevel, most: int, stop: threading.Event, tick: Callable[[], None]
     ) -> None:
-        worthwhile = max(2, solve_work(like) / _WORK_FOR_A_THREAD)
+        worthwhile = max(2, like.size.work / _WORK_FOR_A_THREAD)
         fitting = memory_limit() / (_MEMORY_MARGIN * like.size.memory) - 1
         self.count = max(int(min(most, worthwhile, fitting)), 1)
         self._like, self._pool, self._stop, self._tick = like, thread_pool(self.count), stop, tick

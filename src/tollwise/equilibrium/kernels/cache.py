@@ -48,7 +48,7 @@ def cache_folder() -> Path | None:
     tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
     options = numba.config.BOUNDSCHECK, int(numba.config.OPT)
     digest = hashlib.sha256(repr((tools, options, _processor())).encode())
-    for source in [*sorted(_HERE.glob("*.py")), Path(pieces.__file__)]:
+    for source in [*sorted(_HERE.rglob("*.py")), Path(pieces.__file__)]:
         digest.update(source.read_bytes())
     home = os.path.expanduser("~/.cache")  # noqa: PTH111 (pathlib raises if there is no home)
     user = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or home

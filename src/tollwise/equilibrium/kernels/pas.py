@@ -54,16 +54,29 @@ def clear(pas: PasSet) -> None:
 
 
 @inlined
+def _slot(pas: PasSet, key: int) -> int:
+    """Where a key is in the table, or would be."""
+    last_slot = len(pas.table) - 1  # a mask, since the length is a power of two
+    slot = key & last_slot
+    while pas.table[slot] and pas.key[pas.table[slot] - 1] != key:
+        slot = (slot + 1) & last_slot
+    return slot
+
+
+@inlined
+def find(pas: PasSet, key: int) -> int:
+    """The PAS with a positive key, or -1."""
+    return signed(pas.table[_slot(pas, key)]) - 1
+
+
+@inlined
 def find_or_add(pas: PasSet, key: int, group: int, a: Ints, b: Ints) -> int:
     """The PAS of segments `a` and `b`, whose keys differ by `key`; -1 if space ran out."""
     if key < 0:
         key, a, b = -key, b, a
-    last_slot = len(pas.table) - 1  # a mask, since the length is a power of two
-    slot = key & last_slot
-    while pas.table[slot]:
-        if pas.key[pas.table[slot] - 1] == key:
-            return signed(pas.table[slot] - 1)
-        slot = (slot + 1) & last_slot
+    slot = _slot(pas, key)
+    if pas.table[slot]:
+        return signed(pas.table[slot]) - 1
     p = pas.size[0]
     start = pas.ends[2 * p]
     if p == len(pas.key) or start + len(a) + len(b) > len(pas.links):

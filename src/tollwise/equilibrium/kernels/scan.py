@@ -40,10 +40,10 @@ from tollwise.equilibrium.kernels.state import (
 from tollwise.model.arrays import Floats, Ints
 
 _AHEAD = 32  # links by which to prefetch: 4 kB, about what is read while memory answers
-_TIE = 1 + 2e-14  # distances closer than this differ only by the rounding of a long route's sum
+TIE = 1 + 2e-14  # distances closer than this differ only by the rounding of a long route's sum
 
 
-class _Block(NamedTuple):
+class Block(NamedTuple):
     """One block's arrays."""
 
     flow: Floats  # [link, lane]
@@ -71,7 +71,7 @@ def scan(state: State, work: Workspace, slack: float) -> None:
     for index in work.blocks:
         group = demand.group[index]
         vehicles = state.tolls.vehicles[group]
-        block = _Block(
+        block = Block(
             traffic.flow[index],
             traffic.used[index],
             traffic.tree[index],
@@ -82,7 +82,7 @@ def scan(state: State, work: Workspace, slack: float) -> None:
         )
         phast(state.hierarchy, traffic.arc_cost[group], block.sources, distance)
         tally[DEMAND_MISMATCH] += vehicles * _cost_pairs(demand, index, distance)
-        excess, new_route_excess = _classify(graph, block, work.scratch)
+        excess, new_route_excess = classify(graph, block, work.scratch)
         tally[EXCESS] += vehicles * excess
         tally[NEW_ROUTE_EXCESS] += vehicles * new_route_excess
         _collect(graph, block, work, index, group)
@@ -105,7 +105,7 @@ def _cost_pairs(demand: Demand, index: int, distance: Floats) -> float:
 
 
 @step
-def _classify(graph: Graph, block: _Block, scratch: Scratch) -> tuple[float, float]:
+def classify(graph: Graph, block: Block, scratch: Scratch) -> tuple[float, float]:
     """Fill the masks. Returns the excess cost, and the part of it at beaten nodes.
 
     Excess cost is summed as flow times reduced cost, link by link. That equals total cost less the
@@ -116,7 +116,7 @@ def _classify(graph: Graph, block: _Block, scratch: Scratch) -> tuple[float, flo
     for node in range(len(graph.first_in) - 1):
         start, stop = graph.first_in[node], graph.first_in[node + 1]
         here = v.load(scratch.distance, node)
-        limit, busiest, node_excess = v.mul(here, v.splat(_TIE)), zero, zero
+        limit, busiest, node_excess = v.mul(here, v.splat(TIE)), zero, zero
         for link in range(start, stop):
             v.prefetch(flow, link + _AHEAD)
             busiest = v.most(busiest, v.load(flow, link))
@@ -129,7 +129,7 @@ def _classify(graph: Graph, block: _Block, scratch: Scratch) -> tuple[float, flo
             main = used & ~v.above(busiest, amount) & ~has_main
             shortest = v.above(v.splat(np.inf), offer) & ~v.above(offer, limit)
             # Links that lead strictly farther from the origin can never form a cycle.
-            outward = shortest & v.above(here, v.mul(before, v.splat(_TIE * _TIE)))
+            outward = shortest & v.above(here, v.mul(before, v.splat(TIE * TIE)))
             block.used[link], scratch.main[link], scratch.minor[link] = used, main, used & ~main
             block.tree[link] = outward & ~reached
             has_main |= main
@@ -149,7 +149,7 @@ def _classify(graph: Graph, block: _Block, scratch: Scratch) -> tuple[float, flo
 
 
 @inlined
-def _join_costless_links(graph: Graph, block: _Block, scratch: Scratch, count: int) -> None:
+def _join_costless_links(graph: Graph, block: Block, scratch: Scratch, count: int) -> None:
     """Complete the shortest-path trees. Each such link joins only once its tail is reached."""
     reached, costless = scratch.reached, scratch.costless
     for lane in range(LANES):
@@ -171,7 +171,7 @@ def _join_costless_links(graph: Graph, block: _Block, scratch: Scratch, count: i
 
 
 @step
-def _widen(graph: Graph, block: _Block, distance: Floats, slack: float) -> None:
+def _widen(graph: Graph, block: Block, distance: Floats, slack: float) -> None:
     margin = v.splat(1 + slack)
     for link in range(len(graph.tail)):
         before, here = v.load(distance, graph.tail[link]), v.load(distance, graph.head[link])
@@ -181,7 +181,7 @@ def _widen(graph: Graph, block: _Block, distance: Floats, slack: float) -> None:
 
 
 @inlined
-def _link_into(graph: Graph, masks: Ints, node: int, lane: int) -> int:
+def link_into(graph: Graph, masks: Ints, node: int, lane: int) -> int:
     """A lane's tree link into a node, or -1."""
     found = -1
     for link in range(graph.first_in[node], graph.first_in[node + 1]):
@@ -191,7 +191,7 @@ def _link_into(graph: Graph, masks: Ints, node: int, lane: int) -> int:
 
 
 @step
-def _collect(graph: Graph, block: _Block, work: Workspace, index: int, group: int) -> None:
+def _collect(graph: Graph, block: Block, work: Workspace, index: int, group: int) -> None:
     """Find the PAS that ends at each minor link, and at each main link into a beaten node."""
     scratch = work.scratch
     for link in range(len(graph.tail)):
@@ -234,7 +234,7 @@ def _walk(
     a = b = 0
     while a == 0 or at_a != source or at_b != source:
         if a == 0 or at_a != source:
-            back = link if a == 0 else _link_into(graph, scratch.main, at_a, lane)
+            back = link if a == 0 else link_into(graph, scratch.main, at_a, lane)
             if back < 0:  # flow from nowhere
                 return _keep(walks, 0, a - 1, a), 0, 0
             walks[0, a], at_a = back, signed(graph.tail[back])
@@ -246,7 +246,7 @@ def _walk(
                 return _keep(walks, 0, mark[at_a] - base_a, a), 0, 0
             mark[at_a] = base_a + a
         if at_b != source:
-            back = _link_into(graph, tree_b, at_b, lane)
+            back = link_into(graph, tree_b, at_b, lane)
             if back < 0:
                 return _keep(walks, 1, b - 1, b) if in_use else 0, 0, 0
             walks[1, b], at_b = back, signed(graph.tail[back])
@@ -275,7 +275,7 @@ def _keep(walks: Ints, side: int, start: int, stop: int) -> int:
 
 
 @inlined
-def _remove(block: _Block, links: Ints, count: int, lane: int) -> float:
+def _remove(block: Block, links: Ints, count: int, lane: int) -> float:
     """Take away the flow that runs along all of these links. Returns what it cost."""
     amount, cost = np.inf, 0.0
     for k in range(count):

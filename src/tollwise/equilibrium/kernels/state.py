@@ -105,8 +105,8 @@ class Traffic(NamedTuple):
     cost: Floats  # [group, link] generalised cost, never negative
     arc_cost: Floats  # [group, arc, direction] upwards, then downwards
     # [group, link] random numbers, whose sums identify a PAS. Groups share a link's key if and only
-    # if they always agree on its cost, bans aside: so they may differ only on tolled links. A
-    # banned link never enters the PAS of a group that it bans, since its flow there is zero.
+    # if they always agree on its cost, bans aside: so they differ on tolled links, or by their weight on
+    # distance. A banned link never enters the PAS of a group that it bans, since its flow there is zero.
     key: Ints
 
 
@@ -172,11 +172,11 @@ class Tolls(NamedTuple):
     link: Ints  # [charge]
     weight: Floats  # [charge] the money for one unit of the price
     unpriced: Floats  # [group, link] `Traffic.fixed_cost` with every price at zero
-    distance_cost: Floats  # [link] the part of it that nobody receives
+    distance_cost: Floats  # [group, link] the part of it that nobody receives
     vehicles: Floats  # [group] these four are a `model.groups.Rates`
-    payers: Floats
-    value_of_time: Floats
-    sensitivity: Floats
+    payers: Floats  # [group, price]
+    value_of_time: Floats  # [group] this and the next are zero for a group with a spread
+    sensitivity: Floats  # [group, price]
 
 
 class State(NamedTuple):

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from tollwise.equilibrium.kernels.curves import integral, update_times
 from tollwise.equilibrium.kernels.elastic import block_pairs, surplus_and_benefit
 from tollwise.equilibrium.kernels.jit import leaf
@@ -29,6 +31,15 @@ class Batch(NamedTuple):
     time: Floats  # [row, link]
 
 
+def new_batch(state: State, rows: int) -> Batch:
+    """Space for so many equilibria."""
+    groups, links = state.traffic.volume.shape
+    columns = USAGE + state.tolls.payers.shape[1]
+    return Batch(
+        np.empty((rows, columns)), np.empty((rows, groups, links)), np.empty((rows, links))
+    )
+
+
 @leaf
 def set_prices(state: State, prices: Floats) -> None:
     """Put prices into each group's link costs."""
@@ -37,8 +48,9 @@ def set_prices(state: State, prices: Floats) -> None:
         for link in tolls.link:
             fixed_cost[group, link] = tolls.unpriced[group, link]
         for charge in range(len(tolls.link)):
-            toll = tolls.weight[charge] * prices[tolls.price[charge]]
-            fixed_cost[group, tolls.link[charge]] += tolls.sensitivity[group] * toll
+            price = tolls.price[charge]
+            toll = tolls.weight[charge] * prices[price]
+            fixed_cost[group, tolls.link[charge]] += tolls.sensitivity[group, price] * toll
 
 
 @leaf
@@ -83,14 +95,15 @@ def record(state: State, prices: Floats, batch: Batch, row: int) -> None:
             if flow > 0:
                 time += flow * traffic.time[link]
                 fixed_cost += flow * traffic.fixed_cost[group, link]
-                distance_cost += flow * tolls.distance_cost[link]
+                distance_cost += flow * tolls.distance_cost[group, link]
         totals[TRAVEL_TIME] += tolls.vehicles[group] * time
         totals[SURPLUS] += tolls.value_of_time[group] * (fixed_cost - distance_cost)
         totals[BECKMANN] += time + fixed_cost
         for charge in range(len(tolls.link)):
             usage = tolls.weight[charge] * traffic.volume[group, tolls.link[charge]]
-            totals[REVENUE] += tolls.payers[group] * usage * prices[tolls.price[charge]]
-            totals[USAGE + tolls.price[charge]] += tolls.sensitivity[group] * usage
+            price = tolls.price[charge]
+            totals[REVENUE] += tolls.payers[group, price] * usage * prices[price]
+            totals[USAGE + price] += tolls.sensitivity[group, price] * usage
 
     for block in range(len(demand.group)):
         group = demand.group[block]

@@ -38,6 +38,7 @@ _UNREAD = {  # side files that could change the answer: what each holds, and wha
     "movement_tod.csv": ("turns by time of day", _AT_JUNCTIONS),
     "signal_timing_plan.csv": ("signal timings", _AT_JUNCTIONS),
     "mode_type.csv": ("classes", "Give each a [[demand]], with its value_of_time and pce"),
+    "settings.yml": ("the demand's periods", "Set capacity_factor to the period's hours"),
     "demand_period.csv": ("the demand's periods", "Set capacity_factor to the period's hours"),
     "link_type.csv": ("defaults by type of link", _ALONG_LINKS),
 }

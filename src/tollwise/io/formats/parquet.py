@@ -32,7 +32,9 @@ def read_grid(data: bytes, where: str, layout: Layout, options: FileOptions) -> 
         check_size(where, rows * stated.num_columns, "table cells")
         check_size(f"{where}, unpacked", sum(group.total_byte_size for group in groups), "bytes")
         # A text that many rows repeat is stored once, and must stay so.
-        file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=file.schema_arrow.names)
+        leaves = [file.schema.column(at).path for at in range(stated.num_columns)]
+        flat = [path for path in leaves if path in file.schema_arrow.names]
+        file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=flat)
         table = file.read(use_threads=False)
         table.validate(full=True)
         frame = table.to_pandas(use_threads=False)

@@ -10,6 +10,7 @@ NAMES = [
     "revenue",
     "travel_time",
     "welfare",
+    "throughput",
 ]
 
 

@@ -56,16 +56,24 @@ class Margins(Traffic, Protocol):
         """[link] the derivative of time by flow."""
 
     @property
-    def charge(self) -> Floats:
-        """[link] the money that the prices post on it."""
+    def prices_paid(self) -> Floats:
+        """[group, link] the money that one more passenger-car unit would pay in prices."""
 
     @property
-    def fixed_cost(self) -> Floats:
-        """[group, link] the part of generalised cost that is not time, in time units."""
+    def tolls_paid(self) -> Floats:
+        """[group, link] the same in all tolls. One in the network's file counts at its worth."""
 
     @property
-    def distance_cost(self) -> Floats:
-        """[link] the part of `fixed_cost` that is for distance, which nobody receives."""
+    def payments(self) -> Floats:
+        """[price] the revenue from each unit of it."""
+
+    @property
+    def own_time(self) -> Floats:
+        """[group, link] time; less the group's generalised cost where that leaves smaller numbers."""
+
+    @property
+    def worth_of_time(self) -> Floats:
+        """[link] the money that one unit of time is worth to all the traffic on it."""
 
 
 class Partials(NamedTuple):
@@ -76,13 +84,13 @@ class Partials(NamedTuple):
     """
 
     by_flow: Floats  # [group, link] with the prices held
-    by_charge: Floats | None = None  # [link] with the flows held; None if prices count for nothing
+    by_price: Floats | None = None  # [price] with the flows held; None if prices count for nothing
 
 
 class Tilt(NamedTuple):
     """The loss (the objective, signed so that less is better) as terms of Beckmann's kind.
 
-        loss = time_weight * sum(flow * time) + sum(price_weight[group] * flow * charge)
+        loss = time_weight * sum(flow * time) + sum(price_weight[group, price] * flow * charge)
 
     With `social`, the first sum also takes in the cost of distance, less the worth of elastic
     trips, and the loss counts from the base case. Adding `s * loss` to Beckmann's objective gives
@@ -100,7 +108,7 @@ class Objective(ABC):
     label: str  # a heading, such as "Revenue"
     sense = 1.0  # 1 if it is maximised, -1 if it is minimised
     unit = "money"  # "time" stands for vehicles times the scenario's unit of time
-    zero_at_base = False  # whether it is 0 at zero prices, so that its value is itself the gain
+    zero_at_base = False  # whether its value is itself a gain, over zero prices or the base case
     needs_base_case = False  # whether `value` reads `surplus`
 
     @abstractmethod

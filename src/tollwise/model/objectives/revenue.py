@@ -2,8 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from tollwise.model.arrays import Floats
 from tollwise.model.groups import same
 from tollwise.model.objectives.base import Margins, Objective, Partials, Tilt, Traffic
@@ -20,17 +18,15 @@ class Revenue(Objective):
         return traffic.revenue
 
     def partials(self, traffic: Margins) -> Partials:
-        payers = traffic.problem.rates.payers
-        return Partials(by_flow=np.outer(payers, traffic.charge), by_charge=payers @ traffic.flow)
+        return Partials(by_flow=traffic.prices_paid, by_price=traffic.payments)
 
     def tilt(self, problem: "Problem") -> Tilt:
         return Tilt(price_weight=-problem.rates.payers)
 
     def tells_apart(self, problem: "Problem", a: int, b: int) -> bool:
         """Only groups that feel a price alike can both be indifferent to a priced route."""
-        rates = problem.rates
-        feel_alike = same(rates.sensitivity[a], rates.sensitivity[b])
-        return feel_alike and not same(rates.payers[a], rates.payers[b])
+        alike, payers = problem.feel_alike(a, b), problem.rates.payers
+        return not same(payers[a, alike], payers[b, alike])
 
     def effect(self, value: float, before: float) -> str:
         return ""

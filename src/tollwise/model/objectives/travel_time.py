@@ -20,14 +20,10 @@ class TravelTime(Objective):
         return traffic.travel_time
 
     def partials(self, traffic: Margins) -> Partials:
-        """One more unit delays every vehicle on its link, and spends its own time there.
-
-        Its own time is written as minus its fixed cost: the two differ by its generalised cost,
-        which changes nothing, and the smaller numbers leave less rounding error.
-        """
+        """One more unit delays every vehicle on its link, and spends its own time there."""
         vehicles = traffic.problem.rates.vehicles
         delay_to_others = (vehicles @ traffic.flow) * traffic.slope
-        return Partials(delay_to_others - vehicles[:, None] * traffic.fixed_cost)
+        return Partials(delay_to_others + vehicles[:, None] * traffic.own_time)
 
     def tilt(self, problem: "Problem") -> Tilt | None:
         vehicles = problem.rates.vehicles
@@ -42,9 +38,8 @@ class TravelTime(Objective):
 
     def tells_apart(self, problem: "Problem", a: int, b: int) -> bool:
         """Routes that two groups both find equal differ in time only if other costs offset it."""
-        rates = problem.rates
-        feel_alike = same(rates.sensitivity[a], rates.sensitivity[b])
-        offset = feel_alike or bool(problem.network.base_cost.any())
+        one, other = (problem.base_cost(problem.groups[at].lead) for at in (a, b))
+        offset = bool(problem.feel_alike(a, b).any() or (one.any() and same(one, other)))
         return offset and super().tells_apart(problem, a, b)
 
 

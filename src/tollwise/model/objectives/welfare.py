@@ -1,4 +1,4 @@
-"""The most gain, against zero prices, in consumer surplus plus all tolls paid."""
+"""The most gain, against the base case, in consumer surplus plus all tolls paid."""
 
 from typing import TYPE_CHECKING
 
@@ -21,14 +21,11 @@ class Welfare(Objective):
 
     def partials(self, traffic: Margins) -> Partials:
         """The last traveller gains nothing, so one more brings only tolls paid and delay caused."""
-        value_of_time = traffic.problem.rates.value_of_time
-        tolls_paid = value_of_time[:, None] * (traffic.fixed_cost - traffic.distance_cost)
-        delay_to_others = (value_of_time @ traffic.flow) * traffic.slope
-        return Partials(tolls_paid - delay_to_others)
+        return Partials(traffic.tolls_paid - traffic.worth_of_time * traffic.slope)
 
     def tilt(self, problem: "Problem") -> Tilt | None:
         value_of_time = problem.rates.value_of_time
-        if not same(value_of_time, value_of_time[0]):
+        if not same(value_of_time, value_of_time[0]) or any(c.sigma for c in problem.classes):
             return None
         return Tilt(time_weight=float(value_of_time[0]), social=True)
 

@@ -1,0 +1,1 @@
+"""The kernels of the route-based solver. `state.py` here explains it."""

@@ -1,0 +1,256 @@
+"""Measure how far the routes are from equilibrium, and list the choices that could mend that."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tollwise.equilibrium.kernels.elastic import wanted_trips
+from tollwise.equilibrium.kernels.jit import inlined, kernel, step
+from tollwise.equilibrium.kernels.routes import state as s
+from tollwise.equilibrium.kernels.routes.spread import envelope, moment, rank_reached, trips_below
+from tollwise.equilibrium.kernels.routes.state import Options, Routes, Travellers
+from tollwise.equilibrium.kernels.routes.store import grown, level
+from tollwise.equilibrium.kernels.state import Demand
+from tollwise.model.arrays import Floats, Ints
+
+
+class _Envelope(NamedTuple):
+    """Of one pair. Its route `k` is cheapest from the point `k` to the next."""
+
+    route: Ints
+    rank: Floats  # [point]
+    moment: Floats  # [point] the integral of theta up to there
+    trips: Floats  # [point] the pair's trips up to there
+    weighted: Floats  # [point] and their sum of theta
+
+
+@kernel
+def assess(
+    routes: Routes, first: Ints, people: Travellers, demand: Demand, vehicles: Floats, tally: Floats
+) -> Options:
+    """Against the known routes, which must be tidy. A pair that has trips and no flow is loaded."""
+    most = 1
+    for pair in range(len(first) - 1):
+        most = max(most, first[pair + 1] - first[pair])
+    points = np.empty((4, most + 1))
+    best = _Envelope(np.empty(most, np.int64), points[0], points[1], points[2], points[3])
+    rows = len(routes.ids)
+    choices = Options(np.empty((rows, s.OTHER + 1), np.int64), np.empty((rows, s.OPTION_VALUES)))
+    for entry in range(s.TALLIES):
+        tally[entry] = 0.0
+    pair = count = 0
+    while pair < len(first) - 1:  # again, whenever it runs out of space
+        rows = count + most * (2 * most + 2)
+        choices = Options(grown(choices.ids, rows), grown(choices.values, rows))
+        pair, count = _assess_pairs(
+            routes, first, people, demand, vehicles, tally, best, choices, pair, count
+        )
+    return Options(choices.ids[:count], choices.values[:count])
+
+
+@step
+def _assess_pairs(
+    routes: Routes,
+    first: Ints,
+    people: Travellers,
+    demand: Demand,
+    vehicles: Floats,
+    tally: Floats,
+    best: _Envelope,
+    choices: Options,
+    start: int,
+    count: int,
+) -> tuple[int, int]:
+    values = routes.values
+    for pair in range(start, len(first) - 1):
+        low, high, group = first[pair], first[pair + 1], people.group[pair]
+        if count + (high - low) * (2 * (high - low) + 2) > len(choices.ids):
+            return pair, count
+        size = _find_envelope(values[low:high], people, demand.trips, pair, best)
+        for k in range(size):
+            best.route[k] += low
+            routes.ids[best.route[k], s.IDLE] = 0
+        least_cost, mismatch = _cost_cells(values, people, demand, pair, best, size)
+        tally[s.LEAST_COST] += vehicles[group] * least_cost
+        tally[s.DEMAND_MISMATCH] += vehicles[group] * mismatch
+
+        trips, carried = best.trips[size], 0.0
+        for route in range(low, high):
+            carried += values[route, s.FLOW]
+        if carried == 0 and trips > 0:
+            tally[s.LOADED] += 1
+            for k in range(size):
+                values[best.route[k], s.FLOW] = max(best.trips[k + 1] - best.trips[k], 0.0)
+        elif carried != trips:  # by rounding
+            for route in range(low, high):
+                values[route, s.FLOW] *= trips / carried
+        count, excess, misplaced = _assess_levels(
+            routes, low, high, people, demand.trips, pair, best, size, choices, count
+        )
+        tally[s.EXCESS] += vehicles[group] * excess
+        tally[s.MISPLACED] += vehicles[group] * misplaced
+    return len(first) - 1, count
+
+
+@inlined
+def _find_envelope(
+    own: Floats, people: Travellers, trips: Floats, pair: int, best: _Envelope
+) -> int:
+    group = people.group[pair]
+    mu, sigma, moments = people.mu[group], people.sigma[group], people.moments[group]
+    size = 1
+    if own[0, s.MONEY] == own[-1, s.MONEY]:
+        best.route[0], best.rank[0], best.rank[1] = 0, 0.0, 1.0
+    else:
+        size = envelope(own[:, s.TIME], own[:, s.MONEY], mu, sigma, best.route, best.rank)
+    best.moment[0] = best.trips[0] = best.weighted[0] = 0.0
+    for k in range(1, size + 1):
+        best.moment[k] = moments[-1] if k == size else moment(mu, sigma, best.rank[k])
+        best.trips[k], best.weighted[k] = trips_below(
+            people, trips, moments, pair, best.rank[k], best.moment[k]
+        )
+    return size
+
+
+@inlined
+def _cost_cells(
+    values: Floats, people: Travellers, demand: Demand, pair: int, best: _Envelope, size: int
+) -> tuple[float, float]:
+    """Set each cell's mean cost. Returns that of its trips, and of those that it is off by."""
+    group, first = people.group[pair], people.first_cell[pair]
+    bins, moments = people.first_cell[pair + 1] - first, people.moments[group]
+    least_cost = mismatch = 0.0
+    for at in range(bins):
+        last = len(moments) - 1 if bins == 1 else at + 1
+        low, high, cost = people.edges[at], people.edges[last], 0.0
+        for k in range(size):
+            width = min(high, best.rank[k + 1]) - max(low, best.rank[k])
+            if width > 0:
+                weight = min(moments[last], best.moment[k + 1]) - max(moments[at], best.moment[k])
+                cost += (
+                    width * values[best.route[k], s.TIME] + weight * values[best.route[k], s.MONEY]
+                )
+        cell = first + at
+        cost = demand.cost[cell] = cost / (high - low)
+        least_cost += demand.trips[cell] * cost
+        if demand.slope[cell] > 0:
+            mismatch += abs(wanted_trips(demand, group, cell) - demand.trips[cell]) * cost
+    return least_cost, mismatch
+
+
+@inlined
+def _assess_levels(
+    routes: Routes,
+    low: int,
+    high: int,
+    people: Travellers,
+    trips: Floats,
+    pair: int,
+    best: _Envelope,
+    size: int,
+    choices: Options,
+    count: int,
+) -> tuple[int, float, float]:
+    """Give each level its ranks, and compare each route that has flow with its alternatives.
+
+    Those are the others of its level, and the envelope's route for each of its ranks. Where its own
+    level is the envelope's, it is offered the next one each way, in case congestion moves the split.
+    """
+    values, group = routes.values, people.group[pair]
+    last_used = high - 1
+    while last_used >= low and values[last_used, s.FLOW] == 0:
+        last_used -= 1
+    excess = misplaced = 0.0
+    start, bottom = low, (0.0, 0.0, 0.0)  # a rank, the trips up to it, and their sum of theta
+    while start <= last_used:
+        stop, flow = level(values, start, high)
+        top = (1.0, best.trips[size], best.weighted[size])
+        if flow == 0:
+            top = bottom
+        elif stop <= last_used:
+            rank = rank_reached(people, trips, pair, bottom[1] + flow)
+            own_moment = moment(people.mu[group], people.sigma[group], rank)
+            weighted = trips_below(people, trips, people.moments[group], pair, rank, own_moment)[1]
+            top = (rank, bottom[1] + flow, weighted)
+        for route in range(start, stop):
+            values[route, s.LOW], values[route, s.HIGH] = bottom[0], top[0]
+            if values[route, s.FLOW] == 0:
+                continue
+            routes.ids[route, s.IDLE], share = 0, values[route, s.FLOW] / flow
+            for other in range(start, stop):
+                if other != route:
+                    count = _offer(choices, count, route, other, bottom[0], top[0], 0.0, 1.0)
+            for k in range(size):
+                a = (
+                    bottom
+                    if bottom[0] >= best.rank[k]
+                    else (best.rank[k], best.trips[k], best.weighted[k])
+                )
+                b = (
+                    top
+                    if top[0] <= best.rank[k + 1]
+                    else (best.rank[k + 1], best.trips[k + 1], best.weighted[k + 1])
+                )
+                if b[0] <= a[0]:
+                    continue
+                other = best.route[k]
+                money = (values[route, s.MONEY] - values[other, s.MONEY]) * (b[2] - a[2])
+                time = (values[route, s.TIME] - values[other, s.TIME]) * (b[1] - a[1])
+                excess += share * max(time + money, 0.0)
+                misplaced += share * abs(money)
+                whole = top[1] - bottom[1] + 1e-300
+                parts = (a[1] - bottom[1]) / whole, (b[1] - bottom[1]) / whole
+                if not start <= other < stop:
+                    count = _offer(choices, count, route, other, a[0], b[0], parts[0], parts[1])
+                    continue
+                reach = (b[0] - a[0]) / (2 if 0 < k < size - 1 else 1)
+                if k > 0:
+                    rank, upto = _within_a_bin(people, trips, pair, a[0], reach)
+                    part = (upto - bottom[1]) / whole
+                    count = _offer(
+                        choices, count, route, best.route[k - 1], a[0], rank, parts[0], part
+                    )
+                if k < size - 1:
+                    rank, upto = _within_a_bin(people, trips, pair, b[0], -reach)
+                    part = (upto - bottom[1]) / whole
+                    count = _offer(
+                        choices, count, route, best.route[k + 1], rank, b[0], part, parts[1]
+                    )
+        start, bottom = stop, top
+    return count, excess, misplaced
+
+
+@step
+def _within_a_bin(
+    people: Travellers, trips: Floats, pair: int, rank: float, reach: float
+) -> tuple[float, float]:
+    """The rank that lies `reach` away, and the trips up to it.
+
+    The master problem takes an option's trips as even over its ranks. With bins they are not, so
+    the reach is cut to one bin's width.
+    """
+    if people.first_cell[pair + 1] - people.first_cell[pair] > 1:
+        at = 1
+        while at < len(people.edges) - 1 and people.edges[at] < rank:
+            at += 1
+        width = people.edges[at] - people.edges[at - 1]
+        reach = min(max(reach, -width), width)
+    return rank + reach, trips_below(people, trips, people.edges, pair, rank + reach, 0.0)[0]
+
+
+@inlined
+def _offer(
+    choices: Options,
+    row: int,
+    route: int,
+    other: int,
+    low: float,
+    high: float,
+    start: float,
+    stop: float,
+) -> int:
+    choices.ids[row, s.ROUTE], choices.ids[row, s.OTHER] = route, other
+    own = choices.values[row]
+    own[s.FROM_RANK], own[s.TO_RANK] = low, high
+    own[s.FROM_PART], own[s.TO_PART] = max(start, 0.0), min(stop, 1.0)
+    return row + (own[s.TO_PART] > own[s.FROM_PART] and high > low)

@@ -1,0 +1,324 @@
+"""Find the routes that each pair's envelope lacks. This is the pricing step of column generation.
+
+The hierarchy gives the shortest *free* route to every node: one with no money on it and no price per
+trip. All other routes are found by label setting, which starts at the links that are not free and
+goes only as far as it beats the free route. So its work follows the traffic that could pay.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tollwise.equilibrium.kernels.jit import inlined, kernel, signed, step
+from tollwise.equilibrium.kernels.lanes import LANES
+from tollwise.equilibrium.kernels.routes import state as s
+from tollwise.equilibrium.kernels.routes.spread import envelope
+from tollwise.equilibrium.kernels.routes.state import Costs, Routes, Travellers
+from tollwise.equilibrium.kernels.routes.store import copy_row, goes_before, grown, write_route
+from tollwise.equilibrium.kernels.scan import TIE, Block, classify, link_into
+from tollwise.equilibrium.kernels.shortest import phast
+from tollwise.equilibrium.kernels.state import Graph, Hierarchy, Scratch
+from tollwise.model.arrays import Floats, Ints
+
+
+class FreeRoutes(NamedTuple):
+    """The network with only its free links, customized; and the way to all the others."""
+
+    graph: Graph
+    hierarchy: Hierarchy
+    cost: Floats  # [group, link] infinite if it is not free
+    arc_cost: Floats  # [group, arc, direction]
+    first_out: Ints  # [node + 1] its first entry in `out`
+    out: Ints  # [entry] the links, sorted by tail
+    block_group: Ints  # [block]
+    source: Ints  # [commodity]
+
+
+class Known(NamedTuple):
+    """The routes so far, and what a new one must save to be worth adding."""
+
+    values: Floats  # as `Routes.values`, in tidy order
+    first: Ints  # [pair + 1]
+    trips: Floats  # [pair]
+    least_saving: float  # summed over the trips that would take it
+
+
+class _Labels(NamedTuple):
+    """The routes from one origin that are not free, and that nothing yet beats."""
+
+    values: Floats  # [label, column] its `TIME` and `MONEY`
+    ids: Ints  # [label, column]
+    latest: Ints  # [node] the last label settled there, or -1
+    heap: Ints  # [place] the labels still to settle: a binary heap, by time
+    heap_time: Floats  # [place]
+    free: Floats  # [node] the time of the free route
+    due: Floats  # [mask, column] the `TIME` and `MONEY` of some prices per trip
+    # For one destination: its labels in tidy order, their envelope, and a route's links.
+    sorted: Floats  # [place, column] with the label in `FLOW`; -1 is the free route
+    chosen: Ints
+    ends: Floats
+    path: Ints
+
+
+# Columns of `_Labels.ids`.
+_LINK = 0  # its last
+_PARENT = 1  # the label before that link; -1 if the rest is free
+_PAID = 2  # a mask of prices per trip
+_EARLIER = 3  # the label settled at its node before it
+
+
+@kernel
+def find_routes(
+    net: FreeRoutes,
+    costs: Costs,
+    people: Travellers,
+    known: Known,
+    blocks: Ints,
+    block: Block,
+    scratch: Scratch,
+) -> tuple[Routes, float]:
+    """The new routes of some blocks; and the most that those passed over could save.
+
+    `block` is space to work in, with no flow.
+    """
+    graph, nodes, bits = net.graph, len(net.first_out) - 1, len(costs.pay_link)
+    labels = _new_labels(4 * nodes, nodes, bits)
+    ids, values = np.empty((0, s.ROUTE_IDS), np.int64), np.empty((0, s.ROUTE_VALUES))
+    found, count, used = Routes(ids, values, np.empty(0, np.uint32)), 0, 0
+    tolled, passed_over = np.empty(len(graph.tail), np.int64), 0.0
+    for index in blocks:
+        group, sources = net.block_group[index], net.source[index * LANES : (index + 1) * LANES]
+        own = Block(
+            block.flow, block.used, block.tree, net.cost[group], block.key, block.volume, sources
+        )
+        phast(net.hierarchy, net.arc_cost[group], sources, scratch.distance)
+        classify(graph, own, scratch)
+        seeds = tolled[: _list_tolled(net, costs, group, tolled)]
+        for lane in range(LANES):
+            if sources[lane] < 0:
+                continue
+            while not _set_labels(net, costs, group, seeds, scratch.distance, lane, labels):
+                labels = _new_labels(2 * len(labels.heap), nodes, bits)
+            pair, stop = people.first_pair[index * LANES + lane : index * LANES + lane + 2]
+            while pair < stop:  # again, whenever it runs out of space
+                ends = count, used
+                pair, ends, needed, saving = _collect(
+                    graph, costs, people, known, labels, own, lane, pair, stop, found, ends
+                )
+                (count, used), (rows, entries), passed_over = ends, needed, passed_over + saving
+                ids, values = grown(found.ids, rows), grown(found.values, rows)
+                found = Routes(ids, values, grown(found.links, entries))
+    return Routes(found.ids[:count], found.values[:count], found.links[:used]), passed_over
+
+
+@kernel
+def _new_labels(room: int, nodes: int, bits: int) -> _Labels:
+    return _Labels(
+        np.empty((room, s.MONEY + 1)),
+        np.empty((room, _EARLIER + 1), np.int32),
+        np.empty(nodes, np.int32),
+        np.empty(room, np.int32),
+        np.empty(room),
+        np.empty(nodes),
+        np.empty((1 << bits, s.MONEY + 1)),
+        np.empty((room + 1, s.MONEY + 1)),
+        np.empty(room + 1, np.int64),
+        np.empty(room + 2),
+        np.empty(room + nodes, np.uint32),
+    )
+
+
+@step
+def _list_tolled(net: FreeRoutes, costs: Costs, group: int, tolled: Ints) -> int:
+    count = 0
+    for link in range(len(tolled)):
+        tolled[count] = link
+        count += net.cost[group, link] == np.inf and costs.time[group, link] < np.inf
+    return count
+
+
+@step
+def _set_labels(
+    net: FreeRoutes,
+    costs: Costs,
+    group: int,
+    seeds: Ints,
+    distance: Floats,
+    lane: int,
+    labels: _Labels,
+) -> bool:
+    """Settle labels in order of time. Returns False if they ran out of space."""
+    graph, due, time, money = net.graph, labels.due, costs.time[group], costs.money[group]
+    for node in range(len(labels.latest)):
+        labels.latest[node], labels.free[node] = -1, distance[node, lane]
+    for mask in range(len(due)):
+        due[mask, s.TIME] = due[mask, s.MONEY] = 0.0
+        for bit in range(len(costs.pay_link)):
+            if mask >> bit & 1:
+                due[mask, s.TIME] += time[costs.pay_link[bit]]
+                due[mask, s.MONEY] += money[costs.pay_link[bit]]
+
+    made = waiting = 0
+    parent, onward = -1, seeds
+    while True:
+        if made + len(onward) > len(labels.heap):
+            return False
+        for link in onward:
+            if parent < 0:
+                so_far, spent, paid = labels.free[graph.tail[link]], 0.0, 0
+            else:
+                so_far, spent = labels.values[parent, s.TIME], labels.values[parent, s.MONEY]
+                paid = signed(labels.ids[parent, _PAID])
+            new = costs.trigger[link] & ~paid
+            so_far, spent = (
+                so_far + time[link] + due[new, s.TIME],
+                spent + money[link] + due[new, s.MONEY],
+            )
+            if not _beaten(labels, graph.head[link], so_far, spent, paid | new):
+                labels.values[made, s.TIME], labels.values[made, s.MONEY] = so_far, spent
+                ids = labels.ids[made]
+                ids[_LINK], ids[_PARENT], ids[_PAID] = link, parent, paid | new
+                _push(labels, waiting, made, so_far)
+                made, waiting = made + 1, waiting + 1
+        while True:
+            if waiting == 0:
+                return True
+            waiting -= 1
+            parent = _pop(labels, waiting)
+            node, own = graph.head[labels.ids[parent, _LINK]], labels.values[parent]
+            if not _beaten(labels, node, own[s.TIME], own[s.MONEY], labels.ids[parent, _PAID]):
+                break
+        labels.ids[parent, _EARLIER], labels.latest[node] = labels.latest[node], parent
+        onward = net.out[net.first_out[node] : net.first_out[node + 1]]
+
+
+@inlined
+def _beaten(labels: _Labels, node: int, time: float, money: float, paid: int) -> bool:
+    """Whether, for every `theta`, the free route or a settled label does as well from here on.
+
+    One that has not paid some price per trip is charged for it, since it might have to pay later.
+    """
+    due = labels.due
+    free_time, free_money = labels.free[node] + due[paid, s.TIME], due[paid, s.MONEY]
+    if not time < free_time:
+        return True
+    other = labels.latest[node]
+    while other >= 0:
+        unpaid = paid & ~labels.ids[other, _PAID]
+        own_time = labels.values[other, s.TIME] + due[unpaid, s.TIME]
+        own_money = labels.values[other, s.MONEY] + due[unpaid, s.MONEY]
+        if own_time <= time and own_money <= money:
+            return True
+        if labels.ids[other, _PAID] == paid:  # the cheapest of its kind, since it came last
+            # Beaten by one or the other, if it lies on or above the line from that to the free one.
+            return bool(
+                (time - own_time) * (own_money - free_money)
+                >= (free_time - own_time) * (own_money - money)
+            )
+        other = labels.ids[other, _EARLIER]
+    return False
+
+
+@inlined
+def _push(labels: _Labels, size: int, label: int, time: float) -> None:
+    heap, times, at = labels.heap, labels.heap_time, size
+    while at > 0 and times[(at - 1) >> 1] > time:
+        heap[at], times[at] = heap[(at - 1) >> 1], times[(at - 1) >> 1]
+        at = (at - 1) >> 1
+    heap[at], times[at] = label, time
+
+
+@inlined
+def _pop(labels: _Labels, size: int) -> int:
+    """Take the quickest, leaving `size`. Its place sinks to the bottom, where the last one fills it."""
+    heap, times, at = labels.heap, labels.heap_time, 0
+    quickest = signed(heap[0])
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        child += times[np.uint64(child + 1)] < times[np.uint64(child)]
+        heap[np.uint64(at)], times[np.uint64(at)] = heap[np.uint64(child)], times[np.uint64(child)]
+        at = child
+    if at < size:
+        _push(labels, at, heap[size], times[size])
+    return quickest
+
+
+@step
+def _collect(
+    graph: Graph,
+    costs: Costs,
+    people: Travellers,
+    known: Known,
+    labels: _Labels,
+    block: Block,
+    lane: int,
+    start: int,
+    stop: int,
+    found: Routes,
+    ends: tuple[int, int],
+) -> tuple[int, tuple[int, int], tuple[int, int], float]:
+    """Write the new routes of some pairs, after the `ends` of the rows and entries in use.
+
+    Returns the pair reached, the new ends, the space that it needs to go on, and what it passed over.
+    """
+    (count, used), passed_over = ends, 0.0
+    for pair in range(start, stop):
+        group, sink, before, saved = people.group[pair], people.sink[pair], (count, used), 0.0
+        own = labels.sorted[: _sort_labels(labels, sink)]
+        size, labels.chosen[0], labels.ends[0], labels.ends[1] = 1, 0, 0.0, 1.0
+        if len(own) > 1:
+            mu, sigma = people.mu[group], people.sigma[group]
+            size = envelope(own[:, s.TIME], own[:, s.MONEY], mu, sigma, labels.chosen, labels.ends)
+        for k in range(size):
+            best, rival = own[labels.chosen[k]], np.inf  # the quickest known that costs no more
+            for route in range(known.first[pair], known.first[pair + 1]):
+                if known.values[route, s.MONEY] <= best[s.MONEY]:
+                    rival = min(rival, known.values[route, s.TIME])
+            if rival <= TIE * best[s.TIME]:
+                continue
+            saving = (
+                (rival - best[s.TIME]) * known.trips[pair] * (labels.ends[k + 1] - labels.ends[k])
+            )
+            if saving < known.least_saving:
+                saved += saving
+                continue
+            path = labels.path[_trace(graph, labels, block, lane, sink, int(best[s.FLOW])) :]
+            entries = used + len(path) + len(costs.pay_link)
+            if count == len(found.ids) or entries > len(found.links):
+                return pair, before, (count + 1, entries), passed_over
+            used = write_route(costs, path, found, count, used, pair)
+            found.values[count, s.TIME], found.values[count, s.MONEY] = best[s.TIME], best[s.MONEY]
+            count += 1
+        passed_over += saved
+    return stop, (count, used), (0, 0), passed_over
+
+
+@inlined
+def _sort_labels(labels: _Labels, node: int) -> int:
+    rows, label, count = labels.sorted, labels.latest[node], 0
+    if labels.free[node] < np.inf:
+        rows[0, s.FLOW], rows[0, s.TIME], rows[0, s.MONEY] = -1, labels.free[node], 0.0
+        count = 1
+    while label >= 0:
+        at = count
+        while at > 0 and goes_before(labels.values[label], rows[at - 1]):
+            copy_row(rows, at - 1, rows, at)
+            at -= 1
+        copy_row(labels.values, label, rows, at)
+        rows[at, s.FLOW] = label
+        label, count = labels.ids[label, _EARLIER], count + 1
+    return count
+
+
+@inlined
+def _trace(graph: Graph, labels: _Labels, block: Block, lane: int, node: int, label: int) -> int:
+    """Fill `labels.path` from its end: back along a label, and then the free route. Returns its start."""
+    path, at, here = labels.path, len(labels.path), signed(node)
+    while label >= 0 or here != block.sources[lane]:
+        if label >= 0:
+            link, label = signed(labels.ids[label, _LINK]), signed(labels.ids[label, _PARENT])
+        else:
+            link = link_into(graph, block.tree, here, lane)
+        at -= 1
+        path[at], here = link, signed(graph.tail[link])
+    return at

@@ -1,0 +1,172 @@
+"""Make the master problem's shifts, by switching travellers from one segment to the other."""
+
+import numpy as np
+
+from tollwise.equilibrium.kernels.jit import inlined, kernel, step
+from tollwise.equilibrium.kernels.routes import state as s
+from tollwise.equilibrium.kernels.routes.segments import cross
+from tollwise.equilibrium.kernels.routes.state import Costs, Options, Routes
+from tollwise.equilibrium.kernels.routes.store import grown, write_route
+from tollwise.equilibrium.kernels.state import PasSet
+from tollwise.model.arrays import Floats, Ints
+
+_WHOLE = 1 - 1e-12  # a member that is switched this far is switched altogether
+
+
+@kernel
+def switch(
+    routes: Routes,
+    first: Ints,
+    costs: Costs,
+    members: Options,
+    pas: PasSet,
+    money: Floats,
+    ranks: Floats,
+) -> Routes:
+    """Change the routes' flows, and return the routes that were not known. All grow more idle.
+
+    A graded PAS switches everyone who is on the wrong side of its rank. Any other switches whole
+    members until its shift is made, and so splits at most one: routes then stay few.
+    """
+    spans = np.zeros((len(members.ids), 2))  # the parts of its route that each member switches
+    flow = routes.values[:, s.FLOW].copy()
+    _choose(flow, members, pas, money, ranks, spans)
+    for route in range(len(flow)):
+        routes.ids[route, s.IDLE] += 1
+    ids, values = np.empty((0, s.ROUTE_IDS), np.int64), np.empty((0, s.ROUTE_VALUES))
+    made, count, used = Routes(ids, values, np.empty(0, np.uint32)), 0, 0
+    path, active, row = np.empty(0, np.uint32), np.empty(0, np.int64), 0
+    while row < len(spans):  # again, whenever it runs out of space
+        row, count, used, options, length = _move(
+            routes, first, costs, members, spans, flow, row, path, active, made, count, used
+        )
+        path, active, rows = grown(path, length), grown(active, options), count + 2 * options + 1
+        entries = used + (2 * options + 1) * length
+        made = Routes(grown(made.ids, rows), grown(made.values, rows), grown(made.links, entries))
+    return Routes(made.ids[:count], made.values[:count], made.links[:used])
+
+
+@step
+def _choose(
+    flow: Floats, members: Options, pas: PasSet, money: Floats, ranks: Floats, spans: Floats
+) -> None:
+    """Who switches: first on graded PASs; then those whose other route is in use; then the rest."""
+    ids, values = members.ids, members.values
+    for turn in range(3):
+        for row in range(len(ids)):
+            p, side, own = ids[row, s.PAS], ids[row, s.SIDE], values[row]
+            start, stop = own[s.FROM_PART], own[s.TO_PART]
+            if turn == 0 and money[p] != 0:
+                below = (ranks[p] - own[s.FROM_RANK]) / (own[s.TO_RANK] - own[s.FROM_RANK])
+                cut = (
+                    start if below <= 0 else stop if below >= 1 else start + below * (stop - start)
+                )
+                is_dear = side == (money[p] < 0)
+                start, stop = (cut, stop) if is_dear else (start, cut)
+                spans[row, 0], spans[row, 1] = _unclaimed(ids, spans, row, start, stop)
+            elif turn > 0 and money[p] == 0 and (flow[ids[row, s.OTHER]] > 0) == (turn == 1):
+                owed, carried = (1 - 2 * side) * pas.shift[p], flow[ids[row, s.ROUTE]]
+                if owed > 0:
+                    start, stop = _unclaimed(ids, spans, row, start, stop)
+                    if owed < _WHOLE * carried * (stop - start):
+                        stop, pas.shift[p] = start + owed / carried, 0.0
+                    else:
+                        pas.shift[p] = (1 - 2 * side) * max(owed - carried * (stop - start), 0.0)
+                    spans[row, 0], spans[row, 1] = start, stop
+
+
+@inlined
+def _unclaimed(
+    ids: Ints, spans: Floats, row: int, start: float, stop: float
+) -> tuple[float, float]:
+    """The longest end of a span that no switch on the same links of the route has taken."""
+    other = row
+    while other > 0 and ids[other - 1, s.ROUTE] == ids[row, s.ROUTE]:
+        other -= 1
+    while start < stop and other < len(ids) and ids[other, s.ROUTE] == ids[row, s.ROUTE]:
+        low, high = spans[other, 0], spans[other, 1]
+        if low < high and low < stop and start < high and cross(ids[row], ids[other]):
+            start, stop = (start, low) if low - start > stop - high else (high, stop)
+        other += 1
+    return (start, stop) if start < stop else (0.0, 0.0)
+
+
+@step
+def _move(
+    routes: Routes,
+    first: Ints,
+    costs: Costs,
+    members: Options,
+    spans: Floats,
+    flow: Floats,
+    row: int,
+    path: Ints,
+    active: Ints,
+    made: Routes,
+    count: int,
+    used: int,
+) -> tuple[int, int, int, int, int]:
+    """Cut each route's flow at the ends of its spans, and give each slice all of its switches.
+
+    Returns the member reached; the routes and entries made; and the switches and the length of
+    route for which it needs space to go on.
+    """
+    ids = members.ids
+    while row < len(ids):
+        route, stop, options = ids[row, s.ROUTE], row, 0
+        length = routes.ids[route, s.STOP] - routes.ids[route, s.START] + len(costs.pay_link)
+        while stop < len(ids) and ids[stop, s.ROUTE] == route:
+            if spans[stop, 0] < spans[stop, 1]:
+                length += ids[stop, s.OTHER_STOP] - ids[stop, s.OTHER_START]
+                options += 1
+            stop += 1
+        slices = 2 * options + 1
+        short = count + slices > len(made.ids) or used + slices * length > len(made.links)
+        if options and (short or length > len(path) or options > len(active)):
+            return row, count, used, options, length
+
+        pair, start, kept = routes.ids[route, s.PAIR], 0.0, 0.0
+        while options and start < 1:
+            size, end, key = 0, 1.0, routes.ids[route, s.KEY]
+            for member in range(row, stop):
+                if spans[member, 0] <= start < spans[member, 1]:
+                    at = size
+                    while at > 0 and ids[active[at - 1], s.OWN_START] > ids[member, s.OWN_START]:
+                        active[at], at = active[at - 1], at - 1
+                    active[at], size = member, size + 1
+                    end, key = min(end, spans[member, 1]), key + ids[member, s.KEY_CHANGE]
+                elif start < spans[member, 0] < spans[member, 1]:
+                    end = min(end, spans[member, 0])
+            amount, start = flow[route] * (end - start), end
+            known = first[pair]
+            while known < first[pair + 1] and routes.ids[known, s.KEY] != key:
+                known += 1
+            if known == route:
+                kept += amount
+            elif known < first[pair + 1]:
+                routes.values[known, s.FLOW] += amount
+            else:
+                links = path[: _splice(routes, route, ids, active[:size], path)]
+                used = write_route(costs, links, made, count, used, pair)
+                made.values[count, s.FLOW] = amount
+                count += 1
+        if options:  # what it has gained from other routes stays
+            routes.values[route, s.FLOW] = (
+                max(routes.values[route, s.FLOW] - flow[route], 0.0) + kept
+            )
+        row = stop
+    return row, count, used, 0, 0
+
+
+@inlined
+def _splice(routes: Routes, route: int, ids: Ints, active: Ints, path: Ints) -> int:
+    length, entry = 0, routes.ids[route, s.START]
+    for k in range(len(active) + 1):
+        stop = ids[active[k], s.OWN_START] if k < len(active) else routes.ids[route, s.STOP]
+        for link in routes.links[entry:stop]:
+            path[length], length = link, length + 1
+        if k < len(active):
+            for link in routes.links[ids[active[k], s.OTHER_START] : ids[active[k], s.OTHER_STOP]]:
+                path[length], length = link, length + 1
+            entry = ids[active[k], s.OWN_STOP]
+    return length

@@ -1,0 +1,483 @@
+"""One set of route flows, and the means to bring it to equilibrium.
+
+It stands in for `Solver` where a class has a spread of values of time, or a price is paid once a
+trip. `kernels/routes/state.py` explains the arrays, and the stages of a round. The constants here
+affect speed alone: a solve succeeds only when the whole network has been searched for new routes.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import wait
+from typing import NamedTuple
+
+import numpy as np
+
+from tollwise.equilibrium.kernels import totals
+from tollwise.equilibrium.kernels.curves import update_times
+from tollwise.equilibrium.kernels.elastic import FIRST_STEP, move_demand
+from tollwise.equilibrium.kernels.jit import prepare
+from tollwise.equilibrium.kernels.routes import state as s
+from tollwise.equilibrium.kernels.routes import store
+from tollwise.equilibrium.kernels.routes.assessing import assess
+from tollwise.equilibrium.kernels.routes.finding import FreeRoutes, Known, find_routes
+from tollwise.equilibrium.kernels.routes.master import (
+    Grades,
+    measure_members,
+    solve_master,
+    sum_grades,
+)
+from tollwise.equilibrium.kernels.routes.segments import find_segments
+from tollwise.equilibrium.kernels.routes.state import Options, Routes
+from tollwise.equilibrium.kernels.routes.switching import switch
+from tollwise.equilibrium.kernels.shortest import customize
+from tollwise.equilibrium.kernels.state import DEMAND_STEP, Curves, Tolls
+from tollwise.equilibrium.kernels.totals import Batch
+from tollwise.equilibrium.layout import Layout
+from tollwise.equilibrium.machine import thread_pool
+from tollwise.equilibrium.storage import new_block, new_state, new_workspace
+from tollwise.model.arrays import Floats
+
+_LARGE = 30_000  # blocks times links, from which the search for routes is worth sharing
+_ROUNDING = 1e-16  # no smaller gap can be told from zero
+_MARGIN = 0.05  # of the gap asked for: a finer master solution would only chase rounding error
+_PROGRESS = 0.9  # a round that leaves more than this of the best gap has stalled
+_PATIENCE, _PATIENCE_NEAR_ROUNDING = 100, 10  # stalled rounds after which to give up
+_MONEY_DIGITS = 12  # of the largest toll. Sums of up to a thousand of those are then exact
+_SEARCH_WHEN = 0.1  # of the excess at the last search: the known routes have then done their work
+_ROUNDS_BETWEEN_SEARCHES = 2  # at most
+_MASTER_REDUCTION = 0.01  # of the excess cost. New routes will undo anything finer
+
+# A new route is added only if it saves this many times a pair's mean excess cost. Most pairs are
+# small, and the large ones are enough to balance a PAS.
+_WORTH_ADDING = 3.0
+_WORTH_KEEPING = 1e-4  # times the gap and all trips: a smaller flow is lost in the next shifts
+
+
+class PackedRoutes(NamedTuple):
+    """A solver's flows, exactly."""
+
+    trips: Floats  # [cell]
+    routes: Routes
+
+
+class RouteSolver:
+    """Has the methods of `Solver`, which describes them. Not for two threads at once."""
+
+    def __init__(self, layout: Layout, threads: int) -> None:
+        self.layout, self.state = layout, new_state(layout, origin_flows=False)
+        self._own = own = layout.routes
+        self.large = layout.size >= _LARGE
+        self.threads = min(threads, len(layout.demand.group)) if self.large else 1
+        self.solves = self.changes = 0
+        self.prices: Floats | None = None
+        self.gap = 0.0
+        self.on_gap: Callable[[float], None] = lambda gap: None
+        blocks = np.arange(len(layout.demand.group))
+        self._spaces = [
+            (
+                blocks[k :: self.threads].copy(),
+                new_block(self.state),
+                new_workspace(self.state, blocks[:0], 1).scratch,
+            )
+            for k in range(self.threads)
+        ]
+        self._threads = thread_pool(max(self.threads - 1, 1))
+        self._make_room(64)
+        self._people, self._tally = own.people, np.zeros(s.TALLIES)
+        self._costs = own.costs._replace(time=np.zeros_like(own.fixed_money), money=own.fixed_money)
+        self._money = own.fixed_money  # [group, link] as it is, and not in the kernels' unit
+        self._passed_over = 0.0  # the most that vehicles could save on routes left out
+        self._added_cost: Floats | float = 0.0
+        self.reset()
+        self._prepare_kernels()
+
+    def reset(self) -> None:
+        state = self.state
+        state.demand.trips[:] = self.layout.demand.trips
+        state.memory[:] = 0
+        state.memory[DEMAND_STEP] = FIRST_STEP
+        ids, values = np.zeros((0, s.ROUTE_IDS), dtype=np.int64), np.zeros((0, s.ROUTE_VALUES))
+        self._routes, self._used = Routes(ids, values, np.zeros(0, dtype=np.uint32)), 0
+        self.prices, self._stalled = None, False
+        self.changes += 1
+
+    def set_demand_curves(self, intercept: Floats, slope: Floats) -> None:
+        demand = self.state.demand._replace(intercept=intercept, slope=slope)
+        self.state = self.state._replace(demand=demand)
+
+    def run(self, prices: Floats, gap: float) -> Batch:
+        batch = totals.new_batch(self.state, len(prices))
+        self.changes += 1
+        try:
+            for row, own in enumerate(np.array(prices, dtype=np.float64)):
+                self.solves += 1
+                if self._stalled:
+                    self.reset()
+                warm, reached = self.prices is not None, self._solve(own, gap)
+                if warm and not reached <= gap:  # the fault may lie in where it started
+                    self.reset()
+                    reached = self._solve(own, gap)
+                self.prices, self._stalled = own, not reached <= gap
+                self._record(batch, row, reached)
+        except BaseException:  # the flows may be half way through a step
+            self.reset()
+            raise
+        self.gap = gap
+        return batch
+
+    def record(self, gap: float) -> Batch:
+        batch = totals.new_batch(self.state, 1)
+        self._record(batch, 0, gap)
+        return batch
+
+    def pack(self) -> PackedRoutes:
+        ids, links, _ = store.compact(self._routes, 0)
+        return PackedRoutes(
+            self.state.demand.trips.copy(), Routes(ids, self._routes.values.copy(), links)
+        )
+
+    def restore(self, packed: PackedRoutes, volume: Floats, prices: Floats, gap: float) -> None:
+        self.changes += 1
+        self.state.demand.trips[:] = packed.trips
+        ids, values, links = packed.routes  # with no spare entries, its links are never written to
+        self._routes, self._used = Routes(ids.copy(), values.copy(), links), len(links)
+        self._set_prices(prices)
+        self._refresh()
+        self._assess()
+        self.prices, self.gap, self._stalled = prices, gap, False
+
+    @contextlib.contextmanager
+    def altered(self, curves: Curves, tolls: Tolls) -> Iterator[None]:
+        self.state = self.state._replace(curves=curves, tolls=tolls)
+        self.reset()
+        try:
+            yield
+        finally:
+            self.state = self.state._replace(curves=self.layout.curves, tolls=self.layout.tolls)
+            self.reset()
+
+    @contextlib.contextmanager
+    def nudged(self) -> Iterator[Callable[[Floats, Floats | float, float], Batch]]:
+        """Give a function of prices, costs to add by group and link, and a gap, that solves.
+
+        Each of its solves starts from the present flows, which are held again at the end.
+        """
+        assert self.prices is not None
+        held, prices, gap, changes = self.pack(), self.prices, self.gap, self.changes
+
+        def solve(other_prices: Floats, added_cost: Floats | float, tighter_gap: float) -> Batch:
+            self.restore(held, self.state.traffic.volume, prices, gap)
+            self._added_cost = added_cost
+            try:
+                return self.run(other_prices[None], tighter_gap)
+            finally:
+                self._added_cost = 0.0
+
+        yield solve
+        self.restore(held, self.state.traffic.volume, prices, gap)
+        self.changes = changes
+
+    def by_pair(self) -> tuple[Floats, Floats]:
+        demand, first = self.state.demand, self._people.first_cell[:-1]
+        weights = demand.trips + 1e-100 * self.layout.demand.trips
+        cost = np.add.reduceat(weights * demand.cost, first) / np.add.reduceat(weights, first)
+        return np.add.reduceat(demand.trips, first), cost
+
+    def skim(self, by_link: Floats) -> Floats:
+        return np.add.reduceat(
+            self._along(self._routes, by_link) * self._shares(), self._first[:-1]
+        )
+
+    def spread(self, by_pair: Floats) -> Floats:
+        return self._on_links(self._shares() * by_pair[self._routes.ids[:, s.PAIR]])
+
+    def money(self) -> Floats:
+        """[group, link] what a vehicle of a group with a spread pays; zero for other groups."""
+        return self._money
+
+    def weighted_volume(self, power: int) -> Floats:
+        """[group, link] flow times its travellers' `theta`, or for a `power` of -1, value of time."""
+        people, by_route = (
+            self._own.people if power > 0 else self._own.worth,
+            np.empty(len(self._routes.ids)),
+        )
+        store.weigh(self._routes, self._first, people, self.state.demand.trips, power, by_route)
+        return self._on_links(
+            by_route * self._own.has_spread[people.group[self._routes.ids[:, s.PAIR]]]
+        )
+
+    def spread_surplus(self) -> Floats:
+        """[group] the consumer surplus of one with a spread, in money, less a constant."""
+        own, (_, _, _, demand, traffic, tolls, _) = self._own, self.state
+        cost = np.where(traffic.volume > 0, traffic.time + traffic.fixed_cost, 0.0)
+        surplus = -(self.weighted_volume(-1) * cost + traffic.volume * self._money).sum(axis=1)
+        if self.layout.problem.elastic:  # what the trips are worth, at each bin's value of time
+            group = np.repeat(own.people.group, np.diff(own.people.first_cell))
+            fall, slope = (
+                demand.slope * demand.cost,
+                np.where(demand.slope > 0, demand.slope, np.inf),
+            )
+            linear = np.maximum(demand.intercept - fall, 0) ** 2 / 2
+            area = (
+                np.where(demand.exponential[group], demand.intercept * np.exp(-fall), linear)
+                / slope
+            )
+            worth = (area + demand.trips * demand.cost) * (demand.slope > 0) * own.mean_worth()
+            surplus += np.bincount(group, worth, len(surplus)) * own.has_spread
+        return np.asarray(tolls.vehicles * surplus)
+
+    def _solve(self, prices: Floats, gap: float) -> float:
+        """Returns the gap reached."""
+        demand, tally = self.state.demand, self._tally
+        self._set_prices(prices)
+        if len(self._routes.ids) == 0:
+            self._refresh()
+            self._find_routes(0.0)
+            self._assess()
+        best_gap, searched_at, demand_has_moved = math.inf, math.inf, False
+        stalled_rounds = since_search = 0  # searches since the gap last fell; rounds since one
+        while True:
+            self._refresh()
+            choices = self._assess()
+            if tally[s.LOADED]:
+                continue
+            allowed, known = gap * self._total_cost(), self._excess()
+            settled = known <= max(allowed, _SEARCH_WHEN * searched_at)
+            if settled or since_search >= _ROUNDS_BETWEEN_SEARCHES:
+                negligible = _WORTH_ADDING * known if known > allowed else _MARGIN * allowed
+                if self._find_routes(negligible * 0.3**stalled_rounds):
+                    choices = self._assess()
+                searched_at, since_search = self._excess() + self._passed_over, 0
+                reached = max(searched_at / self._total_cost(), _ROUNDING)
+                patience = _PATIENCE if best_gap > 1e-14 else _PATIENCE_NEAR_ROUNDING
+                if reached <= gap or stalled_rounds > patience:
+                    return reached
+                self.on_gap(reached)
+                if reached < _PROGRESS * best_gap:
+                    best_gap, stalled_rounds = reached, 0
+                else:
+                    stalled_rounds += 1
+            since_search += 1
+
+            # As in `kernels/rounds.py`, demand moves once it is further off than routes are.
+            excess = tally[s.EXCESS] + tally[s.MISPLACED]
+            patient = stalled_rounds >= 4 and excess >= 0.3 * allowed
+            if tally[s.DEMAND_MISMATCH] > (50 if patient else 2) * excess:
+                self._move_demand(demand_has_moved, stalled_rounds)
+                demand_has_moved = True
+                continue
+            target = max(_MASTER_REDUCTION * excess, _MARGIN * allowed)
+            self._shift(choices, target * 0.3 ** min(stalled_rounds, 8), min(stalled_rounds, 10))
+            if stalled_rounds == 0:
+                negligible = (
+                    _WORTH_KEEPING * min(excess / self._total_cost(), 1e-3) * demand.trips.sum()
+                )
+                store.merge_small(self._routes.values, self._first, negligible)
+
+    def _excess(self) -> float:
+        """The numerator of the gap, against the known routes."""
+        return float(self._tally[[s.EXCESS, s.MISPLACED, s.DEMAND_MISMATCH]].sum())
+
+    def _total_cost(self) -> float:
+        return float(self._tally[s.LEAST_COST] + self._tally[s.EXCESS] + 1e-300)
+
+    def _move_demand(self, again: bool, stalled_rounds: int) -> None:
+        """Every level keeps its ranks, and carries the trips that they now have."""
+        demand, flow = self.state.demand, np.empty(len(self._routes.ids))
+        move_demand(demand, self.state.memory, again, stalled_rounds)
+        store.weigh(self._routes, self._first, self._people, demand.trips, 0, flow)
+        self._routes.values[:, s.FLOW] = flow
+
+    def _set_prices(self, prices: Floats) -> None:
+        layout, own, tolls = self.layout, self._own, self.state.tolls
+        felt = layout.charges(prices, tolls.sensitivity)
+        self.state.traffic.fixed_cost[:] = tolls.unpriced + felt + self._added_cost
+        self._money = np.maximum(own.fixed_money + layout.charges(prices, own.factors), 0)
+        unit = 10.0 ** (math.floor(math.log10(self._money.max() or 1.0)) - _MONEY_DIGITS)
+        self._costs = self._costs._replace(money=np.round(self._money / unit))
+        self._people = own.people._replace(
+            mu=own.people.mu + math.log(unit), moments=own.people.moments * unit
+        )
+        self._routes.values[:, s.MONEY] = self._along(self._routes, self._costs.money)
+
+    def _along(self, routes: Routes, by_link: Floats) -> Floats:
+        by_route = np.empty(len(routes.ids))
+        store.sum_along(routes, self._people.group, by_link, by_route)
+        return by_route
+
+    def _refresh(self) -> None:
+        """From the routes' flows to the links' flows and times, and back to the routes' times."""
+        traffic = self.state.traffic
+        store.load(
+            self._routes, self._people.group, self._routes.values[:, s.FLOW].copy(), traffic.volume
+        )
+        traffic.volume.sum(axis=0, out=traffic.total)
+        update_times(self.state.curves, traffic)
+        np.maximum(traffic.time + traffic.fixed_cost, 0, out=self._costs.time)
+        self._routes.values[:, s.TIME] = self._along(self._routes, self._costs.time)
+        self._tidy()
+
+    def _tidy(self) -> None:
+        ids, values, links = self._routes
+        ids, values, self._first = store.tidy(ids, values, len(self._people.group))
+        self._routes = Routes(ids, values, links)
+
+    def _assess(self) -> Options:
+        state = self.state
+        return assess(
+            self._routes, self._first, self._people, state.demand, state.tolls.vehicles, self._tally
+        )
+
+    def _find_routes(self, negligible: float) -> bool:
+        """Add new routes, but for some whose savings are `negligible` in all. Says if there were any."""
+        graph, hierarchy, _, demand, traffic, *_ = self.state
+        net, costs = self._free_routes(), self._costs
+        tolled = (costs.money > 0) | (costs.trigger > 0)
+        customize(
+            graph,
+            hierarchy,
+            traffic._replace(fixed_cost=np.where(tolled, np.inf, traffic.fixed_cost)),
+        )
+        pairs, vehicles = len(self._people.group), self.state.tolls.vehicles
+        # With elastic demand a route also sets its pair's cost, however few trips that has.
+        least = 0.0 if self.layout.problem.elastic else negligible / pairs
+        trips = np.add.reduceat(demand.trips, self._people.first_cell[:-1])
+        arguments = net, costs, self._people, Known(self._routes.values, self._first, trips, least)
+        others = [
+            self._threads.submit(find_routes, *arguments, *space) for space in self._spaces[1:]
+        ]
+        try:
+            found = [find_routes(*arguments, *self._spaces[0])]
+        finally:
+            wait(others)
+        found += [other.result() for other in others]
+        self._passed_over = sum(saving for _, saving in found) * vehicles.max()
+        for new, _ in found:
+            self._add(new)
+        if any_new := any(len(new.ids) for new, _ in found):
+            self._tidy()
+        return any_new
+
+    def _free_routes(self) -> FreeRoutes:
+        (graph, hierarchy, _, demand, traffic, *_), own = self.state, self._own
+        return FreeRoutes(
+            graph,
+            hierarchy,
+            traffic.cost,
+            traffic.arc_cost,
+            own.first_out,
+            own.out,
+            demand.group,
+            demand.source,
+        )
+
+    def _shift(self, choices: Options, target: float, extra_steps: int) -> None:
+        graph, _, curves, _, traffic, *_ = self.state
+        routes, costs, nodes = self._routes, self._costs, len(graph.first_in)
+        while True:
+            pas, money = self._pas, self._pas_money
+            members, fitted = find_segments(
+                routes, self._people.group, graph.head, nodes, costs, choices, pas, money
+            )
+            if fitted:
+                break
+            self._make_room(4 * len(money))
+        grades = sum_grades(*measure_members(routes.values[:, s.FLOW].copy(), members, pas, money))
+        ranks = solve_master(curves, traffic, self._people, pas, money, grades, target, extra_steps)
+        new = switch(routes, self._first, costs, members, pas, money, ranks)
+        new.values[:, s.MONEY] = self._along(new, costs.money)
+        self._add(new)
+
+    def _make_room(self, capacity: int) -> None:
+        self._pas = new_workspace(self.state, np.zeros(0, dtype=np.int64), capacity).pas
+        self._pas_money = np.zeros(capacity)
+
+    def _add(self, new: Routes) -> None:
+        if len(new.ids) == 0:
+            return
+        ids, values, links = self._routes
+        if self._used + len(new.links) > len(links):
+            ids, links, self._used = store.compact(self._routes, len(new.links) + len(links) // 2)
+        links[self._used : self._used + len(new.links)] = new.links
+        new.ids[:, s.START : s.STOP + 1] += self._used
+        self._used += len(new.links)
+        self._routes = Routes(
+            np.concatenate([ids, new.ids]), np.concatenate([values, new.values]), links
+        )
+
+    def _shares(self) -> Floats:
+        """Each route's part of its pair's trips. A pair with none would take its envelope."""
+        ids, values, _ = self._routes
+        weight = values[:, s.FLOW] + 1e-200 * (ids[:, s.IDLE] == 0)
+        return np.asarray(weight / np.add.reduceat(weight, self._first[:-1])[ids[:, s.PAIR]])
+
+    def _on_links(self, by_route: Floats) -> Floats:
+        by_link = np.empty_like(self.state.traffic.volume)
+        store.load(self._routes, self._people.group, by_route, by_link)
+        return by_link
+
+    def _prepare_kernels(self) -> None:
+        """Compile or load, now, whatever a solve will call, so that timings can leave it out."""
+        graph, hierarchy, curves, demand, traffic, _, memory = self.state
+        routes, people, costs, pas = self._routes, self._people, self._costs, self._pas
+        row, table, first = np.zeros(0), routes.values, people.group
+        options, grades = Options(routes.ids, table), Grades(first, row, row)
+        prepare(update_times, curves, traffic)
+        prepare(customize, graph, hierarchy, traffic)
+        prepare(move_demand, demand, memory, False, 0)
+        prepare(totals.record, self.state, row, totals.new_batch(self.state, 0), 0)
+        prepare(store.sum_along, routes, first, table, row)
+        prepare(store.load, routes, first, row, table)
+        prepare(store.tidy, routes.ids, table, 0)
+        prepare(store.merge_small, table, first, 0.0)
+        prepare(store.compact, routes, 0)
+        prepare(store.weigh, routes, first, people, row, 0, row)
+        prepare(
+            find_routes,
+            self._free_routes(),
+            costs,
+            people,
+            Known(table, first, row, 0.0),
+            *self._spaces[0],
+        )
+        prepare(assess, routes, first, people, demand, row, row)
+        prepare(find_segments, routes, first, graph.head, 0, costs, options, pas, row)
+        prepare(measure_members, row, options, pas, row)
+        prepare(sum_grades, first, row, row)
+        prepare(solve_master, curves, traffic, people, pas, row, grades, 0.0, 0)
+        prepare(switch, routes, first, costs, options, pas, row, row)
+
+    def _record(self, batch: Batch, row: int, gap: float) -> None:
+        """The kernel leaves out what a spread's money is worth, which is added here."""
+        assert self.prices is not None
+        layout, own, figures = self.layout, self._own, batch.totals[row]
+        totals.record(self.state, self.prices, batch, row)
+        figures[totals.GAP] = gap
+        figures[totals.DUAL_BOUND] -= self._passed_over / self.state.tolls.vehicles.max()
+        if not own.has_spread.any():
+            return
+        felt = self.weighted_volume(1)
+        figures[totals.BECKMANN] += (felt * self._money).sum()
+        figures[totals.USAGE :] += layout.by_price(felt, own.factors)
+        if layout.problem.goal.needs_base_case:
+            network, (*_, traffic, tolls, _) = layout.problem.network, self.state
+            file_tolls = self.weighted_volume(-1) @ layout.inward(
+                network.toll_weight * network.toll
+            )
+            paid = file_tolls + (traffic.volume * self._money).sum(axis=1)
+            figures[totals.SURPLUS] += self.spread_surplus().sum() + tolls.vehicles @ paid
+
+
+def first_entries(layout: Layout, routes: Routes) -> Floats:
+    """[price per trip, group, link] the flow that pays it on coming to that link, of packed routes."""
+    pays, ids = layout.routes.costs.pays, routes.ids
+    found = np.zeros((len(layout.pay_links), *layout.keys.shape))
+    real = np.flatnonzero(pays[routes.links] == 0)
+    for bit, pay_link in enumerate(layout.pay_links):
+        entry = np.flatnonzero(routes.links == pay_link)
+        route = np.searchsorted(ids[:, s.STOP], entry, side="right")
+        link = routes.links[real[np.searchsorted(real, entry)]]
+        group = layout.routes.people.group[ids[route, s.PAIR]]
+        np.add.at(found[bit], (group, link), routes.values[route, s.FLOW])
+    return found

@@ -1,0 +1,40 @@
+"""The most vehicles on priced links, summed over those links."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tollwise.model.arrays import Floats
+from tollwise.model.objectives.base import Margins, Objective, Partials, Traffic
+
+if TYPE_CHECKING:
+    from tollwise.model.problem import Problem
+
+
+class Throughput(Objective):
+    label = "Throughput"
+    unit = "vehicles on priced links"
+
+    def value(self, traffic: Traffic) -> Floats:
+        return traffic.problem.rates.vehicles @ traffic.flow @ _counted(traffic)
+
+    def partials(self, traffic: Margins) -> Partials:
+        return Partials(np.outer(traffic.problem.rates.vehicles, _counted(traffic)))
+
+    def tells_apart(self, problem: "Problem", a: int, b: int) -> bool:
+        """Groups tie on a counted link that both may use, if they feel its price alike or it is 0."""
+        one, other = (problem.groups[at].lead for at in (a, b))
+        shared = ~(one.banned | other.banned)[problem.counted_links]
+        may_be_free = (problem.price_set.low <= 0).any() or problem.counted is not None
+        may_tie = may_be_free or problem.feel_alike(a, b).any()
+        alike = problem.distance_weight(one) == problem.distance_weight(other)
+        return bool(shared.any() and may_tie and alike) and super().tells_apart(problem, a, b)
+
+
+def _counted(traffic: Traffic) -> Floats:
+    counted = np.zeros(len(traffic.problem.network.tail))
+    counted[traffic.problem.counted_links] = 1
+    return traffic.by_link(counted)
+
+
+OBJECTIVE = Throughput()
