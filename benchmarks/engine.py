@@ -159,6 +159,27 @@ def features(options):
         print(f"| {name} | {ratios[0]:.2f} | {ratios[1]:.2f} |")
 
 
+def _cold_footprint(make, prices):
+    problem = make()
+    work = partial(cold, problem, prices=prices)
+    return median(work, 3), _peak()
+
+
+def travellers(options):
+    """Each case runs in a fresh process, so that its peak memory is its own."""
+    cases = {
+        "florida/classes": (partial(networks.scenario, "florida/classes"), [2, 5]),
+        "florida/spread": (partial(networks.scenario, "florida/spread"), [2, 5]),
+        "Chicago-Sketch, one period": (partial(networks.periods, 1), [2]),
+        "Chicago-Sketch, ten periods": (partial(networks.periods, 10), [2]),
+    }
+    print("| case | seconds | peak MB |\n" + "|---" * 3 + "|")
+    with _fresh_processes() as fresh:
+        for name, case in cases.items():
+            taken, peak = fresh.submit(_cold_footprint, *case).result()
+            print(f"| {name} | {taken:.3f} | {peak:,.0f} |")
+
+
 def reading(options):
     print("| network | files, MB | seconds |\n" + "|---" * 3 + "|")
     for name in ("Winnipeg", "Chicago-Sketch", "Austin"):
@@ -173,6 +194,10 @@ def reading(options):
 
 def _peak():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+
+
+def _fresh_processes():
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
 
 
 def _footprint(make, gap):
@@ -202,9 +227,7 @@ def memory(options):
         f"grid of {side} by {side}": (partial(networks.lattice, side), 1e-8) for side in (50, 158)
     }
     print("| network | links | zones | pairs | gap | seconds | peak MB |\n" + "|---" * 7 + "|")
-    with ProcessPoolExecutor(
-        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
-    ) as fresh:
+    with _fresh_processes() as fresh:
         for name, case in cases.items():
             print(f"| {name} | {fresh.submit(_footprint, *case).result()} |")
         before, after = fresh.submit(_growth).result()
@@ -213,7 +236,7 @@ def memory(options):
 
 PARTS = {
     part.__name__: part
-    for part in (memory, side_by_side, warm, threads, classes, features, reading)
+    for part in (memory, side_by_side, warm, threads, classes, features, travellers, reading)
 }
 
 if __name__ == "__main__":

@@ -35,6 +35,17 @@ def network(name, demand=({},), price=(), curve=None, **settings):
     )
 
 
+def periods(count):
+    """Chicago-Sketch with one price, in so many periods, with up to a tenth more or fewer trips."""
+    links, trips = files("Chicago-Sketch")
+    return tollwise.build(
+        {"links": links, **WEIGHTS["Chicago-Sketch"]},
+        {"trips": trips},
+        {"name": "toll", "links": [723, 727], "max": 15},
+        period=[{"name": f"p{k}", "scale": 1 + 0.01 * k * (-1) ** k} for k in range(count)],
+    )
+
+
 def every_turn(problem):
     """A table with a penalty of up to a minute for each turn at each junction, but no U-turn."""
     links, ids = problem.network, np.array(problem.network.node_ids)

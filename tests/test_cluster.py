@@ -71,6 +71,18 @@ def test_a_cluster_gives_the_same_answer_even_if_a_worker_dies(cluster, city):
 
 
 @pytest.mark.slow
+def test_periods_spreads_steps_and_targets_on_a_cluster(cluster, scenario):
+    cluster.add_workers({}, {})
+    for name in ("bayside/all", "bayside/periods"):  # searched together, and apart
+        here, there = (
+            tollwise.solve(scenario(name), "grid", points=6, scheduler=address)
+            for address in (None, cluster.address)
+        )
+        assert (there.status, there.value) == (here.status, approx(here.value, rel=1e-5))
+        assert there.targets.met.all()
+
+
+@pytest.mark.slow
 def test_a_frozen_workers_jobs_run_elsewhere(cluster, city, monkeypatch):
     monkeypatch.setattr("tollwise.search.cluster._SILENCE", 2, raising=False)
     cluster.add_workers({}, {})

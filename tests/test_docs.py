@@ -50,7 +50,10 @@ def test_links_lead_somewhere(page):
 
 def test_every_scenario_key_and_warning_is_documented():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
-    sections = (schema.NetworkSpec, schema.DemandSpec, schema.PriceSpec, schema.ConstraintSpec)
+    sections = [
+        getattr(schema, f"{name}Spec")
+        for name in ["Network", "Demand", "Price", "Constraint", "Period", "Target", "FixedToll"]
+    ]
     words = {key for section in sections for key in section.model_fields}
     for source in (ROOT / "src").rglob("*.py"):
         words |= set(re.findall(r'Notice\(\s*"(\w+)"', source.read_text("utf-8")))

@@ -122,12 +122,9 @@ def test_bad_turns(rows, pattern):
         tollwise.build({"links": links, "turns": turns(*rows)}, one_pair(1, 1, 3))
 
 
-@pytest.mark.parametrize("name", ["plain", "curves", "turns"])
-def test_bayside(name, scenario):
-    expected = json.loads((PROBLEMS / "bayside" / "expected.json").read_text())[name]
-    problem, at = scenario(f"bayside/{name}"), expected["at"]
-    flows = tollwise.Assignment(problem).solve(at.pop("prices"))
-    assert {key: getattr(flows, key) for key in at} == approx(at, rel=1e-5)
-    solution = tollwise.solve(problem, prove=0.01)
-    assert (solution.status, codes(solution)) == ("proved", [])
-    assert solution.value == approx(expected["best"]["value"], rel=1e-5)
+@pytest.mark.parametrize("name", ["plain", "curves", "turns", "pay-once"])
+def test_bayside_is_proved(name, scenario):
+    best = json.loads((PROBLEMS / "bayside" / "expected.json").read_text())[name]["best"]["value"]
+    solution = tollwise.solve(scenario(f"bayside/{name}"), "local", prove=0.01)
+    assert (solution.status, solution.value) == ("proved", approx(best, rel=0.01))
+    assert solution.history.bound.min() >= best

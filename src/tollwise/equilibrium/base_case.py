@@ -1,4 +1,4 @@
-"""The equilibrium at the `current` prices: elastic demand pivots there, and welfare counts from it."""
+"""The equilibrium at `current` prices: elastic demand pivots there, and welfare counts from it."""
 
 from typing import NamedTuple
 

@@ -113,8 +113,8 @@ class Comparison:
             outcome = engine.evaluate(batch, gap)[0]
         if not outcome.gap <= max(gap, DEFAULT_GAP):
             message = (
-                f"the equilibrium at the current prices stalled at a relative gap of {outcome.gap:.1e}. "
-                "The tables' figures for before are only so exact."
+                f"the equilibrium at the current prices stalled at a relative gap of "
+                f"{outcome.gap:.1e}. The tables' figures for before are only so exact."
             )
             self.notices.append(Notice("equilibrium_stalled", message))
         self.value_before = float(outcome.value)

@@ -11,6 +11,7 @@ from tollwise.equilibrium.base_case import BaseCase, needs_base_case, solve_base
 from tollwise.equilibrium.interface import (
     TIGHT_GAP,
     Derivative,
+    LowerLevel,
     Outcomes,
     Size,
     SystemOptimum,
@@ -92,6 +93,12 @@ class Engine:
 
     def fork(self) -> "Engine":
         return Engine(self.solver.layout, 1, self._base_gap)
+
+    def start_from(self, other: LowerLevel) -> None:
+        if isinstance(other, Engine) and self.solver.prices is None:
+            held: Any = other.solver  # of this kind of solver, if the layouts agree
+            if held.prices is not None and self.solver.layout.can_take_flows_of(held.layout):
+                self.solver.start_from(held)
 
     def report_gaps(self, listener: Callable[[float], None]) -> None:
         if self.solver.large:

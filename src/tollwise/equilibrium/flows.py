@@ -139,8 +139,8 @@ class Flows:
             notices.append(Notice("sharing_inexact", message))
         if self.problem.by_route and classes_tie(self.problem):
             message = (
-                f"{tied} share equal routes. Beside a spread or a price per trip no rule is applied, "
-                "so these flows are one equilibrium of several."
+                f"{tied} share equal routes. Beside a spread or a price per trip no rule is "
+                "applied, so these flows are one equilibrium of several."
             )
             notices.append(Notice("sharing_inexact", message))
         return notices + find_ties(self._snapshot)
@@ -200,7 +200,7 @@ class Flows:
 
     @cached_property
     def comparison(self) -> "Comparison":
-        """These flows beside those at the current prices, for one period. Not public: use the tables."""
+        """One period's flows beside those at the current prices. Not public: use the tables."""
         from tollwise.equilibrium.comparison import Comparison
 
         _rebuilt.pop(self, None)

@@ -161,5 +161,8 @@ class LowerLevel(Protocol):
     def reset(self) -> None:
         """Forget all flows, so that what follows does not depend on what came before."""
 
+    def start_from(self, other: "LowerLevel") -> None:
+        """If it has no flows yet, begin from the routes of another on the same network."""
+
     def fork(self) -> "LowerLevel":
         """Another of the same, with no flows yet, to run on one other thread."""

@@ -2,12 +2,13 @@
 
 import itertools
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from tollwise.equilibrium.hierarchy import MOST_NEIGHBOURS, contract, offsets
+from tollwise.equilibrium.hierarchy import MOST_NEIGHBOURS, Contraction, contract, offsets
 from tollwise.equilibrium.kernels.curves import PIECEWISE
 from tollwise.equilibrium.kernels.lanes import LANES
 from tollwise.equilibrium.kernels.state import Curves, Demand, Tolls
@@ -37,7 +38,8 @@ class Layout:
     from all the others. `demand` holds the trips as the files give them.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, like: "Layout | None" = None) -> None:
+        """If it has the same graph as the one that it is `like`, they share their hierarchy."""
         self.problem, routing = problem, routing_graph(problem.network)
         once, real = sum(price.per == "trip" for price in problem.prices), len(problem.fixed_toll)
         tail = np.append(routing.tail, np.full(once, routing.nodes))
@@ -45,9 +47,14 @@ class Layout:
         usable = tail != head
         usable[:real] &= ~problem.network.closed
         kept = np.flatnonzero(usable)
-        self.graph, self.hierarchy, rank, order = contract(
-            routing.nodes + 2 * bool(once), tail[kept], head[kept], _most_neighbours(problem)
+        nodes = routing.nodes + 2 * bool(once)
+        self._shape: list[Any] = [nodes, tail[kept], head[kept], _most_neighbours(problem)]
+        self._contraction: Contraction = (
+            like._contraction  # noqa: SLF001
+            if like and all(map(np.array_equal, self._shape, like._shape))  # noqa: SLF001
+            else contract(*self._shape)
         )
+        self.graph, self.hierarchy, rank, order = self._contraction
         self._routing_links = len(usable)
         self._links = kept[order]  # [solver's link] its number in the routing graph
         place = np.full(len(usable), -1)
@@ -89,6 +96,20 @@ class Layout:
         ends = graph.tail[costless], graph.head[costless]
         links = csr_array((np.ones(costless.sum()), ends), (nodes, nodes))
         return bool(connected_components(links, connection="strong")[0] < nodes)
+
+    def can_take_flows_of(self, other: "Layout") -> bool:
+        """Whether every route of the other's is open here, to the same commodity or pair."""
+        if self.graph is not other.graph or self.problem.by_route != other.problem.by_route:
+            return False
+
+        def marks(own: Layout) -> list[Any]:
+            found = [own.demand.source, own.demand.group, np.isinf(own.tolls.unpriced)]
+            if own.problem.by_route:
+                people, costs = own.routes.people, own.routes.costs
+                found += [people.first_pair, people.sink, people.sigma > 0, costs.trigger]
+            return found
+
+        return all(map(np.array_equal, marks(self), marks(other)))
 
     def inward(self, by_link: Floats, fill: float = 0.0) -> Floats:
         """Values by the network's links, as values by the solver's. Its own get `fill`."""
@@ -196,7 +217,7 @@ class Layout:
         )
 
     def _keys(self) -> Ints:
-        """`Traffic.key`. On each link, a group takes the key of the first that always agrees with it."""
+        """`Traffic.key`. On each link, a group takes that of the first that always agrees."""
         problem, rng = self.problem, np.random.default_rng(0)
         keys = rng.integers(0, 2**62, self.tolls.unpriced.shape)
         if len(keys) == 1:

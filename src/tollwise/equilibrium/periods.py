@@ -27,7 +27,10 @@ if TYPE_CHECKING:
 def lower_level(problem: Problem, threads: int = 1, for_search: bool = True) -> LowerLevel:
     """For a search, the objective is the same function of prices, whatever each solve's gap."""
     base_gap = TIGHT_GAP if for_search else None
-    engines = [Engine(Layout(part.problem), threads, base_gap) for part in problem.parts]
+    engines: list[Engine] = []
+    for part in problem.parts:
+        layout = Layout(part.problem, like=engines[-1].solver.layout if engines else None)
+        engines.append(Engine(layout, threads, base_gap))
     return Periods(problem, engines) if problem.periods else engines[0]
 
 
@@ -60,6 +63,16 @@ class Periods:
     def fork(self) -> "Periods":
         return Periods(self.problem, [engine.fork() for engine in self._engines])
 
+    def start_from(self, other: LowerLevel) -> None:
+        if isinstance(other, Periods):
+            for own, held in zip(self._engines, other._engines, strict=True):  # noqa: SLF001
+                own.start_from(held)
+
+    def _engine(self, number: int) -> LowerLevel:
+        """A period's. Its first solve starts from the one before, which about halves the time."""
+        self._engines[number].start_from(self._engines[max(number - 1, 0)])
+        return self._engines[number]
+
     def part(self, problem: Problem, periods: Ints) -> "Periods":
         """Some of the periods, as a `problem` of their own. It takes over their engines' flows."""
         self._held.clear()
@@ -87,7 +100,7 @@ class Periods:
         changes[0] |= last is None or not last.gap[0] <= gap
         parts = [] if last is None or changes[0] else [last]
         if changes.any():
-            parts.append(self._engines[number].solve(prices[changes], gap))
+            parts.append(self._engine(number).solve(prices[changes], gap))
         found = Outcomes.joined(parts)[np.cumsum(changes) - changes[0]]
         self._held[number] = prices[-1].copy(), found[-1:]
         return found
@@ -110,8 +123,8 @@ class Periods:
         started = time.perf_counter()
         self.solves += 1 + self.setup_solves
         self._held.clear()
-        periods = zip(self.problem.periods, self._engines, strict=True)
-        parts = [engine.flows(prices[period.prices], gap) for period, engine in periods]
+        periods = enumerate(self.problem.periods)
+        parts = [self._engine(at).flows(prices[period.prices], gap) for at, period in periods]
         return PeriodFlows(self.problem, prices, parts, time.perf_counter() - started)
 
     def system_optimum(self) -> SystemOptimum | None:

@@ -102,6 +102,12 @@ class RouteSolver:
         self.prices, self._stalled = None, False
         self.changes += 1
 
+    def start_from(self, other: "RouteSolver") -> None:
+        routes = other.pack().routes
+        self._routes, self._used = routes, len(routes.links)
+        self._tidy()
+        self._load_by_rank()
+
     def set_demand_curves(self, intercept: Floats, slope: Floats) -> None:
         demand = self.state.demand._replace(intercept=intercept, slope=slope)
         self.state = self.state._replace(demand=demand)
@@ -114,7 +120,7 @@ class RouteSolver:
                 self.solves += 1
                 if self._stalled:
                     self.reset()
-                warm, reached = self.prices is not None, self._solve(own, gap)
+                warm, reached = len(self._routes.ids) > 0, self._solve(own, gap)
                 if warm and not reached <= gap:  # the fault may lie in where it started
                     self.reset()
                     reached = self._solve(own, gap)
@@ -197,7 +203,7 @@ class RouteSolver:
         return self._money
 
     def weighted_volume(self, power: int) -> Floats:
-        """[group, link] flow times its travellers' `theta`, or for a `power` of -1, value of time."""
+        """[group, link] flow times its travellers' `theta` to a `power` of 1 or -1."""
         people, by_route = (
             self._own.people if power > 0 else self._own.worth,
             np.empty(len(self._routes.ids)),
@@ -283,9 +289,12 @@ class RouteSolver:
         return float(self._tally[s.LEAST_COST] + self._tally[s.EXCESS] + 1e-300)
 
     def _move_demand(self, again: bool, stalled_rounds: int) -> None:
+        move_demand(self.state.demand, self.state.memory, again, stalled_rounds)
+        self._load_by_rank()
+
+    def _load_by_rank(self) -> None:
         """Every level keeps its ranks, and carries the trips that they now have."""
         demand, flow = self.state.demand, np.empty(len(self._routes.ids))
-        move_demand(demand, self.state.memory, again, stalled_rounds)
         store.weigh(self._routes, self._first, self._people, demand.trips, 0, flow)
         self._routes.values[:, s.FLOW] = flow
 
@@ -330,7 +339,7 @@ class RouteSolver:
         )
 
     def _find_routes(self, negligible: float) -> bool:
-        """Add new routes, but for some whose savings are `negligible` in all. Says if there were any."""
+        """Add new routes, but for some whose savings are `negligible` in all. Says if it did."""
         graph, hierarchy, _, demand, traffic, *_ = self.state
         net, costs = self._free_routes(), self._costs
         tolled = (costs.money > 0) | (costs.trigger > 0)
@@ -470,7 +479,7 @@ class RouteSolver:
 
 
 def first_entries(layout: Layout, routes: Routes) -> Floats:
-    """[price per trip, group, link] the flow that pays it on coming to that link, of packed routes."""
+    """[price per trip, group, link] the flow of packed routes that pays it on that link."""
     pays, ids = layout.routes.costs.pays, routes.ids
     found = np.zeros((len(layout.pay_links), *layout.keys.shape))
     real = np.flatnonzero(pays[routes.links] == 0)

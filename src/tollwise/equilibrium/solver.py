@@ -15,7 +15,7 @@ from tollwise.equilibrium.kernels.master import solve_master
 from tollwise.equilibrium.kernels.packing import pack, unpack
 from tollwise.equilibrium.kernels.proportionality import make_proportional
 from tollwise.equilibrium.kernels.response import respond
-from tollwise.equilibrium.kernels.rounds import solve_rows, solve_rows_compiled
+from tollwise.equilibrium.kernels.rounds import OLDEST, solve_rows, solve_rows_compiled
 from tollwise.equilibrium.kernels.scan import scan
 from tollwise.equilibrium.kernels.shifting import apply_shifts, measure_max_shift
 from tollwise.equilibrium.kernels.shortest import customize
@@ -75,12 +75,18 @@ class Solver:
         state.demand.trips[:] = self.layout.demand.trips
         state.memory[:] = 0
         state.memory[AGE], state.memory[DEMAND_STEP] = -1, FIRST_STEP
-        self.prices, self._stalled = None, False
+        self.prices, self._stalled, self._borrowed = None, False, False
         self.changes += 1
         self._make_pool(growth=0)
         self.pool.erase()
         prepare(update_times, state.curves, state.traffic)
         update_times(state.curves, state.traffic)
+
+    def start_from(self, other: "Solver") -> None:
+        """With no flows yet, take the other's routes. The next solve loads its trips on them."""
+        for name in ("flow", "used", "tree"):
+            getattr(self.state.traffic, name)[:] = getattr(other.state.traffic, name)
+        self.state.memory[AGE], self._borrowed = OLDEST, True
 
     def set_demand_curves(self, intercept: Floats, slope: Floats) -> None:
         """Take other demand curves. The trips and the flows stay as they are."""
@@ -97,7 +103,7 @@ class Solver:
             while row < len(prices):
                 if self._stalled:
                     self.reset()
-                first, cold = row, self.prices is None
+                first, cold = row, self.prices is None and not self._borrowed
                 row = self._solve_rows(prices, float(gap), batch, first)
                 if row > first:
                     self.prices = prices[row - 1]

@@ -53,8 +53,8 @@ def missed_targets(flows: "Flows") -> list[Notice]:
                 for at in missed
             )
             message = (
-                f"[[target]] number {target.number}, {target.measure} = {target.limit:g}, is missed "
-                f"on link {first_few(names, len(missed), 10)}."
+                f"[[target]] number {target.number}, {target.measure} = {target.limit:g}, is "
+                f"missed on link {first_few(names, len(missed), 10)}."
             )
             notices.append(Notice("targets_missed", message))
     return notices

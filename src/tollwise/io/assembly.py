@@ -144,7 +144,7 @@ class _Reader:
         return file
 
     def _check_file_tolls(self, file: NetworkFile, source: NetworkSource) -> None:
-        """The column `toll` is felt through `toll_weight`, or as a fixed toll; not neither or both."""
+        """The column `toll` is felt just once: through `toll_weight`, or as a fixed toll."""
         network, table = file.network, source.links
         if not network.toll.any():
             return

@@ -199,7 +199,7 @@ def _is_empty(column: Column) -> bool:
 
 
 def _restriction(table: Table, column: Column, kind: str) -> str | None:
-    """Advice, if a column of kinds says that a link or a turn is barred, and nothing else bars it."""
+    """Advice, if only a column of kinds says that a link or a turn is barred."""
     title = set(words(column.name))
     of_kinds = bool(title & vocabulary.KINDS)
     if isinstance(column.cells, np.ndarray) or not (of_kinds or title <= vocabulary.DESCRIPTIVE):

@@ -137,8 +137,8 @@ def _recognise(table: Table, role: str) -> None:
 def _unless_listed_twice(table: Table, role: str, way: Ints) -> Ints:
     """Some exports give each direction its row, and keep the code that says "both ways".
 
-    But two roads may also join the same nodes, and be drawn in opposite directions. So opposite rows
-    are one road if that is the table's habit, or if they are equally long and slow.
+    But two roads may also join the same nodes, and be drawn in opposite directions. So opposite
+    rows are one road if that is the table's habit, or if they are equally long and slow.
     """
     ends, reverse = _ends(table)
     both = (way == _BOTH) & (ends != reverse)
@@ -156,8 +156,8 @@ def _unless_listed_twice(table: Table, role: str, way: Ints) -> Ints:
         table.warn(
             "column_doubtful",
             f"{title!r} marks these as two-way, but each already has a row for the way back, so "
-            f'none is added. If they are separate roads, set columns = {{ {role} = "{title}" }}; if '
-            "not, mark them as one-way.",
+            f'none is added. If they are separate roads, set columns = {{ {role} = "{title}" }}; '
+            "if not, mark them as one-way.",
             doubtful,
         )
     return np.where(twice, _FORWARD, way)

@@ -96,7 +96,8 @@ def _amounts(network: Network, spec: schema.FixedTollSpec) -> Floats:
         raise InputError(f"{where}: {error}") from None
     if len(endless := np.flatnonzero(np.isinf(amounts))):
         raise InputError(
-            f"{where}: {spec.column} is infinite on link {network.describe_links(endless)}. Correct it."
+            f"{where}: {spec.column} is infinite on link {network.describe_links(endless)}. "
+            "Correct it."
         )
     return np.nan_to_num(amounts)
 

@@ -122,7 +122,8 @@ TOPICS = {
         Topic(
             (),
             _set(
-                "period tod day depart departure hour year scenario mode class type purpose segment group"
+                "period tod day depart departure hour year scenario mode class type purpose "
+                "segment group"
             ),
             "All rows are added up. To take some, set rows = { {title} = VALUE }",
             divides_rows=True,

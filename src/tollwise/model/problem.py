@@ -99,10 +99,10 @@ class Problem:
             )
 
     def __repr__(self) -> str:
+        parts = "period(s)" if self.periods else "class(es)"
         return (
             f"<Problem: {self.objective}, {len(self.network.tail):,} links, "
-            f"{len(self.periods) or len(self.classes)} {'period(s)' if self.periods else 'class(es)'}"
-            f", {len(self.prices)} price(s)>"
+            f"{len(self.periods or self.classes)} {parts}, {len(self.prices)} price(s)>"
         )
 
     def changed(self, **fields: Any) -> "Problem":
@@ -131,7 +131,7 @@ class Problem:
 
     @cached_property
     def by_route(self) -> bool:
-        """Whether cost is not the same sum over links for a whole class, so that routes are kept."""
+        """Whether routes are kept, since cost is not one sum over links for a whole class."""
         spread = any(c.sigma for part in self.parts for c in part.problem.classes)
         return spread or any(price.per == "trip" for price in self.prices)
 

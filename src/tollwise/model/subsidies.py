@@ -31,7 +31,8 @@ def refuse_negative_costs(problem: "Problem", prices: Floats) -> None:
                 link = network.describe_link(price.links[np.argmax(bad[price.links])])
                 raise InputError(
                     f"price {price.name!r}: a subsidy of {value:g} makes the cost of link {link} "
-                    f"negative{why}. The lowest allowed price is {_lowest(problem, prices, at):.12g}."
+                    f"negative{why}. The lowest allowed price is "
+                    f"{_lowest(problem, prices, at):.12g}."
                 )
         link = network.describe_link(int(np.argmax(bad)))
         raise InputError(f"a negative toll makes the cost of link {link} negative{why}. Raise it.")

@@ -1,7 +1,7 @@
 """Periods that share no price and no constraint are separate problems, and are searched in turn.
 
-Each part has a search of its own, whose checkpoint is kept among the whole search's notes. The whole
-search has the best point of every part put together, and the sum of their bounds.
+Each part has a search of its own, whose checkpoint is kept among the whole search's notes. The
+whole search has the best point of every part put together, and the sum of their bounds.
 """
 
 import dataclasses

@@ -37,7 +37,7 @@ def money_rate(problem: Problem) -> float | None:
 
 
 def cheap_bound(search: Search) -> None:
-    """Bound the objective with a few equilibria, where that is valid. Targets and steps are left out."""
+    """Bound the objective with a few equilibria, if possible. Targets and steps are left out."""
     if (rate := money_rate(search.problem)) is not None:
         # Revenue is at most the rise in Beckmann's objective from zero prices to the highest.
         points = np.array([0 * search.price_set.high, search.price_set.high])

@@ -72,7 +72,7 @@ def climb(
 def _ascend(
     evaluator: Evaluator, point: Point, scale: Floats, tolerance: float, incumbent: float
 ) -> Point:
-    """From the point that was evaluated last. If that misses a target, it first heads for one that does not."""
+    """From the point evaluated last. If that misses a target, it first heads for meeting it."""
     price_set, moving = evaluator.price_set, np.flatnonzero(scale)
     whole_scale, scale, count = scale, scale[moving], len(moving)
     walls = np.vstack([np.eye(count), -np.eye(count), price_set.rows[:, moving]]) * scale

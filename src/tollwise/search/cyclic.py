@@ -8,6 +8,7 @@ from tollwise.model.arrays import Floats
 from tollwise.search.driver import Search
 from tollwise.search.evaluator import Evaluator, Point
 from tollwise.search.line import Line, LineSearch, directions, global_search, grid_search
+from tollwise.search.local import local
 
 _SETTLED = 1e-7  # relative change, of the value or of the prices, over one cycle
 _MOST_CYCLES = 100  # along a narrow diagonal ridge, cycles can creep on for ever
@@ -42,6 +43,8 @@ def _cycle(search: Search, line_search: LineSearch) -> bool:
     for _ in range(_MOST_CYCLES):
         before = search.best
         cycle_once(search, line_search)
+        if search.problem.checks:  # a target's edge is curved, and no line runs along it
+            local(search)
         gained = search.best.value - before.value > _SETTLED * abs(search.best.value)
         moved = np.abs(search.best.prices - before.prices) > _SETTLED * search.price_set.span
         if not (gained and moved.any()):

@@ -31,9 +31,9 @@ Trouble: TypeAlias = Literal["stalled", "dropped", "gradient", "step"]
 class Point(NamedTuple):
     """Prices, and their merit: more is better.
 
-    Where the targets are met, that is the objective with the right sign. Elsewhere it is minus a vast
-    multiple of the shortfall; so any point that meets them beats all that do not, and of those the
-    closest is best.
+    Where the targets are met, that is the objective with the right sign. Elsewhere it is minus a
+    vast multiple of the shortfall; so any point that meets them beats all that do not, and of those
+    the closest is best.
     """
 
     prices: Floats

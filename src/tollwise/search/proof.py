@@ -53,7 +53,10 @@ def obstacle(problem: Problem) -> str | None:
             "may not reach"
         )
     if money_rate(problem) is None:
-        return "it needs all who pay to have the same value of time for their road space (pce), with no spread"
+        return (
+            "it needs all who pay to have the same value of time for their road space (pce), with "
+            "no spread"
+        )
     if problem.checks or problem.price_set.step is not None:
         return "branch and bound takes no account of targets or steps"
     if len(problem.price_set.movable) > MOST_PRICES:

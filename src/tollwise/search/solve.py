@@ -75,7 +75,8 @@ def solve(
         problem: From `load` or `build`.
         method: "auto", "cyclic", "cyclic-grid", "grid" or "local". See docs/methods.md.
         start: Where to begin, in the scenario's money: a sequence, or a mapping from names. Unnamed
-            prices begin at their min. It moves to the nearest point that meets the constraints and steps.
+            prices begin at their min. It moves to the nearest point that meets the constraints and
+            steps.
         points: The samples on each line or grid axis, in place of the method's own number.
         seed: For `auto`'s random moves. With the same threads and no time limit, a run repeats.
         time_limit: Seconds of search in this run. The closing solve comes after it.

@@ -45,7 +45,7 @@ _PROGRESS = 0.9  # a round that leaves more than this of the best gap has stalle
 _PATIENCE = 200  # stalled rounds after which to give up
 _PATIENCE_NEAR_ROUNDING = 10  # the same once the gap is under 1e-14, where little more can be had
 _RELOAD_EVERY = 8  # stalled rounds. Reloading removes cycles and residue, which can hold the gap up
-_OLDEST = 500  # solves after which flows are reloaded, before rounding errors can add up
+OLDEST = 500  # solves after which flows are reloaded, before rounding errors can add up
 _LEFTOVER_CYCLES = 0.01  # of the gap: a scan that removed more has changed the costs that it used
 
 
@@ -97,7 +97,7 @@ def solve_rows(
     demand, traffic, memory, tally = state.demand, state.traffic, state.memory, work.tally
     for row in range(first, len(prices)):
         set_prices(state, prices[row])
-        reload, demand_has_moved = memory[AGE] >= _OLDEST, False
+        reload, demand_has_moved = memory[AGE] >= OLDEST, False
         target, reduction = _MARGIN * gap * memory[TOTAL_COST], _FIRST_REDUCTION
         reached, best_gap = 0.0, np.inf
         rounds = stalled_rounds = 0  # since demand last moved; since the gap last fell

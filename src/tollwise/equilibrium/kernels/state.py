@@ -105,8 +105,10 @@ class Traffic(NamedTuple):
     cost: Floats  # [group, link] generalised cost, never negative
     arc_cost: Floats  # [group, arc, direction] upwards, then downwards
     # [group, link] random numbers, whose sums identify a PAS. Groups share a link's key if and only
-    # if they always agree on its cost, bans aside: so they differ on tolled links, or by their weight on
-    # distance. A banned link never enters the PAS of a group that it bans, since its flow there is zero.
+    # if they always agree on its cost, bans aside: so they differ on tolled links, or by their
+    # weight on distance. A banned link never enters the PAS of a group that it bans, since its flow
+    # there is
+    # zero.
     key: Ints
 
 

@@ -69,7 +69,7 @@ class Margins(Traffic, Protocol):
 
     @property
     def own_time(self) -> Floats:
-        """[group, link] time; less the group's generalised cost where that leaves smaller numbers."""
+        """[group, link] time; less the group's generalised cost, if that is nearer zero."""
 
     @property
     def worth_of_time(self) -> Floats:

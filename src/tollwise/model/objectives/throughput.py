@@ -22,7 +22,7 @@ class Throughput(Objective):
         return Partials(np.outer(traffic.problem.rates.vehicles, _counted(traffic)))
 
     def tells_apart(self, problem: "Problem", a: int, b: int) -> bool:
-        """Groups tie on a counted link that both may use, if they feel its price alike or it is 0."""
+        """Groups tie on a counted link that both may use, if it is free or felt alike."""
         one, other = (problem.groups[at].lead for at in (a, b))
         shared = ~(one.banned | other.banned)[problem.counted_links]
         may_be_free = (problem.price_set.low <= 0).any() or problem.counted is not None

@@ -154,7 +154,8 @@ def _assess_levels(
     """Give each level its ranks, and compare each route that has flow with its alternatives.
 
     Those are the others of its level, and the envelope's route for each of its ranks. Where its own
-    level is the envelope's, it is offered the next one each way, in case congestion moves the split.
+    level is the envelope's, it is offered the next one each way, in case congestion moves the
+    split.
     """
     values, group = routes.values, people.group[pair]
     last_used = high - 1

@@ -1,8 +1,8 @@
 """Find the routes that each pair's envelope lacks. This is the pricing step of column generation.
 
-The hierarchy gives the shortest *free* route to every node: one with no money on it and no price per
-trip. All other routes are found by label setting, which starts at the links that are not free and
-goes only as far as it beats the free route. So its work follows the traffic that could pay.
+The hierarchy gives the shortest *free* route to every node: one with no money on it and no price
+per trip. All other routes are found by label setting, which starts at the links that are not free
+and goes only as far as it beats the free route. So its work follows the traffic that could pay.
 """
 
 from typing import NamedTuple
@@ -230,7 +230,7 @@ def _push(labels: _Labels, size: int, label: int, time: float) -> None:
 
 @inlined
 def _pop(labels: _Labels, size: int) -> int:
-    """Take the quickest, leaving `size`. Its place sinks to the bottom, where the last one fills it."""
+    """Take the quickest, leaving `size`. Its place sinks to the bottom, for the last to fill."""
     heap, times, at = labels.heap, labels.heap_time, 0
     quickest = signed(heap[0])
     while 2 * at + 1 < size:
@@ -259,7 +259,8 @@ def _collect(
 ) -> tuple[int, tuple[int, int], tuple[int, int], float]:
     """Write the new routes of some pairs, after the `ends` of the rows and entries in use.
 
-    Returns the pair reached, the new ends, the space that it needs to go on, and what it passed over.
+    Returns the pair reached, the new ends, the space that it needs to go on, and what it passed
+    over.
     """
     (count, used), passed_over = ends, 0.0
     for pair in range(start, stop):
@@ -312,7 +313,7 @@ def _sort_labels(labels: _Labels, node: int) -> int:
 
 @inlined
 def _trace(graph: Graph, labels: _Labels, block: Block, lane: int, node: int, label: int) -> int:
-    """Fill `labels.path` from its end: back along a label, and then the free route. Returns its start."""
+    """Fill `labels.path` backwards: along a label, and then the free route. Returns its start."""
     path, at, here = labels.path, len(labels.path), signed(node)
     while label >= 0 or here != block.sources[lane]:
         if label >= 0:

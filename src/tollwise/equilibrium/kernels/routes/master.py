@@ -221,8 +221,8 @@ def _balance(
 ) -> float:
     """Split a graded PAS where its segments cost the same, and return the shift.
 
-    `saving` is in time alone, at the shift that it has, and falls by `curvature` for each unit more.
-    This is Newton's method on the score, kept within a bracket.
+    `saving` is in time alone, at the shift that it has, and falls by `curvature` for each unit
+    more. This is Newton's method on the score, kept within a bracket.
     """
     money, low, high = trial.money[p], -LAST_SCORE, LAST_SCORE
     sign, score = math.copysign(1.0, money), trial.score[p]
@@ -268,7 +268,7 @@ def _time_saving(pas: PasSet, p: int, trial: _Trial) -> tuple[float, float]:
 
 @step
 def _sweep(curves: Curves, pas: PasSet, grades: Grades, trial: _Trial) -> None:
-    """Give each PAS in turn one Newton step. If the curves prove steeper, try again by the secant."""
+    """Give each PAS in turn one Newton step. If the curves prove steeper, use the secant."""
     links = len(curves.empty)
     for p in range(pas.size[0]):
         (saving, curvature), moved = _time_saving(pas, p, trial), 0.0

@@ -170,8 +170,8 @@ def _join(
             return -1
     ids, values = members.ids, members.values
     ids[count, s.PAS], ids[count, s.SIDE], ids[count, s.KEY_CHANGE] = p, side, change
-    # The same travellers are not offered one PAS twice. Nor are they offered two ways round the same
-    # links, since the master problem would count on both; the first offer is the cheapest.
+    # The same travellers are not offered one PAS twice. Nor are they offered two ways round the
+    # same links, since the master problem would count on both; the first offer is the cheapest.
     earlier = count - 1
     while earlier >= 0 and ids[earlier, s.ROUTE] == ids[count, s.ROUTE]:
         overlap = min(values[earlier, s.TO_PART], values[count, s.TO_PART]) - max(

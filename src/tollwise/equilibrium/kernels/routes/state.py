@@ -10,8 +10,8 @@ which a route lists just before the first link that *triggers* it.
 
 **Travellers are ranked** by `theta`, from 0 to 1. A pair's routes with the same money form a
 *level*. The dearest level takes the lowest ranks, and so on, as far as each one's flow reaches; so
-the flows alone say who is on which route. At equilibrium the levels are those of the *envelope*: the
-routes that are cheapest for some `theta`.
+the flows alone say who is on which route. At equilibrium the levels are those of the *envelope*:
+the routes that are cheapest for some `theta`.
 
 **Flow moves on PASs**, as in the origin-based solver. Here they are the places where two routes of
 a pair part and meet again. A PAS whose segments differ in money, for a class with a spread, is

@@ -84,7 +84,7 @@ def load(routes: Routes, group: Ints, by_route: Floats, by_link: Floats) -> None
 
 @kernel
 def tidy(ids: Ints, values: Floats, pairs: int) -> tuple[Ints, Floats, Ints]:
-    """Sort routes, merge those that repeat, and drop those long idle. Also gives each pair's first."""
+    """Sort routes, merge repeats, and drop those long idle. Also gives each pair's first."""
     first, order = np.zeros(pairs + 2, np.int64), np.empty(len(ids), np.int64)
     for route in range(len(ids)):
         first[ids[route, s.PAIR] + 2] += 1
