@@ -176,7 +176,7 @@ def test_cycles_that_creep_along_a_ridge_have_not_converged():
     [
         ("cyclic", cyclic, "_MOST_CYCLES", 1),
         ("local", climb, "_MOST_CLIMBS", 1),
-        ("auto", auto, "_LONGEST", 0.01),
+        ("auto", auto, "_QUIET", 100),
     ],
 )
 def test_no_cap_reports_convergence(method, module, cap, value, city, monkeypatch):

@@ -35,7 +35,9 @@ def saved_solves(folder):
 def test_the_limit_on_solves_holds(method, limit, city):
     solution = tollwise.solve(city, method, max_solves=limit, threads=2)
     assert solution.solves <= limit
-    assert solution.status == "solve_limit" or (method, limit) == ("local", 150)
+    assert solution.status == "solve_limit" or (
+        method in ("local", "continuation") and limit == 150
+    )
 
 
 def test_auto_keeps_searching_until_its_limit(city):

@@ -242,8 +242,8 @@ def test_a_proof_covers_subsidies():
 @pytest.mark.parametrize(
     ("problem", "reason"),
     [
-        (random_problem(0, [{}, {"value_of_time": 2}], prices=1), "same value of time"),
-        (random_problem(0, objective="travel_time", prices=1), "system optimum"),
+        (random_problem(0, [{}, {"value_of_time": 2}], "welfare", prices=1), "weigh alike"),
+        (random_problem(0, [{}, {"pce": 2, "toll_factor": 2}], "travel_time", 1), "weigh alike"),
         (random_problem(0, prices=9, nodes=6), "at most 8"),
         (two_routes(min=40), "rounding"),
     ],
@@ -263,6 +263,7 @@ def test_warning_captive_demand(scenario):
 def test_warning_price_at_bound():
     assert codes(tollwise.solve(two_routes(max=10))) == ["price_at_bound"]
     assert codes(tollwise.solve(two_routes())) == []
+    assert codes(tollwise.solve(two_routes(min=40), "local", start=[60])) == []  # it is empty
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -147,9 +147,9 @@ def test_steps_on_one_price_of_two_under_an_equality():
 
 
 def test_a_limit_on_solves_ends_when_the_steps_are_exhausted():
-    solution = tollwise.solve(bayside("step", {"step": 1}), max_solves=10**6, prove=0.01)
+    solution = tollwise.solve(bayside("step", {"step": 1}), max_solves=10**6)
     assert (solution.status, solution.prices) == ("converged", {"west": 1, "east": 2})
-    assert solution.solves < 100 and "targets or steps" in message(solution, "no_proof")
+    assert solution.solves < 100
     flows = tollwise.Assignment(solution.problem).solve([1, 1.5])
     assert "break a step" in message(flows, "price_not_allowed")
 

@@ -144,7 +144,9 @@ def assign(
 @app.command()
 def solve(
     scenario: Scenario,
-    method: Annotated[str, typer.Option(help="auto, cyclic, cyclic-grid, grid or local.")] = "auto",
+    method: Annotated[
+        str, typer.Option(help="auto, continuation, cyclic, cyclic-grid, grid or local.")
+    ] = "auto",
     start: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="Start a price here.")
     ] = None,

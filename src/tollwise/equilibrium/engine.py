@@ -27,6 +27,7 @@ from tollwise.equilibrium.solver import Solver
 from tollwise.equilibrium.solvers import new_solver
 from tollwise.equilibrium.storage import flow_bytes
 from tollwise.equilibrium.system_optimum import solve_system_optimum
+from tollwise.equilibrium.tilting import TiltedSolver
 from tollwise.equilibrium.views import BatchView, MarginsView
 from tollwise.model.arrays import Floats
 
@@ -55,6 +56,7 @@ class Engine:
         self._needs_base = needs_base_case(problem)
         self.shares_routes = not problem.by_route and classes_tie(problem)
         self._base: BaseCase | None = None
+        self._tilted: TiltedSolver | None = None
         work = layout.size + _OVERHEAD
         if problem.by_route:
             work = _BY_ROUTE * layout.size + _OVERHEAD_BY_ROUTE
@@ -69,11 +71,15 @@ class Engine:
         """One that holds the equilibrium of a snapshot."""
         base = snapshot.base_case
         engine = cls(snapshot.layout, snapshot.threads, base and base.asked_gap)
-        if base is not None:
-            engine._base = base
-            engine.solver.set_demand_curves(base.intercept, base.slope)
+        engine.adopt(base)
         engine.restore(snapshot)
         return engine
+
+    def adopt(self, base: BaseCase | None) -> None:
+        """Take a base case that has been solved elsewhere, if there is one."""
+        if base is not None:
+            self._base = base
+            self.solver.set_demand_curves(base.intercept, base.slope)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot that has this engine's layout and base case."""
@@ -82,7 +88,7 @@ class Engine:
 
     @property
     def solves(self) -> int:
-        return self.solver.solves
+        return self.solver.solves + (self._tilted.solver.solves if self._tilted else 0)
 
     @property
     def setup_solves(self) -> int:
@@ -90,9 +96,13 @@ class Engine:
 
     def reset(self) -> None:
         self.solver.reset()
+        if self._tilted is not None:  # this also frees its memory
+            self.solver.solves, self._tilted = self.solves, None
 
     def fork(self) -> "Engine":
-        return Engine(self.solver.layout, 1, self._base_gap)
+        engine = Engine(self.solver.layout, 1, self._base_gap)
+        engine.adopt(self._base)
+        return engine
 
     def start_from(self, other: LowerLevel) -> None:
         if isinstance(other, Engine) and self.solver.prices is None:
@@ -106,6 +116,19 @@ class Engine:
 
     def solve(self, prices: Floats, gap: float) -> Outcomes:
         return self.evaluate(self._run(prices, gap), gap)
+
+    def solve_tilted(self, prices: Floats, gap: float, s: float) -> Outcomes:
+        self._ensure_base_case(gap)
+        if self._tilted is None:
+            tilt = self.problem.goal.tilt(self.problem)
+            assert tilt is not None
+            self._tilted = TiltedSolver(self.solver.layout, tilt, self._threads)
+            held: Any = self.solver  # of the same kind
+            if held.prices is not None:
+                self._tilted.solver.start_from(held)
+        if self._base and self._tilted.solver.state.demand.slope is not self._base.slope:
+            self._tilted.solver.set_demand_curves(self._base.intercept, self._base.slope)
+        return Outcomes(self._tilted.solve(prices, gap, s, self._surplus_at_base))
 
     def evaluate(self, batch: Batch, gap: float) -> Outcomes:
         """Complete a batch that was solved to `gap`: add the objective, and the base case's gap."""
@@ -177,10 +200,12 @@ class Engine:
 
     def system_optimum(self) -> SystemOptimum | None:
         tilt = self.problem.goal.tilt(self.problem)
-        of_time = tilt is not None and tilt.time_weight > 0 and tilt.price_weight is None
-        if tilt is None or not of_time or (self.problem.elastic and not tilt.social):
+        if tilt is None or not (
+            tilt.exact and tilt.time_weight and isinstance(self.solver, Solver)
+        ):
             return None
-        if not isinstance(self.solver, Solver):
+        of_time_alone = tilt.price_weight is None and tilt.flow_weight is None
+        if not of_time_alone or (self.problem.elastic and not tilt.social):
             return None
         self._ensure_base_case(TIGHT_GAP)
         return solve_system_optimum(self.solver, tilt, self._surplus_at_base)

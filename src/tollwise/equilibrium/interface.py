@@ -47,6 +47,11 @@ class Outcomes:
     def __getitem__(self, index: Any) -> "Outcomes":
         return Outcomes(self.table[index], self.checks)
 
+    @staticmethod
+    def columns(prices: int) -> int:
+        """Those of a table with no misses."""
+        return totals.USAGE + prices
+
     @classmethod
     def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
         """One after another."""
@@ -73,9 +78,14 @@ class Outcomes:
         return self.table[..., totals.DUAL_BOUND]
 
     @property
+    def travel_time(self) -> Floats:
+        """Of all vehicles."""
+        return self.table[..., totals.TRAVEL_TIME]
+
+    @property
     def rounding(self) -> Floats:
         """A generous allowance for rounding error in either."""
-        size = np.abs(self.beckmann) + np.abs(self.table[..., totals.TRAVEL_TIME])
+        size = np.abs(self.beckmann) + np.abs(self.travel_time)
         return np.asarray(_ROUNDING * size)
 
     @property
@@ -142,6 +152,13 @@ class LowerLevel(Protocol):
 
     def solve(self, prices: Floats, gap: float) -> Outcomes:
         """The equilibrium at each row of prices, in turn. A stall shows in the outcome's gap."""
+
+    def solve_tilted(self, prices: Floats, gap: float, s: float) -> Outcomes:
+        """The same with `s` times the loss added to Beckmann's objective, and walls at targets.
+
+        Only `gap`, `beckmann`, `dual_bound`, `rounding` and `usage` mean anything. The objective
+        must have a tilt, and `s` must be within its range. The flows of `solve` stay as they are.
+        """
 
     def gradient(self, tolerance: float, of_shortfall: bool = False) -> Derivative:
         """By each price, at the last row solved, to a relative tolerance.

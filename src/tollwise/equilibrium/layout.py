@@ -1,5 +1,6 @@
 """Lay a problem out in the arrays that kernels use, and map their results back."""
 
+import copy
 import itertools
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from tollwise.equilibrium.kernels.lanes import LANES
 from tollwise.equilibrium.kernels.state import Curves, Demand, Tolls
 from tollwise.equilibrium.route_layout import RouteLayout, bins_by_group, in_cells
 from tollwise.model.arrays import Floats, Ints
+from tollwise.model.link_times import LinkTimes
 from tollwise.model.problem import Problem
 from tollwise.model.routing import RoutingGraph, routing_graph
 
@@ -63,7 +65,7 @@ class Layout:
         self.pay_links = place[len(routing.tail) :]
         # [solver's link] the penalty of a turn link, and zero on any other
         self.turn_time = self.inward(np.append(np.zeros(real), routing.added_time))
-        self.curves, self.tolls = self._curves(), self._tolls()
+        self.curves, self.tolls = self.curves_of(problem.link_times), self._tolls()
         self.demand, self.keys = self._demand(routing, rank), self._keys()
         if problem.by_route:
             self.routes = RouteLayout(self, self.demand)
@@ -111,6 +113,12 @@ class Layout:
 
         return all(map(np.array_equal, marks(self), marks(other)))
 
+    def telling_apart(self, by_link: Floats, by_price: Floats) -> "Layout":
+        """A copy for a solver whose groups may also differ by any multiple of these costs."""
+        prices, other = 1 + np.random.default_rng(1).random(len(by_price.T)), copy.copy(self)
+        other.keys = self._keys(np.abs(by_link) + np.abs(self.charges(prices, by_price)))
+        return other
+
     def inward(self, by_link: Floats, fill: float = 0.0) -> Floats:
         """Values by the network's links, as values by the solver's. Its own get `fill`."""
         padded = np.full(self._routing_links, fill)
@@ -143,8 +151,8 @@ class Layout:
             np.float64
         )
 
-    def _curves(self) -> Curves:
-        times = self.problem.link_times
+    def curves_of(self, times: LinkTimes) -> Curves:
+        """Times by the network's links, as the kernels take them."""
         span = np.zeros((self._routing_links, 2), dtype=np.int64)
         span[: len(times.empty)] = times.pieces.span
         return Curves(
@@ -216,7 +224,7 @@ class Layout:
             sensitivity=problem.rates.sensitivity * in_time[:, None],
         )
 
-    def _keys(self) -> Ints:
+    def _keys(self, more_costs: Floats | float = 0.0) -> Ints:
         """`Traffic.key`. On each link, a group takes that of the first that always agrees."""
         problem, rng = self.problem, np.random.default_rng(0)
         keys = rng.integers(0, 2**62, self.tolls.unpriced.shape)
@@ -230,7 +238,7 @@ class Layout:
             np.abs(self.inward(problem.fixed_tolls_of(own))) / own.value_of_time for own in leads
         ]
         costs *= np.where([lead.sigma for lead in leads], rng.uniform(2, 3, len(leads)), 1)[:, None]
-        costs += self.tolls.distance_cost
+        costs += self.tolls.distance_cost + np.pi * more_costs  # a multiple that nothing offsets
         links = np.flatnonzero((costs != costs[0]).any(axis=0))
         costs, found = costs[:, links], np.tile(keys[0], (len(keys), 1))
         for group, own in enumerate(costs):

@@ -49,7 +49,8 @@ class Periods:
             memory=sum(size.memory for size in sizes),
             gradient_solves=max(size.gradient_solves for size in sizes),
         )
-        self._held: dict[int, tuple[Floats, Outcomes]] = {}  # by period: its last prices, and row
+        # By period and whether it was tilted: the last solve's prices, `s` and outcome.
+        self._held: dict[tuple[int, bool], tuple[Floats, float, Outcomes]] = {}
 
     @property
     def setup_solves(self) -> int:
@@ -83,26 +84,30 @@ class Periods:
             engine.report_gaps(listener)
 
     def solve(self, prices: Floats, gap: float) -> Outcomes:
+        return self.solve_tilted(prices, gap, 0.0)
+
+    def solve_tilted(self, prices: Floats, gap: float, s: float) -> Outcomes:
         self.solves += len(prices) + self.setup_solves
         table, misses = np.zeros((len(prices), totals.USAGE + prices.shape[1])), []
         for number, period in enumerate(self.problem.periods):
-            own = self._solve_period(number, prices[:, period.prices], gap)
+            own = self._solve_period(number, prices[:, period.prices], gap, s)
             worst = np.maximum(table[:, _WORST], own.table[:, _WORST])
             table[:, : totals.USAGE] += period.weight * own.table[:, : totals.USAGE]
             table[:, totals.USAGE + period.prices] += period.weight * own.usage
             table[:, _WORST] = worst
             misses.append(own.misses)
-        return Outcomes(np.hstack([table, *misses]), self.problem.checks)
+        return Outcomes(np.hstack([table, *misses]), 0 if s else self.problem.checks)
 
-    def _solve_period(self, number: int, prices: Floats, gap: float) -> Outcomes:
-        last_prices, last = self._held.pop(number, (prices[0], None))
+    def _solve_period(self, number: int, prices: Floats, gap: float, s: float) -> Outcomes:
+        last_prices, last_s, last = self._held.pop((number, s > 0), (prices[0], s, None))
         changes = (prices != np.vstack([last_prices, prices[:-1]])).any(axis=1)
-        changes[0] |= last is None or not last.gap[0] <= gap
+        changes[0] |= last is None or last_s != s or not last.gap[0] <= gap
         parts = [] if last is None or changes[0] else [last]
         if changes.any():
-            parts.append(self._engine(number).solve(prices[changes], gap))
+            engine, new = self._engine(number), prices[changes]
+            parts.append(engine.solve_tilted(new, gap, s) if s else engine.solve(new, gap))
         found = Outcomes.joined(parts)[np.cumsum(changes) - changes[0]]
-        self._held[number] = prices[-1].copy(), found[-1:]
+        self._held[number, s > 0] = prices[-1].copy(), s, found[-1:]
         return found
 
     def gradient(self, tolerance: float, of_shortfall: bool = False) -> Derivative:
@@ -111,7 +116,8 @@ class Periods:
         for number, (period, engine) in enumerate(
             zip(self.problem.periods, self._engines, strict=True)
         ):
-            if len(period.prices) and (self._held[number][1].shortfall.any() or not of_shortfall):
+            missed = self._held[number, False][2].shortfall.any()
+            if len(period.prices) and (missed or not of_shortfall):
                 own = engine.gradient(tolerance, of_shortfall)
                 values[period.prices] += own.values * (1 if of_shortfall else period.weight)
                 converged &= own.converged

@@ -85,7 +85,10 @@ class RouteSolver:
         self._threads = thread_pool(max(self.threads - 1, 1))
         self._make_room(64)
         self._people, self._tally = own.people, np.zeros(s.TALLIES)
-        self._costs = own.costs._replace(time=np.zeros_like(own.fixed_money), money=own.fixed_money)
+        self._costs = own.costs._replace(
+            time=np.zeros_like(own.fixed_money), money=own.fixed_money, key=layout.keys
+        )
+        self.worth_of_money = 1.0  # a factor on every spread's `theta`, for a tilted equilibrium
         self._money = own.fixed_money  # [group, link] as it is, and not in the kernels' unit
         self._passed_over = 0.0  # the most that vehicles could save on routes left out
         self._added_cost: Floats | float = 0.0
@@ -153,15 +156,8 @@ class RouteSolver:
         self._assess()
         self.prices, self.gap, self._stalled = prices, gap, False
 
-    @contextlib.contextmanager
-    def altered(self, curves: Curves, tolls: Tolls) -> Iterator[None]:
+    def set_costs(self, curves: Curves, tolls: Tolls) -> None:
         self.state = self.state._replace(curves=curves, tolls=tolls)
-        self.reset()
-        try:
-            yield
-        finally:
-            self.state = self.state._replace(curves=self.layout.curves, tolls=self.layout.tolls)
-            self.reset()
 
     @contextlib.contextmanager
     def nudged(self) -> Iterator[Callable[[Floats, Floats | float, float], Batch]]:
@@ -305,8 +301,9 @@ class RouteSolver:
         self._money = np.maximum(own.fixed_money + layout.charges(prices, own.factors), 0)
         unit = 10.0 ** (math.floor(math.log10(self._money.max() or 1.0)) - _MONEY_DIGITS)
         self._costs = self._costs._replace(money=np.round(self._money / unit))
+        worth = unit * self.worth_of_money
         self._people = own.people._replace(
-            mu=own.people.mu + math.log(unit), moments=own.people.moments * unit
+            mu=own.people.mu + math.log(worth), moments=own.people.moments * worth
         )
         self._routes.values[:, s.MONEY] = self._along(self._routes, self._costs.money)
 
@@ -466,7 +463,7 @@ class RouteSolver:
         figures[totals.DUAL_BOUND] -= self._passed_over / self.state.tolls.vehicles.max()
         if not own.has_spread.any():
             return
-        felt = self.weighted_volume(1)
+        felt = self.worth_of_money * self.weighted_volume(1)
         figures[totals.BECKMANN] += (felt * self._money).sum()
         figures[totals.USAGE :] += layout.by_price(felt, own.factors)
         if layout.problem.goal.needs_base_case:

@@ -1,7 +1,6 @@
 """One set of origin flows, and the means to bring it to equilibrium."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -166,20 +165,11 @@ class Solver:
         state.memory[AGE] = 1
         self.prices, self.gap, self._stalled = prices, gap, False
 
-    @contextlib.contextmanager
-    def altered(self, curves: Curves, tolls: Tolls) -> Iterator[None]:
-        """Solve, for a while and from nothing, with other curves and other fixed costs."""
-
-        def install(curves: Curves, tolls: Tolls) -> None:
-            self.state = self.state._replace(curves=curves, tolls=tolls)
-            self.state.traffic.fixed_cost[:] = tolls.unpriced
-            self.reset()
-
-        install(curves, tolls)
-        try:
-            yield
-        finally:
-            install(self.layout.curves, self.layout.tolls)
+    def set_costs(self, curves: Curves, tolls: Tolls) -> None:
+        """Take other curves and fixed costs, with the same bans. The flows stay as they are."""
+        self.pool.state = self.state = self.state._replace(curves=curves, tolls=tolls)
+        self.state.traffic.fixed_cost[:] = tolls.unpriced
+        update_times(curves, self.state.traffic)
 
     def by_pair(self) -> tuple[Floats, Floats]:
         """Each pair's trips and their cost."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from tollwise.equilibrium.interface import TIGHT_GAP, Outcomes, SystemOptimum
-from tollwise.equilibrium.kernels.curves import marginal_curves, marginal_excess, update_times
 from tollwise.equilibrium.solver import Solver
 from tollwise.model.objectives.base import Tilt
+from tollwise.model.tilted_times import TiltedTimes
 
 
 def solve_system_optimum(solver: Solver, tilt: Tilt, surplus_at_base: float) -> SystemOptimum:
@@ -16,16 +16,20 @@ def solve_system_optimum(solver: Solver, tilt: Tilt, surplus_at_base: float) -> 
     """
     layout, traffic = solver.layout, solver.state.traffic
     problem, tolls = layout.problem, layout.tolls
-    marginal = marginal_curves(layout.curves)
+    times = TiltedTimes(problem, blended=True, walls=False)
+    marginal = times.at(1.0)
     unpriced = np.where(np.isfinite(tolls.unpriced), tolls.distance_cost * tilt.social, np.inf)
-    with solver.altered(marginal, tolls._replace(unpriced=unpriced)):
+    solver.set_costs(layout.curves_of(marginal), tolls._replace(unpriced=unpriced))
+    try:
+        solver.reset()
         batch = solver.run(np.zeros((1, len(problem.prices))), TIGHT_GAP)
-        flow, cost, outcome = traffic.total.copy(), batch.time[0], Outcomes(batch.totals[0])
-        update_times(layout.curves, traffic)
-        delay_to_others = layout.outward(cost - traffic.time)
-    least = (
-        outcome.dual_bound - outcome.rounding - marginal_excess(layout.curves, marginal, flow, cost)
-    )
+    finally:
+        solver.set_costs(layout.curves, tolls)
+        flow, time = layout.outward(np.array([traffic.total, traffic.time]))
+        solver.reset()
+    cost, outcome = layout.outward(batch.time[0]), Outcomes(batch.totals[0])
+    delay_to_others = cost - time
+    least = outcome.dual_bound - outcome.rounding - times.excess(1.0, marginal.pieces, flow, cost)
     least_loss = tilt.time_weight * float(least) + surplus_at_base * tilt.social
 
     prices, felt = np.zeros(len(problem.prices)), tolls.sensitivity.max(initial=0)

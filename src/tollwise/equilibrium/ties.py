@@ -54,8 +54,9 @@ def find_ties(snapshot: Snapshot) -> list[Notice]:
     volumes, times = [], []
     for sign in (1, -1):
         curves = shifted_curves(layout.curves, sign * nudge)
-        with solver.altered(curves, layout.tolls):
-            batch = solver.run(snapshot.prices[None], gap)
+        solver.set_costs(curves, layout.tolls)
+        solver.reset()
+        batch = solver.run(snapshot.prices[None], gap)
         if not batch.totals[0, totals.GAP] <= _NUDGE * 1e-2 + gap:
             message = (
                 f"it could not be told whether the flow on priced link(s) "

@@ -54,6 +54,8 @@ def to_dict(result: Result) -> dict[str, Any]:
             content["targets"] = tightest(result.targets)
     if isinstance(result, Solution):
         content |= {key: getattr(result, key) for key in ("method", "status", "bound", "solves")}
+        if result.problem.goal.is_saving:
+            content["saving_gap"] = result.saving_gap
     return envelope(content | {"seconds": result.seconds}, result.warnings)
 
 

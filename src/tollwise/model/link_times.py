@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.model.arrays import Flags, Floats
+from tollwise.model.arrays import Flags, Floats, Ints
 from tollwise.model.curves.base import Columns, Curve, LinkCurve
 from tollwise.model.curves.fitting import fit_curve
-from tollwise.model.curves.pieces import COEFFICIENTS, Pieces
+from tollwise.model.curves.pieces import COEFFICIENTS, DEGREE, Pieces
 from tollwise.model.network import Network
+
+_FIT_ERROR = 1e-6  # the most by which pieces miss a curve that is no polynomial
 
 
 class LinkTimes(NamedTuple):
@@ -54,3 +56,17 @@ def link_times(network: Network, most_flow: float) -> LinkTimes:
     empty = network.free_flow_time.copy()
     empty[pieces.used] = pieces.table[pieces.span[pieces.used, 0], COEFFICIENTS]
     return LinkTimes(empty, network.delay, network.capacity, network.power, pieces)
+
+
+def in_pieces(times: LinkTimes, links: Ints, network: Network, most_flow: float) -> LinkTimes:
+    """The same times or a hair less, with these links among those that have pieces."""
+    links = links[~times.pieces.used[links]]
+    if len(links) == 0:
+        return times
+    power = times.power[links]
+    scale = np.where((power == np.round(power)) & (power <= DEGREE), 1.0, 1 - _FIT_ERROR)
+    values = scale * times.empty[links], scale * times.delay[links], times.capacity[links], power
+    use = LinkCurve(_Power(), links, dict(zip(_Power().columns, values, strict=True)))
+    fitted = fit_curve(use, np.zeros(len(links)), most_flow, network.describe_link)
+    parts = [(np.arange(len(times.empty)), times.pieces), (links, fitted)]
+    return times._replace(pieces=Pieces.joined(len(times.empty), parts))

@@ -123,7 +123,7 @@ class PriceSet:
         """Which of the points, one in each row, are feasible."""
         if self.step is None:
             return self.contains(points)
-        on_steps = np.abs(self._rounded(points) - points) <= _ON_STEP * self.step
+        on_steps = np.abs(self.rounded(points) - points) <= _ON_STEP * self.step
         return self.contains(points) & on_steps.all(axis=-1)
 
     def contains(self, points: Floats) -> Flags:
@@ -165,12 +165,12 @@ class PriceSet:
         """A feasible point near one of the polyhedron, with each price on its steps."""
         if self.step is None:
             return point
-        rounded = self._rounded(self.clip(point))
+        rounded = self.rounded(self.clip(point))
         if self.contains(rounded):
             return rounded
         found = nearest_on_steps(point, self.step, (self.low, self.high), self.rows, self.limits)
         if found is not None:  # its other prices are only as exact as a linear program's
-            found, stepped = self._rounded(self.clip(found)), self.step > 0
+            found, stepped = self.rounded(self.clip(found)), self.step > 0
             low, high = (np.where(stepped, found, ends) for ends in (self.low, self.high))
             with contextlib.suppress(InputError):
                 return PriceSet(low, high, self.rows, self.limits).nearest(found)
@@ -179,8 +179,10 @@ class PriceSet:
             "or shorten a step."
         )
 
-    def _rounded(self, points: Floats) -> Floats:
-        assert self.step is not None
+    def rounded(self, points: Floats) -> Floats:
+        """With each price at its nearest step, which may break a constraint."""
+        if self.step is None:
+            return points
         step = np.where(self.step > 0, self.step, 1.0)
         return np.where(self.step > 0, _multiples(np.round(points / step), step), points)
 

@@ -208,6 +208,11 @@ class Problem:
         """What a passenger-car unit of each group amounts to."""
         return Rates.of(self.groups, self.toll_factors)
 
+    def mean(self, by_group: Floats) -> float:
+        """Over all passenger-car units."""
+        units = [group.units * group.lead.trips.sum() for group in self.groups]
+        return float(np.average(by_group, weights=units))
+
     @cached_property
     def link_times(self) -> LinkTimes:
         """Each link's volume-delay function, for any flow that these classes could put on it."""

@@ -1,124 +1,176 @@
-"""The default method: cyclic searches and mixed steps, over a pool of the best peaks so far.
+"""The default method: continuations, and then random moves from a pool of the best peaks so far.
 
-The search goes in rounds. In each, every worker makes random moves from the pool for a fixed number
-of solves, and their peaks are merged. It stops when the best has long stood still. Nothing depends
-on the clock, so a run repeats exactly.
+The moves go in rounds. In each, every worker makes them for a fixed number of solves, and their
+peaks are merged. It stops when the best has long stood still. Nothing depends on the clock, so a
+run repeats exactly.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from tollwise.model.arrays import Floats
-from tollwise.model.prices import PriceSet
-from tollwise.search.climb import polish
-from tollwise.search.cyclic import cycle_once
+from tollwise.search import fixed_times
 from tollwise.search.driver import PROVED, Search
-from tollwise.search.evaluator import Evaluator, Point
-from tollwise.search.line import global_search
-from tollwise.search.local import FIRST_STEP, local
-from tollwise.search.moves import Moves, Terrain, measure_coupling
+from tollwise.search.effort import Effort, effort
+from tollwise.search.evaluator import EXPLORING_GAP, Evaluator, Point
+from tollwise.search.frugal import frugal
+from tollwise.search.grid import try_every_step
+from tollwise.search.local import summit
+from tollwise.search.moves import MOST_CLIMBED, Moves, Terrain, measure_coupling
+from tollwise.search.opening import first_peaks, try_marginal_costs
+from tollwise.search.peaks import POOL, merge, typical_levels
+from tollwise.search.survey import Scales, scales_of
 
-_POOL = 8  # peaks kept. More spread the effort too thinly, and fewer lose good clusters
-_GAIN = 2e-5  # of the stake: a smaller gain does not keep the search going
-_LIGHT = 3000  # a solve's work below which moves are mostly Python, and threads slow each other
-_LONGEST = 2.2  # times the patience: the most that a search spends by its own rule
+_GAIN = 5e-5  # of the stake: a smaller gain does not keep the search going
 _ROUNDS = 12  # in one span of patience. Between rounds the workers pool their peaks
-_LEAST_ROUND = 50  # solves for each worker, which is several moves
+_ROUND = (50, 1000)  # the fewest and the most solves for each worker
 _QUIET = 0.15  # of the patience: so long without a gain is enough, once the most has been spent
-_PATIENCE_WORK = 600_000_000  # about a minute: no longer a wait is spent on slow solves
-_MEASURE_EVERY, _COUPLING_MEMORY = 3, 0.7  # rounds; and the part of the old coupling that is kept
+_MEASURING = 0.04  # of the solves, which go on measuring how prices are coupled
+_COUPLING_MEMORY = 0.7  # the part of the old coupling that is kept
 _BARREN = 3  # rounds with no new point, after which the steps are as good as exhausted
-_DISTINCT = 0.1  # the mean difference of prices, against their typical level, between two peaks
+_IN_A_ROW = 4  # moves from one peak. Each then starts from flows that are nearly right
+_SETTLING_IN = 30  # solves for each price on an expedition's moves. Its start takes as many
+_AWAY = 0.6  # the greatest part of the solves that goes on expeditions
+_FEWEST_EXPEDITIONS = 10  # if fewer can be afforded, none is made
+_WORTH_HELPERS = 3000  # solves of patience: a shorter search would end before they had started
 
 # How often each move is made, given a peak from the pool and a second one. The odds were tuned on
-# the test problems: restarts and settling cost most, and seldom gain once the pool is full.
+# the test problems, so that each kind gains about as much for a solve.
 _MOVES: list[tuple[float, Callable[[Moves, Point, Point], Point]]] = [
-    (0.030, lambda moves, point, other: moves.restart(other)),
-    (0.005, lambda moves, point, other: moves.settle(point, point.value)),
-    (0.085, lambda moves, point, other: moves.regrow(point)),
-    (0.240, lambda moves, point, other: moves.redraw(point)),
-    (0.240, lambda moves, point, other: moves.shake(point)),
-    (0.160, lambda moves, point, other: moves.mix(point)),
-    (0.240, lambda moves, point, other: moves.cross(point, other)),
+    (0.006, lambda moves, point, other: moves.restart(other)),
+    (0.002, lambda moves, point, other: moves.reheat(point)),
+    (0.005, lambda moves, point, other: moves.pin(point)),
+    (0.010, lambda moves, point, other: moves.regrow(point)),
+    (0.160, lambda moves, point, other: moves.redraw(point)),
+    (0.150, lambda moves, point, other: moves.shake(point)),
+    (0.200, lambda moves, point, other: moves.flip(point)),
+    (0.230, lambda moves, point, other: moves.transfer(point)),
+    (0.080, lambda moves, point, other: moves.mix(point)),
+    (0.160, lambda moves, point, other: moves.cross(point, other)),
 ]
+# The first few go far, and cost more the more prices there are. Below so many they are made more
+# often.
+_FAR_MOVES, _FAR_BELOW, _FAR_AT_MOST = 4, 14, 7
 
 
 def auto(search: Search) -> bool:
     """Search until the stopping rule holds, the budget is spent or the bound is met."""
-    price_set, notes, seed = search.price_set, search.notes("auto"), search.settings.seed
-    prices = len(price_set.movable)
-    if prices == 0:
+    notes, count = search.notes("auto"), len(search.price_set.movable)
+    if count == 0:
         return True
+    if fixed_times.applies(search.problem):
+        return fixed_times.anneal(search)
+    allowed = effort(count, search.model.size)
+    if try_every_step(search, allowed.patience):
+        return True
+    if allowed.patience >= _WORTH_HELPERS or search.settings.keep_going:
+        search.workers.expect_long_search()
     if "pool" not in notes:
-        _open(search)
-        notes.update(pool=[], round=0, idle=0, spent=0)
+        try_marginal_costs(search)
+    if search.within(PROVED):
+        return True
+    scales = scales_of(search)
+    if "pool" not in notes:
+        peaks = [] if allowed.frugal else first_peaks(search, scales, allowed)
+        if allowed.frugal:
+            notes["settled"] = frugal(search, scales, allowed.most)
+        notes.update(pool=_listed(peaks), round=0, idle=0, spent=search.saved.solves)
+    if allowed.frugal and not search.settings.keep_going:
+        return bool(notes.get("settled", True))
+    return _rounds(search, scales, allowed)
+
+
+def _rounds(search: Search, scales: Scales, allowed: Effort) -> bool:
+    price_set, notes, seed = search.price_set, search.notes("auto"), search.settings.seed
     pool = [Point(np.array(point), value) for point, value in notes["pool"]]
-    patience, coupling = _patience(search), np.zeros((len(price_set.low),) * 2)
-    alone = search.solve_work < _LIGHT and search.settings.scheduler is None
-    barren_rounds = 0  # in a row, in which every point on the steps had been seen before
-    while not search.within(PROVED):
-        pool = _merge(price_set, [search.best, *pool])
-        notes["pool"] = [(point.prices.tolist(), point.value) for point in pool]
-        tired = notes["idle"] >= patience or notes["spent"] >= _LONGEST * patience
-        if barren_rounds >= _BARREN:
-            return True
+    coupling, sway = np.zeros((len(price_set.low),) * 2), np.zeros(len(price_set.low))
+    next_measure = barren_rounds = 0
+    while not search.within(PROVED) and barren_rounds < _BARREN:
+        if try_every_step(search, notes["spent"]):
+            break
+        pool = merge(price_set, [search.best, *pool], sway)
+        notes["pool"] = _listed(pool)
+        tired = notes["idle"] >= allowed.patience or notes["spent"] >= allowed.most
         if tired and not search.settings.keep_going:
-            _, polished = search.run(
-                partial(polish, point=search.best, scale=1e-4 * price_set.span)
-            )
-            return bool(polished and notes["idle"] >= _QUIET * patience)
-        before, solves = search.best.value, search.saved.solves
-        workers = 1 if alone else search.workers.count
-        if notes["round"] % _MEASURE_EVERY == 0 or not coupling.any():
-            measured = search.run(partial(measure_coupling, point=pool[notes["round"] % len(pool)]))
-            coupling = np.maximum(_COUPLING_MEMORY * coupling, measured)
-        terrain = Terrain(_typical(price_set, pool), coupling, _stake(search))
+            _, polished = search.run(partial(summit, search.best, scales.metric))
+            return bool(polished and notes["idle"] >= _QUIET * allowed.patience)
+        before, solves, workers = search.best.value, search.saved.solves, search.workers.count
+        typical = typical_levels(price_set, pool)
+        if solves >= next_measure:
+            measured = _measure(search, pool[notes["round"] % len(pool)], typical)
+            sway = np.maximum(_COUPLING_MEMORY * sway, measured.max(axis=1))
+            measured /= measured.max(axis=1, keepdims=True) + 1e-300
+            coupling = np.maximum(_COUPLING_MEMORY * coupling, np.maximum(measured, measured.T))
+            next_measure = solves + int(len(typical) / _MEASURING)
+        terrain = Terrain(typical, scales.metric, coupling, sway, _stake(search))
         # With many workers a round is not made shorter still, or it would be all overhead.
-        quota = max(patience // (_ROUNDS * min(workers, 4)), _LEAST_ROUND)
+        quota = int(np.clip(allowed.patience // (_ROUNDS * min(workers, 4)), *_ROUND))
         notes["round"] += 1
         seeds = np.random.SeedSequence([seed, notes["round"]]).spawn(workers)
-        found = search.run_all([partial(_work, pool, terrain, own, quota) for own in seeds])
-        pool = [point for peaks in found for point in peaks]
+        if _time_for_expeditions(search, allowed):
+            pool += search.run_all([partial(_expedition, terrain, own) for own in seeds])
+            notes["away"] = notes.get("away", 0) + search.saved.solves - solves
+        else:
+            found = search.run_all([partial(_work, pool, terrain, own, quota) for own in seeds])
+            pool = _join_gains(search, pool[0], found) + [own for peaks in found for own in peaks]
         solves = search.saved.solves - solves
         barren_rounds = 0 if solves else barren_rounds + 1
         solves = max(solves, quota * workers) if price_set.step is not None else solves
-        gained = search.best.value - before > _GAIN * (
-            abs(before) if search.best.shortfall else terrain.stake
-        )
+        stake = abs(before) if search.best.shortfall else terrain.stake
+        gained = search.best.value - before > _GAIN * stake
         notes.update(idle=0 if gained else notes["idle"] + solves, spent=notes["spent"] + solves)
     return True
 
 
-def _open(search: Search) -> None:
-    """Reach a first good peak: from any marginal-cost tolls, and by the paper's cycle."""
-    scale, hint = FIRST_STEP * search.price_set.span, search.notes("auto").get("hint")
-    if hint is not None:
-        search.run(lambda evaluator: polish(evaluator, evaluator.at(np.array(hint)), scale))
-    if not search.within(PROVED):
-        cycle_once(search, partial(global_search, points=search.settings.points or 9, refine=3))
-        local(search)
+def _time_for_expeditions(search: Search, allowed: Effort) -> bool:
+    """With many prices, a better peak can lie several moves away, each of them downhill."""
+    notes, count = search.notes("auto"), len(search.price_set.movable)
+    cost = 2 * _SETTLING_IN * count
+    affordable = search.settings.keep_going or allowed.most >= _FEWEST_EXPEDITIONS * cost
+    stuck = notes["idle"] >= cost / 2 and notes.get("away", 0) < _AWAY * notes["spent"]
+    return count > MOST_CLIMBED and affordable and stuck
+
+
+def _expedition(terrain: Terrain, seed: np.random.SeedSequence, evaluator: Evaluator) -> Point:
+    """A fresh start, improved apart from the pool until it can compete with it."""
+    with evaluator.at_gap(EXPLORING_GAP):
+        point = Moves(evaluator, np.random.default_rng(seed), terrain).fresh_start()
+    for own in seed.spawn(3):
+        solves = _SETTLING_IN * len(evaluator.price_set.movable) // 3
+        point = _work([point], terrain, own, solves, evaluator)[0]
+    return point
+
+
+def _listed(pool: list[Point]) -> list[tuple[list[float], float]]:
+    return [(point.prices.tolist(), point.value) for point in pool]
+
+
+def _measure(search: Search, point: Point, typical: Floats) -> Floats:
+    movable, coupling = search.price_set.movable, np.zeros((len(typical),) * 2)
+    parts = np.array_split(movable, min(search.workers.count, len(movable)))
+    found = search.run_all([partial(measure_coupling, point, typical, own) for own in parts])
+    coupling[movable] = np.vstack(found)
+    return coupling
+
+
+def _join_gains(search: Search, parent: Point, found: list[list[Point]]) -> list[Point]:
+    """With many prices, workers mostly gain in different places, and their changes add up."""
+    better = [peaks[0] for peaks in found if peaks[0].value > parent.value]
+    joined = []
+    for own in sorted(better, key=lambda point: -point.value)[1:]:
+        prices = search.price_set.nearest(search.best.prices + own.prices - parent.prices)
+        joined.append(search.run(partial(Evaluator.at, prices=prices)))
+    return joined
 
 
 def _stake(search: Search) -> float:
     """The size of what good prices gain: over zero, or else over where the search began."""
     best, first = search.best.objective, search.problem.sense * search.saved.history[0].value
-    return (
-        abs(best) if search.problem.goal.zero_at_base else max(abs(best - first), 1e-3 * abs(best))
-    )
-
-
-def _patience(search: Search) -> int:
-    """The solves without a gain after which to stop.
-
-    More prices and more pairs make more peaks, so they get more; very slow solves get fewer. The
-    formula is a fit to the longest waits for a gain on the test problems.
-    """
-    prices = len(search.price_set.movable)
-    ruggedness = np.clip(np.sqrt(search.model.size.pairs / 16), 1, 4)
-    solves = min(150 * prices + 100 * prices**2 * ruggedness, 11_000 + 20 * prices)
-    return int(min(solves, max(_PATIENCE_WORK / search.solve_work, 0.1 * solves)))
+    if search.problem.goal.zero_at_base:
+        return abs(best)
+    return max(abs(best - first), 1e-4 * abs(best))
 
 
 def _work(
@@ -131,43 +183,19 @@ def _work(
     """Make moves for about so many solves, and return the pool as they leave it."""
     rng, incumbent = np.random.default_rng(seed), pool[0].value
     last = evaluator.solves + evaluator.repeats + solves
-    moves, odds = Moves(evaluator, rng, terrain), [chance for chance, _ in _MOVES]
-    while evaluator.solves + evaluator.repeats < last:
-        point = pool[int(len(pool) * rng.random() ** 2)]  # the better peaks more often
-        other = pool[rng.integers(len(pool))]
-        restart = len(pool) < _POOL // 2 and rng.random() < 0.4  # to fill the pool
-        kind = 0 if restart else rng.choice(len(odds), p=odds)
-        found = _MOVES[kind][1](moves, point, other)
-        if len(pool) < _POOL or found.value > pool[-1].value:
-            pool = _merge(evaluator.price_set, [*pool, found])
-    if pool[0].value > incumbent + 1e-9 * abs(incumbent):
-        pool[0], _ = polish(evaluator, pool[0], FIRST_STEP * terrain.typical)
+    moves, odds = Moves(evaluator, rng, terrain), np.array([chance for chance, _ in _MOVES])
+    odds[:_FAR_MOVES] *= np.clip(_FAR_BELOW / len(evaluator.price_set.movable), 1, _FAR_AT_MOST)
+    odds /= odds.sum()
+    with evaluator.at_gap(EXPLORING_GAP):
+        while evaluator.solves + evaluator.repeats < last:
+            point = pool[int(len(pool) * rng.random() ** 3)]  # the better peaks more often
+            for kind in rng.choice(len(odds), _IN_A_ROW, p=odds):
+                found = _MOVES[kind][1](moves, point, pool[rng.integers(len(pool))])
+                point = found if found.value > point.value else point
+                if len(pool) < POOL or found.value > pool[-1].value:
+                    pool = merge(evaluator.price_set, [*pool, found], terrain.sway)
+                if evaluator.solves + evaluator.repeats >= last:
+                    break
+        if pool[0].value > incumbent + _GAIN * terrain.stake:
+            pool[0] = moves.refine(pool[0])
     return pool
-
-
-def _typical(price_set: PriceSet, pool: Sequence[Point]) -> Floats:
-    """How far above its min each price tends to lie, as its own and the others' levels suggest."""
-    span = np.where(price_set.span > 0, price_set.span, np.inf)
-    parts = np.array([point.prices - price_set.low for point in pool]) / span
-    raised = np.sort(parts[parts > 1e-9])
-    usual = raised[len(raised) // 2] if len(raised) else 0.2
-    return np.asarray(price_set.span * (np.minimum(parts.mean(axis=0), 4 * usual) + usual) / 2)
-
-
-def _merge(price_set: PriceSet, points: list[Point]) -> list[Point]:
-    """The best points that are distinct peaks, best first."""
-    typical = _typical(price_set, points) + 1e-300
-    kept: list[Point] = []
-    points = sorted(points, key=lambda point: -point.value)
-    prices, values = (
-        np.array([own.prices for own in points]),
-        np.array([own.value for own in points]),
-    )
-    distinct = np.ones(len(points), dtype=bool)
-    while distinct.any() and len(kept) < _POOL:
-        at = int(distinct.argmax())
-        kept.append(points[at])
-        distance = np.minimum(np.abs(prices - prices[at]), typical) @ (1 / typical)
-        distinct &= distance > _DISTINCT * len(typical)
-        distinct &= values[at] - values > 1e-6 * abs(values[at])  # else it is the same plateau
-    return kept

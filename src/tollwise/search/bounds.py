@@ -21,7 +21,12 @@ def money_rate(problem: Problem) -> float | None:
     rates: list[float] = []
     for own in (part.problem for part in problem.parts):
         tilt, felt = own.goal.tilt(own), own.rates.sensitivity
-        if tilt is None or tilt.time_weight or tilt.price_weight is None:
+        if (
+            tilt is None
+            or tilt.time_weight
+            or tilt.price_weight is None
+            or tilt.flow_weight is not None
+        ):
             return None
         paying, has_spread = felt > 0, [bool(group.lead.sigma) for group in own.groups]
         if (

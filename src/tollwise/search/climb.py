@@ -24,7 +24,11 @@ _SERIOUS = 0.05  # of the expected gain: a trial that makes this much becomes th
 _GOOD = 0.5  # and one that makes this much lengthens the steps
 _LONGER, _SHORTER, _AFTER_CLIFF = 3.0, 0.8, 0.4  # factors on the reach
 _WINDOW = 4  # trials over which progress is judged
-_CATCHING_UP = 0.15  # of the way to the incumbent, which a window must cover to be worth going on
+_CATCHING_UP = 0.35  # of the way to the incumbent, which a window must cover to be worth going on
+_BACK_HOME = 0.15  # of its first distance from the rival: so near, it would only end there
+_ERROR = (
+    0.05  # of how far it is behind, and of the gain expected: what a trial's value may be off by
+)
 _FLATNESS = 10.0  # see `_best_step`
 
 _PRECISION = 1e-11  # of the value: what equilibria at the search's gap can still tell apart
@@ -41,17 +45,19 @@ def climb(
     start: Floats,
     scale: Floats,
     tolerance: float,
-    incumbent: float = -math.inf,
+    rival: Point | None = None,
 ) -> Point:
     """Climb from feasible prices. The first step is about `scale`; a price with none is held.
 
-    It ends when it expects to gain under `tolerance`, when it is too slow to catch the `incumbent`,
-    or when it has had enough trials to model the ridges many times over. Prices with steps then
-    move on to their best neighbours.
+    It ends when it expects to gain under `tolerance`, when it is too slow to catch a `rival` peak
+    or is only going back to it, or when it has had enough trials to model the ridges many times
+    over. Prices with steps then move on to their best neighbours.
     """
     step, span = evaluator.price_set.step, evaluator.price_set.span
     if step is None or not (stepped := np.flatnonzero(scale * step)).size:
-        return _ascend(evaluator, evaluator.at(start), scale, tolerance, incumbent)
+        # A start that is worth a climb mostly lies at least a hundred tolerances below the rival.
+        point = evaluator.at(start, error=0.0 if rival is None else 100 * _ERROR * tolerance)
+        return _ascend(evaluator, point, scale, tolerance, rival)
     point, others = evaluator.at(start), np.where(step > 0, 0.0, scale)
     if len(stepped) > _FEW or (span[stepped] > _FINE * step[stepped]).any():
         point = _ascend(
@@ -59,24 +65,25 @@ def climb(
             point,
             np.where(scale > 0, np.maximum(scale, 2 * step), 0),
             tolerance,
-            incumbent,
+            rival,
         )
         point = evaluator.at(point.prices)
 
     def settle(trial: Point) -> Point:
-        return _ascend(evaluator, trial, others, tolerance, incumbent) if others.any() else trial
+        return _ascend(evaluator, trial, others, tolerance, rival) if others.any() else trial
 
     return walk(evaluator, settle(point), stepped, settle)
 
 
 def _ascend(
-    evaluator: Evaluator, point: Point, scale: Floats, tolerance: float, incumbent: float
+    evaluator: Evaluator, point: Point, scale: Floats, tolerance: float, rival: Point | None
 ) -> Point:
     """From the point evaluated last. If that misses a target, it first heads for meeting it."""
     price_set, moving = evaluator.price_set, np.flatnonzero(scale)
     whole_scale, scale, count = scale, scale[moving], len(moving)
     walls = np.vstack([np.eye(count), -np.eye(count), price_set.rows[:, moving]]) * scale
-    most_planes = 2 * count + 4
+    most_planes, incumbent = 2 * count + 4, -math.inf if rival is None else rival.value
+    home = _BACK_HOME * _distance(point, rival, whole_scale)
     slopes = evaluator.gradient()[None, moving] * scale
     heights = np.zeros(1)  # of each plane above the current point
     cuts, cut_room = np.zeros((0, count)), np.zeros(0)  # walls that stand for targets
@@ -102,15 +109,19 @@ def _ascend(
         if not expected > least_gain or pace < _CATCHING_UP * (incumbent - point.value):
             break
 
+        if point.value < incumbent and _distance(point, rival, whole_scale) < home:
+            break
+
         prices[moving] += scale * step
-        trial = evaluator.at(price_set.nearest(prices))
+        behind = max(incumbent - point.value - expected, 0.0)
+        trial = evaluator.at(price_set.nearest(prices), error=_ERROR * min(behind, 3 * expected))
         if price_set.step is not None:
             step = (trial.prices - point.prices)[moving] / scale
             if not step.any():
                 break
         if point.shortfall and not trial.shortfall:
             return _ascend(
-                evaluator, trial, whole_scale, min(tolerance, 1e-4 * abs(trial.value)), incumbent
+                evaluator, trial, whole_scale, min(tolerance, 1e-4 * abs(trial.value)), rival
             )
         slope, gain = evaluator.gradient()[moving] * scale, trial.value - point.value
         rise = float(slope @ step)
@@ -141,6 +152,13 @@ def _ascend(
             slopes = np.vstack([slopes[-most_planes:], slope])
             heights = np.append(heights[-most_planes:], height)
     return point
+
+
+def _distance(point: Point, other: Point | None, scale: Floats) -> float:
+    """The greatest difference in a price that is moving, against its scale."""
+    if other is None:
+        return 0.0
+    return float((np.abs(point.prices - other.prices)[scale > 0] / scale[scale > 0]).max(initial=0))
 
 
 def polish(evaluator: Evaluator, point: Point, scale: Floats) -> tuple[Point, bool]:

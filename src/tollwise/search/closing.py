@@ -22,13 +22,15 @@ _RETREATS = (1e-9, 1e-7, 1e-5)
 _CLIFF = 1e-4
 
 _STEPS = 8  # of the search's last gains, to go through again if the closing solve stalls
+_EMPTY = 1e-12  # of all trips
 _AT_MAX = 1e-6  # of a price's range
 
 
 def closing_solves(problem: Problem) -> int:
     """The most that `confirm` and the result's warnings need, unless an equilibrium stalls."""
     for_targets = (len(problem.price_set.movable) + 1) * bool(problem.checks)
-    return 1 + (TIE_SOLVES + len(_RETREATS)) * can_tie(problem) + for_targets
+    for_base = problem.goal.is_saving and (problem.current != problem.price_set.low).any()
+    return 1 + (TIE_SOLVES + len(_RETREATS)) * can_tie(problem) + for_targets + bool(for_base)
 
 
 def confirm(search: Search) -> Flows:
@@ -62,6 +64,21 @@ def as_point(flows: Flows) -> Point:
     return Point.of(
         np.array(list(flows.prices.values())), flows.problem.sense * flows.value, shortfall
     )
+
+
+def base_value(search: Search) -> float | None:
+    """The signed objective at the current prices, if what counts is the saving from there."""
+    problem = search.problem
+    if not problem.goal.is_saving or problem.goal.zero_at_base:
+        return 0.0 if problem.goal.is_saving else None
+    for first in search.saved.history[:1]:
+        if first.prices == problem.current.tolist():
+            return problem.sense * first.value
+    notes = search.notes("base")
+    if "value" not in notes and search.left.solves > -closing_solves(problem):
+        notes["value"] = float(search.model.solve(problem.current[None], SEARCH_GAP).value[0])
+        search.saved.solves += 1
+    return problem.sense * notes["value"] if "value" in notes else None
 
 
 def value_of_loosening(search: Search, flows: Flows) -> Floats:
@@ -111,11 +128,14 @@ def adopt(search: Search, flows: Flows) -> None:
 def closing_notices(search: Search, flows: Flows) -> list[Notice]:
     """Warnings about the answer, and about whatever did not converge on the way."""
     notices, troubles = [*flows.warnings, *search.notices], search.troubles
-    capped = [
+    traffic = np.zeros(len(search.problem.prices))
+    for period, own in zip(search.problem.parts, flows.parts, strict=True):
+        traffic[period.prices] += period.problem.charges @ own.link_flow
+    capped = [  # where a price has emptied its links, a higher one would change nothing
         price.name
-        for price in search.problem.prices
+        for price, used in zip(search.problem.prices, traffic > _EMPTY * flows.trips, strict=True)
         for low, high in [price.range]
-        if low < high <= flows.prices[price.name] + _AT_MAX * (high - low)
+        if used and low < high <= flows.prices[price.name] + _AT_MAX * (high - low)
     ]
     if capped:
         message = f"{first_few(capped, len(capped))} ended at max. A higher max may do better."

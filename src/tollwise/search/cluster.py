@@ -131,6 +131,9 @@ class Cluster:
             for attempt in self._attempts.values():
                 attempt.task = -1
 
+    def expect_long_search(self) -> None:
+        return
+
     def reports(self) -> list[Report]:
         return [report for _, report in sorted(self._reports.copy().items())]
 

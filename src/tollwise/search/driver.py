@@ -165,24 +165,28 @@ class Search:
         self._local.begin(self.left, self.best.value if counts else math.inf)
         return self._watch(partial(job, self._local), lambda: [self._local.report()])
 
-    def run_all(self, jobs: Sequence[Job]) -> list[Any]:
-        """Run independent jobs side by side. Give no more than there are workers."""
+    def run_all(self, jobs: Sequence[Job], mostly_python: bool = True) -> list[Any]:
+        """Run independent jobs side by side, as many at a time as there are workers."""
+        if len(jobs) > (count := max(self.workers.count, 1)):
+            turns = (jobs[at : at + count] for at in range(0, len(jobs), count))
+            return [value for turn in turns for value in self.run_all(turn, mostly_python)]
         solves, seconds = self.left
-        if solves < _LEAST_SHARE * len(jobs) or (len(jobs) == 1 and not self.settings.scheduler):
+        if solves < _LEAST_SHARE * len(jobs) or len(jobs) <= (not self.settings.scheduler):
             return [self.run(job) for job in jobs]
         share = solves // len(jobs) if solves < math.inf else solves
-        tasks = [Task(job, Budget(share, seconds), self.best.value) for job in jobs]
+        tasks = [Task(job, Budget(share, seconds), self.best.value, mostly_python) for job in jobs]
         results = self._watch(partial(self.workers.run, tasks), self.workers.reports)
         for status in ("interrupted", "time_limit", "solve_limit"):
             if any(result.status == status for result in results):
                 raise Spent(status)
         return [result.value for result in results]
 
-    def outcomes(self, points: Floats, gap: float = SEARCH_GAP) -> Outcomes:
-        """The outcome at each of one or more points, shared out among the workers."""
+    def outcomes(self, points: Floats, gap: float = SEARCH_GAP, strength: float = 0.0) -> Outcomes:
+        """The outcome at one or more points, shared among the workers. A `strength` tilts it."""
         parts = np.array_split(points, min(self.workers.count, len(points)))
-        jobs = [partial(Evaluator.outcomes, points=part, gap=gap) for part in parts]
-        return Outcomes.joined(self.run_all(jobs))
+        job = partial(Evaluator.tilted, strength=strength) if strength else Evaluator.outcomes
+        jobs = [partial(job, points=part, gap=gap) for part in parts]
+        return Outcomes.joined(self.run_all(jobs, mostly_python=False))
 
     def tighten(self, bound: float) -> None:
         """Take a proven limit on the value."""

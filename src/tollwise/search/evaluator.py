@@ -1,21 +1,29 @@
 """All that a job sees: a value to maximise, its gradient, a feasible set and a budget."""
 
+import contextlib
 import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from tollwise.equilibrium.interface import DEFAULT_GAP, LowerLevel, Outcomes, SystemOptimum
 from tollwise.model.arrays import Flags, Floats
+from tollwise.model.tilts import TiltRange, tilt_range
 
 SEARCH_GAP = DEFAULT_GAP
+EXPLORING_GAP = 1e-8  # for random moves. It leaves the value within about 1e-5 of the stake
 ROUGH_GAP = 1e-7  # for a first look along a line
 USABLE_GAP = 1e-6  # an equilibrium that stalls above this is too rough to be compared with others
 
+_LOOSEST_GAP = 1e-5
+_ERROR_FOR_GAP = 2.0  # the value's error, in gaps times the worth of all travel time, as measured
+_GLANCE_GAP = 1e-6
+_SMOOTHED_GAP = 1e-7  # at full strength. The error in a gradient is its root, over the strength
 _GRADIENT_TOLERANCE = 1e-5  # a climb needs only a direction
 _BATCH_WORK = 200_000  # between looks at the clock: about 20 ms
 _STALLS_BEFORE_EASING = 3  # a stall costs tens of solves, so after these a job asks for less
@@ -108,13 +116,16 @@ class Evaluator:
         self.on_solve: Callable[[], None] = lambda: None
         self._stop, self._sense = stop or threading.Event(), model.problem.sense
         self._lowest = math.inf
-        self._stalls, self._least_gap = 0, 0.0
+        self._stalls, self._least_gap, self._usable = 0, 0.0, False
+        self._error_for_gap = math.inf  # until it is known
         step = self.price_set.step
         self._all_stepped = step is not None and bool(step[self.price_set.movable].all())
+        self._gap = self._gap_of_gains = _STEPPED_GAP if self._all_stepped else SEARCH_GAP
         # Rounding to steps leads back to the same prices again and again.
         self._seen: dict[bytes, Outcomes] = {}
         self._gradients: dict[bytes, Floats] = {}
         self._asked = self._held = b""  # the prices of the last `at`, and of the last solve
+        self.last = Outcomes(np.zeros((0, 0)))  # of the prices that `at` evaluated last
         self.begin(UNLIMITED, -math.inf)
 
     def begin(self, budget: Budget, incumbent: float) -> None:
@@ -134,35 +145,65 @@ class Evaluator:
         """The job so far. Another thread may call this, and the lists then go on growing."""
         return Report(self.solves, self._gains, self.troubles)
 
-    def at(self, prices: Floats, rough: bool = False) -> Point:
+    def at(self, prices: Floats, rough: bool = False, error: float = 0.0) -> Point:
         """Evaluate prices of the polyhedron, moved onto their steps.
 
-        A `rough` value is solved again before it can be a gain.
+        The value may be `rough`, or off by about `error`. Such a value, or one from `at_gap`, is
+        solved again before it can be a gain.
         """
         prices = self.price_set.snap(self.price_set.clip(prices))
-        self._asked, rough = prices.tobytes(), rough and not self._all_stepped
+        self._asked, gap = prices.tobytes(), max(self._gap, ROUGH_GAP * rough)
+        gap = max(gap, min(error / self._error_for_gap, _LOOSEST_GAP))
+        gap = self._gap if self._all_stepped else gap
         self.reserve(1)
         if (last := self._seen.get(self._asked)) is None:
-            last = self._solve(prices[None], ROUGH_GAP if rough else self._gap)
+            last = self._solve(prices[None], gap)
             if self._all_stepped and len(self._seen) < _MOST_REMEMBERED:
                 self._seen[self._asked] = last
         else:
             self.repeats += 1
-        self._last, value = last, self._sense * float(last.value[0])
+        self.last, value = last, self._sense * float(last.value[0])
         point = Point.of(prices, value, float(last.shortfall[0]) if last.checks else 0.0)
-        if not last.gap[0] <= USABLE_GAP:
+        self._usable = bool(last.gap[0] <= max(gap, USABLE_GAP))
+        if not self._usable:
             known = [number for number in (self._lowest, point.value) if math.isfinite(number)]
             return Point(prices, min(known, default=0.0))
         self._lowest = min(self._lowest, point.value)
+        if error and self._error_for_gap == math.inf and self._reach and not last.checks:
+            self._error_for_gap = (
+                _ERROR_FOR_GAP * float(last.travel_time[0]) / self._reach.unit or math.inf
+            )
         if point.value > self._incumbent + 1e-13 * abs(point.value):  # by more than rounding
-            if rough:
-                return self.at(prices)
+            if gap > self._gap_of_gains:
+                with self.at_gap(self._gap_of_gains):
+                    return self.at(prices)
             self._gain(point)
         return point
 
-    @property
-    def _gap(self) -> float:
-        return _STEPPED_GAP if self._all_stepped else SEARCH_GAP
+    @contextlib.contextmanager
+    def within(self, solves: int) -> Iterator[None]:
+        """Leave the block, with no error, once it has taken so many solves."""
+        whole = self._budget
+        self._budget = whole._replace(solves=min(whole.solves, self.solves + solves))
+        try:
+            yield
+        except Spent as spent:
+            if spent.status != "solve_limit" or self._budget == whole:
+                raise
+        finally:
+            self._budget = whole
+
+    @contextlib.contextmanager
+    def at_gap(self, gap: float, also_gains: bool = False) -> Iterator[None]:
+        """For a while, `at` solves to another gap."""
+        before = self._gap, self._gap_of_gains
+        self._gap = max(gap, _STEPPED_GAP * self._all_stepped)
+        if also_gains or self._all_stepped:
+            self._gap_of_gains = self._gap
+        try:
+            yield
+        finally:
+            self._gap, self._gap_of_gains = before
 
     def outcomes(self, points: Floats, gap: float = SEARCH_GAP) -> Outcomes:
         """The outcome at each of one or more points, which need not be feasible."""
@@ -179,9 +220,49 @@ class Evaluator:
             parts.append(found)
         return Outcomes.joined(parts)
 
+    def glance(self, prices: Floats) -> Outcomes:
+        """A rough outcome at any prices within their bounds. It cannot be a gain."""
+        self.reserve(1)
+        return self._solve(prices[None], _GLANCE_GAP)
+
+    def tilted(self, points: Floats, strength: float, gap: float) -> Outcomes:
+        """The tilted equilibrium at each of one or more points."""
+        parts, most = [], 1 + _BATCH_WORK // self.model.size.work
+        while len(points):
+            count = self.reserve(min(len(points), most))
+            parts.append(self.model.solve_tilted(points[:count], gap, strength * self.tilt_unit))
+            points = points[count:]
+        return Outcomes.joined(parts)
+
+    def smoothed(self, prices: Floats, strength: float) -> tuple[float, Floats]:
+        """The signed objective as a tilt smooths it, and its gradient. It takes two solves."""
+        gap, s = _SMOOTHED_GAP * math.sqrt(min(strength, 1)), strength * self.tilt_unit
+        self.reserve(1)
+        plain = self._solve(prices[None], gap)
+        self.reserve(1)
+        tilted = self.model.solve_tilted(prices[None], gap, s)
+        value = float(plain.beckmann[0] - tilted.beckmann[0]) / s
+        return value, (plain.usage[0] - tilted.usage[0]) / s
+
+    @cached_property
+    def _reach(self) -> TiltRange | None:
+        return tilt_range(self.model.problem)
+
+    @property
+    def tilt_unit(self) -> float:
+        """The `s` of a tilt whose strength is 1."""
+        assert self._reach is not None
+        return self._reach.unit
+
+    @cached_property
+    def smooths_exactly(self) -> bool:
+        """Whether a slight tilt has the very peaks of the merit."""
+        reach, problem = self._reach, self.model.problem
+        return bool(reach and reach.exact and not problem.checks and self.price_set.step is None)
+
     def gradient(self) -> Floats:
         """That of the merit, at the prices that `at` evaluated last."""
-        if not self._last.gap[0] <= USABLE_GAP:
+        if not self._usable:
             return np.zeros(len(self.price_set.low))
         if self._asked in self._gradients:
             return self._gradients[self._asked]
@@ -190,7 +271,7 @@ class Evaluator:
             raise Spent("solve_limit")
         if self._held != self._asked:
             self._solve(np.frombuffer(self._asked)[None], self._gap)
-        missed = bool(self._last.checks and self._last.shortfall[0])
+        missed = bool(self.last.checks and self.last.shortfall[0])
         values, converged = self.model.gradient(_GRADIENT_TOLERANCE, of_shortfall=missed)
         if not converged:
             self.troubles["gradient"] += 1
@@ -206,7 +287,7 @@ class Evaluator:
 
     def usage(self) -> Floats:
         """The traffic that feels each price, at the prices that `at` evaluated last."""
-        return np.asarray(self._last.usage[0])
+        return np.asarray(self.last.usage[0])
 
     def reserve(self, count: int) -> int:
         """How many of `count` solves the budget allows. Raises `Spent` if that is none."""

@@ -26,7 +26,7 @@ def grid_points(axes: Sequence[Floats], start: int, stop: int) -> Floats:
 
 def grid(search: Search) -> bool:
     """Search the grid, and refine it."""
-    price_set, notes = search.price_set, search.notes("grid")
+    price_set = search.price_set
     movable = max(len(price_set.movable), 1)
     points = search.settings.points or min(max(_side(_USUAL_SIZE, movable), 2), _USUAL_POINTS)
     axes = [price_set.axis(price, points) for price in range(len(price_set.low))]
@@ -37,12 +37,30 @@ def grid(search: Search) -> bool:
             size,
             "grid points",
         )
+    _sweep(search, axes)
+    _refine(search, movable, first_reach=1 / (points - 1))
+    return True
+
+
+def try_every_step(search: Search, most: float) -> bool:
+    """If all prices have steps, and they make at most so many points, try each. Says if it did."""
+    price_set = search.price_set
+    if price_set.step is None or not price_set.step[price_set.movable].all():
+        return False
+    counts = np.round(price_set.span / np.where(price_set.span > 0, price_set.step, 1)) + 1
+    left = search.left.solves + search.notes("grid").get("done", 0)
+    if math.prod(counts.tolist()) > min(most, left):
+        return False
+    _sweep(search, [price_set.axis(price, int(own)) for price, own in enumerate(counts)])
+    return True
+
+
+def _sweep(search: Search, axes: Sequence[Floats]) -> None:
+    notes, size = search.notes("grid"), math.prod(map(len, axes))
     while (done := notes.setdefault("done", 0)) < size:
         stop = min(done + search.chunk_size(), size)
         _evaluate(search, grid_points(axes, done, stop))
         notes["done"] = stop
-    _refine(search, movable, first_reach=1 / (points - 1))
-    return True
 
 
 def _side(size: int, dimensions: int) -> int:

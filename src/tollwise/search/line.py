@@ -16,6 +16,7 @@ _PEAKS_REFINED = 3
 _BASE_PROMISE = 0.3  # of a gap between the worst samples, against 1.3 beside the best
 _PLATEAU_PROMISE = 1e-3  # a factor for a gap whose ends are level: its link is probably empty
 _FINE_POINTS = 21  # across two spacings of the last grid, so each is ten times finer
+_NEARBY, _CAUTION = 4, 1.2  # gaps on each side whose slopes count; and a factor on those slopes
 _MOST_PARTNERS = 20  # prices that are each tried as the one to give way along a constraint
 
 
@@ -23,9 +24,15 @@ class Line:
     """The feasible part of a line, with every sample taken on it. Step 0 is the start."""
 
     def __init__(
-        self, evaluator: Evaluator, start: Point, direction: Floats, rough: bool = False
+        self,
+        evaluator: Evaluator,
+        start: Point,
+        direction: Floats,
+        rough: bool = False,
+        error: float = 0.0,
     ) -> None:
         self.evaluator, self.start, self.direction, self._rough = evaluator, start, direction, rough
+        self._error = error
         self.low, self.high = evaluator.price_set.segment(start.prices, direction)
         self.samples = {0.0: start}
 
@@ -39,7 +46,7 @@ class Line:
         """The objective at a step along the line."""
         if step not in self.samples:
             prices = self.start.prices + step * self.direction
-            self.samples[step] = self.evaluator.at(prices, self._rough)
+            self.samples[step] = self.evaluator.at(prices, self._rough, self._error)
         return self.samples[step].value
 
     def profile(self) -> tuple[Floats, Floats]:
@@ -138,3 +145,27 @@ def directions(price_set: PriceSet, prices: Floats, price: int) -> Iterator[Floa
             direction = np.zeros(len(prices))
             direction[moving] = along * price_set.span[moving]
             yield direction
+
+
+def sawtooth_search(line: Line, reach: float, tolerance: float, most: int) -> None:
+    """Sample within `reach` of the start, wherever the slopes nearby leave room for a gain.
+
+    This is Piyavskii's method, with the steepest rise and the steepest fall taken apart and nearby.
+    Revenue climbs slowly and drops sharply, so a narrow tooth can hide just before each drop.
+    """
+    low, high = max(line.low, -reach), min(line.high, reach)
+    for step in (low, low / 3, low / 10, high / 10, high / 3, high):
+        line.value(step)
+    for _ in range(most - len(line.samples) + 1 if high > low else 0):
+        steps = np.array(sorted(line.samples))
+        values = np.array(_comparable([line.samples[step] for step in steps]))
+        widths = np.diff(steps)
+        slopes = np.pad(np.diff(values) / widths, _NEARBY, "edge")
+        nearby = np.lib.stride_tricks.sliding_window_view(slopes, 2 * _NEARBY + 1)
+        rise = _CAUTION * np.maximum(nearby.max(axis=1), 0) + 1e-300
+        fall = _CAUTION * np.maximum(-nearby.min(axis=1), 0) + rise
+        across = np.clip((np.diff(values) + fall * widths) / (rise + fall), 0, widths)
+        at = int((values[:-1] + rise * across).argmax())
+        if values[at] + rise[at] * across[at] <= values.max() + tolerance:
+            return
+        line.value(float(steps[at] + np.clip(across[at], 0.2 * widths[at], 0.8 * widths[at])))

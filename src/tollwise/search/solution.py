@@ -54,6 +54,7 @@ class Solution:
     records: tuple[Record, ...]  # not public: `history` has them
     options: Mapping[str, Any]  # not public: the arguments that would repeat the run
     gains: Floats  # not public: `targets` has them
+    base: float | None = None  # the objective at the current prices, if what counts is the saving
 
     @property
     def problem(self) -> Problem:
@@ -69,6 +70,17 @@ class Solution:
     def value(self) -> float:
         """The objective at those prices."""
         return self.flows.value
+
+    @property
+    def saving_gap(self) -> float | None:
+        """For travel time and welfare: how far the bound lies beyond `value`, against the saving.
+
+        The saving counts from the current prices. It is None with no bound, or nothing saved.
+        """
+        if self.bound is None or self.base is None:
+            return None
+        saving = self.problem.sense * (self.value - self.base)
+        return abs(self.bound - self.value) / saving if saving > 0 else None
 
     @property
     def links(self) -> "pd.DataFrame":
@@ -127,6 +139,8 @@ class Solution:
         if self.bound is None:
             return "Best found, not proved." + _ENDINGS.get(self.status, "")
         fact = f"no prices can take it {limit} {number(self.bound)}"
+        if self.saving_gap is not None:
+            fact += f", which would save at most {_round_up(100 * self.saving_gap)}% more"
         if self.status == "proved":  # so the two are both zero, or neither is
             gap = abs(self.bound - self.value) / (min(abs(self.value), abs(self.bound)) or 1.0)
             return f"Proved within {_round_up(100 * gap)}% of the best possible: {fact}."

@@ -28,6 +28,7 @@ from tollwise.search.auto import auto
 from tollwise.search.bounds import cheap_bound
 from tollwise.search.checkpoint import Checkpoint
 from tollwise.search.cluster import ClusterError
+from tollwise.search.continuation import continuation
 from tollwise.search.cyclic import cyclic, cyclic_grid
 from tollwise.search.driver import PROVED, Progress, Search, Settings
 from tollwise.search.evaluator import USABLE_GAP, Budget, Evaluator, Spent
@@ -38,6 +39,7 @@ from tollwise.search.solution import Solution
 # Each returns whether it ended by its own stopping rule, and not at a cap on its iterations.
 METHODS: dict[str, Callable[[Search], bool]] = {
     "auto": auto,
+    "continuation": continuation,
     "cyclic": cyclic,
     "cyclic-grid": cyclic_grid,
     "grid": grid,
@@ -73,7 +75,8 @@ def solve(
 
     Args:
         problem: From `load` or `build`.
-        method: "auto", "cyclic", "cyclic-grid", "grid" or "local". See docs/methods.md.
+        method: "auto", "continuation", "cyclic", "cyclic-grid", "grid" or "local". See
+            docs/methods.md.
         start: Where to begin, in the scenario's money: a sequence, or a mapping from names. Unnamed
             prices begin at their min. It moves to the nearest point that meets the constraints and
             steps.
@@ -169,7 +172,7 @@ def _run(search: Search, method: str, gap: float | None) -> str:
     if gap is not None and proof.obstacle(search.problem) is None:
         search.stage = "proving"
         found = search.best.value
-        proof.prove(search, gap)
+        proof.prove(search, gap, closing.base_value(search))
         if search.best.value > found:
             settled = local(search)
     return "converged" if settled else "iteration_limit"
@@ -215,6 +218,7 @@ def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
     missed = bool(closing.as_point(flows).shortfall)
     if len(gains) and not missed and status not in ("interrupted", "failed"):
         gains = closing.value_of_loosening(search, flows)
+    base = closing.base_value(search) if status not in ("interrupted", "failed") else None
     closing.adopt(search, flows)
     notices = closing.closing_notices(search, flows)
     mostly_stalled = 2 * search.troubles["dropped"] > search.saved.solves and status == "converged"
@@ -238,6 +242,7 @@ def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
         records=tuple(search.saved.history),
         options=options,
         gains=gains,
+        base=None if base is None else search.problem.sense * base,
     )
     if complaint:
         raise BoundError(complaint, solution)

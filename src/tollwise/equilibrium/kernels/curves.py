@@ -1,6 +1,6 @@
-"""Volume-delay functions: their time, slope, integral and marginal cost.
+"""Volume-delay functions: their time, slope and integral.
 
-No other module knows what form a curve has. There are two:
+No other kernel knows what form a curve has. There are the two of `model/link_times.py`:
 
 - a power, `empty + delay * (flow / capacity) ** power`, which is the BPR function;
 - polynomial pieces, to which every other kind of curve is fitted (`model/curves`).
@@ -11,7 +11,6 @@ import numpy as np
 from tollwise.equilibrium.kernels.jit import inlined, leaf, step
 from tollwise.equilibrium.kernels.state import Curves, Traffic
 from tollwise.model.arrays import Floats, Ints
-from tollwise.model.curves.marginal import greatest_margin, marginal_pieces
 from tollwise.model.curves.pieces import AREA, COEFFICIENTS, DEGREE, INVERSE_WIDTH, Pieces
 
 PIECEWISE = -1.0  # in place of a power
@@ -86,36 +85,10 @@ def update_times(curves: Curves, traffic: Traffic) -> None:
         traffic.time[link], traffic.slope[link] = time_and_slope(curves, link, traffic.total[link])
 
 
-def marginal_curves(curves: Curves) -> Curves:
-    """Curves whose time is the marginal social cost, `time + flow * slope`.
-
-    At their equilibrium, total time is least. Pieces give this only nearly: see `marginal_excess`.
-    """
-    span, start, table = marginal_pieces(_pieces(curves))
-    delay = curves.delay * np.where(curves.power == PIECEWISE, 1.0, curves.power + 1)
-    return curves._replace(delay=delay, span=span, start=start, table=table)
-
-
-def marginal_excess(curves: Curves, marginal: Curves, flow: Floats, cost: Floats) -> float:
-    """By how much a dual bound from the `marginal` curves may overstate the least total time.
-
-    That bound takes each link's `flow` to be the one that maximises `cost * x - x * time(x)`, and
-    `x * time(x)` to be the integral of its marginal curve. For a power, both are so. For pieces the
-    true maximum is found here, which makes the bound hold even where total time is not convex.
-    """
-    exact, smoothed, excess = _pieces(curves), _pieces(marginal), 0.0
-    for link in np.flatnonzero(exact.used).tolist():
-        assumed = cost[link] * flow[link] - smoothed.time(link).integrate(0, flow[link])
-        excess += greatest_margin(exact, link, cost[link]) - assumed
-    return float(excess)
-
-
 def shifted_curves(curves: Curves, change: Floats) -> Curves:
     """Curves with a constant added to each link's time, which stays at or above zero."""
     empty = np.maximum(curves.empty + change, 0)
-    span, start, table = _pieces(curves).raised(empty - curves.empty)
+    span, start, table = Pieces(curves.span, curves.start, curves.table).raised(
+        empty - curves.empty
+    )
     return curves._replace(empty=empty, span=span, start=start, table=table)
-
-
-def _pieces(curves: Curves) -> Pieces:
-    return Pieces(curves.span, curves.start, curves.table)

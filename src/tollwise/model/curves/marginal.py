@@ -1,7 +1,7 @@
 """The marginal social cost, `time + flow * slope`, of curves in pieces.
 
 It jumps wherever the curve has a kink, and can fall where the curve is not convex. An equilibrium
-needs neither, so what is made here only comes close to it. `greatest_margin` then makes up the
+needs neither, so what is made here only comes close to it. `tilted.py` then makes up the
 difference, in any bound that rests on it.
 """
 
@@ -28,11 +28,17 @@ _AFTER_RAMP = np.array(
 )
 
 
+def exact_margin(start: Floats, width: Floats, time: Floats) -> Floats:
+    """The coefficients of the marginal cost on each piece, from those of its time."""
+    exact = time * (POWERS + 1)
+    exact[:, :-1] += (start / width)[:, None] * time[:, 1:] * POWERS[1:]
+    return np.asarray(exact)
+
+
 def marginal_pieces(pieces: Pieces) -> Pieces:
     """Exact where it is smooth and rising, with a ramp at each jump, and ironed where it falls."""
     link, start, width, time = pieces.unshared()
-    exact = time * (POWERS + 1)
-    exact[:, :-1] += (start / width)[:, None] * time[:, 1:] * POWERS[1:]
+    exact = exact_margin(start, width, time)
 
     # Each piece is cut into a ramp, from the highest cost so far, and the rest.
     rest, first = exact @ _AFTER_RAMP, np.diff(link, prepend=-1) != 0
@@ -75,15 +81,3 @@ def _iron(pieces: Pieces, link: int) -> tuple[Floats, Floats]:
     steps = np.diff(flows)
     slopes = isotonic_regression(np.diff(flows * time(flows)) / steps, weights=steps).x
     return np.append(0, flows[:-1] + steps / 2), np.append(min(time(0), slopes[0]), slopes)
-
-
-def greatest_margin(pieces: Pieces, link: int, cost: float) -> float:
-    """The maximum of `flow * (cost - time)` on one link, over the flows that were fitted."""
-    from scipy.interpolate import PPoly
-
-    time = pieces.time(link)
-    zeros = np.zeros((1, time.c.shape[1]))
-    total = PPoly(np.vstack([time.c, zeros]) + np.vstack([zeros, time.c]) * time.x[:-1], time.x)
-    level = total.derivative().solve(cost, discontinuity=False, extrapolate=False)
-    flows = np.append(time.x, level[np.isfinite(level)])
-    return float((cost * flows - total(flows)).max())

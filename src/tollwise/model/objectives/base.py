@@ -91,15 +91,19 @@ class Tilt(NamedTuple):
     """The loss (the objective, signed so that less is better) as terms of Beckmann's kind.
 
         loss = time_weight * sum(flow * time) + sum(price_weight[group, price] * flow * charge)
+             + sum(flow_weight[group, network's link] * flow)
 
     With `social`, the first sum also takes in the cost of distance, less the worth of elastic
     trips, and the loss counts from the base case. Adding `s * loss` to Beckmann's objective gives
-    another equilibrium problem, the *tilted* one, from which the bounds come (docs/methods.md).
+    another equilibrium problem, the *tilted* one, from which the continuation and the bounds come
+    (docs/methods.md). One that is not `exact` only resembles the loss, and gives no bounds.
     """
 
     time_weight: float = 0.0
     social: bool = False
     price_weight: Floats | None = None
+    flow_weight: Floats | None = None
+    exact: bool = True
 
 
 class Objective(ABC):
@@ -109,6 +113,8 @@ class Objective(ABC):
     sense = 1.0  # 1 if it is maximised, -1 if it is minimised
     unit = "money"  # "time" stands for vehicles times the scenario's unit of time
     zero_at_base = False  # whether its value is itself a gain, over zero prices or the base case
+    is_saving = False  # whether what counts is its gain over the base case
+    averages_lower_prices = False  # whether smoothing by its tilt is a mean over lower prices
     needs_base_case = False  # whether `value` reads `surplus`
 
     @abstractmethod
@@ -120,7 +126,7 @@ class Objective(ABC):
         """The derivatives of `value`."""
 
     def tilt(self, problem: "Problem") -> Tilt | None:
-        """The objective as a `Tilt`, or None if it has no such form, and so no bound."""
+        """The objective as a `Tilt`, or None if it has no such form, or anything like it."""
         return None
 
     def check(self, problem: "Problem") -> None:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 class Revenue(Objective):
     label = "Revenue"
     zero_at_base = True
+    averages_lower_prices = True
 
     def value(self, traffic: Traffic) -> Floats:
         return traffic.revenue

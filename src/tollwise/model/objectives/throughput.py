@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tollwise.model.arrays import Floats
-from tollwise.model.objectives.base import Margins, Objective, Partials, Traffic
+from tollwise.model.objectives.base import Margins, Objective, Partials, Tilt, Traffic
 
 if TYPE_CHECKING:
     from tollwise.model.problem import Problem
@@ -16,10 +16,18 @@ class Throughput(Objective):
     unit = "vehicles on priced links"
 
     def value(self, traffic: Traffic) -> Floats:
-        return traffic.problem.rates.vehicles @ traffic.flow @ _counted(traffic)
+        return (
+            traffic.problem.rates.vehicles
+            @ traffic.flow
+            @ traffic.by_link(_counted(traffic.problem))
+        )
 
     def partials(self, traffic: Margins) -> Partials:
-        return Partials(np.outer(traffic.problem.rates.vehicles, _counted(traffic)))
+        counted = traffic.by_link(_counted(traffic.problem))
+        return Partials(np.outer(traffic.problem.rates.vehicles, counted))
+
+    def tilt(self, problem: "Problem") -> Tilt:
+        return Tilt(flow_weight=-np.outer(problem.rates.vehicles, _counted(problem)))
 
     def tells_apart(self, problem: "Problem", a: int, b: int) -> bool:
         """Groups tie on a counted link that both may use, if it is free or felt alike."""
@@ -31,10 +39,10 @@ class Throughput(Objective):
         return bool(shared.any() and may_tie and alike) and super().tells_apart(problem, a, b)
 
 
-def _counted(traffic: Traffic) -> Floats:
-    counted = np.zeros(len(traffic.problem.network.tail))
-    counted[traffic.problem.counted_links] = 1
-    return traffic.by_link(counted)
+def _counted(problem: "Problem") -> Floats:
+    counted = np.zeros(len(problem.network.tail))
+    counted[problem.counted_links] = 1
+    return counted
 
 
 OBJECTIVE = Throughput()

@@ -15,6 +15,7 @@ class TravelTime(Objective):
     label = "Travel time"
     sense = -1.0
     unit = "time"
+    is_saving = True
 
     def value(self, traffic: Traffic) -> Floats:
         return traffic.travel_time
@@ -25,9 +26,9 @@ class TravelTime(Objective):
         delay_to_others = (vehicles @ traffic.flow) * traffic.slope
         return Partials(delay_to_others + vehicles[:, None] * traffic.own_time)
 
-    def tilt(self, problem: "Problem") -> Tilt | None:
+    def tilt(self, problem: "Problem") -> Tilt:
         vehicles = problem.rates.vehicles
-        return Tilt(time_weight=float(vehicles[0])) if same(vehicles, vehicles[0]) else None
+        return Tilt(time_weight=problem.mean(vehicles), exact=same(vehicles, vehicles[0]))
 
     def check(self, problem: "Problem") -> None:
         if problem.elastic:

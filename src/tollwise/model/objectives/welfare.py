@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 class Welfare(Objective):
     label = "Welfare gain"
     zero_at_base = True
+    is_saving = True
     needs_base_case = True
 
     def value(self, traffic: Traffic) -> Floats:
@@ -23,11 +24,9 @@ class Welfare(Objective):
         """The last traveller gains nothing, so one more brings only tolls paid and delay caused."""
         return Partials(traffic.tolls_paid - traffic.worth_of_time * traffic.slope)
 
-    def tilt(self, problem: "Problem") -> Tilt | None:
-        value_of_time = problem.rates.value_of_time
-        if not same(value_of_time, value_of_time[0]) or any(c.sigma for c in problem.classes):
-            return None
-        return Tilt(time_weight=float(value_of_time[0]), social=True)
+    def tilt(self, problem: "Problem") -> Tilt:
+        worth, spread = problem.rates.value_of_time, any(c.sigma for c in problem.classes)
+        return Tilt(problem.mean(worth), social=True, exact=same(worth, worth[0]) and not spread)
 
     def tells_apart(self, problem: "Problem", a: int, b: int) -> bool:
         """A toll in the network's file costs every class the same time, but not the same money."""

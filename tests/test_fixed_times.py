@@ -1,0 +1,63 @@
+"""Revenue where no link congests, so that every peak is a cliff."""
+
+import csv
+import itertools
+
+import numpy as np
+import pytest
+from conftest import PROBLEMS
+from helpers import codes, linear_links, some_slow
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+import tollwise
+
+
+def whole_numbers(seed, count=4):
+    """A grid with whole times, whose best prices are therefore whole or nearly so."""
+    rng, nodes = np.random.default_rng(seed), np.arange(16).reshape(4, 4)
+    a = np.concatenate([nodes[:, :-1].ravel(), nodes[:-1].ravel()])
+    b = np.concatenate([nodes[:, 1:].ravel(), nodes[1:].ravel()])
+    tail, head, time = np.append(a, b), np.append(b, a), rng.integers(3, 8, 48)
+    priced = rng.choice(48, count, replace=False)
+    time[priced] = 1
+    pairs = rng.permutation(list(itertools.permutations(range(16), 2)))[:40]
+    trips = {"origin": pairs[:, 0], "destination": pairs[:, 1], "trips": rng.integers(1, 50, 40)}
+    links = linear_links(*zip(tail, head, time, 0 * time, strict=True))
+    return tollwise.build(
+        links, trips, {"name": "toll", "links": priced + 1, "each": True, "max": 7}
+    )
+
+
+def revenue(problem, prices, ties):
+    """By SciPy's Dijkstra. Ties fall to the dearest route if `ties` is 1, and if -1 the least."""
+    network, (cars,), small = problem.network, problem.classes, 1e-9
+    node = np.array([nodes[0] for nodes in network.zone_nodes])
+    toll, costs = prices @ problem.charges, []
+    for part in (1, 1 - ties * small):
+        graph = csr_array(
+            (network.free_flow_time + part * toll, (network.tail, network.head)),
+            (len(network.node_ids),) * 2,
+        )
+        costs.append(dijkstra(graph)[node[cars.origin], node[cars.destination]])
+    return cars.trips @ (costs[0] - costs[1]) / (ties * small)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_against_every_vector_of_whole_prices(seed):
+    problem = whole_numbers(seed, 3)
+    best = max(revenue(problem, np.array(own), 1) for own in itertools.product(range(8), repeat=3))
+    solution = tollwise.solve(problem, threads=1)
+    worst = revenue(problem, np.array(list(solution.prices.values())), -1)
+    assert worst >= 0.999 * best and worst == pytest.approx(solution.value, rel=1e-4)
+    assert "flow_not_unique" not in codes(solution)
+
+
+@pytest.mark.parametrize("name", some_slow(["g30-01", "v30-01", "h30-03"], "v30-01", "h30-03"))
+def test_near_the_proved_optimum_whichever_way_ties_fall(name, scenario):
+    with (PROBLEMS / "uncongested/expected.csv").open() as file:
+        best = next(float(row["best"]) for row in csv.DictReader(file) if row["problem"] == name)
+    problem = scenario(f"uncongested/{name}")
+    solution = tollwise.solve(problem, threads=2)
+    worst = revenue(problem, np.array(list(solution.prices.values())), -1)
+    assert 0.98 * best <= worst <= best and worst == pytest.approx(solution.value, rel=1e-4)
