@@ -58,7 +58,10 @@ def every_turn(problem):
 
 def scenario(name):
     """With its paths written out, so that a release that lacks TOLLWISE_DATA can read it too."""
-    text = (PROBLEMS / f"{name}.toml").read_text().replace("$TOLLWISE_DATA", data().as_posix())
+    path = PROBLEMS / f"{name}.toml"
+    if "$TOLLWISE_DATA" not in (text := path.read_text()):
+        return tollwise.load(path)
+    text = text.replace("$TOLLWISE_DATA", data().as_posix())
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "scenario.toml").write_text(text)
         return tollwise.load(folder)
@@ -73,7 +76,7 @@ def sweep(problem):
     return lambda: dijkstra(matrix, indices=sources)
 
 
-def gravity():
+def gravity(price=()):
     """ChicagoRegional, with 1.4 million trips on its 2 million nearest pairs."""
     links, _ = files("ChicagoRegional")
     zones = 1790
@@ -91,7 +94,7 @@ def gravity():
     size = np.random.default_rng(0).lognormal(0, 0.5, zones)
     trips = np.outer(size, size) * np.exp(-0.1 * times)
     trips[times > np.partition(times.ravel(), 2_000_000)[2_000_000]] = 0
-    return tollwise.build(links, trips * 1.4e6 / trips.sum())
+    return tollwise.build(links, trips * 1.4e6 / trips.sum(), price)
 
 
 def lattice(side):

@@ -37,29 +37,35 @@ CASES = {
 }
 
 
-def compare(commit):
-    """Print the table. Returns a complaint if any solve is slower by more than the tolerance."""
-    print(f"| case | {commit}, ms | now, ms | ratio |\n" + "|---" * 4 + "|")
-    slower = []
+@contextlib.contextmanager
+def source_of(commit):
+    """A folder with that commit's package."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
-        with _version(Path(folder, "src")) as then, _version(ROOT / "src") as now:
-            for case, turns in CASES.items():
-                then(case), now(case)  # to read the files
-                pairs = [
-                    (then(case), now(case)) if turn % 2 else (now(case), then(case))[::-1]
-                    for turn in range(turns)
-                ]
-                if any(abs(new[1] / old[1] - 1) > 1e-6 for old, new in pairs):
-                    return f"the two versions disagree on {case}"
-                old, new = (
-                    statistics.median(run[0] for run in side) for side in zip(*pairs, strict=True)
-                )
-                ratio = statistics.median(new[0] / old[0] for old, new in pairs)
-                print(f"| {case} | {1e3 * old:,.3f} | {1e3 * new:,.3f} | {ratio:.2f} |", flush=True)
-                slower += [case] if ratio > TOLERANCE else []
+        yield Path(folder, "src")
+
+
+def compare(commit):
+    """Print the table. Returns a complaint if any solve is slower by more than the tolerance."""
+    print(f"| case | {commit}, ms | now, ms | ratio |\n" + "|---" * 4 + "|")
+    slower = []
+    with source_of(commit) as earlier, _version(earlier) as then, _version(ROOT / "src") as now:
+        for case, turns in CASES.items():
+            then(case), now(case)  # to read the files
+            pairs = [
+                (then(case), now(case)) if turn % 2 else (now(case), then(case))[::-1]
+                for turn in range(turns)
+            ]
+            if any(abs(new[1] / old[1] - 1) > 1e-6 for old, new in pairs):
+                return f"the two versions disagree on {case}"
+            old, new = (
+                statistics.median(run[0] for run in side) for side in zip(*pairs, strict=True)
+            )
+            ratio = statistics.median(new[0] / old[0] for old, new in pairs)
+            print(f"| {case} | {1e3 * old:,.3f} | {1e3 * new:,.3f} | {ratio:.2f} |", flush=True)
+            slower += [case] if ratio > TOLERANCE else []
     return f"Slower by more than {TOLERANCE - 1:.0%}: {', '.join(slower)}" if slower else None
 
 

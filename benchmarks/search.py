@@ -1,32 +1,123 @@
-"""Compare `auto` with other searches at equal solves, and time the proof."""
+"""Time `auto`, and compare it with the best values known, other searches and earlier commits."""
 
 import argparse
 import contextlib
 import csv
+import json
+import os
+import subprocess
+import sys
 
 import networks
 import numpy as np
+import releases
 from scipy import optimize
 
 import tollwise
 
-PROOFS = dict.fromkeys(
-    (
-        "paper-1",
-        "paper-2",
-        "sioux-1",
-        "sioux-2",
-        "anaheim-2",
-        "paper-elastic",
-        "sioux-cordon-elastic",
-    ),
-    0.001,
-)
-PROOFS |= {"sioux-3": 0.01, "chicago-1": 0.01}
+GOOD = 1.0  # percent: an answer so near the best known is a good one
 
 
 class _Spent(Exception):
     pass
+
+
+def table(*header):
+    print(f"| {' | '.join(header)} |\n" + "|---" * len(header) + "|")
+    return lambda *cells: print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+class Known:
+    """A problem, with its row of `expected.csv`."""
+
+    def __init__(self, folder, row):
+        self.name, self.row, self.best = row["problem"], row, float(row["best"])
+        self.problem = networks.scenario(f"{folder}/{self.name}")
+        self.stake = self.best - (float(row["at_min"]) if self.problem.sense < 0 else 0)
+
+    def lead(self, value):
+        """Over the best known, in percent. For travel time, that is of the saving."""
+        return np.round(100 * (value - self.best) / self.stake, 3) + 0.0
+
+    def seconds_to_good(self, run):
+        seconds = run.history.seconds[self.lead(run.history.value) >= -GOOD]
+        return seconds.iloc[0] if len(seconds) else np.inf
+
+    def show_prices(self, runs):
+        if self.lead((best := max(runs, key=lambda run: self.lead(run.value))).value) > 0.001:
+            print(f"    {best.value:.4f} at {np.round(list(best.prices.values()), 6).tolist()}")
+
+
+def known(options, folder="."):
+    with (networks.PROBLEMS / folder / "expected.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    return (
+        Known(folder, own) for own in rows if own["problem"] in (options.only or [own["problem"]])
+    )
+
+
+def seeded(problem, options, **settings):
+    return [tollwise.solve(problem, seed=seed, **settings) for seed in range(options.seeds)]
+
+
+def defaults(options, folder="."):
+    row = table(
+        "problem",
+        "prices",
+        "worst seed, %",
+        "best seed, %",
+        f"to within {GOOD:g}%, s",
+        "solves",
+        "in all, s",
+    )
+    for own in known(options, folder):
+        runs = seeded(own.problem, options)
+        leads = [own.lead(run.value) for run in runs]
+        row(
+            own.name,
+            len(own.problem.prices),
+            f"{min(leads):+.3f}",
+            f"{max(leads):+.3f}",
+            f"{np.median([own.seconds_to_good(run) for run in runs]):.2f}",
+            f"{max(run.solves for run in runs):,}",
+            f"{max(run.seconds for run in runs):.1f}",
+        )
+        if options.prices:
+            own.show_prices(runs)
+
+
+def many(options):
+    defaults(options, "many")
+
+
+def many_with_few_solves(options):
+    row = table("problem", "worst seed, %", "best seed, %", "seconds", "worst value", "published")
+    for own in known(options, "many"):
+        runs = sorted(
+            seeded(own.problem, options, max_solves=2000), key=lambda run: own.lead(run.value)
+        )
+        row(
+            own.name,
+            *(f"{own.lead(runs[at].value):+.2f}" for at in (0, -1)),
+            f"{max(run.seconds for run in runs):.1f}",
+            f"{runs[0].value:,.0f}",
+            own.row["published"],
+        )
+
+
+def uncongested(options):
+    row = table("problem", "prices", "worst seed, %", "best seed, %", "seconds", "warnings")
+    for own in known(options, "uncongested"):
+        runs = seeded(own.problem, options, time_limit=options.time_limit)
+        leads = [own.lead(run.value) for run in runs]
+        row(
+            own.name,
+            len(own.problem.prices),
+            f"{min(leads):+.3f}",
+            f"{max(leads):+.3f}",
+            f"{max(run.seconds for run in runs):.1f}",
+            ", ".join(sorted({notice.code for run in runs for notice in run.warnings})),
+        )
 
 
 def with_scipy(problem, method, solves):
@@ -52,86 +143,62 @@ def direct(loss, bounds, solves):
     optimize.direct(loss, bounds, maxfun=solves, maxiter=solves, vol_tol=0, len_tol=0)
 
 
-def known_values(options):
-    """Each problem, with a function that gives a value's lead over the best known, in percent."""
-    with (networks.PROBLEMS / "expected.csv").open() as file:
-        for row in csv.DictReader(file):
-            if not options.only or row["problem"] in options.only:
-                problem, best = (
-                    networks.scenario(row["problem"]),
-                    float(row["best"]),
-                )
-                stake = best - float(row["at_min"]) if problem.sense < 0 else best
-                yield (
-                    row["problem"],
-                    problem,
-                    lambda value, b=best, s=stake: round(100 * (value - b) / s, 3) + 0.0,
-                )
-
-
-def defaults(options):
-    print(
-        "| problem | prices | worst seed, % | best seed, % | most solves | most seconds |\n"
-        + "|---" * 6
-        + "|"
-    )
-    for name, problem, lead in known_values(options):
-        runs = [
-            tollwise.solve(problem, seed=seed)
-            for seed in range(3 if len(problem.network.tail) < 2000 else 1)
-        ]
-        leads = [lead(run.value) for run in runs]
-        solves, seconds = max(run.solves for run in runs), max(run.seconds for run in runs)
-        print(
-            f"| {name} | {len(problem.prices)} | {min(leads):+.3f} | {max(leads):+.3f} | "
-            f"{solves:,} | {seconds:.1f} |",
-            flush=True,
-        )
-        if options.prices and max(leads) > 0.001:
-            best = max(runs, key=lambda run: lead(run.value))
-            print(f"    {best.value:.4f} at {np.round(list(best.prices.values()), 6).tolist()}")
-
-
 def equal_solves(options):
-    print("| problem | auto | cyclic | local | evolution | DIRECT |\n" + "|---" * 6 + "|")
-    for name, problem, lead in known_values(options):
-        if len(problem.prices) >= 8:
-            methods = ("auto", "cyclic", "local")
-            values = [
-                tollwise.solve(problem, method, max_solves=options.solves).value
-                for method in methods
-            ]
-            values += [
-                with_scipy(problem, method, options.solves) for method in (evolution, direct)
-            ]
-            print(
-                f"| {name} | "
-                f"{' | '.join(f'{round(lead(value), 2) + 0.0:+.2f}' for value in values)} |",
-                flush=True,
-            )
+    methods = ("auto", "continuation", "cyclic", "local")
+    row = table("problem", *methods, "evolution", "DIRECT")
+    for own in known(options):
+        if len(own.problem.prices) >= 8:
+            problem, solves = own.problem, options.solves
+            values = [tollwise.solve(problem, name, max_solves=solves).value for name in methods]
+            values += [with_scipy(problem, method, solves) for method in (evolution, direct)]
+            row(own.name, *(f"{round(own.lead(value), 2) + 0.0:+.2f}" for value in values))
 
 
-def proofs(options):
-    print("| problem | gap | status | solves | seconds |\n" + "|---" * 5 + "|")
-    for name, gap in PROOFS.items():
-        run = tollwise.solve(networks.scenario(name), prove=gap)
-        print(
-            f"| {name} | {gap:.1%} | {run.status} | {run.solves:,} | {run.seconds:.1f} |",
-            flush=True,
+def as_json(options):
+    """Each problem's leads and seconds by seed, for `against` to read."""
+    found = {}
+    for own in known(options):
+        runs = seeded(own.problem, options)
+        found[own.name] = [[own.lead(run.value), run.seconds] for run in runs]
+    print(json.dumps(found))
+
+
+def against(options):
+    """The default search, here and at an earlier commit, each in a process of its own."""
+    chosen = [f"--only={name}" for name in options.only or ()]
+    command = [sys.executable, __file__, "as_json", f"--seeds={options.seeds}", *chosen]
+    with releases.source_of(options.against) as earlier:
+        then, now = (
+            json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(own)}))
+            for own in (earlier, releases.ROOT / "src")
         )
+    row = table("problem", "worst seed then, %", "now, %", "mean seconds then", "now")
+    for name in now:
+        leads, seconds = np.transpose([then[name], now[name]], (2, 0, 1))
+        row(name, *(f"{x:+.3f}" for x in leads.min(1)), *(f"{x:.1f}" for x in seconds.mean(1)))
+    totals = (np.array(list(own.values()))[..., 1].mean(1).sum() for own in (then, now))
+    row("all", "", "", *(f"{total:.1f}" for total in totals))
 
 
-PARTS = {part.__name__: part for part in (defaults, equal_solves, proofs)}
+PARTS = {
+    part.__name__: part
+    for part in (defaults, equal_solves, many, many_with_few_solves, uncongested)
+}
 
 if __name__ == "__main__":
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
     arguments.add_argument("--only", action="append", help="a problem to run; default: all")
+    arguments.add_argument("--seeds", type=int, default=3)
     arguments.add_argument("--solves", type=int, default=3000, help="the budget of equal_solves")
+    arguments.add_argument("--time-limit", type=float, help="for uncongested; default: none")
     arguments.add_argument(
         "--prices", action="store_true", help="print prices that beat the best known"
     )
+    arguments.add_argument("--against", metavar="COMMIT", help="instead, compare defaults with its")
     options = arguments.parse_args()
-    for part in options.parts or PARTS:
-        PARTS[part](options)
+    for part in [] if options.against else options.parts or PARTS:
+        (PARTS | {"as_json": as_json})[part](options)
         print()
+    if options.against:
+        against(options)
