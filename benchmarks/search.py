@@ -39,6 +39,10 @@ class Known:
         """Over the best known, in percent. For travel time, that is of the saving."""
         return np.round(100 * (value - self.best) / self.stake, 3) + 0.0
 
+    def cells(self, runs):
+        leads = [self.lead(run.value) for run in runs]
+        return self.name, len(self.problem.prices), f"{min(leads):+.3f}", f"{max(leads):+.3f}"
+
     def seconds_to_good(self, run):
         seconds = run.history.seconds[self.lead(run.history.value) >= -GOOD]
         return seconds.iloc[0] if len(seconds) else np.inf
@@ -72,12 +76,8 @@ def defaults(options, folder="."):
     )
     for own in known(options, folder):
         runs = seeded(own.problem, options)
-        leads = [own.lead(run.value) for run in runs]
         row(
-            own.name,
-            len(own.problem.prices),
-            f"{min(leads):+.3f}",
-            f"{max(leads):+.3f}",
+            *own.cells(runs),
             f"{np.median([own.seconds_to_good(run) for run in runs]):.2f}",
             f"{max(run.solves for run in runs):,}",
             f"{max(run.seconds for run in runs):.1f}",
@@ -109,12 +109,8 @@ def uncongested(options):
     row = table("problem", "prices", "worst seed, %", "best seed, %", "seconds", "warnings")
     for own in known(options, "uncongested"):
         runs = seeded(own.problem, options, time_limit=options.time_limit)
-        leads = [own.lead(run.value) for run in runs]
         row(
-            own.name,
-            len(own.problem.prices),
-            f"{min(leads):+.3f}",
-            f"{max(leads):+.3f}",
+            *own.cells(runs),
             f"{max(run.seconds for run in runs):.1f}",
             ", ".join(sorted({notice.code for run in runs for notice in run.warnings})),
         )

@@ -71,15 +71,14 @@ def auto(search: Search) -> bool:
         try_marginal_costs(search)
     if search.within(PROVED):
         return True
-    scales = scales_of(search)
     if "pool" not in notes:
-        peaks = [] if allowed.frugal else first_peaks(search, scales, allowed)
+        peaks = [] if allowed.frugal else first_peaks(search, scales_of(search), allowed)
         if allowed.frugal:
-            notes["settled"] = frugal(search, scales, allowed.most)
+            notes["settled"] = frugal(search, allowed.most)
         notes.update(pool=_listed(peaks), round=0, idle=0, spent=search.saved.solves)
     if allowed.frugal and not search.settings.keep_going:
         return bool(notes.get("settled", True))
-    return _rounds(search, scales, allowed)
+    return _rounds(search, scales_of(search), allowed)
 
 
 def _rounds(search: Search, scales: Scales, allowed: Effort) -> bool:

@@ -18,11 +18,11 @@ from tollwise.model.tilts import TiltRange, tilt_range
 SEARCH_GAP = DEFAULT_GAP
 EXPLORING_GAP = 1e-8  # for random moves. It leaves the value within about 1e-5 of the stake
 ROUGH_GAP = 1e-7  # for a first look along a line
+GLANCE_GAP = 1e-6  # for values that only guide the search
 USABLE_GAP = 1e-6  # an equilibrium that stalls above this is too rough to be compared with others
 
 _LOOSEST_GAP = 1e-5
 _ERROR_FOR_GAP = 2.0  # the value's error, in gaps times the worth of all travel time, as measured
-_GLANCE_GAP = 1e-6
 _SMOOTHED_GAP = 1e-7  # at full strength. The error in a gradient is its root, over the strength
 _GRADIENT_TOLERANCE = 1e-5  # a climb needs only a direction
 _BATCH_WORK = 200_000  # between looks at the clock: about 20 ms
@@ -220,10 +220,10 @@ class Evaluator:
             parts.append(found)
         return Outcomes.joined(parts)
 
-    def glance(self, prices: Floats) -> Outcomes:
+    def glance(self, prices: Floats, gap: float = GLANCE_GAP) -> Outcomes:
         """A rough outcome at any prices within their bounds. It cannot be a gain."""
         self.reserve(1)
-        return self._solve(prices[None], _GLANCE_GAP)
+        return self._solve(prices[None], gap)
 
     def tilted(self, points: Floats, strength: float, gap: float) -> Outcomes:
         """The tilted equilibrium at each of one or more points."""
@@ -234,9 +234,12 @@ class Evaluator:
             points = points[count:]
         return Outcomes.joined(parts)
 
-    def smoothed(self, prices: Floats, strength: float) -> tuple[float, Floats]:
-        """The signed objective as a tilt smooths it, and its gradient. It takes two solves."""
-        gap, s = _SMOOTHED_GAP * math.sqrt(min(strength, 1)), strength * self.tilt_unit
+    def smoothed(self, prices: Floats, strength: float, ease: float = 1.0) -> tuple[float, Floats]:
+        """The signed objective as a tilt smooths it, and its gradient.
+
+        It takes two solves, whose gap is `ease` times the usual.
+        """
+        gap, s = ease * _SMOOTHED_GAP * math.sqrt(min(strength, 1)), strength * self.tilt_unit
         self.reserve(1)
         plain = self._solve(prices[None], gap)
         self.reserve(1)

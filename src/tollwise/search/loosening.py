@@ -4,6 +4,7 @@ import numpy as np
 
 from tollwise.equilibrium.interface import DEFAULT_GAP, LowerLevel
 from tollwise.model.arrays import Floats
+from tollwise.search.evaluator import ROUGH_GAP
 
 LOOSENING = 0.01  # of a target's limit: the change for which the gain is given
 
@@ -32,7 +33,7 @@ def gains_from_loosening(model: LowerLevel, prices: Floats) -> Floats:
     move = np.where(prices[movable] - move >= price_set.low[movable] - 1e-9 * move, -move, move)
     nearby = np.tile(prices, (len(movable) + 1, 1))
     nearby[1 + np.arange(len(movable)), movable] += move
-    found = model.solve(nearby, DEFAULT_GAP)
+    found = model.solve(nearby, ROUGH_GAP if step[movable].all() else DEFAULT_GAP)  # steps are long
     slopes = problem.sense * (found.value[1:] - found.value[0]) / move * reach
     rates = (found.misses[1:] - found.misses[0]).T / move * reach
     if not (np.isfinite(slopes).all() and np.isfinite(rates).all() and slopes.any()):

@@ -44,6 +44,7 @@ class Schedule(NamedTuple):
     # Smoothed revenue is a mean over lower prices, so its peaks lie above the true ones. Each stage
     # climbs from prices that are raised by this part of its strength.
     lead: float
+    ease: float = 1.0  # a factor on the gaps of its solves
 
     @property
     def solves(self) -> int:
@@ -92,7 +93,7 @@ def follow(prices: Floats, metric: Floats, plan: Schedule, evaluator: Evaluator)
     for strength in plan.strengths.tolist():
         part = np.where(metric > 0, 1 - plan.lead * min(strength, 1), 1.0)
         start = price_set.clip(prices / part)
-        raised, metric = _stage(evaluator, start, metric, strength, plan.trials)
+        raised, metric = _stage(evaluator, start, metric, strength, plan)
         prices = part * raised
         # The true peak lies about half the strength below, unless a bound holds the price.
         lower = np.where(metric > 0, 1 - 2 * _LEAD * min(strength, 1) * bool(plan.lead), 1.0)
@@ -103,7 +104,7 @@ def follow(prices: Floats, metric: Floats, plan: Schedule, evaluator: Evaluator)
 
 
 def _stage(
-    evaluator: Evaluator, start: Floats, metric: Floats, strength: float, trials: int
+    evaluator: Evaluator, start: Floats, metric: Floats, strength: float, plan: Schedule
 ) -> tuple[Floats, Floats]:
     """Returns the prices, and a better metric. Constraints are penalised, ever more steeply."""
     from scipy.optimize import Bounds, minimize
@@ -116,7 +117,7 @@ def _stage(
 
     def loss(point: Floats) -> tuple[float, Floats]:
         prices[moving] = point * unit
-        value, gradient = evaluator.smoothed(prices, strength)
+        value, gradient = evaluator.smoothed(prices, strength, plan.ease)
         trail.append(np.array([prices, gradient]))
         if not first:
             first.extend([value, float(np.linalg.norm(gradient[moving] * unit)) + 1e-300])
@@ -136,7 +137,7 @@ def _stage(
         jac=True,
         method="L-BFGS-B",
         bounds=Bounds(price_set.low[moving] / unit, high[moving] / unit),
-        options={"maxfun": trials, "ftol": 0, "gtol": 1e-4, "maxcor": _MEMORY, "maxls": 8},
+        options={"maxfun": plan.trials, "ftol": 0, "gtol": 1e-4, "maxcor": _MEMORY, "maxls": 8},
     )
     prices[moving] = found.x * unit
     return prices, _adapted(metric, np.array(trail))

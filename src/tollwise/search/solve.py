@@ -80,7 +80,8 @@ def solve(
         start: Where to begin, in the scenario's money: a sequence, or a mapping from names. Unnamed
             prices begin at their min. It moves to the nearest point that meets the constraints and
             steps.
-        points: The samples on each line or grid axis, in place of the method's own number.
+        points: The samples on each line or grid axis, or the trials in each stage of a
+            continuation, in place of the method's own number.
         seed: For `auto`'s random moves. With the same threads and no time limit, a run repeats.
         time_limit: Seconds of search in this run. The closing solve comes after it.
         max_solves: The most equilibria, counting those of the runs that this one resumes. With

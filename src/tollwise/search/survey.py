@@ -5,6 +5,7 @@ every link is empty, and nothing shows the way back.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from tollwise.equilibrium.interface import Outcomes
 from tollwise.model.arrays import Floats
 from tollwise.search.driver import Search
-from tollwise.search.evaluator import Evaluator
+from tollwise.search.evaluator import GLANCE_GAP, Evaluator
 
 _MOST_LOOKS = 16
 _WHILE_EMPTY = 8.0  # the factor by which prices fall while no link has traffic; and after that, 2
@@ -28,22 +29,22 @@ class Scales(NamedTuple):
     looks: Sequence[tuple[Floats, Outcomes]] = ()  # the prices that were tried, and their outcomes
 
 
-def scales_of(search: Search) -> Scales:
+def scales_of(search: Search, gap: float = GLANCE_GAP) -> Scales:
     """They are measured once, and kept with the checkpoint."""
     if not (notes := search.notes("survey")):
-        found: Scales = search.run(survey)
+        found: Scales = search.run(partial(survey, gap=gap))
         notes.update(peak=found.peak.tolist(), metric=found.metric.tolist())
         return found
     return Scales(np.array(notes["peak"]), np.array(notes["metric"]))
 
 
-def survey(evaluator: Evaluator) -> Scales:
+def survey(evaluator: Evaluator, gap: float = GLANCE_GAP) -> Scales:
     """Lower all prices together from their max, until each is well under its peak."""
     price_set, part, parts, usages = evaluator.price_set, 1.0, [], []
     movable, looks = price_set.movable, []
     for _ in range(_MOST_LOOKS):
         prices = price_set.low + part * price_set.span
-        looks.append((prices, evaluator.glance(prices)))
+        looks.append((prices, evaluator.glance(prices, gap)))
         usage = looks[-1][1].usage[0, movable]
         parts.append(part)
         usages.append(np.nan_to_num(np.maximum(usage, 0)))
