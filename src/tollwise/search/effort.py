@@ -6,8 +6,8 @@ import numpy as np
 
 from tollwise.equilibrium.interface import Size
 
-# The work that may be spent for each price, and in all: some seconds, and a few minutes.
-_WORK_FOR_A_PRICE, _MOST_WORK = 40_000_000, 1_500_000_000
+# The work that may be spent for each price, and in all: some seconds, and a minute or two.
+_WORK_FOR_A_PRICE, _MOST_WORK = 40_000_000, 600_000_000
 _PYTHON_WORK = 1000  # that of choosing each point
 
 # A solve's work, about 10 ms. Past it the effort in all falls too: larger networks are smoother,
@@ -40,8 +40,8 @@ def effort(prices: int, size: Size) -> Effort:
     """
     ruggedness = np.clip(np.sqrt(size.pairs / 16), 1, 4)
     patience = 150 * prices + 100 * prices**2 * ruggedness
-    patience = min(patience, max(1000 + 450 * prices, 2500 * prices - 40_000), _MOST_PATIENCE)
-    patience = min(patience, _PATIENCE_FOR_WORK * max(prices / 20, 1) / np.sqrt(size.work))
+    patience = min(patience, max(1000 + 450 * prices, 8000 * prices - 145_000), _MOST_PATIENCE)
+    patience = min(patience, _PATIENCE_FOR_WORK * max(prices / 20, 1) ** 3 / np.sqrt(size.work))
     work = min(_WORK_FOR_A_PRICE * prices, _MOST_WORK) * min(_SLOW / size.work, 1)
     patience = max(patience, _FRUGAL / 2)
     most = max(min(_LONGEST * patience, work / (size.work + _PYTHON_WORK)), _LEAST)
