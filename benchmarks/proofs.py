@@ -48,7 +48,7 @@ def problems(options):
 
 def saving(options):
     row = table("Sioux Falls, links", "bound, of the saving", "solves", "seconds")
-    for links in ([29, 48], [16, 19], [39, 74]):
+    for links in ([29, 48], [39, 58], [39, 74]):
         run = tollwise.solve(sioux_falls(links, "travel_time"), prove=0.01)
         row(links, f"{run.saving_gap:.1%}", f"{run.solves:,}", f"{run.seconds:.1f}")
 
