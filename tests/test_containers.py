@@ -156,7 +156,11 @@ def test_parquet_past_the_limit_or_without_its_extra(write, monkeypatch):
         ("base.nwp", zipped({"base.211": "t nodes"}), "Emme"),
         ("model.net", "$VISION\n$VERSION:VERSNR\n".encode("utf-16"), "Visum.*CSV"),
         ("model.ver", b"\1\0\2\3" * 30, "Visum"),
-        ("network.xml.gz", gzip.compress(b'<?xml version="1.0"?>\n<network>'), "MATSim.*CSV"),
+        (
+            "network.xml.gz",
+            gzip.compress(b'<?xml version="1.0"?>\n<network>', mtime=0),
+            "MATSim.*CSV",
+        ),
         ("highway.net", b"NET PGM=NETWORK (v.07/10/2019)\0\1", "Cube.*DBF"),
         ("roads.dbd", b"\7\0\0\1" * 30, "TransCAD.*shapefiles"),
     ],
