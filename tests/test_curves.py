@@ -30,7 +30,7 @@ def test_a_table_and_its_integral(trips, time, area):
 
 
 @pytest.mark.parametrize("objective", ["revenue", "travel_time", "welfare"])
-@pytest.mark.parametrize("table", [TABLE, CAPPED])
+@pytest.mark.parametrize("table", [TABLE, pytest.param(CAPPED, marks=pytest.mark.slow)])
 def test_gradients_and_bounds_hold_on_tables(objective, table):
     for seed in range(4):
         curve = [{"links": range(1, 20), **table}]

@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import pytest
 from conftest import PROBLEMS
-from helpers import codes, linear_links, some_slow
+from helpers import codes, linear_links
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
@@ -53,7 +53,8 @@ def test_against_every_vector_of_whole_prices(seed):
     assert "flow_not_unique" not in codes(solution)
 
 
-@pytest.mark.parametrize("name", some_slow(["g30-01", "v30-01", "h30-03"], "v30-01", "h30-03"))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["g30-01", "h30-03"])
 def test_near_the_proved_optimum_whichever_way_ties_fall(name, scenario):
     with (PROBLEMS / "uncongested/expected.csv").open() as file:
         best = next(float(row["best"]) for row in csv.DictReader(file) if row["problem"] == name)

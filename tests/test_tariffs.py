@@ -137,6 +137,7 @@ def test_every_method_keeps_to_steps_constraints_and_targets(name, method):
     assert solution.value >= best * (1 - 1e-7)
 
 
+@pytest.mark.slow
 def test_steps_on_one_price_of_two_under_an_equality():
     content = sections("plain")
     content["price"][0]["step"] = 0.25

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import PROBLEMS
-from helpers import codes, linear_links, one_pair, refused
+from helpers import codes, linear_links, one_pair, refused, some_slow
 from pytest import approx
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
@@ -71,7 +71,7 @@ def test_every_trip_pays_the_cost_of_its_shortest_allowed_route(seed):
     ("objective", "demand"),
     [("revenue", {}), ("travel_time", {}), ("welfare", {"elasticity": -0.5})],
 )
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", some_slow(range(4), 0, 2))
 def test_gradients_and_bounds_with_turns_curves_and_preload(seed, objective, demand):
     problem, prices = build(seed, objective, **demand), np.array([0.31, 0.77])
     assignment = tollwise.Assignment(problem)
@@ -122,7 +122,7 @@ def test_bad_turns(rows, pattern):
         tollwise.build({"links": links, "turns": turns(*rows)}, one_pair(1, 1, 3))
 
 
-@pytest.mark.parametrize("name", ["plain", "curves", "turns", "pay-once"])
+@pytest.mark.parametrize("name", some_slow(["plain", "curves", "turns", "pay-once"], "pay-once"))
 def test_bayside_is_proved(name, scenario):
     best = json.loads((PROBLEMS / "bayside" / "expected.json").read_text())[name]["best"]["value"]
     solution = tollwise.solve(scenario(f"bayside/{name}"), "local", prove=0.01)

@@ -13,6 +13,7 @@ from tollwise.search.effort import Effort
 from tollwise.search.evaluator import Evaluator, Point
 from tollwise.search.line import global_search
 from tollwise.search.local import FIRST_STEP, local
+from tollwise.search.moves import MOST_CLIMBED
 from tollwise.search.smoothing import Schedule, follow, schedule
 from tollwise.search.survey import Scales
 
@@ -21,6 +22,7 @@ _PART_OF_BUDGET = 0.85  # the most that continuations take of a limit on solves
 _PART_OF_EFFORT = 0.15
 _MOST_RUNS = 4  # unless there are more workers
 _LEAST_SOLVES = 300
+_ENOUGH = 4000  # solves. With many prices, moves cannot make up for hurried continuations
 _JITTER = 0.3  # of the logarithm of the metric, from one continuation to the next
 
 
@@ -37,7 +39,8 @@ def first_peaks(search: Search, scales: Scales, effort: Effort) -> list[Point]:
         cycle_once(search, partial(global_search, points=search.settings.points or 9, refine=3))
         local(search)
     rng = np.random.default_rng(search.settings.seed)
-    solves = max(_PART_OF_EFFORT * effort.most, _LEAST_SOLVES)
+    least = min(_ENOUGH, effort.most / 2) if count > MOST_CLIMBED else 0
+    solves = max(_PART_OF_EFFORT * effort.most, least, _LEAST_SOLVES)
     solves = min(solves, _PART_OF_BUDGET * search.left.solves)
     if search.within(PROVED) or (first := schedule(problem, solves / 2)) is None:
         return []
