@@ -60,6 +60,7 @@ def midway(process, ending):
     return lambda state: state.solves > 1000 and process.send_signal(ending)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_answer_even_if_a_worker_dies(cluster, city):
     cluster.add_workers({}, {})
     found = tollwise.solve(city, "grid", points=30, scheduler=cluster.address)

@@ -39,7 +39,13 @@ def distances_from():
 
 @pytest.mark.parametrize(
     ("nodes", "links", "has_core"),
-    [(2, 3, False), (30, 45, False), (150, 600, False), (160, 20_000, True), (4000, 8100, True)],
+    [
+        (2, 3, False),
+        (30, 45, False),
+        (150, 600, False),
+        (160, 20_000, True),
+        pytest.param(4000, 8100, True, marks=pytest.mark.slow),
+    ],
 )
 def test_the_hierarchy_gives_every_distance(nodes, links, has_core, distances_from):
     """With parallel links, dead ends, unreachable nodes, and costs of zero and of infinity."""

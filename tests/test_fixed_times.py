@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import pytest
 from conftest import PROBLEMS
-from helpers import codes, linear_links
+from helpers import codes, linear_links, some_slow
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
@@ -43,7 +43,7 @@ def revenue(problem, prices, ties):
     return cars.trips @ (costs[0] - costs[1]) / (ties * small)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", some_slow(range(3), 1))
 def test_against_every_vector_of_whole_prices(seed):
     problem = whole_numbers(seed, 3)
     best = max(revenue(problem, np.array(own), 1) for own in itertools.product(range(8), repeat=3))

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import plain_solver
 import pytest
+from helpers import some_slow
 from pytest import approx
 
 import tollwise
@@ -89,7 +90,7 @@ def solved(seed):
     return scenario, assignment, assignment.solve(prices, 1e-13)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", some_slow(range(40), *range(20, 40)))
 def test_against_a_solver_that_lists_every_route(seed):
     scenario, _, flows = solved(seed)
     totals, link_flow = plain_solver.solve(scenario, flows.prices)
@@ -104,7 +105,7 @@ def test_against_a_solver_that_lists_every_route(seed):
         assert ours == approx(totals[name], rel=2e-3, abs=scale.get(name, 0)), name
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", some_slow(range(60), *range(25, 60)))
 def test_derivatives_match_differences(seed):
     _, assignment, flows = solved(seed)
     prices, name = np.array(list(flows.prices.values())), flows.problem.price_names[0]

@@ -52,7 +52,7 @@ def samples(problem, seed, count):
     return points[met], problem.sense * found.value[met]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", some_slow(range(40), *range(15, 40)))
 def test_a_tilt_lies_above_the_objective_and_falls_to_it(seed):
     problem = provable(seed)
     points, values = samples(problem, seed, 12)
@@ -83,7 +83,7 @@ def test_the_smoothed_gradient_matches_differences(seed):
     )
 
 
-@pytest.mark.parametrize("seed", some_slow(range(40), 9, *range(16, 40)))
+@pytest.mark.parametrize("seed", some_slow(range(40), *range(8, 40)))
 def test_no_prices_beat_a_proof(seed):
     """From the nearest peak, so that the proof must find better ones for itself."""
     problem = provable(seed)
