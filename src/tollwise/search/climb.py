@@ -26,9 +26,7 @@ _LONGER, _SHORTER, _AFTER_CLIFF = 3.0, 0.8, 0.4  # factors on the reach
 _WINDOW = 4  # trials over which progress is judged
 _CATCHING_UP = 0.35  # of the way to the incumbent, which a window must cover to be worth going on
 _BACK_HOME = 0.15  # of its first distance from the rival: so near, it would only end there
-_ERROR = (
-    0.05  # of how far it is behind, and of the gain expected: what a trial's value may be off by
-)
+_ERROR = 0.05  # the error allowed in a trial, against how far it is behind and the gain expected
 _FLATNESS = 10.0  # see `_best_step`
 
 _PRECISION = 1e-11  # of the value: what equilibria at the search's gap can still tell apart

@@ -22,7 +22,7 @@ _RETREATS = (1e-9, 1e-7, 1e-5)
 _CLIFF = 1e-4
 
 _STEPS = 8  # of the search's last gains, to go through again if the closing solve stalls
-_EMPTY = 1e-12  # of all trips
+_EMPTY = 1e-12  # of all trips: less traffic on a price's links is only rounding error
 _AT_MAX = 1e-6  # of a price's range
 
 

@@ -171,7 +171,8 @@ class Search:
             turns = (jobs[at : at + count] for at in range(0, len(jobs), count))
             return [value for turn in turns for value in self.run_all(turn, mostly_python)]
         solves, seconds = self.left
-        if solves < _LEAST_SHARE * len(jobs) or len(jobs) <= (not self.settings.scheduler):
+        alone = len(jobs) == 1 and not self.settings.scheduler
+        if not jobs or alone or solves < _LEAST_SHARE * len(jobs):
             return [self.run(job) for job in jobs]
         share = solves // len(jobs) if solves < math.inf else solves
         tasks = [Task(job, Budget(share, seconds), self.best.value, mostly_python) for job in jobs]

@@ -40,6 +40,7 @@ def effort(prices: int, size: Size) -> Effort:
     """
     ruggedness = np.clip(np.sqrt(size.pairs / 16), 1, 4)
     patience = 150 * prices + 100 * prices**2 * ruggedness
+    # The steeper line takes over at 20 prices, past which a gain can need several moves in a row.
     patience = min(patience, max(1000 + 450 * prices, 8000 * prices - 145_000), _MOST_PATIENCE)
     patience = min(patience, _PATIENCE_FOR_WORK * max(prices / 20, 1) ** 3 / np.sqrt(size.work))
     work = min(_WORK_FOR_A_PRICE * prices, _MOST_WORK) * min(_SLOW / size.work, 1)

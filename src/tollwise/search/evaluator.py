@@ -21,7 +21,7 @@ ROUGH_GAP = 1e-7  # for a first look along a line
 GLANCE_GAP = 1e-6  # for values that only guide the search
 USABLE_GAP = 1e-6  # an equilibrium that stalls above this is too rough to be compared with others
 
-_LOOSEST_GAP = 1e-5
+_LOOSEST_GAP = 1e-5  # whatever error a caller allows
 _ERROR_FOR_GAP = 2.0  # the value's error, in gaps times the worth of all travel time, as measured
 _SMOOTHED_GAP = 1e-7  # at full strength. The error in a gradient is its root, over the strength
 _GRADIENT_TOLERANCE = 1e-5  # a climb needs only a direction
@@ -207,10 +207,8 @@ class Evaluator:
 
     def outcomes(self, points: Floats, gap: float = SEARCH_GAP) -> Outcomes:
         """The outcome at each of one or more points, which need not be feasible."""
-        parts, most = [], 1 + _BATCH_WORK // self.model.size.work
-        while len(points):
-            count = self.reserve(min(len(points), most))
-            batch, points = points[:count], points[count:]
+        parts = []
+        for batch in self._batches(points):
             found = self._solve(batch, gap)
             signed, shortfall = self._sense * found.value, found.shortfall
             merit = np.where(shortfall > 0, -_VAST * shortfall, signed)
@@ -227,12 +225,10 @@ class Evaluator:
 
     def tilted(self, points: Floats, strength: float, gap: float) -> Outcomes:
         """The tilted equilibrium at each of one or more points."""
-        parts, most = [], 1 + _BATCH_WORK // self.model.size.work
-        while len(points):
-            count = self.reserve(min(len(points), most))
-            parts.append(self.model.solve_tilted(points[:count], gap, strength * self.tilt_unit))
-            points = points[count:]
-        return Outcomes.joined(parts)
+        s = strength * self.tilt_unit
+        return Outcomes.joined(
+            [self.model.solve_tilted(own, gap, s) for own in self._batches(points)]
+        )
 
     def smoothed(self, prices: Floats, strength: float, ease: float = 1.0) -> tuple[float, Floats]:
         """The signed objective as a tilt smooths it, and its gradient.
@@ -288,10 +284,6 @@ class Evaluator:
         self._held = b""
         return self.model.system_optimum()
 
-    def usage(self) -> Floats:
-        """The traffic that feels each price, at the prices that `at` evaluated last."""
-        return np.asarray(self.last.usage[0])
-
     def reserve(self, count: int) -> int:
         """How many of `count` solves the budget allows. Raises `Spent` if that is none."""
         self.on_solve()
@@ -303,6 +295,14 @@ class Evaluator:
         if left < 1:
             raise Spent("solve_limit")
         return int(min(count, left))
+
+    def _batches(self, points: Floats) -> Iterator[Floats]:
+        """Each fits the budget, provided that the one before has been solved."""
+        most = 1 + _BATCH_WORK // self.model.size.work
+        while len(points):
+            count = self.reserve(min(len(points), most))
+            yield points[:count]
+            points = points[count:]
 
     def _solve(self, points: Floats, gap: float) -> Outcomes:
         gap, self._held = max(gap, self._least_gap), points[-1].tobytes()

@@ -19,7 +19,7 @@ from tollwise.search.survey import Scales
 
 _FEW = 4  # prices, with which the paper's cycle is the quickest way to a good peak
 _PART_OF_BUDGET = 0.85  # the most that continuations take of a limit on solves
-_PART_OF_EFFORT = 0.15
+_PART_OF_EFFORT = 0.15  # their part of the most that `auto` may spend; moves get the rest
 _MOST_RUNS = 4  # unless there are more workers
 _LEAST_SOLVES = 300
 _ENOUGH = 4000  # solves. With many prices, moves cannot make up for hurried continuations

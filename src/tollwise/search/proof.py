@@ -132,8 +132,8 @@ class _Proof:
             self._boxes = boxes = self._boxes[~done]
             if (bound := float(boxes[:, _BOUND].max(initial=self._closed))) < _NO_BOUND:
                 search.tighten(bound)
-            room = gap * abs(search.best.value) * self._unit
-            if of_saving and room < _HOPELESS * self._travel_time:
+            allowed_time = gap * abs(search.best.value) * self._unit
+            if of_saving and allowed_time < _HOPELESS * self._travel_time:
                 work = min(work, _MORE_WORK / 20)
             spent = (search.saved.solves - began) * (search.solve_work + _PYTHON_WORK)
             if not 0 < len(boxes) <= _MOST_BOXES or spent > work:

@@ -36,7 +36,7 @@ class Surrogate:
             self._add(prices, outcome)
 
     def try_prices(self, prices: Floats) -> None:
-        """Solve near these, unless that has been done."""
+        """Solve at the nearest feasible prices, and add that sample."""
         prices = self._set.snap(self._set.nearest(prices))
         point = self._evaluator.at(prices)
         self._add(point.prices, self._evaluator.last)
