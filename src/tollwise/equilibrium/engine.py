@@ -55,6 +55,7 @@ class Engine:
         self._threads, self._base_gap = threads, base_gap
         self._needs_base = needs_base_case(problem)
         self.shares_routes = not problem.by_route and classes_tie(problem)
+        self.solver.prepare_kernels(gradients=base_gap is not None, sharing=self.shares_routes)
         self._base: BaseCase | None = None
         self._tilted: TiltedSolver | None = None
         work = layout.size + _OVERHEAD

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order
 
-from tollwise.equilibrium.kernels.jit import announcing_compilation
 from tollwise.equilibrium.kernels.ordering import eliminate
 from tollwise.equilibrium.kernels.shortest import DOWN, UP, cost_shortcuts
 from tollwise.equilibrium.kernels.state import Graph, Hierarchy
@@ -69,8 +68,7 @@ def contract(
         # Elimination ignores directions, so some shortcuts stand for no path, or for one way only.
         cost = np.full((len(arcs), 2), np.inf)
         cost[hierarchy.link_arc, np.where(tail > head, DOWN, UP)] = 0
-        with announcing_compilation():
-            cost_shortcuts(hierarchy, cost)
+        cost_shortcuts(hierarchy, cost)
         useful = np.flatnonzero(np.minimum(cost[:, UP], cost[:, DOWN]) == 0)
         passable = cost.take(useful, axis=0) == 0
         hierarchy = _arrange(arcs[useful], passable, link_pairs, outer, core, nodes)
@@ -112,8 +110,7 @@ def _eliminate(
         lists = np.empty(space, dtype=np.int64)
         lists[: len(edges)] = edges & _LOW_BITS
         start, size, order = first[:-1].copy(), np.diff(first), np.flatnonzero(inner).copy()
-        with announcing_compilation():
-            contracted = eliminate(lists, start, size, len(edges), order, most_neighbours)
+        contracted = eliminate(lists, start, size, len(edges), order, most_neighbours)
         space *= 4
     entries = np.repeat(start - np.cumsum(size) + size, size) + np.arange(size.sum())
     return order, contracted, np.repeat(np.arange(len(inner)), size), lists[entries]

@@ -11,7 +11,6 @@ from scipy.sparse import csr_array, eye_array, hstack
 from scipy.sparse.csgraph import dijkstra
 
 from tollwise.equilibrium.kernels.annealing import Choices, anneal
-from tollwise.equilibrium.kernels.jit import announcing_compilation
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.problem import Period, Problem
 from tollwise.model.routing import routing_graph
@@ -91,8 +90,7 @@ class RouteChoices:
                 high=self._set.high.copy(),
             )
         best = prices.copy()
-        with announcing_compilation():
-            return anneal(self._choices, prices, best, temperature, pull, draws), best
+        return anneal(self._choices, prices, best, temperature, pull, draws), best
 
     def highest_prices(self, prices: Floats, margin: float) -> Floats:
         """Those that earn most while the routes taken at `prices` stay shortest.

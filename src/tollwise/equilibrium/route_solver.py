@@ -93,7 +93,6 @@ class RouteSolver:
         self._passed_over = 0.0  # the most that vehicles could save on routes left out
         self._added_cost: Floats | float = 0.0
         self.reset()
-        self._prepare_kernels()
 
     def reset(self) -> None:
         state = self.state
@@ -423,15 +422,15 @@ class RouteSolver:
         store.load(self._routes, self._people.group, by_route, by_link)
         return by_link
 
-    def _prepare_kernels(self) -> None:
-        """Compile or load, now, whatever a solve will call, so that timings can leave it out."""
+    def prepare_kernels(self, gradients: bool, sharing: bool) -> None:
         graph, hierarchy, curves, demand, traffic, _, memory = self.state
         routes, people, costs, pas = self._routes, self._people, self._costs, self._pas
         row, table, first = np.zeros(0), routes.values, people.group
         options, grades = Options(routes.ids, table), Grades(first, row, row)
         prepare(update_times, curves, traffic)
         prepare(customize, graph, hierarchy, traffic)
-        prepare(move_demand, demand, memory, False, 0)
+        if self.layout.problem.elastic:
+            prepare(move_demand, demand, memory, False, 0)
         prepare(totals.record, self.state, row, totals.new_batch(self.state, 0), 0)
         prepare(store.sum_along, routes, first, table, row)
         prepare(store.load, routes, first, row, table)

@@ -10,13 +10,10 @@ from tollwise.equilibrium.kernels.curves import update_times
 from tollwise.equilibrium.kernels.elastic import FIRST_STEP
 from tollwise.equilibrium.kernels.jit import prepare, unchecked
 from tollwise.equilibrium.kernels.loading import SKIM, SPREAD, follow_routes
-from tollwise.equilibrium.kernels.master import solve_master
 from tollwise.equilibrium.kernels.packing import pack, unpack
 from tollwise.equilibrium.kernels.proportionality import make_proportional
 from tollwise.equilibrium.kernels.response import respond
 from tollwise.equilibrium.kernels.rounds import OLDEST, solve_rows, solve_rows_compiled
-from tollwise.equilibrium.kernels.scan import scan
-from tollwise.equilibrium.kernels.shifting import apply_shifts, measure_max_shift
 from tollwise.equilibrium.kernels.shortest import customize
 from tollwise.equilibrium.kernels.state import (
     AGE,
@@ -61,11 +58,11 @@ class Solver:
         self.prices: Floats | None = None  # those of the equilibrium now held
         self.gap = 0.0  # what that was asked to reach
         self.on_gap: Callable[[float], None] = lambda gap: None  # told of each round, if large
+        self._elastic = layout.problem.elastic or None
         self._checked_state: State | None = None  # whose types the compiled loop has seen
         self._solve_unchecked = solve_rows_compiled
         self._merging = np.empty(layout.size)  # seldom too short; pages cost nothing until written
         self.reset()
-        self._prepare_kernels()
 
     def reset(self) -> None:
         """Forget all flows, so that what follows does not depend on what came before."""
@@ -78,7 +75,6 @@ class Solver:
         self.changes += 1
         self._make_pool(growth=0)
         self.pool.erase()
-        prepare(update_times, state.curves, state.traffic)
         update_times(state.curves, state.traffic)
 
     def start_from(self, other: "Solver") -> None:
@@ -151,7 +147,6 @@ class Solver:
         state = self.state
         self.changes += 1
         state.demand.trips[:], state.traffic.used[:] = packed.trips, packed.used
-        prepare(unpack, state, packed.merging)
         unpack(state, packed.merging)
         totals.set_prices(state, prices)
         totals.adopt_volumes(state, volume)
@@ -195,34 +190,28 @@ class Solver:
         return np.arange(len(self.state.demand.group))
 
     def _solve_rows(self, prices: Floats, gap: float, batch: Batch, first: int) -> int:
-        work = self.pool.whole
-        if not self.large:
-            checked = self._checked_state is self.state
-            kernel = self._solve_unchecked if checked else solve_rows_compiled
-            row = kernel(self.state, work, None, prices, gap, batch, first)
-            if not checked:
-                self._checked_state, self._solve_unchecked = self.state, unchecked(kernel)
-            return row
-        self.pool.on_gap = self.on_gap
-        return solve_rows(self.state, work, self.pool, prices, gap, batch, first)
+        pool = self.pool if self.large else None
+        arguments = self.state, self.pool.whole, pool, self._elastic, prices, gap, batch, first
+        if self.large:
+            self.pool.on_gap = self.on_gap
+            return solve_rows(*arguments)
+        if self._checked_state is self.state:
+            return self._solve_unchecked(*arguments)
+        row = solve_rows_compiled(*arguments)
+        self._checked_state = self.state
+        self._solve_unchecked = unchecked(solve_rows_compiled, *arguments)
+        return row
 
     def _make_pool(self, growth: int) -> None:
         self._growth, self.pool = growth, StagePool(self.state, self.threads, growth)
 
-    def _prepare_kernels(self) -> None:
-        """Compile or load, now, whatever a solve will call, so that timings can leave it out."""
+    def prepare_kernels(self, gradients: bool, sharing: bool) -> None:
+        """Compile or load, now, what solves will call, so that timings can leave it out."""
         state, work, row, table = self.state, self.pool.whole, np.zeros(0), np.zeros((0, 0))
-        traffic, pas = state.traffic, work.pas
-        prepare(
-            solve_rows_compiled, state, work, None, table, 0.0, totals.new_batch(self.state, 0), 0
-        )
-        prepare(respond, traffic, pas, table, 0.0, table)
-        prepare(make_proportional, state, pas, state.demand.exponential)
-        prepare(measure_max_shift, traffic.flow, work, False)
-        prepare(follow_routes, state, work.blocks, row, table, SKIM, row)
+        traffic, pas, batch = state.traffic, work.pas, totals.new_batch(state, 0)
+        prepare(solve_rows_compiled, state, work, None, self._elastic, table, 0.0, batch, 0)
         prepare(pack, state.graph.first_in, traffic.used, traffic.flow, row)
-        if self.large:
-            prepare(scan, state, work, 0.0)
-            prepare(solve_master, state.curves, traffic, pas, 0.0, 0.0, 0)
-            prepare(apply_shifts, traffic.flow, work, row)
-            prepare(customize, state.graph, state.hierarchy, traffic)
+        if gradients:
+            prepare(respond, traffic, pas, table, 0.0, table)
+        if sharing:
+            prepare(make_proportional, state, pas, state.demand.exponential)

@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.equilibrium.kernels.jit import inlined, kernel, step
+from tollwise.equilibrium.kernels.references import by_reference
 from tollwise.model.arrays import Flags, Floats, Ints
 
 _MOST_SLOPES = 16  # distinct rates at which a pair's routes grow dearer along a line; seldom over 3
 
 
+@by_reference
 class Choices(NamedTuple):
     """Each pair's routes, as far as prices care. A pair here is also of one class and period."""
 

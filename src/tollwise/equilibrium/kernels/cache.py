@@ -23,6 +23,7 @@ import llvmlite
 import numba
 from llvmlite import binding
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 from tollwise.files import write_atomically
 from tollwise.model.curves import pieces
@@ -30,6 +31,9 @@ from tollwise.model.errors import InputError
 
 _HERE = Path(__file__).parent
 _CHECKSUM_BYTES = 32
+
+_kernels: dict[str, Any] = {}  # by name
+_symbols: dict[str, tuple[str, Any]] = {}  # of those in memory: a name, and the types of arguments
 
 
 def _processor() -> tuple[object, ...]:
@@ -62,31 +66,49 @@ def cache_folder() -> Path | None:
     return None
 
 
-class KernelCache(caching.NullCache):  # type: ignore[misc]
-    """One kernel's compiled forms, each in its own file."""
+@cache
+def _announce() -> None:
+    """Once in a process. No time is promised, since machines differ threefold."""
+    when = "this is kept for later runs" if cache_folder() else "no cache folder is writable"
+    print(f"Compiling the parts of the solver that this needs ({when})...", file=sys.stderr)
 
-    def __init__(self, function: Any) -> None:
-        self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+
+class KernelCache(caching.NullCache):  # type: ignore[misc]
+    """One kernel's compiled forms, each in its own file, which lists the kernels that it calls."""
+
+    def __init__(self, function: Any, compiled: Any) -> None:
+        self._name = f"{function.__module__.rpartition('kernels.')[2]}.{function.__name__}"
+        _kernels[self._name] = compiled
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The kernel for these types of argument, or None if it must be compiled."""
-        path = self._path(signature)
-        try:
+        path, content = self._path(signature), b""
+        with contextlib.suppress(OSError):
             content = path.read_bytes() if path else b""
-        except OSError:
-            return None
         checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
         if hashlib.sha256(payload).digest() != checksum:
+            _announce()
             return None
-        context.refresh()
-        return compiler.CompileResult._rebuild(context, *pickle.loads(payload))  # noqa: SLF001
+        rtsys.initialize(context)  # all that machine code needs; the rest of Numba is slow to load
+        callees, parts = pickle.loads(payload)
+        for name, types in callees:  # their symbols must be known before this one is linked
+            _kernels[name].compile(types)
+        return self._noted(compiler.CompileResult._rebuild(context, *parts))  # noqa: SLF001
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep a kernel that has just been compiled."""
+        used = compiled.library._final_module.functions  # noqa: SLF001
+        callees = [_symbols[own.name] for own in used if own.name in _symbols]
+        self._noted(compiled)
         if path := self._path(signature):
-            payload = serialize.dumps(compiled._reduce())  # noqa: SLF001
+            parts = compiled._replace(type_annotation="")._reduce()  # noqa: SLF001
+            payload = serialize.dumps((callees, parts))
             with contextlib.suppress(InputError):  # a full disk
                 write_atomically(path, hashlib.sha256(payload).digest() + payload)
+
+    def _noted(self, compiled: Any) -> Any:
+        _symbols[compiled.fndesc.llvm_func_name] = self._name, compiled.signature.args
+        return compiled
 
     def _path(self, signature: Any) -> Path | None:
         types = hashlib.sha256(str(signature).encode()).hexdigest()[:16]

@@ -1,15 +1,13 @@
 """How kernels are compiled. Every one takes one of these decorators."""
 
-import contextlib
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 
-from tollwise.equilibrium.kernels.cache import KernelCache, cache_folder
+from tollwise.equilibrium.kernels.cache import KernelCache
+from tollwise.equilibrium.kernels.pipelines import KernelCompiler, StepCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -32,8 +30,8 @@ def _compile(function: F, **options: Any) -> F:
 
 def kernel(function: F, **options: Any) -> F:
     """A function that Python may call. It releases the GIL, and is cached on disk if possible."""
-    compiled: Any = _compile(function, nogil=True, **options)
-    compiled._cache = KernelCache(function)  # noqa: SLF001
+    compiled: Any = _compile(function, nogil=True, pipeline_class=KernelCompiler, **options)
+    compiled._cache = KernelCache(function, compiled)  # noqa: SLF001
     return cast(F, compiled)
 
 
@@ -42,19 +40,21 @@ def leaf(function: F) -> F:
     return kernel(function, _nrt=False)
 
 
-def step(function: F) -> F:
+def step(function: F, **options: Any) -> F:
     """A function that only kernels call. Like a `leaf`, it cannot allocate."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+    return _compile(
+        function, _nrt=False, no_cpython_wrapper=True, pipeline_class=StepCompiler, **options
+    )
 
 
 def inlined(function: F) -> F:
     """A `step` that is small and hot."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+    return step(function, forceinline=True)
 
 
 def summing(function: F) -> F:
     """A `step` whose sums the compiler may vectorise. Their order is still the same on each run."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, fastmath=_SUMS_IN_ANY_ORDER)
+    return step(function, fastmath=_SUMS_IN_ANY_ORDER)
 
 
 @inlined
@@ -65,38 +65,27 @@ def erase(table: Any) -> None:
             table[row, column] = 0
 
 
+def _forms(function: Any, arguments: tuple[Any, ...]) -> list[Any]:
+    """Those compiled for such arguments. A part that is switched off by None is not compiled."""
+    absent = [own is None for own in arguments]
+    return [
+        form
+        for kinds, form in function.overloads.items()
+        if [kind is numba.types.none for kind in kinds] == absent
+    ]
+
+
 def prepare(function: Any, *arguments: Any) -> None:
     """Compile or load a kernel for arguments like these, without calling it."""
-    if not function.overloads:
-        with announcing_compilation():
-            function.compile(tuple(map(numba.typeof, arguments)))
+    if not _forms(function, arguments):
+        function.compile(tuple(map(numba.typeof, arguments)))
 
 
-def unchecked(function: F) -> F:
-    """A kernel that has just been called, without the check of its arguments' types.
+def unchecked(function: F, *arguments: Any) -> F:
+    """A kernel that has just been called with these arguments, without the check of their types.
 
     On a small network that check takes a sixth of a solve. The result may be called only with
-    arguments of the very same types as in that call.
+    arguments of the very same types.
     """
-    forms = list(cast(Any, function).overloads.values())
+    forms = _forms(function, arguments)
     return cast(F, forms[0].entry_point) if len(forms) == 1 else function
-
-
-class _Announcer(event.Listener):  # type: ignore[misc]
-    announced = False
-
-    def on_start(self, _: object) -> None:
-        if not _Announcer.announced:
-            _Announcer.announced = True
-            when = "once" if cache_folder() else "on every run: no cache folder is writable"
-            print(f"Compiling the solver (up to a minute or so, {when})...", file=sys.stderr)
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-@contextlib.contextmanager
-def announcing_compilation() -> Iterator[None]:
-    """Tell the user if kernels have to be compiled, and not just loaded."""
-    with event.install_listener("numba:compile", _Announcer()):
-        yield

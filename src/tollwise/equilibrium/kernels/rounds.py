@@ -87,12 +87,20 @@ def _extra_newton_steps(rounds: int, stalled_rounds: int, best_gap: float) -> in
 
 
 def solve_rows(
-    state: State, work: Workspace, pool: Any, prices: Floats, gap: float, batch: Batch, first: int
+    state: State,
+    work: Workspace,
+    pool: Any,
+    elastic: bool | None,
+    prices: Floats,
+    gap: float,
+    batch: Batch,
+    first: int,
 ) -> int:
     """Solve at each row of prices from the `first`, and return the row after the last success.
 
     It stops early at a row whose PASs overflow, or that stalls. A stalled row is still recorded,
-    with the gap that it has.
+    with the gap that it has. `elastic` is None for fixed demand, so that nothing is compiled to
+    move it.
     """
     demand, traffic, memory, tally = state.demand, state.traffic, state.memory, work.tally
     for row in range(first, len(prices)):
@@ -151,7 +159,8 @@ def solve_rows(
             target = _master_target(tally, reached, allowed_excess, stalled_rounds, demand_moves)
             reduction = 0.0
             if demand_moves:
-                move_demand(demand, memory, demand_has_moved, stalled_rounds)
+                if elastic is not None:
+                    move_demand(demand, memory, demand_has_moved, stalled_rounds)
                 demand_has_moved, rounds = True, 0
             else:
                 rounds += 1

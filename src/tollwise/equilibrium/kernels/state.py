@@ -27,9 +27,11 @@ first bracket in each comment below says what indexes the array.
 
 from typing import NamedTuple
 
+from tollwise.equilibrium.kernels.references import by_reference
 from tollwise.model.arrays import Flags, Floats, Ints
 
 
+@by_reference
 class Graph(NamedTuple):
     """The open links, sorted by head. Nodes are numbered in their order of contraction."""
 
@@ -38,6 +40,7 @@ class Graph(NamedTuple):
     head: Ints  # [link]
 
 
+@by_reference
 class Hierarchy(NamedTuple):
     """The shape of a customizable contraction hierarchy (CCH), which no cost affects.
 
@@ -60,6 +63,7 @@ class Hierarchy(NamedTuple):
     core: int  # nodes from this one on were too well connected to contract
 
 
+@by_reference
 class Curves(NamedTuple):
     """Volume-delay functions. Only `curves.py` interprets them."""
 
@@ -72,6 +76,7 @@ class Curves(NamedTuple):
     table: Floats  # [piece, column]
 
 
+@by_reference
 class Demand(NamedTuple):
     """Origin-destination pairs, sorted by commodity.
 
@@ -91,6 +96,7 @@ class Demand(NamedTuple):
     exponential: Flags  # [group]
 
 
+@by_reference
 class Traffic(NamedTuple):
     """The current flows and costs."""
 
@@ -112,6 +118,7 @@ class Traffic(NamedTuple):
     key: Ints
 
 
+@by_reference
 class PasSet(NamedTuple):
     """The distinct PASs that the last scan found. A positive shift moves flow from A to B.
 
@@ -132,6 +139,7 @@ class PasSet(NamedTuple):
     shift: Floats  # [pas] the answer of the master problem
 
 
+@by_reference
 class RelevantOrigins(NamedTuple):
     """The commodities that may shift on each PAS: an entry for each PAS and block, by block."""
 
@@ -143,6 +151,7 @@ class RelevantOrigins(NamedTuple):
     latest: Ints  # [pas] its last entry so far, during a scan
 
 
+@by_reference
 class Scratch(NamedTuple):
     """What a scan knows of the one block that it is working on."""
 
@@ -156,6 +165,7 @@ class Scratch(NamedTuple):
     walks: Ints  # [side, step] the links walked
 
 
+@by_reference
 class Workspace(NamedTuple):
     """One thread's blocks, and what it finds in them."""
 
@@ -167,6 +177,7 @@ class Workspace(NamedTuple):
     tally: Floats  # see below
 
 
+@by_reference
 class Tolls(NamedTuple):
     """How prices become costs, and flows become money. A *charge* is one price on one link."""
 
@@ -181,6 +192,7 @@ class Tolls(NamedTuple):
     sensitivity: Floats  # [group, price]
 
 
+@by_reference
 class State(NamedTuple):
     """Everything that threads have in common. No two of them write to the same block."""
 

@@ -7,6 +7,7 @@ import numpy as np
 from tollwise.equilibrium.kernels.curves import integral, update_times
 from tollwise.equilibrium.kernels.elastic import block_pairs, surplus_and_benefit
 from tollwise.equilibrium.kernels.jit import leaf
+from tollwise.equilibrium.kernels.references import by_reference
 from tollwise.equilibrium.kernels.state import State
 from tollwise.model.arrays import Floats
 
@@ -23,6 +24,7 @@ MISFIT = 8  # how far the sharing of routes among tied classes is from its rule
 USAGE = 9  # and on, by price: the derivative of Beckmann's objective, the traffic that feels it
 
 
+@by_reference
 class Batch(NamedTuple):
     """The equilibria at several rows of prices."""
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from tollwise.equilibrium.kernels.jit import inlined, kernel, signed, step
 from tollwise.equilibrium.kernels.lanes import LANES
+from tollwise.equilibrium.kernels.references import by_reference
 from tollwise.equilibrium.kernels.routes import state as s
 from tollwise.equilibrium.kernels.routes.spread import envelope
 from tollwise.equilibrium.kernels.routes.state import Costs, Routes, Travellers
@@ -21,6 +22,7 @@ from tollwise.equilibrium.kernels.state import Graph, Hierarchy, Scratch
 from tollwise.model.arrays import Floats, Ints
 
 
+@by_reference
 class FreeRoutes(NamedTuple):
     """The network with only its free links, customized; and the way to all the others."""
 
@@ -34,6 +36,7 @@ class FreeRoutes(NamedTuple):
     source: Ints  # [commodity]
 
 
+@by_reference
 class Known(NamedTuple):
     """The routes so far, and what a new one must save to be worth adding."""
 

@@ -33,9 +33,11 @@ With elastic demand, a spread is cut into *bins* of rank, and a pair has its own
 
 from typing import NamedTuple
 
+from tollwise.equilibrium.kernels.references import by_reference
 from tollwise.model.arrays import Floats, Ints
 
 
+@by_reference
 class Travellers(NamedTuple):
     """The pairs, sorted by commodity, and their classes' spreads."""
 
@@ -49,6 +51,7 @@ class Travellers(NamedTuple):
     moments: Floats  # [group, bin + 1] the integral of theta up to each edge
 
 
+@by_reference
 class Costs(NamedTuple):
     """What each group sees on each link."""
 

@@ -1,0 +1,107 @@
+"""Numba's compiler, changed so that each line of a kernel is optimised only once.
+
+By itself Numba optimises every function and makes its machine code, and then does both again inside
+each function that calls it. Here a *step* stays as LLVM's intermediate code until a kernel takes it
+in. And one kernel calls another by its symbol, as a linker would have it, without taking it in.
+
+The libraries below override methods that are not public: see `cache.py`.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+from llvmlite import binding, ir
+from numba.core import codegen, compiler, typed_passes, untyped_passes
+
+from tollwise.equilibrium.kernels.shortcuts import DirectLowering, RememberingContext
+
+
+class _StepLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """It has no machine code, so nothing can be looked up in it."""
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout  # noqa: SLF001
+
+    def _optimize_final_module(self) -> None:
+        return
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """It gets the kernel's body, and then the wrapper by which Python calls that."""
+
+    _wrapper = ""
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in (own for own in module.functions if not own.is_declaration):
+            if module.name == "wrapper":
+                self._wrapper = function.name
+            else:  # that would make two copies, and let reads of a reference pass its laying out
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout  # noqa: SLF001
+
+    def _get_module_for_linking(self) -> Any:
+        """None of the code. Numba's cache lists a library's symbols from this, so it names one."""
+        module = self._codegen._create_empty_module(self.name)  # noqa: SLF001
+        stub = ir.Function(module, ir.FunctionType(ir.VoidType(), []), self._wrapper)
+        stub.linkage = "linkonce_odr"
+        ir.IRBuilder(stub.append_basic_block()).ret_void()
+        return binding.parse_assembly(str(module))
+
+
+class StepCompiler(compiler.Compiler):  # type: ignore[misc]
+    """For a function that only kernels call."""
+
+    _library: Any = _StepLibrary
+
+    def compile_extra(self, function: Any) -> Any:
+        state = self.state
+        state.library = self._library(state.targetctx.codegen(), function.__qualname__)
+        state.library.enable_object_caching()
+        state.typingctx = RememberingContext(state.typingctx)
+        return super().compile_extra(function)
+
+    def _compile_bytecode(self) -> Any:
+        self.state.func_id.unique_id = 0  # so that a symbol is the same in every process
+        return super()._compile_bytecode()
+
+    def define_pipelines(self) -> list[Any]:
+        (passes,) = super().define_pipelines()
+        passes.passes = [
+            (DirectLowering if own is typed_passes.NativeLowering else own, words)
+            for own, words in passes.passes
+            if own not in _NEEDLESS
+        ]
+        passes.finalize()
+        return [passes]
+
+
+class KernelCompiler(StepCompiler):
+    """For one that Python may call too."""
+
+    _library = _KernelLibrary
+
+
+# Each of these walks a whole function, for a feature of Numba that no kernel uses.
+_NEEDLESS = (
+    untyped_passes.WithLifting,
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.MakeFunctionToJitFunction,
+    untyped_passes.InlineInlinables,
+    untyped_passes.FindLiterallyCalls,
+    untyped_passes.LiteralUnroll,
+    untyped_passes.LiteralPropagationSubPipelinePass,
+    typed_passes.InlineOverloads,
+    typed_passes.NopythonRewrites,
+)

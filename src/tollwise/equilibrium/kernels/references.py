@@ -1,0 +1,133 @@
+"""Named tuples that kernels take by reference.
+
+Numba passes a tuple by value, as seven or more words for each of its arrays. The solver's state
+has some sixty arrays, and copying them from call to call made up half of all the code to compile.
+A tuple marked `by_reference` is laid out in memory once, as Python calls a kernel, and from there
+on it is one pointer.
+
+Kernels can read its fields, but cannot make, unpack or return one. Its arrays are borrowed from the
+caller and count no references, so a kernel must not return a view of one either.
+"""
+
+import hashlib
+from typing import Any, TypeVar
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import (
+    NativeValue,
+    lower_getattr_generic,
+    models,
+    register_model,
+    typeof_impl,
+    unbox,
+)
+from numba.np.numpy_support import as_dtype
+
+T = TypeVar("T", bound=type)
+
+_WORD = ir.IntType(64)
+# Places in Numba's structure for an array, which has a word for each. Its strides follow its shape.
+_ITEMS, _ITEM_SIZE, DATA, SHAPE = 2, 3, 4, 5
+
+
+class Reference(types.Type):  # type: ignore[misc]
+    """A pointer to a run of words. The fields are arrays, integers and other such tuples."""
+
+    def __init__(self, kind: str, fields: dict[str, Any]) -> None:
+        self.fields, self.starts, self.words = fields, {}, 0
+        for name, field in fields.items():
+            self.starts[name] = self.words
+            self.words += _words(field)
+        super().__init__(f"{kind}{hashlib.sha256(repr(fields).encode()).hexdigest()[:12]}")
+
+
+def _words(field: Any) -> int:
+    if isinstance(field, Reference):
+        return field.words
+    if isinstance(field, types.Array):
+        return int(SHAPE + 2 * field.ndim)
+    if field not in (types.int64, types.float64):
+        raise TypeError(f"a tuple that is passed by reference cannot hold {field}")
+    return 1
+
+
+def by_reference(kind: T) -> T:
+    """Mark a `NamedTuple` class."""
+
+    def type_of(value: Any, context: Any) -> Reference:
+        fields = {name: typeof_impl(own, context) for name, own in value._asdict().items()}
+        return Reference(kind.__name__, fields)
+
+    typeof_impl.register(kind)(type_of)
+    return kind
+
+
+@register_model(Reference)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _WORD.as_pointer())
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):  # type: ignore[misc]
+    key = Reference
+
+    def generic_resolve(self, reference: Reference, name: str) -> Any:
+        return reference.fields.get(name)
+
+
+@lower_getattr_generic(Reference)  # type: ignore[untyped-decorator]
+def _read_field(context: Any, builder: Any, reference: Reference, words: Any, name: str) -> Any:
+    field, start = reference.fields[name], reference.starts[name]
+    if isinstance(field, Reference):
+        return builder.gep(words, [_WORD(start)], inbounds=True)
+
+    def read(offset: int, kind: Any = _WORD) -> Any:
+        """No store can change the word, so the compiler may keep it in a register."""
+        place = builder.gep(words, [_WORD(start + offset)], inbounds=True)
+        word = builder.load(builder.bitcast(place, kind.as_pointer()))
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return word
+
+    layout = context.get_value_type(field)
+    if not isinstance(field, types.Array):
+        return read(0, layout)
+    array = builder.insert_value(layout(None), read(DATA, layout.elements[DATA]), DATA)
+    items = size = _WORD(as_dtype(field.dtype).itemsize)
+    array = builder.insert_value(array, size, _ITEM_SIZE)
+    for axis in range(field.ndim):
+        items = read(SHAPE + axis)
+        stride = size if (field.ndim, field.layout) == (1, "C") else read(SHAPE + field.ndim + axis)
+        array = builder.insert_value(array, items, [SHAPE, axis])
+        array = builder.insert_value(array, stride, [SHAPE + 1, axis])
+    return builder.insert_value(array, items if field.ndim == 1 else read(_ITEMS), _ITEMS)
+
+
+@unbox(Reference)  # type: ignore[untyped-decorator]
+def _lay_out(reference: Reference, value: Any, c: Any) -> Any:
+    """On the stack of the call. The types have been checked by then, so nothing can fail."""
+    builder, python = c.builder, c.pyapi
+    space = cgutils.alloca_once(builder, _WORD, size=reference.words)
+    adapt = cgutils.get_or_insert_function(
+        builder.module,
+        ir.FunctionType(ir.IntType(32), [python.pyobj, python.voidptr]),
+        "numba_adapt_ndarray",
+    )
+
+    def fill(own: Reference, source: Any, start: int) -> None:
+        for position, (name, field) in enumerate(own.fields.items()):
+            item, at = python.tuple_getitem(source, position), start + own.starts[name]
+            if isinstance(field, Reference):
+                fill(field, item, at)
+                continue
+            place = builder.gep(space, [_WORD(at)])
+            if isinstance(field, types.Array):
+                builder.call(adapt, [item, builder.bitcast(place, python.voidptr)])
+            else:
+                builder.store(builder.bitcast(c.unbox(field, item).value, _WORD), place)
+
+    fill(reference, value, 0)
+    return NativeValue(space)
