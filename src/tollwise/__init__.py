@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from tollwise.search.solution import Solution
     from tollwise.search.solve import solve
     from tollwise.search.surface import Surface, surface
+    from tollwise.uncertainty.analysis import risk
+    from tollwise.uncertainty.result import Risk
 
 __all__ = [
     "Assignment",
@@ -27,11 +29,13 @@ __all__ = [
     "Flows",
     "InputError",
     "Problem",
+    "Risk",
     "Solution",
     "Surface",
     "build",
     "figures",
     "load",
+    "risk",
     "save",
     "solve",
     "surface",
@@ -47,6 +51,8 @@ _HOMES = {
     "search.solution": ("Solution",),
     "search.solve": ("solve",),
     "search.surface": ("Surface", "surface"),
+    "uncertainty.analysis": ("risk",),
+    "uncertainty.result": ("Risk",),
 }
 
 if not TYPE_CHECKING:

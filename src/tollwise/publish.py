@@ -3,11 +3,13 @@
 import os
 import tempfile
 import weakref
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from tollwise.equilibrium.flows import Flows
 from tollwise.files import write_atomically
-from tollwise.io.results import Result, result_files
+from tollwise.io.results import Result, result_files, selection_files, skim_files
 from tollwise.model.errors import InputError
 from tollwise.model.problem import Problem
 from tollwise.report.figures import draw
@@ -19,8 +21,11 @@ from tollwise.search.solution import Solution
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
-_TABLES = ("links", "pairs", "by_class", "by_price", "by_period", "targets", "history", "surface")
-_NAMES = ("result.json", "links.geojson", *(f"{table}.csv" for table in _TABLES))
+_TABLES = (
+    "links pairs by_class by_value_of_time by_zone by_price by_period targets history surface "
+    "draws drivers select_link select_link_flows"
+)
+_NAMES = ("result.json", "links.geojson", "skims.omx", *(f"{own}.csv" for own in _TABLES.split()))
 
 _landscapes: "weakref.WeakKeyDictionary[Solution, Landscape]" = weakref.WeakKeyDictionary()
 
@@ -38,9 +43,10 @@ def figures(result: Result) -> "dict[str, go.Figure]":
     """The report's figures, as Plotly figures by name. Those that do not apply are left out.
 
     Args:
-        result: A `Solution`, which has "map", "slice.NAME" for its prices, "contours" and
-            "progress"; a `Surface`, which has "curve", or "surface" and "contours"; or `Flows`,
-            which have "map".
+        result: `Flows` have "map", and "map.PERIOD" for two more periods; "zones", "value_of_time",
+            "schedule", "periods" and "target.NUMBER.MEASURE". A `Solution` adds "slice.NAME" for
+            its prices, "contours" and "progress". A `Surface` has "curve", or "surface" and
+            "contours". A `Risk` has "spread", "exceedance", "drivers" and "first_driver".
     """
     import plotly.graph_objects as go
 
@@ -65,19 +71,41 @@ def check_folder(problem: Problem, folder: Path) -> None:
             )
 
 
-def save(result: Result, folder: str | os.PathLike[str]) -> Path:
+def save(
+    result: Result,
+    folder: str | os.PathLike[str],
+    *,
+    skims: bool = False,
+    select_link: str | Sequence[str] = (),
+) -> Path:
     """Write a result's tables and report, as `--out` does, and return the report's path.
 
     Args:
-        result: A `Solution`, `Flows` or `Surface`.
+        result: A `Solution`, `Flows`, `Surface` or `Risk`.
         folder: Where to write. It is made if need be, and earlier results in it are replaced.
+        skims: Whether to write `skims.omx` too, for a `Solution` or `Flows`.
+        select_link: The names of prices or links whose users to trace, for the same.
 
     Raises:
         InputError: If the folder cannot be written, or a file would overwrite an input.
     """
-    path = Path(folder)
+    path, flows = Path(folder), result.flows if isinstance(result, Solution) else result
+    names = (
+        [select_link]
+        if isinstance(select_link, str)
+        else list(dict.fromkeys(map(str, select_link)))
+    )
+    if (skims or names) and not isinstance(flows, Flows):
+        raise InputError("skims and select_link need one equilibrium: give a Solution or Flows.")
     check_folder(result.problem, path)
-    for name, content in result_files(result).items():
-        write_atomically(path / name, content)
-    write_atomically(path / "report.html", render(result, landscape(result)).encode())
+    _write(path, result_files(result))
+    if isinstance(flows, Flows):
+        _write(path, skim_files(flows) if skims else {})
+        _write(path, selection_files(flows, names) if names else {})
+    _write(path, {"report.html": render(result, landscape(result), names).encode()})
     return path / "report.html"
+
+
+def _write(folder: Path, files: dict[str, bytes]) -> None:
+    for name, content in files.items():
+        write_atomically(folder / name, content)

@@ -1,4 +1,4 @@
-"""The commands, and their options."""
+"""The commands."""
 
 import atexit
 import contextlib
@@ -9,20 +9,30 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import tollwise
-from tollwise.cli import terminal
+from tollwise.cli import examples, terminal
+from tollwise.cli.options import (
+    From,
+    Json,
+    Out,
+    Points,
+    Prices,
+    Scenario,
+    Scheduler,
+    SelectLink,
+    Skims,
+    Threads,
+    given_prices,
+    named,
+)
+from tollwise.cli.output import Output
 from tollwise.files import write_atomically
 from tollwise.model.errors import BoundError, InputError
 from tollwise.model.wording import number
-
-if TYPE_CHECKING:
-    from tollwise.io.results import Result
-
-_EXAMPLE = Path(__file__).parent.parent / "example"
 
 app = typer.Typer(
     help="Find the best tolls on a congested network.",
@@ -32,18 +42,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-
-Scenario = Annotated[Path, typer.Argument(help="The scenario file, in TOML.", show_default=False)]
-Prices = Annotated[
-    list[str] | None,
-    typer.Option("--price", metavar="NAME=VALUE", help="Set a price. Others sit at their min."),
-]
-Points = Annotated[int | None, typer.Option(metavar="N", help="Samples along each price.")]
-Threads = Annotated[
-    int | None, typer.Option(metavar="N", help="Cores to use. Solves take all by default.")
-]
-Out = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write tables and a report here.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 
 def main() -> None:
@@ -81,30 +79,39 @@ def demo(threads: Threads = 1, out: Out = None, as_json: Json = False) -> None:
             out = Path(
                 "tollwise-demo" if os.access(".", os.W_OK) else tempfile.mkdtemp("-tollwise")
             )
-        problem = _load(_EXAMPLE / "scenario.toml", out)
+        output = Output(out, as_json)
+        problem = output.load(examples.files(None)["scenario.toml"])
         stuck = tollwise.solve(problem, "local", threads=threads)
         solution = tollwise.solve(problem, prove=0.01, threads=threads)
         words = (
             "Twinford, a small city on a river, prices its bridge and its tunnel.\n\n"
             f"{solution.answer()}\n\nLocal ascent from zero prices stops at "
-            f"{number(stuck.value)}, "
+            f"{problem.captions.money(number(stuck.value))}, "
             f"{1 - stuck.value / solution.value:.0%} short.\nTo edit this example: "
             "tollwise init FOLDER"
         )
-        _finish(solution, words, out, as_json)
+        output.give(solution, words)
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(help="Where to write them.")]) -> None:
-    """Write the example's files, to edit."""
+def init(
+    folder: Annotated[Path, typer.Argument(help="Where to write them.")],
+    study: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="A worked study: express-lanes, area-charge or second-best."
+        ),
+    ] = None,
+) -> None:
+    """Write the files of the example, or of a worked study, to edit."""
     with terminal.exit_status():
-        files = sorted(file for file in _EXAMPLE.iterdir() if file.suffix in (".toml", ".csv"))
-        for file in files:
-            if os.path.lexists(folder / file.name):
-                raise InputError(f"{folder / file.name} already exists. Choose a new folder.")
-        for file in files:
-            write_atomically(folder / file.name, file.read_bytes())
-        print(f"Wrote {', '.join(file.name for file in files)} to {folder}.")
+        files = examples.files(study)
+        for name in files:
+            if os.path.lexists(folder / name):
+                raise InputError(f"{folder / name} already exists. Choose a new folder.")
+        for name, source in files.items():
+            write_atomically(folder / name, source.read_bytes())
+        print(f"Wrote {', '.join(files)} to {folder}.")
         print(f"Next: tollwise solve {folder / 'scenario.toml'} --out {folder / 'results'}")
 
 
@@ -126,19 +133,24 @@ def check(scenario: Scenario, as_json: Json = False) -> None:
 def assign(
     scenario: Scenario,
     price: Prices = None,
+    earlier: From = None,
     gap: Annotated[float, typer.Option(metavar="G", help="The relative gap to reach.")] = 1e-10,
+    skims: Skims = False,
+    select_link: SelectLink = None,
     threads: Threads = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Find the equilibrium at given prices."""
     with terminal.exit_status():
-        problem, prices = _load(scenario, out), _named("--price", price)
+        output = Output(out, as_json, skims, select_link or [], earlier)
+        problem = output.load(scenario)
+        prices = given_prices(problem, price, earlier)
         from tollwise.cli.describe import describe_flows
 
         with terminal.gap_progress() as progress:
             flows = tollwise.Assignment(problem, threads, progress=progress).solve(prices, gap)
-        _finish(flows, describe_flows(flows), out, as_json)
+        output.give(flows, describe_flows(flows))
 
 
 @app.command()
@@ -164,21 +176,22 @@ def solve(
     resume: Annotated[
         bool, typer.Option("--resume", help="Continue from the checkpoint in --out.")
     ] = False,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")
-    ] = None,
+    skims: Skims = False,
+    select_link: SelectLink = None,
+    scheduler: Scheduler = None,
     threads: Threads = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Find the best prices."""
     with terminal.exit_status():
-        problem = _load(scenario, out)
-        with _keeping_the_answer(out, as_json), terminal.search_progress() as progress:
+        output = Output(out, as_json, skims, select_link or [])
+        problem = output.load(scenario)
+        with _keeping_the_answer(output), terminal.search_progress() as progress:
             solution = tollwise.solve(
                 problem,
                 method,
-                start=_named("--start", start),
+                start=named("--start", start),
                 points=points,
                 seed=seed,
                 time_limit=time_limit,
@@ -191,7 +204,7 @@ def solve(
                 progress=progress,
                 on_warning=terminal.warn,
             )
-        _finish(solution, solution.answer(), out, as_json)
+        output.give(solution, solution.answer())
     if solution.status in terminal.ENDINGS:
         raise typer.Exit(terminal.ENDINGS[solution.status])
 
@@ -208,55 +221,65 @@ def surface(
 ) -> None:
     """Map the objective over one or two prices."""
     with terminal.exit_status():
-        problem, prices = _load(scenario, out), _named("--price", price)
+        output = Output(out, as_json)
+        problem, prices = output.load(scenario), named("--price", price)
         with terminal.search_progress() as progress:
             result = tollwise.surface(
                 problem, names, points=points, prices=prices, threads=threads, progress=progress
             )
         hint = "" if out else "\nAdd --out FOLDER for the pictures and the numbers."
-        _finish(result, result.summary() + hint, out, as_json)
+        output.give(result, result.summary() + hint)
 
 
-def _load(scenario: Path, out: Path | None) -> "tollwise.Problem":
-    """Read a scenario, and find out now, not after the work, whether its results can be written."""
-    problem = tollwise.load(scenario)
-    if out is not None:
-        from tollwise.publish import check_folder
-
-        check_folder(problem, out)
-    return problem
+@app.command()
+def risk(
+    scenario: Scenario,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="INPUT=SIGMA",
+            help="Multiply an input by a lognormal factor: demand, value_of_time, capacity or "
+            "elasticity; or demand.CLASS and the like. A sigma of 0.2 is about 20% either way.",
+        ),
+    ] = None,
+    price: Prices = None,
+    earlier: From = None,
+    draws: Annotated[int, typer.Option(metavar="N", help="Best as a power of two.")] = 256,
+    seed: Annotated[int, typer.Option(metavar="N", help="For the draws.")] = 0,
+    gap: Annotated[
+        float | None,
+        typer.Option(metavar="G", help="Of each draw: 1e-10, or 1e-8 on a large network."),
+    ] = None,
+    scheduler: Scheduler = None,
+    threads: Threads = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Find the spread of revenue at fixed prices, when inputs are uncertain."""
+    with terminal.exit_status():
+        output = Output(out, as_json, earlier=earlier)
+        problem = output.load(scenario)
+        prices, sigmas = given_prices(problem, price, earlier), named("--vary", vary)
+        with terminal.status_line() as show:
+            result = tollwise.risk(
+                problem,
+                prices,
+                sigmas,
+                draws=draws,
+                seed=seed,
+                gap=gap,
+                threads=threads,
+                scheduler=scheduler,
+                progress=lambda done: show(lambda: f"Drawing: {done:.0%} done"),
+            )
+        output.give(result, result.answer())
 
 
 @contextlib.contextmanager
-def _keeping_the_answer(out: Path | None, as_json: bool) -> Iterator[None]:
+def _keeping_the_answer(output: Output) -> Iterator[None]:
     """A wrong bound is an error, but the prices that showed it up are still worth having."""
     try:
         yield
     except BoundError as error:
-        _finish(error.solution, error.solution.answer(), out, as_json)
+        output.give(error.solution, error.solution.answer())
         raise
-
-
-def _named(option: str, settings: list[str] | None) -> dict[str, float] | None:
-    prices: dict[str, float] = {}
-    for setting in settings or []:
-        name, _, value = (part.strip() for part in setting.rpartition("="))
-        try:
-            number = float(value if name else "")
-        except ValueError:
-            raise InputError(
-                f"{option} takes NAME=VALUE, such as bridge=2.5, not {setting!r}."
-            ) from None
-        if name in prices:
-            raise InputError(f"{option} gives {name!r} twice. Give it once.")
-        prices[name] = number
-    return prices or None
-
-
-def _finish(result: "Result", words: str, out: Path | None, as_json: bool) -> None:
-    """Print the answer first, so that nothing is lost if the files cannot be written."""
-    from tollwise.io.results import to_dict
-
-    terminal.answer(as_json, to_dict(result) if as_json else {}, words, result.warnings)
-    if out is not None:
-        terminal.tell(f"Report: {tollwise.save(result, out)}")

@@ -8,11 +8,14 @@ import numpy as np
 
 from tollwise.equilibrium.flows import Flows
 from tollwise.model.accounts import Verdict
+from tollwise.model.captions import Captions
 from tollwise.model.errors import first_few
 from tollwise.model.problem import Problem
 from tollwise.model.units import seconds_in
 from tollwise.model.wording import number, text_table
-from tollwise.search.solution import side_tables
+from tollwise.report.selection import about_users, user_rows
+from tollwise.search.solution import text_tables
+from tollwise.search.standings import abridged
 
 
 def facts(problem: Problem) -> dict[str, Any]:
@@ -43,6 +46,8 @@ def facts(problem: Problem) -> dict[str, Any]:
         "turn_penalties": int(np.count_nonzero(penalties[np.isfinite(penalties)])),
         "banned_turns": int(np.isinf(penalties).sum()),
         "time_unit": network.time_unit,
+        "currency": problem.captions.currency or None,
+        "priced_in_time": problem.captions.priced_in_time,
         "free_flow_time": {"min": times.min(), "median": np.median(times), "max": times.max()},
         "distance_weight": network.distance_weight,
         "toll_weight": network.toll_weight,
@@ -100,6 +105,11 @@ def describe_facts(found: dict[str, Any]) -> str:
     """The same, for a person."""
     unit, times = found["time_unit"], found["free_flow_time"]
     blocked = found["nodes_not_passed_through"]
+    money = f"in {found['currency'] or 'an unnamed unit (set currency)'}"
+    money += f", with values of time for one {unit or 'time unit'}"
+    if found["priced_in_time"]:
+        times_in = Captions(time_unit=unit or "").time
+        money = f"no class has a value_of_time, so prices are in {times_in}"
     lines = [
         f"Network    {found['links']:,} links ({found['closed_links']:,} closed), "
         f"{found['nodes']:,} "
@@ -113,8 +123,7 @@ def describe_facts(found: dict[str, Any]) -> str:
         f"Cost       time + {found['distance_weight']:g} x length + {found['toll_weight']:g} "
         "x file toll "
         "+ toll factor x tolls / value of time",
-        f"Money      value of time is money for one {unit or 'time unit'}; "
-        f"{found['fixed_tolls']:,} links have a fixed toll",
+        f"Money      {money}; {found['fixed_tolls']:,} links have a fixed toll",
         f"Objective  {found['objective']}, under {found['constraints']} constraint(s)",
     ]
     if found["links_with_curves"] or found["preload"]:
@@ -136,7 +145,7 @@ def describe_facts(found: dict[str, Any]) -> str:
     if found["quieted"]:
         codes = dict.fromkeys(notice["code"] for notice in found["quieted"])
         lines.append(f"Quieted    {len(found['quieted'])} warning(s): {', '.join(codes)}")
-    if seconds := seconds_in(unit):
+    if (seconds := seconds_in(unit)) and not found["priced_in_time"]:
         rates = (number(c["value_of_time"] * 3600 / seconds, 4) for c in found["classes"])
         lines.append(f"An hour    is worth {', '.join(rates)}, by class")
     if ends := found["dead_ends"]:
@@ -168,29 +177,33 @@ def _inputs(accounts: list[dict[str, str]]) -> str:
 
 def describe_flows(flows: Flows) -> str:
     """What `assign` prints."""
-    within = flows.problem.trips_within_zones
-    problem = flows.problem
+    problem, captions = flows.problem, flows.problem.captions
 
     def heading(label: str, unit: str) -> str:
-        return ", ".join(filter(None, (label, problem.unit(unit))))
+        return label if captions.unit(unit) == "money" else f"{label} ({captions.unit(unit)})"
 
     rows = {
-        "Revenue": flows.revenue,
+        heading("Revenue", "money"): flows.revenue,
         heading("Travel time", "time"): flows.travel_time,
         heading(problem.goal.label, problem.goal.unit): flows.value,  # unless it is one of those
         "Trips between zones": flows.trips,
-        "Trips within zones": within or None,
+        "Trips within zones": problem.trips_within_zones or None,
         "Beckmann's objective": flows.beckmann,
     }
+    totals = [
+        [name, number(round(value, 10), 10)] for name, value in rows.items() if value is not None
+    ]
     parts = [
-        text_table(
-            [[name, number(value, 10)] for name, value in rows.items() if value is not None]
-        ),
-        _table("price", [{"name": name, "value": value} for name, value in flows.prices.items()]),
-        *map(text_table, side_tables(flows)),
+        text_table(totals) + f"\n{captions.about_money}".rstrip() * bool(problem.prices),
+        *text_tables(flows),
         f"Relative gap {flows.relative_gap:.1e}, in {flows.seconds:.2f} s.",
     ]
-    return "\n\n".join(part for part in parts if part)
+    return "\n\n".join(parts)
+
+
+def describe_users(name: str, found: dict[str, Any]) -> str:
+    """What `--select-link` prints."""
+    return "\n\n".join([about_users(name, found), *map(text_table, user_rows(found))])
 
 
 def _table(kind: str, rows: list[dict[str, Any]]) -> str:
@@ -200,4 +213,4 @@ def _table(kind: str, rows: list[dict[str, Any]]) -> str:
     cells = [
         [cell if isinstance(cell, str) else number(cell) for cell in row.values()] for row in rows
     ]
-    return text_table([header, *cells])
+    return text_table(abridged([header, *cells]))

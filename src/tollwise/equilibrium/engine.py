@@ -20,16 +20,16 @@ from tollwise.equilibrium.interface import (
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.totals import Batch
 from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.route_solver import RouteSolver
 from tollwise.equilibrium.sharing import classes_tie, share_routes
 from tollwise.equilibrium.snapshot import Snapshot
 from tollwise.equilibrium.solver import Solver
-from tollwise.equilibrium.solvers import new_solver
+from tollwise.equilibrium.solvers import AnySolver, new_solver
 from tollwise.equilibrium.storage import flow_bytes
 from tollwise.equilibrium.system_optimum import solve_system_optimum
 from tollwise.equilibrium.tilting import TiltedSolver
 from tollwise.equilibrium.views import BatchView, MarginsView
 from tollwise.model.arrays import Floats
+from tollwise.model.problem import Problem
 
 if TYPE_CHECKING:
     from tollwise.equilibrium.flows import Flows
@@ -49,9 +49,15 @@ class Engine:
     The base case is solved to `base_gap`; or, without one, as tightly as each solve needs.
     """
 
-    def __init__(self, layout: Layout, threads: int = 1, base_gap: float | None = None) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        threads: int = 1,
+        base_gap: float | None = None,
+        solver: "AnySolver | None" = None,
+    ) -> None:
         self.problem = problem = layout.problem
-        self.solver = new_solver(layout, threads)
+        self.solver = solver or new_solver(layout, threads)
         self._threads, self._base_gap = threads, base_gap
         self._needs_base = needs_base_case(problem)
         self.shares_routes = not problem.by_route and classes_tie(problem)
@@ -105,6 +111,20 @@ class Engine:
         engine.adopt(self._base)
         return engine
 
+    def succeeded_by(self, problem: Problem) -> "Engine":
+        """One for the same pairs with other trips or costs, which starts from this one's routes.
+
+        It takes over their memory where it can, so this engine must not be used again.
+        """
+        solver, layout = self.solver, Layout(problem, like=self.solver.layout)
+        solved = solver.prices is not None
+        if isinstance(solver, Solver) and solved and layout.can_take_flows_of(solver.layout):
+            solver.move_to(layout)
+            return Engine(layout, self._threads, self._base_gap, solver)
+        engine = Engine(layout, self._threads, self._base_gap)
+        engine.start_from(self)
+        return engine
+
     def start_from(self, other: LowerLevel) -> None:
         if isinstance(other, Engine) and self.solver.prices is None:
             held: Any = other.solver  # of this kind of solver, if the layouts agree
@@ -151,19 +171,19 @@ class Engine:
                 self.solve, self.problem.price_set, solver.prices, gap
             )
         view = MarginsView(solver, self._surplus_at_base)
-        if isinstance(solver, RouteSolver) and nudges.by_price(solver.layout) and not of_shortfall:
+        if not isinstance(solver, Solver) and nudges.by_price(solver.layout) and not of_shortfall:
             return nudges.price_differences(
                 solver, lambda batch: self.evaluate(batch, 1.0).value, tolerance
             )
         partials = view.shortfall_partials() if of_shortfall else self.problem.goal.partials(view)
-        if isinstance(solver, RouteSolver):
+        if not isinstance(solver, Solver):
             return nudges.gradient(solver, partials, tolerance)
         return sensitivity.gradient(solver, partials, tolerance)
 
     def response(self, price: int, tolerance: float) -> Derivative:
         """The derivative of the flow on each of the network's links by one price."""
         solver = self.solver
-        if not isinstance(solver, RouteSolver):
+        if isinstance(solver, Solver):
             return sensitivity.flow_response(solver, price, tolerance)
         found = nudges.price_differences(
             solver, lambda batch: batch.volume.sum(axis=1), tolerance, [price]

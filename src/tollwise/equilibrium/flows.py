@@ -16,13 +16,16 @@ from tollwise.equilibrium.sharing import TOLERABLE_MISFIT, classes_tie
 from tollwise.equilibrium.snapshot import Snapshot
 from tollwise.equilibrium.target_table import missed_targets, target_table
 from tollwise.equilibrium.ties import find_ties
-from tollwise.model.arrays import Floats
-from tollwise.model.errors import ConvergenceWarning, Notice, first_few
+from tollwise.model.arrays import Floats, Ints
+from tollwise.model.errors import ConvergenceWarning, InputError, Notice
+from tollwise.model.tables import Table, as_frame, from_rows
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from tollwise.equilibrium.comparison import Comparison
+    from tollwise.equilibrium.select_link import Selection
+    from tollwise.equilibrium.skims import Skims
 
 _TOLERANCE = 1e-9  # of the linear solves behind derivatives
 
@@ -116,15 +119,8 @@ class Flows:
     @cached_property
     def warnings(self) -> tuple[Notice, ...]:
         """The problem's warnings, and those about these prices: each a `code` and a `message`."""
-        notices, price_set = list(self.problem.warnings), self.problem.price_set
-        prices = np.array(list(self.prices.values()))
-        if not price_set.allows(prices):
-            outside = np.flatnonzero(price_set.clip(prices) != prices)
-            names = first_few((self.problem.price_names[at] for at in outside), len(outside))
-            broken = f"the min or max of {names}" if names else "a [[constraint]]"
-            broken = "a step" if price_set.contains(prices) else broken
-            notices.append(Notice("price_not_allowed", f"these prices break {broken}."))
-        return (*notices, *self._own_warnings())
+        about_prices = self.problem.price_warnings(np.array(list(self.prices.values())))
+        return (*self.problem.warnings, *about_prices, *self._own_warnings())
 
     def _own_warnings(self) -> list[Notice]:
         notices = missed_targets(self)
@@ -145,48 +141,133 @@ class Flows:
             notices.append(Notice("sharing_inexact", message))
         return notices + find_ties(self._snapshot)
 
-    @property
+    @cached_property
     def links(self) -> "pd.DataFrame":
-        """Each link's flow, time and price, beside those at the current prices."""
-        return self._table("links")
+        """Each link's flow, time, speed, v/c and price, beside those at the current prices."""
+        return as_frame(self.table("links"))
 
-    @property
+    @cached_property
     def pairs(self) -> "pd.DataFrame":
         """Each class and pair's trips, time and toll paid, beside those at the current prices."""
-        return self._table("pairs")
+        return as_frame(self.table("pairs"))
 
-    @property
+    @cached_property
     def by_class(self) -> "pd.DataFrame":
         """What each class pays, and how its travel changes against the current prices."""
-        return self._table("by_class")
+        return as_frame(self.table("by_class"))
 
-    @property
+    @cached_property
+    def by_value_of_time(self) -> "pd.DataFrame":
+        """The same for each fifth of a class with a spread. Any other class has one row."""
+        return as_frame(self.table("by_value_of_time"))
+
+    @cached_property
+    def by_zone(self) -> "pd.DataFrame":
+        """What the trips from each zone pay, and the time that they save."""
+        return as_frame(self.table("by_zone"))
+
+    @cached_property
     def by_price(self) -> "pd.DataFrame":
         """What each price earns, and where the traffic on its links goes."""
-        return self._table("by_price")
+        return as_frame(self.table("by_price"))
 
-    @property
+    @cached_property
     def targets(self) -> "pd.DataFrame":
         """For each link of each target: its limit, what is achieved, and the margin between."""
-        return self._table("targets")
+        return as_frame(self.table("targets"))
 
     @cached_property
     def by_period(self) -> "pd.DataFrame":
         """Each period's weight, and its own totals for one occurrence."""
+        return as_frame(self.table("by_period"))
+
+    def skims(self) -> "dict[str, pd.DataFrame]":
+        """The time, distance, toll and cost between every two zones, with trips or without.
+
+        Where a pair has trips they are the means of `pairs`. Elsewhere they are those of the
+        cheapest route at these link times; with a spread, the means over its values of time.
+
+        Returns:
+            A matrix for each name, as in `cars_time`, or with periods `am_cars_time`. Origins are
+            its rows, and both sides are labelled by zone. It is infinite where there is no route.
+        """
         import pandas as pd
 
-        keys = ("value", "revenue", "travel_time", "trips", "relative_gap")
-        return pd.DataFrame(
-            {
-                "period": period.name,
-                "weight": period.weight,
-                **{key: getattr(own, key) for key in keys},
-            }
-            for period, own in zip(self.problem.parts, self.parts, strict=True)
+        zones, matrices = self.skim_matrices()
+        labels = {
+            "index": pd.Index(zones, name="origin"),
+            "columns": pd.Index(zones, name="destination"),
+        }
+        return {name: pd.DataFrame(own, **labels) for name, own in matrices.items()}  # type: ignore[call-overload]
+
+    def select_link(self, links: Any, by: str = "pair") -> "pd.DataFrame":
+        """Whose trips use some links. A trip counts once for each of them that it crosses.
+
+        Args:
+            links: The name of a price; or links as a scenario gives them: an id, `"from->to"`, a
+                list of those, or a mapping of conditions.
+            by: "pair", for a row for each of the links, each class and each pair; or "link", for
+                what those trips put on every link of the network.
+
+        Returns:
+            A table with `trips`, in vehicles, and `flow`, in passenger-car units.
+
+        Raises:
+            InputError: If there is no such price or link.
+        """
+        if by not in ("pair", "link"):
+            raise InputError(f"by should be 'pair' or 'link', not {by!r}.")
+        found = self.selection(self.problem.links_named(links))
+        return as_frame(found.by_pair if by == "pair" else found.by_link)
+
+    def table(self, name: str) -> Table:
+        """One of the tables, as plain columns. Not public."""
+        if name == "by_period":
+            keys = ("value", "revenue", "travel_time", "trips", "relative_gap")
+            rows = [
+                {"period": period.name, "weight": period.weight}
+                | {key: getattr(own, key) for key in keys}
+                for period, own in zip(self.problem.parts, self.parts, strict=True)
+            ]
+            return from_rows(rows)
+        if name not in self._tables:
+            self._tables[name] = self._make_table(name)
+        return self._tables[name]
+
+    def _make_table(self, name: str) -> Table:
+        from tollwise.equilibrium.tables import TABLES
+
+        return target_table(self) if name == "targets" else TABLES[name](self.comparison)
+
+    def skim_matrices(self) -> "Skims":
+        """As `skims`, in plain arrays. Not public."""
+        from tollwise.equilibrium.skims import skims
+
+        return skims(self.comparison)
+
+    def selection(self, links: Ints) -> "Selection":
+        """As `select_link`, in plain columns. Not public."""
+        from tollwise.equilibrium.select_link import select_link
+
+        if (key := links.tobytes()) not in self._selections:
+            self._selections[key] = select_link(self._snapshot, links)
+        return self._selections[key]
+
+    @cached_property
+    def earnings(self) -> Floats:
+        """Each price's revenue, without the work of a table. Not public."""
+        snapshot = self._snapshot
+        return snapshot.prices * snapshot.layout.by_price(
+            snapshot.volume, self.problem.rates.payers
         )
 
-    def _table(self, name: str) -> "pd.DataFrame":
-        return target_table(self) if name == "targets" else getattr(self.comparison, name)
+    @cached_property
+    def _tables(self) -> dict[str, Table]:
+        return {}
+
+    @cached_property
+    def _selections(self) -> "dict[bytes, Selection]":
+        return {}
 
     @property
     def value_before(self) -> float:
@@ -206,7 +287,7 @@ class Flows:
         _rebuilt.pop(self, None)
         found = Comparison(self._snapshot)
         for notice in found.notices:
-            warnings.warn(ConvergenceWarning(*notice), stacklevel=5)
+            warnings.warn(ConvergenceWarning(*notice), stacklevel=7)
         return found
 
     def resume(self) -> LowerLevel:

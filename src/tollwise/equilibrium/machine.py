@@ -13,6 +13,7 @@ from pathlib import Path, PurePosixPath
 from tollwise.model.errors import whole_number
 
 _ROOT = Path("/")
+_MEMORY_MARGIN = 4  # times its flows, to allow for the rest of a solver and all else in the process
 
 
 @cache
@@ -25,6 +26,11 @@ def memory_limit() -> float:
         for name in ("memory.max", "memory.limit_in_bytes"):
             limits += _numbers(folder / name)
     return min(limits)
+
+
+def copies_that_fit(flow_bytes: int, most: int) -> int:
+    """How many solvers with such flows there is room for, beside one more: from 1 to `most`."""
+    return max(int(min(most, memory_limit() / (_MEMORY_MARGIN * flow_bytes) - 1)), 1)
 
 
 @cache

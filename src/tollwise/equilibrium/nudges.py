@@ -6,6 +6,7 @@ by all prices. Costs are only ever raised, since a link may have none to lower.
 """
 
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from tollwise.equilibrium.interface import DEFAULT_GAP, Derivative
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.totals import Batch
 from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.route_solver import RouteSolver
 from tollwise.model.arrays import Floats
 from tollwise.model.objectives.base import Partials
+
+if TYPE_CHECKING:
+    from tollwise.equilibrium.route_solver import RouteSolver
 
 # A nudge, as a part of a trip's cost, and the gap of its solves: for a search, and for a result.
 # The gap is a millionth of the nudge or less, and that is the noise in the derivative.
@@ -40,7 +43,7 @@ def solves_needed(layout: Layout) -> int:
     return max(len(layout.problem.prices) + 1, 2) if by_price(layout) else 2
 
 
-def gradient(solver: RouteSolver, partials: Partials, tolerance: float) -> Derivative:
+def gradient(solver: "RouteSolver", partials: Partials, tolerance: float) -> Derivative:
     """The derivative by each price of something with these partial derivatives."""
     assert solver.prices is not None
     (size, gap), prices, by_flow = (
@@ -60,7 +63,7 @@ def gradient(solver: RouteSolver, partials: Partials, tolerance: float) -> Deriv
 
 
 def price_differences(
-    solver: RouteSolver,
+    solver: "RouteSolver",
     measure: Callable[[Batch], Floats],
     tolerance: float,
     chosen: Sequence[int] | None = None,
@@ -83,7 +86,7 @@ def price_differences(
     return Derivative(np.array(rises), _converged(gap, *batches))
 
 
-def _trip_cost(solver: RouteSolver) -> float:
+def _trip_cost(solver: "RouteSolver") -> float:
     """The mean, by the files' trips, since none may now travel."""
     return float(np.average(solver.state.demand.cost, weights=solver.layout.demand.trips)) or 1.0
 

@@ -9,12 +9,14 @@ import numpy as np
 from tollwise.equilibrium.flows import Flows
 from tollwise.equilibrium.interface import LowerLevel
 from tollwise.equilibrium.periods import Periods
-from tollwise.model.arrays import Floats
-from tollwise.model.errors import Notice
+from tollwise.model.arrays import Floats, Ints
+from tollwise.model.errors import InputError, Notice
 from tollwise.model.problem import Problem
+from tollwise.model.tables import Table, stacked
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from tollwise.equilibrium.select_link import Selection
+    from tollwise.equilibrium.skims import Skims
 
 
 class PeriodFlows(Flows):
@@ -25,7 +27,6 @@ class PeriodFlows(Flows):
     ) -> None:
         self.problem, self.seconds, self.prices = problem, seconds, problem.named(prices)
         self._parts = tuple(parts)
-        self._tables: dict[str, pd.DataFrame] = {}
         self.value = self._total(lambda own: own.value)
         self.revenue = self._total(lambda own: own.revenue)
         self.travel_time = self._total(lambda own: own.travel_time)
@@ -82,30 +83,40 @@ class PeriodFlows(Flows):
             for code, message in notices(own)
         ]
 
-    def _table(self, name: str) -> "pd.DataFrame":
-        if name not in self._tables:
-            self._tables[name] = self._stacked(name)
-        return self._tables[name]
+    def _make_table(self, name: str) -> Table:
+        return self._stacked(lambda own: own.table(name))
 
-    def _stacked(self, name: str) -> "pd.DataFrame":
-        import pandas as pd
+    def _stacked(self, table: Callable[[Flows], Table]) -> Table:
+        periods = zip(self.problem.periods, self._parts, strict=True)
+        return stacked("period", {period.name: table(own) for period, own in periods})
 
-        tables = {
-            period.name: getattr(own, name)
-            for period, own in zip(self.problem.periods, self._parts, strict=True)
-        }
-        filled = {period: table for period, table in tables.items() if len(table)} or tables
-        table: pd.DataFrame = (
-            pd.concat(filled, names=["period"]).reset_index(0).reset_index(drop=True)
+    def skim_matrices(self) -> "Skims":
+        found = [own.skim_matrices() for own in self._parts]
+        named = [
+            (f"{period.name}_{name}", matrix)
+            for period, own in zip(self.problem.periods, found, strict=True)
+            for name, matrix in own.matrices.items()
+        ]
+        if len(dict(named)) < len(named):
+            raise InputError("two skims would have the same name. Rename a period or a class.")
+        return found[0]._replace(matrices=dict(named))
+
+    def selection(self, links: Ints) -> "Selection":
+        return (
+            self._parts[0]
+            .selection(links)
+            ._replace(
+                by_pair=self._stacked(lambda own: own.selection(links).by_pair),
+                by_link=self._stacked(lambda own: own.selection(links).by_link),
+            )
         )
-        # What a period lacks is zero there: a class, a preload, or a current price.
-        return table.fillna(
-            {
-                column: 0.0
-                for column in table
-                if str(column).startswith(("vehicles.", "preload", "revenue_before"))
-            }
-        )
+
+    @cached_property
+    def earnings(self) -> Floats:
+        earned = np.zeros(len(self.prices))
+        for period, own in zip(self.problem.periods, self._parts, strict=True):
+            earned[period.prices] += period.weight * own.earnings
+        return earned
 
     def resume(self) -> LowerLevel:
         return Periods(self.problem, [own.resume() for own in self._parts])

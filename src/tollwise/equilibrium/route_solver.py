@@ -193,6 +193,10 @@ class RouteSolver:
     def spread(self, by_pair: Floats) -> Floats:
         return self._on_links(self._shares() * by_pair[self._routes.ids[:, s.PAIR]])
 
+    def spread_users(self, marked: Floats) -> Floats:
+        crossings = self._along(self._routes, np.tile(marked, (len(self._money), 1)))
+        return self._on_links(crossings * self._routes.values[:, s.FLOW])
+
     def money(self) -> Floats:
         """[group, link] what a vehicle of a group with a spread pays; zero for other groups."""
         return self._money
@@ -472,17 +476,3 @@ class RouteSolver:
             )
             paid = file_tolls + (traffic.volume * self._money).sum(axis=1)
             figures[totals.SURPLUS] += self.spread_surplus().sum() + tolls.vehicles @ paid
-
-
-def first_entries(layout: Layout, routes: Routes) -> Floats:
-    """[price per trip, group, link] the flow of packed routes that pays it on that link."""
-    pays, ids = layout.routes.costs.pays, routes.ids
-    found = np.zeros((len(layout.pay_links), *layout.keys.shape))
-    real = np.flatnonzero(pays[routes.links] == 0)
-    for bit, pay_link in enumerate(layout.pay_links):
-        entry = np.flatnonzero(routes.links == pay_link)
-        route = np.searchsorted(ids[:, s.STOP], entry, side="right")
-        link = routes.links[real[np.searchsorted(real, entry)]]
-        group = layout.routes.people.group[ids[route, s.PAIR]]
-        np.add.at(found[bit], (group, link), routes.values[route, s.FLOW])
-    return found

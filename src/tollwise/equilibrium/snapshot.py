@@ -1,12 +1,14 @@
 """An equilibrium as plain data, from which an engine can hold it again."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from tollwise.equilibrium.base_case import BaseCase
 from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.route_solver import PackedRoutes
 from tollwise.equilibrium.solver import PackedFlows
 from tollwise.model.arrays import Floats
+
+if TYPE_CHECKING:
+    from tollwise.equilibrium.route_solver import PackedRoutes
 
 
 class Snapshot(NamedTuple):
@@ -20,4 +22,4 @@ class Snapshot(NamedTuple):
     totals: Floats  # [column of `kernels.totals`]
     volume: Floats  # [group, link]
     time: Floats  # [link]
-    packed: PackedFlows | PackedRoutes
+    packed: "PackedFlows | PackedRoutes"

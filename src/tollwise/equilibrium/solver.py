@@ -29,6 +29,7 @@ from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.pool import NO_ODDS, StagePool
 from tollwise.equilibrium.storage import new_state
 from tollwise.model.arrays import Floats, Ints
+from tollwise.model.groups import same
 
 # Blocks times links. Below this a stage takes under a millisecond, too short to share among
 # threads.
@@ -82,6 +83,25 @@ class Solver:
         for name in ("flow", "used", "tree"):
             getattr(self.state.traffic, name)[:] = getattr(other.state.traffic, name)
         self.state.memory[AGE], self._borrowed = OLDEST, True
+
+    def move_to(self, layout: Layout) -> None:
+        """Take other trips and costs. The next solve starts with those on the present routes."""
+        assert layout.can_take_flows_of(self.layout)
+        traffic, demand = self.state.traffic._replace(key=layout.keys), self.state.demand
+        growth = [layout.demand.trips[own] / (demand.trips[own] + 1e-200) for own in layout.pairs]
+        # Scaling is far quicker than reloading, where it comes to the same.
+        if not layout.problem.elastic and all(same(own, own[0]) for own in growth):
+            by_group = np.array([own[0] for own in growth])
+            np.multiply(traffic.flow, by_group[demand.group, None, None], out=traffic.flow)
+            traffic.total[:] = by_group @ traffic.volume
+        else:
+            self.state.memory[AGE] = OLDEST
+        demand.trips[:], self.state.memory[DEMAND_STEP] = layout.demand.trips, FIRST_STEP
+        self.layout, self.state = layout, self.state._replace(traffic=traffic)
+        self.set_demand_curves(layout.demand.intercept, layout.demand.slope)
+        self.set_costs(layout.curves, layout.tolls)
+        self.prices, self._borrowed = None, True
+        self.changes += 1
 
     def set_demand_curves(self, intercept: Floats, slope: Floats) -> None:
         """Take other demand curves. The trips and the flows stay as they are."""
@@ -179,6 +199,14 @@ class Solver:
     def spread(self, by_pair: Floats) -> Floats:
         """The flows, by group and link, of some trips on the routes in use."""
         return self.spread_by_odds(by_pair, NO_ODDS)[0]
+
+    def spread_users(self, marked: Floats) -> Floats:
+        """The flows, by group and link, of the trips over links `marked` 1, once for each."""
+        from tollwise.equilibrium.kernels.selecting import spread_users
+
+        by_link = np.zeros_like(self.state.traffic.volume)
+        spread_users(self.state, marked, by_link)
+        return by_link
 
     def spread_by_odds(self, by_pair: Floats, odds: Floats) -> tuple[Floats, float]:
         """The same by the `odds` of each link, and the sum over trips of the log of their odds."""

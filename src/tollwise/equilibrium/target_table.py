@@ -7,12 +7,11 @@ import numpy as np
 
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import Notice, first_few
+from tollwise.model.tables import Table, from_rows, joined, texts
 from tollwise.model.targets import TOLERANCE, Target
 from tollwise.model.wording import number
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from tollwise.equilibrium.flows import Flows
 
 _COLUMNS = "target link_id from_node to_node measure limit achieved margin met"
@@ -26,21 +25,21 @@ def standings(flows: "Flows") -> Iterator[tuple[Target, Floats, Floats]]:
         yield target, target.achieved(flow, time), target.miss(flow, time)
 
 
-def target_table(flows: "Flows") -> "pd.DataFrame":
+def target_table(flows: "Flows") -> Table:
     """A row for each link of each target. The margin is a part of the limit, below 0 if missed."""
-    import pandas as pd
-
-    network = flows.problem.network
-    rows = [
-        (
-            *(target.number, network.link_ids[link]),
-            *(network.node_ids[network.tail[link]], network.node_ids[network.head[link]]),
-            *(target.measure, target.limit, own, -miss, miss <= TOLERANCE),
-        )
+    parts = [
+        {
+            "target": np.full(len(misses), target.number),
+            **flows.problem.network.name_columns(target.links),
+            "measure": texts([target.measure] * len(misses)),
+            "limit": np.full(len(misses), target.limit),
+            "achieved": achieved,
+            "margin": -misses,
+            "met": misses <= TOLERANCE,
+        }
         for target, achieved, misses in standings(flows)
-        for link, own, miss in zip(target.links, achieved.tolist(), misses.tolist(), strict=True)
     ]
-    return pd.DataFrame(rows, columns=_COLUMNS.split())
+    return joined(parts) if parts else from_rows([], _COLUMNS.split())
 
 
 def missed_targets(flows: "Flows") -> list[Notice]:

@@ -11,7 +11,7 @@ import numpy as np
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.state import Curves, Tolls
 from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.route_solver import RouteSolver
+from tollwise.equilibrium.solver import Solver
 from tollwise.equilibrium.solvers import new_solver
 from tollwise.model.arrays import Floats
 from tollwise.model.curves.pieces import Pieces
@@ -47,7 +47,7 @@ class TiltedSolver:
         solver, layout, costs = self.solver, self.solver.layout, self._costs(s)
         if s != self._s:
             solver.set_costs(costs.curves, costs.tolls)
-            if isinstance(solver, RouteSolver):
+            if not isinstance(solver, Solver):
                 solver.worth_of_money = 1 - costs.weight
             self._s = s
         batch = solver.run(prices, gap)

@@ -7,7 +7,7 @@ import numpy as np
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.totals import Batch
 from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.route_solver import RouteSolver
+from tollwise.equilibrium.solver import Solver
 from tollwise.equilibrium.solvers import AnySolver
 from tollwise.model.arrays import Floats
 from tollwise.model.objectives.base import Partials
@@ -79,7 +79,7 @@ class MarginsView(_View):
     def tolls_paid(self) -> Floats:
         tolls = self._tolls
         paid = tolls.value_of_time[:, None] * (self._fixed_cost - tolls.distance_cost)
-        if isinstance(self._solver, RouteSolver):
+        if not isinstance(self._solver, Solver):
             paid += tolls.vehicles[:, None] * self._solver.money()
         return paid
 
@@ -91,7 +91,7 @@ class MarginsView(_View):
     @property
     def worth_of_time(self) -> Floats:
         worth = self._tolls.value_of_time @ self.flow
-        if isinstance(self._solver, RouteSolver):
+        if not isinstance(self._solver, Solver):
             worth += self._tolls.vehicles @ self._solver.weighted_volume(-1)
         return worth
 

@@ -10,16 +10,19 @@ from tollwise.io import schema, tariffs
 from tollwise.io.audit import Audit, best_verdicts
 from tollwise.io.classes import keep_routable, make_class
 from tollwise.io.columns import GMNS_LINKS
+from tollwise.io.free_flow import length_unit
 from tollwise.io.network import NetworkFile, read_network
 from tollwise.io.opening import Inputs
 from tollwise.io.source import NetworkSource
 from tollwise.io.trips import TripFile
 from tollwise.io.turns import read_turns
 from tollwise.io.zones import Zones
+from tollwise.model.captions import Captions
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice
 from tollwise.model.limits import check_size
 from tollwise.model.network import Network
+from tollwise.model.objectives import find_objective
 from tollwise.model.prices import Price, PriceSet
 from tollwise.model.problem import Period, Problem, Provenance
 from tollwise.model.routing import captive_demand
@@ -49,6 +52,7 @@ def assemble(
     whole = {
         "price_set": tariffs.read_price_set(prices, scenario.constraint),
         "warnings": tuple(notice for notice in notices if notice.code not in scenario.quiet),
+        "captions": reader.captions(parts[0].network),
         "provenance": dataclasses.replace(
             provenance,
             files=tuple(reader.inputs.store.digests.items()),
@@ -111,6 +115,19 @@ class _Reader:
             check_size("[[price]]", len(order), "prices")
             parts.append(self._problem(period, file, own, prices))
         return parts, [price for _, price in sorted(order.values(), key=lambda entry: entry[0])]
+
+    def captions(self, network: Network) -> Captions:
+        """Once all has been read."""
+        scenario, source = self._scenario, next(iter(self._sources.values()))
+        valued = any("value_of_time" in demand.model_fields_set for demand in scenario.demand)
+        return Captions(
+            title=scenario.title.strip(),
+            currency=scenario.currency.strip(),
+            span=scenario.span.strip(),
+            time_unit=network.time_unit or "",
+            length_unit=length_unit(source, scenario.network),
+            priced_in_time=not valued,
+        )
 
     def _demands(self, period: schema.PeriodSpec) -> dict[int, schema.DemandSpec]:
         """Those of one period, by their place in the scenario."""
@@ -195,7 +212,8 @@ class _Reader:
         fixed_toll, classes = tariffs.with_fixed_tolls(
             network, classes, scenario.fixed_toll, period.name
         )
-        notices += captive_demand(network, classes, prices)
+        if find_objective(scenario.objective).feeds_on_captives:
+            notices += captive_demand(network, classes, prices)
         return Problem(
             network=network,
             classes=classes,

@@ -59,6 +59,12 @@ def free_flow_times(
     return time, unit
 
 
+def length_unit(source: NetworkSource, spec: NetworkSpec) -> str:
+    """ "mile", "km", "m" or "foot"; or nothing, if nothing says which."""
+    names = {METRES[name]: name for name in ("mile", "km", "m", "foot")}
+    return names.get(METRES.get(key(_units(source, spec)[0]), 0), "")
+
+
 def _units(source: NetworkSource, spec: NetworkSpec) -> tuple[str, str]:
     """Of length and of speed, as far as anything says."""
     table = source.links

@@ -11,17 +11,21 @@ from tollwise.io import curves
 from tollwise.io.access import barred_links
 from tollwise.io.capacity import capacities
 from tollwise.io.centroids import ZoneNodes, connector_column, read_zones
+from tollwise.io.columns import key
 from tollwise.io.free_flow import free_flow_times
 from tollwise.io.nodes import with_places
 from tollwise.io.schema import Scenario
 from tollwise.io.selection import LinkTable
 from tollwise.io.source import NetworkSource
-from tollwise.io.table import Column, Labels, Table
+from tollwise.io.table import Column, Labels, Table, as_text
 from tollwise.io.units import stated_hours
 from tollwise.model.arrays import Flags, Floats
 from tollwise.model.errors import first_few
 from tollwise.model.limits import check_size
 from tollwise.model.network import Network
+
+_NAME_TITLES = {"name", "linkname", "roadname", "street", "streetname", "routename", "label"}
+_LONGEST_NAME = 60
 
 
 @dataclass
@@ -82,6 +86,7 @@ def read_network(
         toll=table.numbers("toll", blank=0, signed=True),
         preload=preload if preload.any() else None,
         time_unit=time_unit,
+        stated_capacity=capacity,
         distance_weight=_first(spec.distance_weight, source.distance_weight),
         toll_weight=_first(spec.toll_weight, source.toll_weight),
     )
@@ -133,7 +138,19 @@ def _bare_network(source: NetworkSource, columns: LinkTable) -> Network:
         closed=zeros > 0,
         through=~np.array(blocked, dtype=bool),
         columns=columns,
+        link_names=_link_names(table),
     )
+
+
+def _link_names(table: Table) -> tuple[str, ...]:
+    """From the first column with a title that says so. Only messages and results use them."""
+    for column in table.columns:
+        usable = not column.fault and column.fate.verdict != "ignored"
+        if usable and key(column.name) in _NAME_TITLES:
+            names = tuple(" ".join(as_text(cell).split())[:_LONGEST_NAME] for cell in column.cells)
+            if any(name and not name.replace(".", "").isdigit() for name in names):
+                return names
+    return ()
 
 
 def _is_below(node: str, limit: float) -> bool:

@@ -57,6 +57,9 @@ def build(
     target: Sequence[Mapping[str, Any]] = (),
     objective: str = "revenue",
     quiet: Sequence[str] = (),
+    title: str = "",
+    currency: str = "",
+    span: str = "",
 ) -> Problem:
     """Make a problem with no scenario file. The arguments are its sections: see docs/scenario.md.
 
@@ -75,6 +78,9 @@ def build(
         target: Those of each `[[target]]`.
         objective: "revenue", "travel_time", "welfare" or "throughput".
         quiet: The codes of warnings about the input that are not to be given.
+        title: Of the study, for its reports.
+        currency: What money is called, such as "$" or "CHF".
+        span: What the trips cover, with all periods by weight, such as "a year".
 
     Raises:
         InputError: For anything that cannot be used.
@@ -98,5 +104,6 @@ def build(
         key: [rows] if isinstance(rows, Mapping) else list(rows) for key, rows in lists.items()
     }
     settings = {"objective": objective, "quiet": quiet if isinstance(quiet, str) else list(quiet)}
+    settings |= {"title": title, "currency": currency, "span": span}
     scenario = schema.validate({**settings, "network": dict(network), **content})
     return assemble(scenario, Path(), Provenance(), [])

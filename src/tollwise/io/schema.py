@@ -211,6 +211,9 @@ class Scenario(Section):
     format: Literal[1] = 1
     objective: str = "revenue"
     quiet: list[str] = []
+    title: str = ""
+    currency: Annotated[str, Field(max_length=12)] = ""
+    span: str = ""
     network: NetworkSpec
     curve: list[CurveSpec] = []
     period: list[PeriodSpec] = []
@@ -219,6 +222,9 @@ class Scenario(Section):
     price: list[PriceSpec] = []
     constraint: list[ConstraintSpec] = []
     target: list[TargetSpec] = []
+
+
+_SETTINGS = ("format", "objective", "quiet", "title", "currency", "span")  # the keys in no section
 
 
 def validate(content: Mapping[str, Any]) -> Scenario:
@@ -240,7 +246,7 @@ def _validate(whole: type[S], content: Mapping[str, Any]) -> S:
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
     section: type[BaseModel] = whole
     place, path = "", list(error["loc"])
-    if whole is Scenario and len(path) > 1 and path[0] not in ("format", "objective", "quiet"):
+    if whole is Scenario and len(path) > 1 and path[0] not in _SETTINGS:
         name = str(path.pop(0))
         annotation: Any = Scenario.model_fields[name].annotation
         section = (get_args(annotation) or [annotation])[0]
@@ -259,12 +265,16 @@ def _validate(whole: type[S], content: Mapping[str, Any]) -> S:
         homes = [name for name, spec in sections.items() if key in spec.model_fields]
         if homes and not near:
             raise InputError(f"{place}unknown key {key!r}. It belongs under {' or '.join(homes)}.")
-        if key in ("objective", "quiet"):
+        if key in _SETTINGS:
             raise InputError(f"{place}unknown key {key!r}. It belongs above the first section.")
         raise InputError(f"{place}unknown key {key!r}. {suggest(key, section.model_fields)}")
     if error["type"] == "missing":
         raise InputError(f"{place}{key!r} is missing. Add it.")
-    if section is Scenario and key != "quiet" and error["type"] in ("list_type", "model_type"):
+    if (
+        section is Scenario
+        and key not in _SETTINGS
+        and error["type"] in ("list_type", "model_type")
+    ):
         header = "[network]" if key == "network" else f"[[{key}]]"
         raise InputError(f"write {key} as a section headed {header}.")
     cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")

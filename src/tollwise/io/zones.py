@@ -22,6 +22,7 @@ class Zones:
         self._nodes = {name: [node] for name, node in file.network.node_index.items()}
         self._numbers: dict[tuple[int, ...], int] = {}
         self._ids: list[str] = []
+        self._listed: dict[str, tuple[int, ...]] = {}  # every zone's nodes, with trips or not
         self._named = np.zeros(len(self._nodes), dtype=bool)  # by a trip table, with trips or not
 
     def number(self, trips: TripFile, used: Flags, spec: DemandSpec) -> tuple[Ints, Ints]:
@@ -41,6 +42,14 @@ class Zones:
         }:
             if len(own := members.get(name, [])) == 1:
                 self._named[own] = True
+            if own:
+                self._listed.setdefault(name, tuple(own))
+        if members is self._zones.members:
+            self._listed = {name: tuple(own) for name, own in members.items()} | self._listed
+        else:
+            node_ids = self._file.network.node_ids
+            for node in np.flatnonzero(self._zones.centroid).tolist():
+                self._listed.setdefault(node_ids[node], (node,))
         origin, destination = (self._number(ids, used, members) for ids in ends)
         return origin, destination
 
@@ -119,8 +128,13 @@ class Zones:
             self._doubt_guesses(network, ~through & zones.guessed, has_trips)
         elif self._file.connectors and through.all():
             self._doubt_open_zones(network, self._file.connectors.title, has_trips | self._named)
+        idle_ids = sorted(self._listed.keys() - set(self._ids))
         return dataclasses.replace(
-            network, through=through, zone_ids=tuple(self._ids), zone_nodes=tuple(self._numbers)
+            network,
+            through=through,
+            zone_ids=tuple(self._ids),
+            zone_nodes=tuple(self._numbers),
+            idle_zones={name: self._listed[name] for name in idle_ids},
         )
 
     def _doubt_open_zones(self, network: Network, title: str, is_zone: Flags) -> None:

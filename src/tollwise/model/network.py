@@ -13,6 +13,7 @@ from tollwise.model.curves.base import LinkCurve
 from tollwise.model.errors import InputError, first_few
 from tollwise.model.fingerprint import NOT_IN_FINGERPRINT
 from tollwise.model.geometry import Geometry
+from tollwise.model.tables import Table, texts
 from tollwise.model.turns import Turns
 
 _WHOLE_NUMBER = re.compile(r"\+?(-?)0*(\d+)(\.0*)?", re.ASCII)
@@ -76,6 +77,13 @@ class Network:
     geometry: Geometry | None = field(default=None, metadata=NOT_IN_FINGERPRINT)
     # The coordinate system, as a code such as "EPSG:4326" or as well-known text.
     crs: str | None = field(default=None, metadata=NOT_IN_FINGERPRINT)
+    link_names: tuple[str, ...] = field(default=(), metadata=NOT_IN_FINGERPRINT)  # all, or none
+    # As the link table has it, whatever the link's curve; NaN where it has none.
+    stated_capacity: Floats | None = field(default=None, metadata=NOT_IN_FINGERPRINT)
+    # The nodes of each zone that no trip starts or ends in, by its id. Only skims have them.
+    idle_zones: Mapping[str, tuple[int, ...]] = field(
+        default_factory=dict, metadata=NOT_IN_FINGERPRINT
+    )
 
     def __post_init__(self) -> None:
         freeze(self)
@@ -90,10 +98,32 @@ class Network:
         """The preload; zeros if there is none."""
         return np.zeros(len(self.tail)) if self.preload is None else self.preload
 
+    @property
+    def link_capacity(self) -> Floats:
+        """That of which `vc` is a part; NaN where there is none."""
+        known = self.stated_capacity
+        return np.full(len(self.tail), np.nan) if known is None else known
+
+    def name_columns(self, links: Ints) -> Table:
+        """The columns of a table that say which links its rows are about."""
+        nodes = texts(self.node_ids)
+        return {
+            "link_id": texts(self.link_ids)[links],
+            "from_node": nodes[self.tail[links]],
+            "to_node": nodes[self.head[links]],
+        }
+
+    def link_of(self, link_id: str, from_node: str) -> int:
+        """The link that a row of a table is about."""
+        return next(at for at in self._by_id[link_id] if self.node_ids[self.tail[at]] == from_node)
+
     def describe_link(self, link: int) -> str:
         """A link as messages name it."""
         ends = f"{self.node_ids[self.tail[link]]}->{self.node_ids[self.head[link]]}"
-        return f"{self.link_ids[link]} ({ends})"
+        name = self.link_names[link] if self.link_names else ""
+        return (
+            f"{self.link_ids[link]} ({name}, {ends})" if name else f"{self.link_ids[link]} ({ends})"
+        )
 
     def describe_links(self, links: Ints) -> str:
         """The first few of several links."""

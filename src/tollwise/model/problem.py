@@ -13,8 +13,9 @@ from scipy.sparse import csr_array
 
 from tollwise.model.accounts import Account
 from tollwise.model.arrays import Flags, Floats, Ints, freeze
+from tollwise.model.captions import Captions
 from tollwise.model.demand import TravelClass
-from tollwise.model.errors import InputError, Notice, suggest
+from tollwise.model.errors import InputError, Notice, first_few, suggest
 from tollwise.model.fingerprint import NOT_IN_FINGERPRINT, fingerprint
 from tollwise.model.groups import Group, Rates, group_classes, same
 from tollwise.model.limits import LARGEST_NUMBER
@@ -77,6 +78,7 @@ class Problem:
     counted: Ints | None = None  # see `counted_links`
     warnings: tuple[Notice, ...] = field(default=(), metadata=NOT_IN_FINGERPRINT)
     provenance: Provenance = field(default=Provenance(), metadata=NOT_IN_FINGERPRINT)
+    captions: Captions = field(default=Captions(), metadata=NOT_IN_FINGERPRINT)
     # Fitted curves, by network and greatest flow. Changed copies share this, and so fit nothing
     # that they have not changed.
     _fitted: dict[tuple[Network, float], LinkTimes] = field(
@@ -222,13 +224,6 @@ class Problem:
         self._fitted.clear()
         return self._fitted.setdefault(key, found)
 
-    def unit(self, unit: str) -> str:
-        """An objective's `unit` in words, where the scenario gives it a name. Money has none."""
-        time_unit = self.network.time_unit
-        if unit == "time":
-            return f"vehicle-{time_unit.rstrip('s')}s" if time_unit else ""
-        return "" if unit == "money" else unit
-
     @cached_property
     def charges(self) -> csr_array:
         """The matrix, prices by links, of what one unit of each price posts on each link."""
@@ -252,6 +247,24 @@ class Problem:
         if name not in self.price_names:
             raise InputError(f"there is no price {name!r}. {suggest(str(name), self.price_names)}")
         return self.price_names.index(name)
+
+    def links_named(self, reference: object) -> Ints:
+        """Those of a price or a whole `[[price]]`; or as a scenario chooses links."""
+        if not isinstance(reference, str):
+            plain = reference.tolist() if hasattr(reference, "tolist") else reference
+            links = self.network.choose_links(plain, "select_link")
+            if len(links) == 0:
+                raise InputError("select_link: no link was given. Give at least one.")
+            return links
+        named = [own.links for own in self.prices if own.name == reference]
+        named = named or [own.links for own in self.prices if own.name.startswith(f"{reference}.")]
+        if named:
+            return np.unique(np.concatenate(named))
+        try:
+            return np.array(self.network.find_links(reference))
+        except InputError as error:
+            hint = suggest(reference, self.price_names)
+            raise InputError(f"there is no price {reference!r}. {hint} And {error}") from None
 
     def named(self, prices: Floats) -> dict[str, float]:
         """Prices in the scenario's order, by name."""
@@ -279,6 +292,16 @@ class Problem:
         if (vector < self.price_set.low).any():
             self._refuse_negative_costs(vector)
         return vector
+
+    def price_warnings(self, prices: Floats) -> list[Notice]:
+        """One, if a caller's prices are not among those that the operator may set."""
+        if self.price_set.allows(prices):
+            return []
+        outside = np.flatnonzero(self.price_set.clip(prices) != prices)
+        names = first_few((self.price_names[at] for at in outside), len(outside))
+        broken = f"the min or max of {names}" if names else "a [[constraint]]"
+        broken = "a step" if self.price_set.contains(prices) else broken
+        return [Notice("price_not_allowed", f"these prices break {broken}.")]
 
     def fingerprint(self) -> str:
         """A digest of everything that affects results."""

@@ -14,6 +14,28 @@ def number(value: float, digits: int = 6) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def round_number(value: float) -> str:
+    """For a sentence: four digits at most, as in "14.26 million"."""
+    for size, word in ((1e9, "billion"), (1e6, "million")):
+        if 0.99995 * size <= abs(value) < 1e15:
+            return f"{number(value / size, 4)} {word}"
+    return number(value, 4)
+
+
+def numbers(values: Sequence[float], digits: int = 5) -> list[str]:
+    """For a column: all to the same decimal place, which gives the largest so many digits.
+
+    So what is only rounding error beside the others is shown as zero.
+    """
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
+    if not 1e-6 <= largest < 1e15:
+        return [number(value if abs(value) > 1e-6 * largest else 0.0, digits) for value in values]
+    places = max(digits - 1 - math.floor(math.log10(largest)), 0)
+    while places and all(round(v, places) == round(v, places - 1) for v in values if v == v):
+        places -= 1
+    return [f"{round(v, places) + 0.0:,.{places}f}" if v == v else "" for v in values]
+
+
 def signed_number(value: float) -> str:
     """A change, with its sign."""
     return "+" * bool(value > 0) + number(value, 5)
@@ -29,19 +51,30 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
 
 
+def _is_words(column: Sequence[str]) -> bool:
+    """Whether a column, under its header, holds words or links. Figures go to the right."""
+    return any(re.match(r"[^\W\d]{2}|.*->", cell) for cell in column[1:])
+
+
 def text_table(rows: Sequence[Sequence[str]]) -> str:
-    """Rows under a header, with the first column to the left and the rest to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    )
+    """Rows under a header."""
+    columns = [
+        [(str.ljust if at == 0 or _is_words(own) else str.rjust)(cell, width) for cell in own]
+        for at, own in enumerate(zip(*rows, strict=True))
+        for width in [max(map(len, own))]
+    ]
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
 def markup_table(rows: Sequence[Sequence[str]]) -> str:
-    """Rows under a header, in HTML."""
+    """The same in HTML. A cell's second line is in small type."""
+    marks = [' class="words"' * _is_words(own) for own in zip(*rows, strict=True)]
 
     def line(row: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        parts = (html.escape(cell).partition("\n") for cell in row)
+        escaped = (first + f"<small>{second}</small>" * bool(second) for first, _, second in parts)
+        cells = zip(marks, escaped, strict=True)
+        return "<tr>" + "".join(f"<{tag}{mark}>{cell}</{tag}>" for mark, cell in cells) + "</tr>"
 
     body = "".join(line(row, "td") for row in rows[1:])
     return f"<table><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody></table>"

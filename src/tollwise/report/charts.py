@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from tollwise.model.arrays import Floats
 from tollwise.model.problem import Problem
 from tollwise.report import style
 from tollwise.report.style import BLUE, INK, RED, Figure, axis, figure, numbers, scatter
-from tollwise.search.landscape import Slice
+from tollwise.search.landscape import Slice, flat_from
 from tollwise.search.solution import Solution
 from tollwise.search.surface import Surface
 
@@ -20,6 +21,7 @@ def slice_chart(problem: Problem, cut: Slice, price: float, value: float) -> Fig
     band = {"type": "rect", "yref": "paper", "x0": cut.safe[0], "x1": cut.safe[1], "y0": 0, "y1": 1}
     band |= {"fillcolor": style.PALE_BLUE, "line": {"color": style.PALE_BLUE}, "layer": "below"}
     chart = _curve(problem, cut.name, cut.prices, cut.values, height=270, shapes=[band])
+    chart["layout"]["xaxis"]["range"] = _useful_range(cut.prices, cut.flat_from)
     if not cut.met.all():
         beside = np.convolve(~cut.met, [1, 1, 1])[1:-1] > 0  # so that the two lines join
         missed = np.c_[cut.prices, np.where(beside, cut.values, np.nan)]
@@ -32,12 +34,17 @@ def slice_chart(problem: Problem, cut: Slice, price: float, value: float) -> Fig
 
 def curve_chart(surface: Surface) -> Figure:
     """The objective over one price."""
-    return _curve(surface.problem, surface.names[0], surface.axes[0], _heights(surface), height=420)
+    chart = _curve(
+        surface.problem, surface.names[0], surface.axes[0], _heights(surface), height=420
+    )
+    chart["layout"]["xaxis"]["range"] = _useful_ranges(surface)[0]
+    return chart
 
 
 def contour_chart(surface: Surface, solution: Solution | None = None) -> Figure:
     """Level curves over two prices, with the path of a search if one is given."""
-    problem = surface.problem
+    whole = [numbers(values[[0, -1]]) for values in surface.axes]
+    problem, ranges = surface.problem, whole if solution else _useful_ranges(surface)
     bar = {"title": {"text": style.objective_label(problem), "side": "right"}, "thickness": 12}
     traces = [
         {
@@ -48,7 +55,8 @@ def contour_chart(surface: Surface, solution: Solution | None = None) -> Figure:
         }
     ]
     if solution is not None:
-        path = _thin(solution.history[[f"price.{name}" for name in surface.names]].to_numpy())
+        path = _history(solution, *(f"price.{name}" for name in surface.names))
+        path = path[(path <= [high for _, high in ranges]).all(axis=1)]
         dots = {"size": 6, "color": "white", "line": {"color": INK, "width": 1}}
         traces += [
             scatter(
@@ -59,11 +67,17 @@ def contour_chart(surface: Surface, solution: Solution | None = None) -> Figure:
                 marker=dots,
                 cliponaxis=False,
             ),
-            scatter(path[-1], "markers", "best", marker=_STAR | {"size": 19}, cliponaxis=False),
+            scatter(
+                list(solution.prices.values()),
+                "markers",
+                "best",
+                marker=_STAR | {"size": 19},
+                cliponaxis=False,
+            ),
         ]
     across, up = (
-        axis(style.price_label(problem, name), range=numbers(values[[0, -1]]))
-        for name, values in zip(surface.names, surface.axes, strict=True)
+        axis(style.price_label(problem, name), range=ends)
+        for name, ends in zip(surface.names, ranges, strict=True)
     )
     return figure(traces, 500, xaxis=across, yaxis=up)
 
@@ -76,6 +90,8 @@ def surface_chart(surface: Surface) -> Figure:
         f"{name}axis": {"title": {"text": title, "font": {"size": 12}}, "tickfont": {"size": 11}}
         for name, title in zip("xyz", titles, strict=True)
     }
+    for name, ends in zip("xy", _useful_ranges(surface), strict=True):
+        scene[f"{name}axis"]["range"] = ends
     scene |= {
         "aspectratio": {"x": 1, "y": 1, "z": 0.6},
         "camera": {"eye": {"x": -1.1, "y": -1.55, "z": 0.8}, "center": {"z": -0.15}},
@@ -84,22 +100,26 @@ def surface_chart(surface: Surface) -> Figure:
 
 
 def progress_chart(solution: Solution) -> Figure:
-    """The best value and the proven bound, over time."""
-    seconds, value, bound = _thin(solution.history[["seconds", "value", "bound"]].to_numpy()).T
+    """The best value and the proven bound, by the equilibria solved. Most gains come early."""
+    solves, value, bound = _history(solution, "solves", "value", "bound").T
+    if solution.problem.checks:  # the value of prices that miss a target is no achievement
+        met = _history(solution, "targets_met")[:, 0] > 0
+        solves, value, bound = (own[met | ~met.any()] for own in (solves, value, bound))
     traces = [
-        scatter(np.c_[seconds, value], "lines", "best found", line={"color": BLUE, "shape": "hv"})
+        scatter(np.c_[solves, value], "lines", "best found", line={"color": BLUE, "shape": "hv"})
     ]
     scale = axis(style.objective_label(solution.problem))
     if solution.bound is not None:
         dashes = {"color": RED, "shape": "hv", "dash": "dash"}
-        traces.append(scatter(np.c_[seconds, bound], "lines", "proven bound", line=dashes))
+        traces.append(scatter(np.c_[solves, bound], "lines", "proven bound", line=dashes))
         # Early bounds can be so loose that they would flatten everything else.
         near = bound[np.abs(bound - solution.value) <= 2 * np.ptp(value)]
         shown = np.concatenate([value, near, [solution.bound]])
         low, high = float(shown.min()), float(shown.max())
         room = 0.1 * (high - low) or 1.0
         scale["range"] = [low - room / 3, high + room]
-    return figure(traces, 320, xaxis=axis("Time (seconds)"), yaxis=scale, showlegend=True)
+    across = axis("Equilibria solved", type="log", dtick=1 if solves[-1] > 30 * solves[0] else "D2")
+    return figure(traces, 280, xaxis=across | {"tickformat": ",d"}, yaxis=scale, showlegend=True)
 
 
 def _curve(
@@ -127,5 +147,21 @@ def _sheet(surface: Surface, kind: str) -> dict[str, Any]:
     }
 
 
-def _thin(rows: Any) -> Any:
-    return rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_POINTS).astype(int))]
+def _useful_range(prices: Floats, flat: float) -> list[float]:
+    """Of an axis: as far as there is something to see, and a little of the flat ground beyond."""
+    end = min(prices[0] + 1.15 * (flat - prices[0]), prices[-1]) if flat > prices[0] else prices[-1]
+    return numbers([prices[0], end])
+
+
+def _useful_ranges(surface: Surface) -> list[list[float]]:
+    return [
+        _useful_range(prices, flat_from(prices, np.moveaxis(surface.values, side, 0)))
+        for side, prices in enumerate(surface.axes)
+    ]
+
+
+def _history(solution: Solution, *columns: str) -> Floats:
+    """Some of its columns, side by side, with no more rows than a chart can show."""
+    history = solution.table("history")
+    rows = np.column_stack([history[name] for name in columns])
+    return np.take(rows, np.unique(np.linspace(0, len(rows) - 1, _MOST_POINTS).astype(int)), axis=0)

@@ -1,28 +1,41 @@
 """Which figures a result gets."""
 
+from collections.abc import Sequence
+
 from tollwise.equilibrium.flows import Flows
 from tollwise.io.results import Result
 from tollwise.report import charts
-from tollwise.report.map import map_chart
-from tollwise.report.periods import mapped_period
+from tollwise.report.map import flow_maps, selection_map, zone_map
+from tollwise.report.payers import by_zone, value_of_time_chart
+from tollwise.report.risk import risk_charts
+from tollwise.report.schedule import period_charts
 from tollwise.report.style import Figure
+from tollwise.report.targets import target_charts
+from tollwise.report.totals import leading_periods
 from tollwise.search.landscape import Landscape
 from tollwise.search.solution import Solution
 from tollwise.search.surface import Surface
+from tollwise.uncertainty.result import Risk
+
+MOST_MAPS = 3  # of periods. Each holds the whole network
 
 
-def draw(result: Result, landscape: Landscape) -> dict[str, Figure]:
+def draw(result: Result, landscape: Landscape, selections: Sequence[str] = ()) -> dict[str, Figure]:
     """A result's figures, by name. Only a `Solution` has anything in its landscape."""
+    if isinstance(result, Risk):
+        return risk_charts(result)
     if isinstance(result, Surface):
         if len(result.names) == 1:
             return {"curve": charts.curve_chart(result)}
         return {"surface": charts.surface_chart(result), "contours": charts.contour_chart(result)}
     flows = result if isinstance(result, Flows) else result.flows
-    drawn = (
-        {}
-        if result.problem.network.coordinates is None
-        else {"map": map_chart(mapped_period(flows)[1])}
-    )
+    drawn = {} if flows.problem.network.coordinates is None else _maps(flows, selections)
+    if flows.problem.periods:
+        drawn |= period_charts(flows)
+    if flows.problem.checks:
+        drawn |= target_charts(flows)
+    if flows.revenue and (chart := value_of_time_chart(flows)):
+        drawn["value_of_time"] = chart
     if isinstance(result, Solution):
         for cut in landscape.slices:
             chart = charts.slice_chart(result.problem, cut, result.prices[cut.name], result.value)
@@ -30,4 +43,18 @@ def draw(result: Result, landscape: Landscape) -> dict[str, Figure]:
         if landscape.surface is not None:
             drawn["contours"] = charts.contour_chart(landscape.surface, result)
         drawn["progress"] = charts.progress_chart(result)
+    return drawn
+
+
+def _maps(flows: Flows, selections: Sequence[str]) -> dict[str, Figure]:
+    problem, periods = flows.problem, leading_periods(flows, MOST_MAPS)
+    names = ["map", *(f"map.{name}" for name, _ in periods[1:])]
+    drawn = dict(zip(names, flow_maps([own for _, own in periods]), strict=True))
+    if flows.revenue and (zones := by_zone(flows))["revenue"].any():
+        drawn["zones"] = zone_map(problem, zones)
+    for name in selections:
+        links = problem.links_named(name)
+        drawn[f"selection.{name}"] = selection_map(
+            problem, links, periods[0][1].selection(links).flow
+        )
     return drawn

@@ -1,125 +1,146 @@
-"""The map: priced links, and where the traffic went."""
+"""Maps: where the traffic went, who uses some links, and which zones pay."""
 
-import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from tollwise.equilibrium.flows import Flows
 from tollwise.model.arrays import Floats, Ints
+from tollwise.model.problem import Problem
+from tollwise.model.tables import Table
 from tollwise.model.wording import number
-from tollwise.report.style import BLUE, GREY, INK, ORANGE, Figure, figure, scatter, text
+from tollwise.report.drawing import Drawing
+from tollwise.report.style import BLUE, GREY, INK, ORANGE, Figure, scatter, text
 
-_BANDS = (
-    (0.02, 1.3),
-    (0.15, 2.6),
-    (0.5, 4.0),
-)  # the least part of the largest change, and its width
+_BANDS = ((0.02, 1.3), (0.15, 2.6), (0.5, 4.0))  # the least part of the largest amount; its width
+_IN_FOCUS = 0.12  # of the largest amount: a link with so much is kept in view
 _MOST_ARROWS = 150  # arrows carry the hover text, which is what makes a large map slow
+_MOST_ZONES = 300
 
 
-class _Drawing:
-    """Straight links, each moved to its right so that the two directions of a road lie apart."""
+def changes(periods: Sequence[Flows]) -> Floats | None:
+    """[period, link] flow less that at the current prices; None if there is no change to show."""
+    change = np.array([own.link_flow - own.table("links")["flow_before"] for own in periods])
+    changed = np.abs(change).max() > 1e-6 * max(own.link_flow.max() for own in periods)
+    return change if changed else None
 
-    def __init__(self, flows: Flows, focus: Ints) -> None:
-        network = flows.problem.network
-        assert network.coordinates is not None
-        points = network.coordinates.copy()
-        if (np.nanmax(np.abs(points), axis=0) <= (180, 90)).all() and np.nanmax(
-            np.abs(points)
-        ) > 25:
-            points[:, 0] *= math.cos(math.radians(np.nanmean(points[:, 1])))  # degrees, it seems
-        points -= np.nanmin(points, axis=0)
-        points /= np.nanmax(points) or 1.0
-        start, end = points[network.tail], points[network.head]
-        self.placed = np.isfinite((start + end).sum(axis=1))
-        focus = focus[self.placed[focus]]
-        seen = np.vstack([start[focus], end[focus]]) if len(focus) and len(start) > 300 else points
-        low, high = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
-        self.size = max(float((high - low).max()), 0.12)
-        half = np.maximum((high - low) / 2, 0.2 * self.size) + 0.07 * self.size
-        self.ranges = np.column_stack([(low + high) / 2 - half, (low + high) / 2 + half]).tolist()
-        along = end - start
-        self._length = np.hypot(*along.T)
-        right = along[:, ::-1] * (1, -1) / np.maximum(self._length, 1e-12)[:, None]
-        self._start, self._end = (
-            ends + (0.009 if len(start) < 300 else 0.007) * self.size * right
-            for ends in (start, end)
-        )
-        self._bearing = np.degrees(np.arctan2(*along.T))
-        self.middle = 0.42 * self._start + 0.58 * self._end
-        self._flows = flows
 
-    def lines(self, links: Ints, color: str, width: float) -> dict[str, Any]:
-        """The links as one shape. A trace would make an element of each, too slow for a city."""
-        ends = np.hstack([self._start[links], self._end[links]]).tolist()
-        path = "".join("M{:.5f},{:.5f}L{:.5f},{:.5f}".format(*link) for link in ends)
-        return {
-            "type": "path",
-            "path": path,
-            "layer": "below",
-            "line": {"color": color, "width": width},
+def flow_maps(periods: Sequence[Flows]) -> list[Figure]:
+    """The changes in some periods, in one view and to one scale; or else the flows themselves."""
+    amounts, kinds = changes(periods), [("more traffic", ORANGE, 1), ("less traffic", BLUE, -1)]
+    if amounts is None:
+        amounts, kinds = np.array([own.link_flow for own in periods]), [("traffic", BLUE, 1)]
+    parts, problem = amounts / (np.abs(amounts).max() or 1.0), periods[0].problem
+    in_focus = np.flatnonzero((np.abs(parts) > _IN_FOCUS).any(axis=0))
+    drawing, maps = Drawing(problem.network, np.union1d(problem.counted_links, in_focus)), []
+    for flows, part in zip(periods, parts, strict=True):
+        table, priced = flows.table("links"), flows.problem.priced_links
+        if (charged := priced[table["price"][priced] != 0]).size and len(flows.prices) > 12:
+            priced = charged  # among many, one that charges nothing is just a road
+        stories = _Stories(flows.problem, table["flow"], table["flow_before"], table["price"])
+        traces, shapes = _bands(drawing, part, kinds, ("priced link", priced), stories)
+        maps.append(drawing.figure(traces, 560, shapes=shapes, annotations=_labels(flows, drawing)))
+    return maps
+
+
+def selection_map(problem: Problem, links: Ints, flow: Floats) -> Figure:
+    """The flow, on every link, of the trips that use some."""
+    part = flow / (flow.max() or 1.0)
+    drawing = Drawing(problem.network, np.union1d(links, np.flatnonzero(part > _BANDS[0][0])))
+    kinds, chosen = [("their traffic", ORANGE, 1)], ("selected link", links)
+    traces, shapes = _bands(drawing, part, kinds, chosen, _Stories(problem, flow))
+    return drawing.figure(traces, 520, shapes=shapes)
+
+
+def zone_map(problem: Problem, zones: Table) -> Figure:
+    """A circle for each zone, whose area is what its trips pay. The table has all, in order."""
+    network, paid = problem.network, np.abs(zones["revenue"])
+    chosen = np.argsort(-paid, kind="stable")[: min(np.count_nonzero(paid), _MOST_ZONES)]
+    nodes = np.array([network.zone_nodes[zone][0] for zone in chosen], dtype=np.int64)
+    large = nodes[paid[chosen] > 0.02 * paid.max()]
+    near = np.flatnonzero(np.isin(network.tail, large) | np.isin(network.head, large))
+    drawing = Drawing(network, np.union1d(problem.priced_links, near))
+    stories = [
+        f"Zone {text(zone)}<br>pays {text(problem.captions.money(number(amount, 4)))}"
+        for zone, amount in zip(zones["zone"][chosen], zones["revenue"][chosen], strict=True)
+    ]
+    marker = {
+        "size": np.maximum(34 * np.sqrt(paid[chosen] / paid.max()), 2).round(1).tolist(),
+        "color": "rgba(0,114,178,0.55)",
+        "line": {"color": "white", "width": 0.7},
+    }
+    circles = scatter(drawing.nodes[nodes], "markers", "paid by trips from a zone", marker=marker)
+    circles |= {"text": stories, "hoverinfo": "text"}
+    shapes = [
+        drawing.lines(np.flatnonzero(drawing.road), GREY, 0.8),
+        drawing.lines(problem.priced_links, INK, 3),
+    ]
+    chart = drawing.figure([circles, _key("priced link", INK, 3)], 460, shapes=shapes)
+    chart["layout"]["legend"]["itemsizing"] = "constant"
+    return chart
+
+
+class _Stories:
+    """What a link tells when it is pointed at."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        flow: Floats,
+        before: Floats | None = None,
+        price: Floats | None = None,
+    ) -> None:
+        self._problem, self._flow, self._before, self._price = problem, flow, before, price
+
+    def __call__(self, link: int) -> str:
+        before = "" if self._before is None else f"{self._before[link]:,.0f} → "
+        name = text(self._problem.network.describe_link(link))
+        story = f"Link {name}<br>flow {before}{self._flow[link]:,.0f}"
+        price = 0 if self._price is None else self._price[link]
+        return story + f"<br>price {number(price, 4)}" * bool(price)
+
+
+def _bands(
+    drawing: Drawing,
+    part: Floats,
+    kinds: list[tuple[str, str, int]],
+    marked: tuple[str, Ints],
+    stories: _Stories,
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """The traces and shapes of lines as wide as each link's `part`, over those that are `marked`.
+
+    Each kind has a name, a colour and the sign of its parts.
+    """
+
+    def arrows(links: Ints, name: str, color: str, size: float) -> dict[str, Any]:
+        links = links[drawing.shown[links]]
+        sizes = np.clip(drawing.length[links] / drawing.size * 300, size - 6, size)
+        marker = {"symbol": "triangle-up", "size": sizes.round().tolist(), "color": color}
+        marker |= {"opacity": 1, "line": {"color": "white", "width": 0.5}}
+        marker["angle"] = drawing.bearing[links].round().tolist()
+        look = {
+            "text": list(map(stories, links.tolist())),
+            "hoverinfo": "text",
+            "showlegend": False,
         }
+        return scatter(drawing.middle[links], "markers", name, marker=marker, **look)
 
-    def arrows(self, links: Ints, name: str, color: str, size: float) -> dict[str, Any]:
-        """An arrowhead on each link, which tells its story when pointed at."""
-        network, table = self._flows.problem.network, self._flows.links.iloc[links]
-        stories = [
-            f"Link {text(network.describe_link(link))}<br>flow {number(before, 4)} → "
-            f"{number(after, 4)}" + (f"<br>price {number(price, 4)}" if price else "")
-            for link, before, after, price in zip(
-                links, table.flow_before, table.flow, table.price, strict=True
-            )
-        ]
-        sizes = np.clip(self._length[links] / self.size * 300, size - 5, size).round().tolist()
-        marker = {"symbol": "triangle-up", "size": sizes, "color": color, "opacity": 1}
-        marker |= {
-            "angle": self._bearing[links].round().tolist(),
-            "line": {"color": "white", "width": 0.5},
-        }
-        look = {"marker": marker, "text": stories, "hoverinfo": "text", "showlegend": False}
-        return scatter(self.middle[links], "markers", name, **look)
-
-
-def map_chart(flows: Flows) -> Figure:
-    """Changes of flow against the current prices; or, if there are none, the flows themselves."""
-    problem = flows.problem
-    change: Floats = flows.link_flow - flows.links["flow_before"].to_numpy()
-    kinds = [("more traffic", ORANGE, 1), ("less traffic", BLUE, -1)]
-    if np.abs(change).max() <= 1e-6 * flows.link_flow.max():
-        change, kinds = flows.link_flow, [("traffic", BLUE, 1)]
-    part = change / (np.abs(change).max() or 1.0)
-    priced = problem.priced_links
-    drawing = _Drawing(flows, np.union1d(priced, np.flatnonzero(np.abs(part) > 0.12)))
-    part, priced = np.where(drawing.placed, part, 0), priced[drawing.placed[priced]]
-
-    shapes = [drawing.lines(np.flatnonzero(drawing.placed), GREY, 0.8)]
-    traces = [_key("little change", GREY, 1)] if len(kinds) > 1 else []
-    if len(priced):
-        shapes.append(drawing.lines(priced, INK, 8))
-        traces.append(_key("priced link", INK, 8))
-    largest = np.setdiff1d(np.argsort(-np.abs(part))[:_MOST_ARROWS], priced)
+    (mark, links), part = marked, part * drawing.road
+    width = 8 if len(links) < 40 else 5
+    shapes, traces = [drawing.lines(np.flatnonzero(drawing.road), GREY, 0.8)], []
+    if len(links):
+        shapes.append(drawing.lines(links, INK, width))
+        traces.append(_key(mark, INK, width))
+    largest = np.setdiff1d(np.argsort(-np.abs(part))[:_MOST_ARROWS], links)
     for name, color, sign in kinds:
         band = np.digitize(sign * part, [least for least, _ in _BANDS])
-        for at, (_, width) in enumerate(_BANDS, 1):
+        for at, (_, own) in enumerate(_BANDS, 1):
             if (band == at).any():
-                shapes.append(drawing.lines(np.flatnonzero(band == at), color, width))
-        traces += [
-            _key(name, color, 3),
-            drawing.arrows(largest[band[largest] > 0], name, color, 11),
-        ]
-    traces.append(drawing.arrows(priced[: 4 * _MOST_ARROWS], "priced link", INK, 17))
-    across, up = ({"visible": False, "range": ends} for ends in drawing.ranges)
-    return figure(
-        traces,
-        600,
-        xaxis=across,
-        yaxis=up | {"scaleanchor": "x"},
-        annotations=_labels(flows, drawing),
-        shapes=shapes,
-        dragmode="pan",
-        showlegend=True,
-    )
+                shapes.append(drawing.lines(np.flatnonzero(band == at), color, own))
+        traces += [_key(name, color, 3), arrows(largest[band[largest] > 0], name, color, 10)]
+    traces.append(arrows(links[: 4 * _MOST_ARROWS], mark, INK, 2 * width))
+    return traces, shapes
 
 
 def _key(name: str, color: str, width: float) -> dict[str, Any]:
@@ -127,24 +148,19 @@ def _key(name: str, color: str, width: float) -> dict[str, Any]:
     return scatter([np.nan, np.nan], "lines", name, line={"color": color, "width": width})
 
 
-def _labels(flows: Flows, drawing: _Drawing) -> list[dict[str, Any]]:
+def _labels(flows: Flows, drawing: Drawing) -> list[dict[str, Any]]:
     """Name the top earners, as far as the labels keep clear of each other on a phone."""
     labels, taken = [], np.zeros((0, 2))
-    for at in np.argsort(-flows.by_price["revenue"].to_numpy(), kind="stable")[:30]:
+    for at in np.argsort(-flows.earnings, kind="stable")[:30]:
         price = flows.problem.prices[at]
         place = drawing.middle[price.links[0]]
-        crowded = (np.abs(taken - place) < drawing.size * np.array([0.5, 0.14])).all(axis=1).any()
-        if drawing.placed[price.links[0]] and not crowded:
+        crowded = (np.abs(taken - place) < drawing.size * np.array([0.8, 0.12])).all(axis=1).any()
+        if drawing.shown[price.links[0]] and not crowded:
             taken = np.vstack([taken, place])
             side = 1 if place[0] < np.mean(drawing.ranges[0]) else -1
-            words = f"{text(price.name, 16)}: {number(flows.prices[price.name], 3)}"
-            look = {
-                "bgcolor": "rgba(255,255,255,0.9)",
-                "bordercolor": GREY,
-                "arrowwidth": 1,
-                "arrowhead": 0,
-            }
-            labels.append(
-                {"x": place[0], "y": place[1], "text": words, "ax": 44 * side, "ay": -36, **look}
-            )
+            below = place[1] > drawing.ranges[1][1] - 0.15 * drawing.size  # clear of the legend
+            words = f"{text(price.name, 18)}: {number(round(flows.prices[price.name], 6), 3)}"
+            look = {"bgcolor": "rgba(255,255,255,0.9)", "bordercolor": GREY, "arrowhead": 0}
+            look |= {"arrowwidth": 1, "ax": 56 * side, "ay": 30 if below else -30}
+            labels.append({"x": place[0], "y": place[1], "text": words, **look})
     return labels

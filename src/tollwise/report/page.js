@@ -1,22 +1,51 @@
-for (const holder of document.querySelectorAll(".plot")) {
+// Draw each figure once it can be seen: one in a folded part has no width until that is opened.
+function draw(holder) {
+  if (holder.dataset.drawn || holder.closest("details:not([open])")) return;
+  holder.dataset.drawn = "yes";
   const { data, layout } = JSON.parse(holder.nextElementSibling.textContent);
-  const narrow = holder.clientWidth < 500;
-  if (narrow) {
-    layout.height = Math.min(layout.height, 400);
+  const phone = window.innerWidth < 600;
+  if (phone) {
+    if (layout.yaxis?.scaleanchor || layout.scene) layout.height = 400;
     layout.font.size = 11;
     layout.dragmode = false; // so that a finger scrolls the page
     if (layout.scene) layout.scene.camera.eye = { x: -1.7, y: -2.4, z: 1.3 };
-    for (const { line } of layout.shapes ?? []) if (line.width) line.width *= 0.6;
-    for (const { marker } of data) {
-      if (marker?.angle) marker.size = marker.size.map((size) => 0.65 * size);
-    }
     holder.style.height = `${layout.height}px`;
+  }
+  if (holder.clientWidth < 500 && layout.yaxis?.scaleanchor) {
+    layout.font.size = 11;
+    for (const { line } of layout.shapes) line.width *= 0.65;
+    for (const { marker } of data) if (marker) marker.size = marker.size.map((size) => 0.7 * size);
   }
   Plotly.newPlot(holder, data, layout, {
     responsive: true,
     displaylogo: false,
-    displayModeBar: narrow || layout.height < 400 ? false : "hover",
+    displayModeBar: phone || layout.height < 400 ? false : "hover",
     modeBarButtons: [["zoomIn2d", "zoomOut2d", "autoScale2d", "toImage"]],
     doubleClick: "reset+autosize",
+  }).then(() => {
+    holder.on("plotly_afterplot", () => makeScalable(holder));
+    makeScalable(holder);
   });
 }
+
+// Printing does not wait for a chart to be drawn again, so the style sheet scales it instead.
+function makeScalable(holder) {
+  for (const svg of holder.querySelectorAll(".main-svg")) {
+    const [width, height] = ["width", "height"].map((name) => svg.getAttribute(name));
+    svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
+    holder.style.setProperty("--shape", `${width} / ${height}`);
+    holder.style.setProperty("--width", `${width}px`);
+  }
+  const grid = holder.closest(".grid");
+  grid?.style.setProperty("--columns", Math.round(grid.clientWidth / holder.clientWidth));
+}
+
+const drawAll = () => document.querySelectorAll(".plot").forEach(draw);
+document.addEventListener("toggle", drawAll, true);
+// On paper nothing can be unfolded, so warnings and the appendix are opened first.
+window.addEventListener("beforeprint", () => {
+  for (const part of document.querySelectorAll(".appendix details, details:has(.warning)")) {
+    part.open = true;
+  }
+});
+drawAll();

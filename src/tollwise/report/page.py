@@ -2,7 +2,7 @@
 
 import importlib.util
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from importlib import resources
 from pathlib import Path
@@ -10,6 +10,7 @@ from pathlib import Path
 from tollwise.model.wording import markup_table
 from tollwise.report.style import Figure
 
+_MOST_ROWS = 25  # enough for each hour of a day, and their total
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
     "img-src data: blob:"
@@ -17,17 +18,42 @@ _POLICY = (
 
 
 def paragraph(words: str, kind: str = "") -> str:
-    """Plain words, with an optional CSS class."""
-    return f'<p class="{kind}">{escape(words)}</p>'
+    """Plain words, with an optional CSS class. With no words there is no paragraph."""
+    return f'<p class="{kind}">{escape(words)}</p>' if words else ""
 
 
-def section(title: str, *parts: str) -> str:
+def section(title: str, *parts: str, kind: str = "") -> str:
     """A titled part of the page."""
-    return f"<section><h2>{escape(title)}</h2>{''.join(parts)}</section>"
+    return f'<section class="{kind}"><h2>{escape(title)}</h2>{"".join(parts)}</section>'
 
 
-def table(rows: Sequence[Sequence[str]]) -> str:
-    """Rows under a header. A wide table scrolls within the page."""
+def heading(title: str) -> str:
+    """Of a part of a section."""
+    return f"<h3>{escape(title)}</h3>"
+
+
+def cards(figures: Sequence[tuple[str, str, str]]) -> str:
+    """A few figures in large type, each with its name above and a remark below."""
+    card = "<div><dt>{}</dt><dd>{}<small>{}</small></dd></div>"
+    return f'<dl class="cards">{"".join(card.format(*map(escape, own)) for own in figures)}</dl>'
+
+
+def grid(parts: Iterable[str]) -> str:
+    """Side by side, as far as there is room."""
+    return f'<div class="grid">{"".join(parts)}</div>'
+
+
+def folded(title: str, content: str) -> str:
+    """A part that opens when its title is clicked."""
+    return f"<details><summary>{escape(title)}</summary>{content}</details>"
+
+
+def table(rows: Sequence[Sequence[str]], most: int = _MOST_ROWS) -> str:
+    """Rows under a header. A wide table scrolls, and the rest of a long one is folded away."""
+    header, *body = rows
+    if len(body) > most + 2:
+        rest = table([header, *body[most:]], len(body))
+        return table(rows[: most + 1]) + folded(f"{len(body) - most:,} more rows", rest)
     return f'<div class="scroll">{markup_table(rows)}</div>'
 
 

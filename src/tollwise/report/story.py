@@ -1,187 +1,179 @@
 """What the report says, in the order that a reader needs it."""
 
-import platform
-import shlex
+from collections.abc import Sequence
 from html import escape
-from importlib.metadata import version
-from pathlib import Path
 
 from tollwise.equilibrium.flows import Flows
 from tollwise.io.results import Result
-from tollwise.model.problem import Problem
-from tollwise.model.wording import number, percent_change, signed_number
-from tollwise.report.figures import draw
-from tollwise.report.page import document, paragraph, plot, section, table, verbatim
-from tollwise.report.periods import mapped_period, weighted
-from tollwise.report.style import Figure, unit_of
+from tollwise.model.wording import number, numbers, percent_change, signed_number
+from tollwise.report import opening, schedule
+from tollwise.report.figures import MOST_MAPS, draw
+from tollwise.report.map import changes
+from tollwise.report.page import document, folded, grid, paragraph, plot, section, table
+from tollwise.report.payers import payer_section
+from tollwise.report.provenance import provenance_section
+from tollwise.report.risk import risk_opening, risk_sections
+from tollwise.report.selection import about_users, user_rows, users
+from tollwise.report.style import Figure
+from tollwise.report.targets import target_section
+from tollwise.report.totals import grand_total, leading_periods
 from tollwise.search.landscape import Landscape, Slice
-from tollwise.search.solution import Solution, side_tables
+from tollwise.search.solution import Solution
 from tollwise.search.surface import Surface
+from tollwise.uncertainty.result import Risk
+
+_OPEN_SLICES = 6  # the others are folded away
+_OPEN_WARNINGS = 3
 
 
-def render(result: Result, landscape: Landscape) -> str:
-    """The report on any result, as HTML."""
-    figures = draw(result, landscape)
+def render(result: Result, landscape: Landscape, selections: Sequence[str] = ()) -> str:
+    """The report on any result, as HTML. `selections` are the names given to `--select-link`."""
+    figures = draw(result, landscape, selections)
     if isinstance(result, Surface):
-        held = ", ".join(f"{name} = {number(value)}" for name, value in result.held.items())
-        words = paragraph(result.summary(), "certainty") + paragraph(
-            f"Held fixed: {held}." * bool(held)
-        )
-        body = [_opening(f"The objective over {' and '.join(result.names)}", words, result)]
-        titles = {"curve": "The curve", "surface": "The surface", "contours": "Level curves"}
-        body += [section(titles[name], plot(figure)) for name, figure in figures.items()]
-    elif isinstance(result, Flows):
-        words = paragraph("These prices were given, not searched for.", "certainty")
-        body = [
-            _opening(_headline(result), words + _prices(result, [], None), result),
-            *_effects(result, figures),
-        ]
+        body = _on_surface(result, figures)
+    elif isinstance(result, Risk):
+        body = [_header(result, *risk_opening(result)), *risk_sections(result, figures)]
     else:
-        slices = landscape.slices
-        words = paragraph(result.certainty(), "certainty") + _prices(result.flows, slices, result)
-        body = [_opening(_headline(result.flows), words, result), *_effects(result.flows, figures)]
-        body += _search(result, slices, figures)
-    scenario = result.problem.provenance.scenario
-    return document("Tollwise report" + f": {scenario}" * bool(scenario), [*body, _inputs(result)])
+        body = _on_flows(result, landscape.slices, figures, selections)
+    title, scenario = result.problem.captions.title, result.problem.provenance.scenario
+    title = title or "Tollwise report" + f": {scenario}" * bool(scenario)
+    return document(title, [*body, provenance_section(result)])
 
 
-def _opening(headline: str, words: str, result: Result) -> str:
+def _header(result: Result, headline: str, words: str) -> str:
     notices = list(result.warnings)
-    if not isinstance(result, Surface):
+    if isinstance(result, Flows | Solution):
         notices += (result if isinstance(result, Flows) else result.flows).table_warnings
-    warnings = (paragraph(f"Warning ({code}): {message}", "warning") for code, message in notices)
-    return f"<header><h1>{escape(headline)}</h1>{words}{''.join(warnings)}</header>"
+    # Those about the input come first in a result, and are the less urgent.
+    notices.sort(key=lambda notice: notice in result.problem.warnings)
+    warnings = [paragraph(f"Warning ({code}): {message}", "warning") for code, message in notices]
+    if rest := warnings[_OPEN_WARNINGS:]:
+        warnings[_OPEN_WARNINGS:] = [folded(f"{len(rest)} more warning(s)", "".join(rest))]
+    units = opening.about_units(result.problem)
+    return f"<header><h1>{escape(headline)}</h1>{words}{units}{''.join(warnings)}</header>"
 
 
-def _headline(flows: Flows) -> str:
-    problem, earned = flows.problem, number(flows.revenue, 5)
-    if not problem.prices:
-        return (
-            f"{number(flows.trips)} trips take {number(flows.travel_time)} "
-            f"{unit_of(problem, 'time')}"
-        )
-    subject, verb = ("This price", "s") if len(problem.prices) == 1 else ("These prices", "")
-    effect = problem.goal.effect(flows.value, flows.value_before)
-    return f"{subject} {f'change{verb} {effect}, and ' * bool(effect)}earn{verb} {earned}"
+def _on_surface(surface: Surface, figures: dict[str, Figure]) -> list[str]:
+    held = ", ".join(f"{name} = {number(value)}" for name, value in surface.held.items())
+    words = paragraph(surface.summary(), "lead") + paragraph(f"Held fixed: {held}." * bool(held))
+    headline = f"{surface.problem.goal.label} over {' and '.join(surface.names)}"
+    titles = {"curve": "The curve", "surface": "The surface", "contours": "Level curves"}
+    sections = [section(titles[name], plot(figure)) for name, figure in figures.items()]
+    return [_header(surface, headline, words), *sections]
 
 
-def _prices(flows: Flows, slices: list[Slice], solution: Solution | None) -> str:
-    others = "".join(
-        table([[*map(str.capitalize, rows[0])], *rows[1:]]) for rows in side_tables(flows, solution)
-    )
-    if not flows.problem.prices:
-        return others
-    totals = weighted(flows, flows.by_price, "price").loc[list(flows.prices)]
-    safe = {cut.name: " to ".join(number(edge, 4) for edge in cut.safe) for cut in slices}
-    rows = [["Price", "Charge", "Keeps 99% within", "Earns", "Traffic kept"]]
-    for price, row in zip(flows.problem.prices, totals.to_dict("records"), strict=True):
-        charge = number(flows.prices[price.name], 4) + f" per {price.per}" * (
-            price.per != "crossing"
-        )
-        kept = (
-            f"{row['traffic_kept'] / row['traffic_before']:.0%}"
-            if row["traffic_before"] > 0
-            else "n/a"
-        )
-        rows.append(
-            [
-                price.name,
-                charge,
-                safe.get(price.name, "not sampled"),
-                number(row["revenue"], 5),
-                kept,
-            ]
-        )
-    span = "all periods by weight" if flows.problem.periods else "the period that its trips cover"
-    note = paragraph(f"Money is in the scenario's own unit, for {span}.", "note")
-    return table(rows if slices else [row[:2] + row[3:] for row in rows]) + note + others
+def _on_flows(
+    result: Flows | Solution,
+    slices: list[Slice],
+    figures: dict[str, Figure],
+    selections: Sequence[str],
+) -> list[str]:
+    flows, solution = (result, None) if isinstance(result, Flows) else (result.flows, result)
+    problem = flows.problem
+    prices = schedule.price_table(flows, slices) if problem.prices else ""
+    by_period = schedule.schedule_table(problem, flows.prices)
+    words = opening.main_figures(flows, solution) + (by_period or prices)
+    body = [_header(result, opening.headline(flows), words)]
+    if problem.periods:
+        body.append(schedule.period_section(flows, figures))
+    if by_period:
+        body.append(section("Price by price", prices))
+    if problem.checks:
+        body.append(target_section(flows, result.table("targets"), figures))
+    if problem.prices:
+        body.append(_before_and_after(flows))
+    if "map" in figures:
+        body.append(_maps(flows, figures))
+    if flows.revenue:
+        body.append(payer_section(flows, figures))
+    body += [_selection(flows, name, figures) for name in selections]
+    return body + (_search(solution, slices, figures) if solution else [])
 
 
-def _effects(flows: Flows, figures: dict[str, Figure]) -> list[str]:
-    problem, classes = flows.problem, weighted(flows, flows.by_class, "class").reset_index()
-    total = classes.drop(columns="class").sum()
-    measures = [
-        ("Revenue (money)", total.get("revenue_before", 0.0), flows.revenue),
-        ("Trips between zones", total["trips_before"], flows.trips),
-        (
-            f"Travel time ({unit_of(problem, 'time')})",
-            total["travel_time_before"],
-            flows.travel_time,
-        ),
-        ("Vehicles on priced links", total["traffic_before"], total["traffic_kept"]),
-    ]
+def _before_and_after(flows: Flows) -> str:
+    problem, captions, total = flows.problem, flows.problem.captions, grand_total(flows)
+    measures = {
+        f"Revenue ({captions.money_unit})": (total.get("revenue_before", 0.0), flows.revenue),
+        "Trips between zones": (total["trips_before"], flows.trips),
+        f"Travel time ({captions.unit('time')})": (total["travel_time_before"], flows.travel_time),
+        "Vehicles on priced links": (total["traffic_before"], total["traffic_kept"]),
+    }
     rows = [
-        ["", "Current prices" if problem.current.any() else "Zero prices", "These prices", "Change"]
+        ["", "Current prices" if problem.current.any() else "No prices", "These prices", "Change"]
     ]
     rows += [
-        [name, number(old, 5), number(new, 5), percent_change(new, old)]
-        for name, old, new in measures
+        [name, *numbers([old, new]), percent_change(new, old)]
+        for name, (old, new) in measures.items()
     ]
-    rows.append(["Consumer surplus (money)", "", "", signed_number(total["consumer_surplus"])])
-    parts = [table(rows)]
+    surplus = signed_number(round(total["consumer_surplus"], 6))
+    rows.append([f"Travellers' gain after tolls ({captions.money_unit})", "", "", surplus])
+    note = (
+        "The travellers' gain is their consumer surplus: what the time saved is worth, less what "
+        "they pay."
+    )
     if total["trips_within_zones"]:
-        parts.append(
-            paragraph(
-                f"{number(total['trips_within_zones'])} more trips stay within a zone and "
-                "use no link.",
-                "note",
-            )
+        note += (
+            f" {number(total['trips_within_zones'])} more trips stay within a zone and use no link."
         )
-    if len(classes) > 1:
-        columns = [
-            "revenue",
-            "trips",
-            "trips_lost",
-            "traffic_kept",
-            "traffic_diverted",
-            "consumer_surplus",
-        ]
-        rows = [["Class", *(column.replace("_", " ").capitalize() for column in columns)]]
-        rows += [
-            [row["class"], *(number(round(row[column], 4), 5) for column in columns)]
-            for row in classes.to_dict("records")
-        ]
-        parts.append(table(rows))
-    sections = [section("Before and after", *parts)]
-    if "map" in figures:
-        name, flows = mapped_period(flows)
-        largest = (flows.links["flow"] - flows.links["flow_before"]).abs().max()
-        widths = (
-            f"Wider lines changed more, by up to {number(largest, 3)} passenger-car units. "
-            * bool(largest > 1e-6 * flows.link_flow.max())
+    return section("Before and after", table(rows), paragraph(note, "note"))
+
+
+def _maps(flows: Flows, figures: dict[str, Figure]) -> str:
+    periods = leading_periods(flows, MOST_MAPS)
+    note = "Each direction of a road is drawn on its own right-hand side."
+    if (change := changes([own for _, own in periods])) is not None:
+        note += (
+            f" Wider lines changed more, by up to {number(abs(change).max(), 3)} passenger-car "
+            "units."
         )
-        note = (
-            f"This is period {name!r}, in which the priced links earn most. "
-            * bool(name)
-            + f"Each direction of a road is drawn on its own right-hand side. {widths}Point at an "
-            "arrow for its figures."
-        )
-        sections.append(
-            section("Where the traffic goes", paragraph(note, "note"), plot(figures["map"]))
-        )
-    return sections
+    if len(periods) < len(flows.parts):
+        note += f" Shown are the {len(periods)} periods that earn most each time."
+    (first, _), *others = periods
+    plots = {first: figures["map"]} | {name: figures[f"map.{name}"] for name, _ in others}
+    ordered = "".join(
+        plot(plots[own.name], own.name) for own in flows.problem.parts if own.name in plots
+    )
+    return section("Where the traffic goes", paragraph(note, "note"), grid(ordered))
+
+
+def _selection(flows: Flows, name: str, figures: dict[str, Figure]) -> str:
+    found, period = users(flows, name), leading_periods(flows, 1)[0][0]
+    tables = "".join(
+        table([list(map(str.capitalize, rows[0])), *rows[1:]]) for rows in user_rows(found)
+    )
+    caption = "Where they drive" + f", in period {period}" * bool(period)
+    chart = plot(figures[f"selection.{name}"], caption) if f"selection.{name}" in figures else ""
+    return section(
+        f"Who uses {name}",
+        paragraph(about_users(name, found)),
+        grid(tables),
+        chart,
+    )
 
 
 def _search(solution: Solution, slices: list[Slice], figures: dict[str, Figure]) -> list[str]:
     sections = []
     if slices:
         note = (
-            "Each chart moves one price and holds the others at their best. The shaded "
-            "range keeps 99% "
-            "of the gain. A steep side is a cliff: a little too much loses the traffic."
+            "Each chart moves one price and holds the others at their best. The shaded range keeps "
+            "99% of the gain. A steep side is a cliff: a little too much loses the traffic."
         )
+        if any(cut.flat_from < cut.prices[-1] for cut in slices):
+            note += " A chart that stops short of the price's max is flat from there on."
         if solution.problem.checks:
             note += " Where the line is grey, a target is missed."
         if len(slices) < len(solution.prices):
-            note += f" Shown are the {len(slices)} of {len(solution.prices)} prices that earn most."
-        plots = "".join(plot(figures[f"slice.{cut.name}"], cut.name) for cut in slices)
-        sections.append(
-            section(
-                "If a price is set wrong",
-                paragraph(note, "note"),
-                f'<div class="grid">{plots}</div>',
+            note += (
+                f" These are for the {len(slices)} of {len(solution.prices):,} prices that earn "
+                "most."
             )
-        )
+        earned = solution.problem.named(abs(solution.flows.earnings))
+        if len(slices) > _OPEN_SLICES:
+            slices = sorted(slices, key=lambda cut: -earned[cut.name])
+        plots = [plot(figures[f"slice.{cut.name}"], cut.name) for cut in slices]
+        first, rest = grid(plots[:_OPEN_SLICES]), plots[_OPEN_SLICES:]
+        more = folded(f"{len(rest)} more", grid(rest)) if rest else ""
+        sections.append(section("If a price is set wrong", paragraph(note, "note"), first, more))
     if "contours" in figures:
         note = (
             "Level curves on a grid, which can miss a narrow peak. The line joins the search's "
@@ -194,66 +186,3 @@ def _search(solution: Solution, slices: list[Slice], figures: dict[str, Figure])
         *sections,
         section("The search", paragraph(solution.effort(), "note"), plot(figures["progress"])),
     ]
-
-
-def _inputs(result: Result) -> str:
-    problem = result.problem
-    provenance = problem.provenance
-    packages = ", ".join(
-        f"{name} {version(name)}" for name in ("tollwise", "numba", "numpy", "scipy")
-    )
-    parts = (
-        [verbatim(shlex.join(_command(result))), verbatim(provenance.text)]
-        if provenance.scenario
-        else []
-    )
-    if provenance.files:
-        digests = "\n".join(f"{digest}  {Path(path).name}" for path, digest in provenance.files)
-        parts += [paragraph("SHA-256 of the data files:", "note"), verbatim(digests)]
-    versions = paragraph(
-        f"{_size(problem)} Made with {packages}, on Python {platform.python_version()}.", "note"
-    )
-    return section("To run this again", *parts, versions)
-
-
-def _command(result: Result) -> list[str]:
-    def named(flag: str, prices: dict[str, float]) -> list[str]:
-        return [word for name, value in prices.items() for word in (flag, f"{name}={value!r}")]
-
-    scenario = result.problem.provenance.scenario
-    if isinstance(result, Surface):
-        points = ["--points", str(max(map(len, result.axes)))]
-        return [
-            "tollwise",
-            "surface",
-            scenario,
-            *result.names,
-            *points,
-            *named("--price", result.held),
-        ]
-    if isinstance(result, Flows):
-        return [
-            "tollwise",
-            "assign",
-            scenario,
-            *named("--price", result.prices),
-            "--gap",
-            repr(result.asked_gap),
-        ]
-    words = ["tollwise", "solve", scenario]
-    for option, value in result.options.items():
-        if value is not None:
-            words += (
-                named("--start", value)
-                if option == "start"
-                else [f"--{option.replace('_', '-')}", str(value)]
-            )
-    return words
-
-
-def _size(problem: Problem) -> str:
-    network = problem.network
-    return (
-        f"{len(network.tail):,} links, {len(network.node_ids):,} nodes and "
-        f"{len(network.zone_ids):,} zones."
-    )

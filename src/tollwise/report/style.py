@@ -11,7 +11,8 @@ from tollwise.model.problem import Problem
 Figure: TypeAlias = dict[str, Any]
 
 BLUE, ORANGE, RED, INK, GREY = "#0072b2", "#e69f00", "#d55e00", "#1c2530", "#c3c9d0"
-PALE_BLUE, GRID = "rgba(86,180,233,0.28)", "#e8ebee"
+DARK_GREY, PALE_BLUE, GRID = "#7b8794", "rgba(86,180,233,0.28)", "#e8ebee"
+SERIES = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", RED)
 
 
 def text(name: str, most: int = 60) -> str:
@@ -33,6 +34,13 @@ def axis(title: str, **settings: Any) -> dict[str, Any]:
     return {"title": {"text": title, "standoff": 8}, "linecolor": GREY, **look, **settings}
 
 
+def category_axis(names: list[str]) -> dict[str, Any]:
+    """One with a name at each whole number from 0. Unlike Plotly's categories, they may repeat."""
+    places = list(range(0, len(names), 1 + len(names) // 25))
+    ticks = {"tickvals": places, "ticktext": [names[at] for at in places], "ticklabelstandoff": 5}
+    return {"showgrid": False, "zeroline": False, "automargin": True, **ticks}
+
+
 def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
     """A figure in the house style, with any legend above it."""
     base = {
@@ -45,6 +53,7 @@ def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
         "legend": {
             "orientation": "h",
             "x": 0,
+            "xref": "container",
             "y": 1.01,
             "yanchor": "bottom",
             "itemclick": False,
@@ -62,15 +71,11 @@ def scatter(points: ArrayLike, mode: str, name: str, **look: Any) -> dict[str, A
 
 def objective_label(problem: Problem) -> str:
     """The objective's name and unit."""
-    return f"{problem.goal.label} ({text(unit_of(problem, problem.goal.unit))})"
-
-
-def unit_of(problem: Problem, unit: str) -> str:
-    """An objective's unit for axes and tables, even where the scenario names none."""
-    return problem.unit(unit) or ("vehicle time units" if unit == "time" else unit)
+    unit = problem.captions.unit(problem.goal.unit)
+    return f"{problem.goal.label} ({text(unit)})" if len(unit) < 20 else problem.goal.label
 
 
 def price_label(problem: Problem, name: str) -> str:
     """A price's name and unit."""
-    per = problem.prices[problem.price_index(name)].per
-    return f"{text(name, 18)} (money per {'unit length' if per == 'length' else per})"
+    captions, per = problem.captions, problem.prices[problem.price_index(name)].per
+    return f"{text(name, 18)} ({text(captions.money_unit)} {captions.per(per)})"

@@ -15,6 +15,7 @@ from tollwise.model.targets import TOLERANCE
 from tollwise.search.driver import Search
 from tollwise.search.evaluator import SEARCH_GAP, USABLE_GAP, Point
 from tollwise.search.loosening import gains_from_loosening
+from tollwise.search.standings import at_max
 
 # Where routes can tie, the search may have ended a hair over a cliff. If the value has fallen by
 # `_CLIFF` of itself, the prices are lowered by each of these parts in turn.
@@ -22,8 +23,7 @@ _RETREATS = (1e-9, 1e-7, 1e-5)
 _CLIFF = 1e-4
 
 _STEPS = 8  # of the search's last gains, to go through again if the closing solve stalls
-_EMPTY = 1e-12  # of all trips: less traffic on a price's links is only rounding error
-_AT_MAX = 1e-6  # of a price's range
+_RESIDUE = 1e-10  # of a link's time: a price that is worth less is only what a search left of zero
 
 
 def closing_solves(problem: Problem) -> int:
@@ -37,6 +37,7 @@ def confirm(search: Search) -> Flows:
     """Solve the best prices tightly and from nothing, to shed the search's noise."""
     model, price_set, (prices, claimed, _) = search.model, search.price_set, search.best
     before, may_tie = model.solves, can_tie(search.problem)
+    prices = _without_residue(search.problem, prices)
 
     def afresh(retreat: float) -> Flows:
         model.reset()
@@ -55,6 +56,19 @@ def confirm(search: Search) -> Flows:
             flows = max(flows, afresh(retreat), key=merit)
     search.saved.solves += model.solves - before + TIE_SOLVES * may_tie
     return flows
+
+
+def _without_residue(problem: Problem, prices: Floats) -> Floats:
+    """With zero for each price that no traveller could tell from it, if that is allowed."""
+    felt = np.zeros(len(prices), dtype=bool)
+    for period in (period for period in problem.parts if len(period.prices)):
+        own = period.problem
+        worth = own.rates.sensitivity.max(axis=0) * [price.weights.max() for price in own.prices]
+        felt[period.prices] |= (
+            np.abs(prices[period.prices]) * worth >= _RESIDUE * np.median(own.link_times.empty)
+        ) | (worth == 0)
+    rounded = np.where(felt, prices, 0.0)
+    return rounded if problem.price_set.allows(rounded) else prices
 
 
 def as_point(flows: Flows) -> Point:
@@ -128,16 +142,7 @@ def adopt(search: Search, flows: Flows) -> None:
 def closing_notices(search: Search, flows: Flows) -> list[Notice]:
     """Warnings about the answer, and about whatever did not converge on the way."""
     notices, troubles = [*flows.warnings, *search.notices], search.troubles
-    traffic = np.zeros(len(search.problem.prices))
-    for period, own in zip(search.problem.parts, flows.parts, strict=True):
-        traffic[period.prices] += period.problem.charges @ own.link_flow
-    capped = [  # where a price has emptied its links, a higher one would change nothing
-        price.name
-        for price, used in zip(search.problem.prices, traffic > _EMPTY * flows.trips, strict=True)
-        for low, high in [price.range]
-        if used and low < high <= flows.prices[price.name] + _AT_MAX * (high - low)
-    ]
-    if capped:
+    if capped := [search.problem.price_names[at] for at in np.flatnonzero(at_max(flows))]:
         message = f"{first_few(capped, len(capped))} ended at max. A higher max may do better."
         notices.append(Notice("price_at_bound", message))
     notices += stall_notices(search)

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from tollwise.equilibrium.route_choices import RouteChoices
 from tollwise.model.problem import Problem
 from tollwise.search.driver import PROVED, Search
 from tollwise.search.evaluator import Evaluator
@@ -58,6 +57,8 @@ def anneal(search: Search) -> bool:
 
 def _runs(revenue: float, seed: np.random.SeedSequence, evaluator: Evaluator) -> None:
     """`revenue` is the most known, which sets the scales."""
+    from tollwise.equilibrium.route_choices import RouteChoices
+
     rng, price_set = np.random.default_rng(seed), evaluator.price_set
     model, count = RouteChoices(evaluator.model.problem), len(price_set.low)
     for part in 2.0 ** -np.arange(1, 16):

@@ -2,8 +2,19 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from tollwise.model.arrays import Flags, Floats
 from tollwise.search.surface import Surface
+
+_LEVEL = 0.015  # of a chart's height: a smaller difference is about a line's width
+
+
+def flat_from(prices: Floats, values: Floats) -> float:
+    """The first of some rising prices from which the values, on their first axis, stay level."""
+    values = np.nan_to_num(values.reshape(len(prices), -1), nan=np.nanmin(values, initial=0))
+    uneven = np.flatnonzero((np.abs(values - values[-1]) > _LEVEL * np.ptp(values)).any(axis=1))
+    return float(prices[uneven[-1] + 1 if len(uneven) else -1])
 
 
 class Slice(NamedTuple):
@@ -14,6 +25,7 @@ class Slice(NamedTuple):
     values: Floats
     safe: tuple[float, float]
     met: Flags  # whether the targets are, at each of those prices. In the safe range they are
+    flat_from: float  # the price beyond which there is nothing more to see
 
 
 class Landscape(NamedTuple):

@@ -4,15 +4,26 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from textwrap import wrap
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from tollwise.equilibrium.flows import Flows
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import Notice
 from tollwise.model.problem import Problem
+from tollwise.model.tables import Table, as_frame
 from tollwise.model.wording import markup_table, number, printable, text_table
 from tollwise.search.checkpoint import Record
-from tollwise.search.standings import period_rows, target_rows
+from tollwise.search.standings import (
+    about_prices,
+    abridged,
+    leading_prices,
+    period_rows,
+    price_rows,
+    target_rows,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,12 +104,18 @@ class Solution:
 
         It is in the objective's unit, and is 0 where the limit does not bind.
         """
-        return self.flows.targets.assign(gain=self.gains)
+        return as_frame(self.table("targets"))
 
     @cached_property
     def history(self) -> "pd.DataFrame":
         """A row for each gain in the value or the bound, with each price in `price.NAME`."""
-        return history_table(self.problem, self.records)
+        return as_frame(self.table("history"))
+
+    def table(self, name: str) -> Table:
+        """One of its tables, or of its flows', as plain columns. Not public."""
+        if name == "history":
+            return history_table(self.problem, self.records)
+        return self.flows.table(name) | ({"gain": self.gains} if name == "targets" else {})
 
     def summary(self) -> str:
         """The answer and its warnings, in plain text."""
@@ -107,9 +124,8 @@ class Solution:
 
     def answer(self) -> str:
         """The summary without its warnings. Not public."""
-        parts = [f"{self._headline()}\n{self.certainty()}", text_table(self._price_rows())]
-        parts += [text_table(rows) for rows in side_tables(self.flows, self)]
-        return "\n\n".join([*parts, self.effort()])
+        opening = [self._headline(), self.certainty(), self.problem.captions.about_money]
+        return "\n\n".join(["\n".join(filter(None, opening)), *text_tables(self), self.effort()])
 
     def __repr__(self) -> str:
         return self.summary()
@@ -117,28 +133,29 @@ class Solution:
     def _repr_html_(self) -> str:
         from html import escape
 
-        notes = [self.effort(), *(f"Warning: {notice.message}" for notice in self.warnings)]
+        shown = leading_prices(self.flows)
+        notes = [*about_prices(self.flows, shown), self.problem.captions.about_money, self.effort()]
+        notes += [f"Warning: {notice.message}" for notice in self.warnings]
         return (
             f"<p><b>{escape(self._headline())}</b><br>{escape(self.certainty())}</p>"
-            + "".join(map(markup_table, [self._price_rows(), *side_tables(self.flows, self)]))
-            + "".join(f"<p>{escape(note)}</p>" for note in notes)
+            + "".join(map(markup_table, [price_rows(self.flows, shown), *_side_tables(self)]))
+            + "".join(f"<p>{escape(note)}</p>" for note in notes if note)
         )
 
     def _headline(self) -> str:
-        goal = self.problem.goal
-        headline = f"{goal.label}: {number(self.value)} {self.problem.unit(goal.unit)}".strip()
-        return (
-            headline
-            if self.value == self.flows.revenue
-            else f"{headline}. Revenue: {number(self.flows.revenue)}"
-        )
+        goal, captions = self.problem.goal, self.problem.captions
+        headline = f"{goal.label}: {captions.amount(self.value, goal.unit)}"
+        if self.value == self.flows.revenue:
+            return headline
+        return f"{headline}. Revenue: {captions.money(number(self.flows.revenue))}"
 
     def certainty(self) -> str:
         """How sure the answer is, in words. Not public."""
         limit = "below" if self.problem.sense < 0 else "above"
         if self.bound is None:
             return "Best found, not proved." + _ENDINGS.get(self.status, "")
-        fact = f"no prices can take it {limit} {number(self.bound)}"
+        bound = self.problem.captions.amount(self.bound, self.problem.goal.unit)
+        fact = f"no prices can take it {limit} {bound}"
         if self.saving_gap is not None:
             fact += f", which would save at most {_round_up(100 * self.saving_gap)}% more"
         if self.status == "proved":  # so the two are both zero, or neither is
@@ -153,31 +170,41 @@ class Solution:
             f"the last to a relative gap of {self.flows.relative_gap:.0e}."
         )
 
-    def _price_rows(self) -> list[list[str]]:
-        return [["price", "value", "min", "max"]] + [
-            [price.name, *map(number, (self.prices[price.name], price.min, price.max))]
-            for price in self.problem.prices
-        ]
+
+def text_tables(result: Flows | Solution) -> list[str]:
+    """Its prices, periods and targets, as far as a terminal can show them."""
+    flows = result if isinstance(result, Flows) else result.flows
+    parts = list(map(text_table, _side_tables(result)))
+    if flows.prices:
+        shown = leading_prices(flows)
+        notes = about_prices(flows, shown) + ["For all, use --json or --out."] * (
+            len(shown) < len(flows.prices)
+        )
+        parts.insert(
+            0, "\n".join([text_table(price_rows(flows, shown)), *wrap(" ".join(notes), 100)])
+        )
+    return parts
 
 
-def side_tables(flows: Flows, solution: Solution | None = None) -> list[list[list[str]]]:
-    """Those of the periods and of the targets, where there are any."""
-    tables = [period_rows(flows)] if flows.problem.periods else []
-    if flows.problem.checks:
-        tables.append(target_rows(flows.targets if solution is None else solution.targets))
-    return tables
-
-
-def history_table(problem: Problem, records: Sequence[Record]) -> "pd.DataFrame":
-    """Records as a table."""
-    import pandas as pd
-
-    names = [f"price.{name}" for name in problem.price_names]
-    rows = [[row.solves, row.seconds, row.value, row.bound, *row.prices] for row in records]
-    table = pd.DataFrame(rows, columns=["solves", "seconds", "value", "bound", *names])
+def _side_tables(result: Flows | Solution) -> list[list[list[str]]]:
+    flows, problem = result if isinstance(result, Flows) else result.flows, result.problem
+    tables = [period_rows(flows)] if problem.periods else []
     if problem.checks:
-        table.insert(4, "targets_met", [not row.shortfall for row in records])
-    return table.astype({"bound": float})
+        tables.append(target_rows(problem, result.table("targets")))
+    return list(map(abridged, tables))
+
+
+def history_table(problem: Problem, records: Sequence[Record]) -> Table:
+    """Records as a table."""
+    table: Table = {"solves": np.array([row.solves for row in records])}
+    for name in ("seconds", "value", "bound"):
+        table[name] = np.array([getattr(row, name) for row in records], dtype=np.float64)
+    if problem.checks:
+        table["targets_met"] = np.array([not row.shortfall for row in records])
+    prices = np.array([row.prices for row in records]).T
+    return table | {
+        f"price.{name}": own for name, own in zip(problem.price_names, prices, strict=True)
+    }
 
 
 def _round_up(percent: float) -> str:

@@ -1,59 +1,163 @@
-"""A result's periods and targets, in brief."""
+"""A result's prices, periods and targets in brief, as rows under a header."""
 
-from typing import TYPE_CHECKING, Any
+import math
+from collections.abc import Sequence
+
+import numpy as np
 
 from tollwise.equilibrium.flows import Flows
-from tollwise.model.wording import number
+from tollwise.model.arrays import Flags, Ints
+from tollwise.model.errors import first_few
+from tollwise.model.problem import Problem
+from tollwise.model.tables import Row, Table, rows_of
+from tollwise.model.wording import number, numbers
 from tollwise.search.loosening import LOOSENING
 
-if TYPE_CHECKING:
-    import pandas as pd
+MOST_ROWS = 12  # of a table that is read at a glance
+_EMPTY = 1e-12  # of all trips: less traffic on a price's links is only rounding error
+_AT_MAX = 1e-6  # of a price's range
+
+
+def has_traffic(flows: Flows) -> Flags:
+    """The prices whose links anyone uses."""
+    traffic = np.zeros(len(flows.prices))
+    for period, own in zip(flows.problem.parts, flows.parts, strict=True):
+        traffic[period.prices] += period.problem.charges @ own.link_flow
+    return traffic > _EMPTY * flows.trips
+
+
+def at_max(flows: Flows) -> Flags:
+    """Those that it holds back. If a price has emptied its links, no higher one does more."""
+    price_set, prices = flows.problem.price_set, np.array(list(flows.prices.values()))
+    near = price_set.high <= prices + _AT_MAX * price_set.span
+    return np.asarray(near & (price_set.span > 0) & has_traffic(flows))
+
+
+def price_notes(flows: Flows) -> list[str]:
+    """For each price, what its value and its revenue do not say."""
+    return [
+        ("at its max" * capped if used else "keeps its links empty" if price > 0 else "unused")
+        for price, used, capped in zip(
+            flows.prices.values(), has_traffic(flows).tolist(), at_max(flows).tolist(), strict=True
+        )
+    ]
+
+
+def leading_prices(flows: Flows, most: int = MOST_ROWS) -> Ints:
+    """All in the scenario's order, if they are few; or else those that earn most, in that order."""
+    if len(flows.prices) <= most:
+        return np.arange(len(flows.prices))
+    return np.lexsort([-np.abs(list(flows.prices.values())), -np.abs(flows.earnings)])[:most]
+
+
+def about_prices(flows: Flows, shown: Ints) -> list[str]:
+    """Sentences on the prices that are not shown, and on any that only empty their links."""
+    rest, notes, sentences = (
+        np.setdiff1d(np.arange(len(flows.prices)), shown),
+        price_notes(flows),
+        [],
+    )
+    if len(rest):
+        prices = np.abs(list(flows.prices.values()))
+        free = int((prices[rest] <= 1e-6 * prices.max()).sum())
+        earned = numbers([flows.earnings[rest].sum(), flows.revenue])[0]
+        sentences.append(
+            f"These {len(shown)} earn most. Of the other {len(rest):,} prices, {free:,} are zero, "
+            f"and the rest earn {flows.problem.captions.money(earned)} in all."
+        )
+    if closing := notes.count("keeps its links empty"):
+        sentences.append(
+            f"{'One price keeps its' if closing == 1 else f'{closing:,} prices keep their'} links "
+            "empty. Such a price earns nothing itself, and any higher one would do the same."
+        )
+    return sentences
+
+
+def where_charged(problem: Problem, links: Ints) -> str:
+    """Some links in a few words: a road's name, or their ends."""
+    network = problem.network
+    if len(links) == 1:
+        return f"link {network.describe_link(int(links[0]))}"
+    ends = (
+        f"{network.node_ids[network.tail[at]]}->{network.node_ids[network.head[at]]}"
+        for at in links
+    )
+    names = list(dict.fromkeys(network.link_names[at] for at in links if network.link_names))
+    if names and all(names):
+        return f"{len(links):,} links on {first_few(names, len(names), 2)}"
+    return f"links {first_few(ends, len(links), 2)}"
+
+
+def price_rows(flows: Flows, shown: Ints) -> list[list[str]]:
+    """Six digits of each price, since one may stand at the edge of a cliff."""
+    problem, values, notes = flows.problem, list(flows.prices.values()), price_notes(flows)
+    least, earned = 1e-6 * max(map(abs, values)), numbers(flows.earnings.tolist(), 6)
+    rows = [["price", "value", "min", "max", "earns", "charged on", ""]]
+    for at in shown.tolist():
+        price, value = problem.prices[at], values[at] * (abs(values[at]) > least)
+        amounts = map(number, (value, price.min, price.max))
+        rows.append(
+            [price.name, *amounts, earned[at], where_charged(problem, price.links), notes[at]]
+        )
+    return rows if any(notes) else [row[:-1] for row in rows]
 
 
 def period_rows(flows: Flows) -> list[list[str]]:
-    """Each period's own figures under a header, and then their totals by weight."""
-    goal = flows.problem.goal.label.lower()
+    """Each period's own figures, and then their totals by weight."""
+    goal, periods = flows.problem.goal.label.lower(), flows.problem.periods
     figures = {goal: "value", "revenue": "revenue", "travel time": "travel_time", "trips": "trips"}
-    rows = [
-        [
-            period.name,
-            number(period.weight),
-            *(number(getattr(own, key)) for key in figures.values()),
-        ]
-        for period, own in zip(flows.problem.periods, flows.parts, strict=True)
+    columns = [
+        [name, *numbers([getattr(own, key) for own in flows.parts]), number(getattr(flows, key))]
+        for name, key in figures.items()
     ]
-    total = ["all, by weight", "", *(number(getattr(flows, key)) for key in figures.values())]
-    return [["period", "weight", *figures], *rows, total]
+    names = ["period", *(own.name for own in periods), "all, by weight"]
+    weights = ["weight", *(number(own.weight) for own in periods), ""]
+    return [list(row) for row in zip(names, weights, *columns, strict=True)]
 
 
-def tightest(targets: "pd.DataFrame") -> list[dict[str, Any]]:
+def tightest(targets: Table) -> list[Row]:
     """For each target and period, the row of its tightest link, with the gain of all its links."""
-    keys = [key for key in ("target", "measure", "period") if key in targets]
-    rows = []
-    for _, own in targets.groupby(keys, sort=False):
-        row = {
-            str(key): cell for key, cell in own.nsmallest(1, "margin").to_dict("records")[0].items()
-        }
+    groups: dict[tuple[object, ...], list[Row]] = {}
+    for row in rows_of(targets):
+        groups.setdefault((row["target"], row["measure"], row.get("period")), []).append(row)
+    found = [min(rows, key=lambda row: row["margin"]) for rows in groups.values()]
+    for row, rows in zip(found, groups.values(), strict=True):
         if "gain" in row:
-            row["gain"] = None if own["gain"].isna().any() else float(own["gain"].sum())
-        rows.append(row)
-    return rows
+            gain = sum(own["gain"] for own in rows)
+            row["gain"] = None if math.isnan(gain) else gain
+    return found
 
 
-def target_rows(targets: "pd.DataFrame") -> list[list[str]]:
-    """The same under a header."""
+def target_words(problem: Problem, measure: str, limit: float) -> str:
+    """A target's limit, with its unit."""
+    if measure == "min_speed":
+        return f"speed at least {number(limit)} {problem.captions.speed}".strip()
+    return f"{'v/c' if measure == 'max_vc' else 'flow'} at most {number(limit)}"
+
+
+def target_rows(problem: Problem, targets: Table) -> list[list[str]]:
+    """The tightest link of each."""
     header = ["target", *["period"] * ("period" in targets), "tightest link", "achieved", "margin"]
     rows = [[*header, *[f"gain if {LOOSENING:.0%} looser"] * ("gain" in targets)]]
     for row in tightest(targets):
         gain = row.get("gain")
+        link = problem.network.link_of(row["link_id"], row["from_node"])
         rows.append(
             [
-                f"{row['measure']} {number(row['limit'])}",
+                target_words(problem, row["measure"], row["limit"]),
                 *([row["period"]] if "period" in row else []),
-                f"{row['link_id']} ({row['from_node']}->{row['to_node']})",
-                number(row["achieved"], 5),
+                problem.network.describe_link(link),
+                number(row["achieved"], 4),
                 f"{round(row['margin'], 4) + 0.0:+.2%}" + ("" if row["met"] else ", missed"),
                 *(["" if gain is None else number(gain, 3)] if "gain" in row else []),
             ]
         )
     return rows
+
+
+def abridged(rows: Sequence[list[str]], most: int = 2 * MOST_ROWS) -> list[list[str]]:
+    """A long table without its middle. The last row stays, since it may be a total."""
+    if len(rows) <= most + 3:
+        return list(rows)
+    gap = [f"({len(rows) - most - 2:,} more)", *[""] * (len(rows[0]) - 1)]
+    return [*rows[: most + 1], gap, rows[-1]]

@@ -1,10 +1,11 @@
 """The objective over one or two prices, with the others held."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -55,9 +56,13 @@ class Surface:
         """A row for each point: the prices, the objective, and whether the point is allowed."""
         import pandas as pd
 
+        titles, columns = self.columns()
+        return pd.DataFrame(dict(enumerate(columns))).set_axis(titles, axis=1)
+
+    def columns(self) -> tuple[list[str], list[Any]]:
+        """The titles and columns of `table`. A price may have the title of another. Not public."""
         columns = [*np.meshgrid(*self.axes, indexing="ij"), self.values, self.allowed]
-        table = pd.DataFrame({at: column.ravel() for at, column in enumerate(columns)})
-        return table.set_axis([*self.names, self.problem.objective, "allowed"], axis=1)
+        return [*self.names, self.problem.objective, "allowed"], [own.ravel() for own in columns]
 
     def summary(self) -> str:
         """The grid's size and its best point, in plain text."""
@@ -69,13 +74,12 @@ class Surface:
             return text + "The equilibrium stalled at every one that is allowed."
         signed = np.where(known, self.problem.sense * self.values, -np.inf)
         best = np.unravel_index(signed.argmax(), signed.shape)
+        amount = self.problem.captions.amount(self.values[best], self.problem.goal.unit)
         places = (
             f"{name} = {number(axis[at])}"
             for name, axis, at in zip(self.names, self.axes, best, strict=True)
         )
-        return printable(
-            text + f"Its best is {number(self.values[best])}, at {' and '.join(places)}."
-        )
+        return printable(text + f"Its best is {amount}, at {' and '.join(places)}.")
 
     def __repr__(self) -> str:
         return self.summary()
@@ -121,13 +125,18 @@ def surface(
 
 
 def trace_surface(
-    search: Search, names: tuple[str, ...], points: int, gap: float = SEARCH_GAP
+    search: Search,
+    names: tuple[str, ...],
+    points: int,
+    gap: float = SEARCH_GAP,
+    highs: Floats | None = None,
 ) -> Surface:
-    """The surface through a search's start."""
+    """The surface through a search's start, as far as each price's max or else its `highs`."""
     problem, price_set, held = search.problem, search.price_set, search.settings.start
     chosen = [problem.price_index(name) for name in names]
+    shown = price_set if highs is None else dataclasses.replace(price_set, high=highs)
     axes = tuple(
-        price_set.axis(at, points) if price_set.span[at] else np.full(points, price_set.low[at])
+        shown.axis(at, points) if price_set.span[at] else np.full(points, price_set.low[at])
         for at in chosen
     )
     shape = tuple(map(len, axes))

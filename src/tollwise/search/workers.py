@@ -7,7 +7,7 @@ from concurrent import futures
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from tollwise.equilibrium.interface import LowerLevel
-from tollwise.equilibrium.machine import memory_limit, thread_pool
+from tollwise.equilibrium.machine import copies_that_fit, thread_pool
 from tollwise.search.evaluator import Budget, Evaluator, Report, Spent
 from tollwise.search.processes import Helper
 
@@ -19,7 +19,6 @@ POLL = 0.2  # seconds between looks at running jobs
 # second, one solve keeps all threads busy, and copies of its flows would only take memory.
 _LIGHT, _HEAVY = 8000, 800_000
 _MOST_HELPERS = 7  # each is a process of some 200 MB
-_MEMORY_MARGIN = 4  # times its flows, to allow for each lower level and all else in the process
 
 
 class Task(NamedTuple):
@@ -83,8 +82,7 @@ class Threads:
     ) -> None:
         self._light = like.size.work < _LIGHT
         worthwhile = 1 + _MOST_HELPERS if self._light else most if like.size.work < _HEAVY else 1
-        fitting = memory_limit() / (_MEMORY_MARGIN * like.size.memory) - 1
-        self.count = max(int(min(most, worthwhile, fitting)), 1)
+        self.count = copies_that_fit(like.size.memory, min(most, worthwhile))
         self._like, self._pool, self._stop, self._tick = like, thread_pool(self.count), stop, tick
         self._evaluators: dict[int, Evaluator] = {}
         self._begun: dict[int, Callable[[], Report]] = {}

@@ -47,6 +47,11 @@ def step(function: F, **options: Any) -> F:
     )
 
 
+def allocating(function: F) -> F:
+    """A `step` that makes arrays. Only a `kernel` may call it."""
+    return _compile(function, no_cpython_wrapper=True, pipeline_class=StepCompiler)
+
+
 def inlined(function: F) -> F:
     """A `step` that is small and hot."""
     return step(function, forceinline=True)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.equilibrium.kernels import lanes as v
-from tollwise.equilibrium.kernels.jit import erase, inlined, kernel, signed, step
+from tollwise.equilibrium.kernels.jit import allocating, erase, inlined, kernel, signed, step
 from tollwise.equilibrium.kernels.lanes import LANES
 from tollwise.equilibrium.kernels.state import Demand, Graph, State
 from tollwise.model.arrays import Floats, Ints
@@ -22,7 +22,7 @@ RELOAD, SPREAD, SKIM = 0, 1, 2  # see `follow_routes`
 _NEW, _DONE = -1, -2  # a node's status, when it is not on the search's stack
 
 
-class _Routes(NamedTuple):
+class Routes(NamedTuple):
     """One commodity's links, each listed after all that lead to it."""
 
     links: Ints  # [entry]
@@ -48,8 +48,14 @@ def follow_routes(
     If there are `odds`, by link, trips take all routes in use or in the trees, in proportion to the
     product of their odds; and the result is the sum over trips of the log of their total odds.
     """
-    nodes, links = len(state.graph.first_in) - 1, len(state.graph.tail)
-    routes = _Routes(
+    return _follow(state, blocks, by_pair, by_link, mode, odds, new_routes(state.graph))
+
+
+@allocating
+def new_routes(graph: Graph) -> Routes:
+    """Space for them."""
+    nodes, links = len(graph.first_in) - 1, len(graph.tail)
+    return Routes(
         np.empty(links, np.int64),
         np.empty(links),
         np.empty(links, np.int64),
@@ -59,7 +65,6 @@ def follow_routes(
         np.empty(nodes),
         np.empty((links, LANES)),
     )
-    return _follow(state, blocks, by_pair, by_link, mode, odds, routes)
 
 
 @step
@@ -70,7 +75,7 @@ def _follow(
     by_link: Floats,
     mode: int,
     odds: Floats,
-    routes: _Routes,
+    routes: Routes,
 ) -> float:
     graph, demand, log_odds = state.graph, state.demand, 0.0
     erase(routes.loaded)
@@ -83,8 +88,8 @@ def _follow(
             commodity = index * LANES + lane
             while True:
                 if count < 0:
-                    _begin(graph, flow, state.traffic.tree[index], routes, len(odds) > 0)
-                count = _order(graph, demand, flow, routes, commodity)
+                    begin(graph, flow, state.traffic.tree[index], routes, len(odds) > 0)
+                count = order(graph, demand, flow, routes, commodity)
                 if count >= 0:
                     break
             source = demand.source[commodity]
@@ -96,7 +101,7 @@ def _follow(
                 _skim(graph, routes, count, values, sinks, amounts)
             else:
                 _load(graph, routes, count, lane, sinks, amounts)
-            _forget(graph, routes, count, source)
+            forget(graph, routes, count, source)
         for link in range(len(flow) if mode != SKIM else 0):
             loaded = v.load(routes.loaded, link)
             values[link] += v.total(loaded)
@@ -109,7 +114,7 @@ def _follow(
 
 @inlined
 def _skim(
-    graph: Graph, routes: _Routes, count: int, values: Floats, sinks: Ints, sums: Floats
+    graph: Graph, routes: Routes, count: int, values: Floats, sinks: Ints, sums: Floats
 ) -> None:
     for entry in range(count):
         link = routes.links[entry]
@@ -120,7 +125,7 @@ def _skim(
 
 
 @inlined
-def _load(graph: Graph, routes: _Routes, count: int, lane: int, sinks: Ints, trips: Floats) -> None:
+def _load(graph: Graph, routes: Routes, count: int, lane: int, sinks: Ints, trips: Floats) -> None:
     for pair in range(len(sinks)):
         routes.value[sinks[pair]] += trips[pair]
     for entry in range(count - 1, -1, -1):
@@ -131,7 +136,7 @@ def _load(graph: Graph, routes: _Routes, count: int, lane: int, sinks: Ints, tri
 
 @step
 def _apportion(
-    graph: Graph, routes: _Routes, count: int, odds: Floats, source: int, sinks: Ints, trips: Floats
+    graph: Graph, routes: Routes, count: int, odds: Floats, source: int, sinks: Ints, trips: Floats
 ) -> float:
     """Set the portions by the product of odds along each route, as in Dial's logit loading."""
     routes.value[source], log_odds = 1.0, 0.0
@@ -143,12 +148,13 @@ def _apportion(
         routes.portion[entry] /= routes.value[graph.head[routes.links[entry]]]
     for pair in range(len(sinks)):
         log_odds += trips[pair] * math.log(routes.value[sinks[pair]])
-    _forget(graph, routes, count, source)
+    forget(graph, routes, count, source)
     return log_odds
 
 
 @inlined
-def _forget(graph: Graph, routes: _Routes, count: int, source: int) -> None:
+def forget(graph: Graph, routes: Routes, count: int, source: int) -> None:
+    """Leave the nodes as `begin` did, for the next commodity."""
     for entry in range(count):
         node = graph.head[routes.links[entry]]
         routes.status[node], routes.value[node] = _NEW, 0.0
@@ -156,7 +162,7 @@ def _forget(graph: Graph, routes: _Routes, count: int, source: int) -> None:
 
 
 @step
-def _begin(graph: Graph, flow: Floats, tree: Ints, routes: _Routes, whole_tree: bool) -> None:
+def begin(graph: Graph, flow: Floats, tree: Ints, routes: Routes, whole_tree: bool) -> None:
     """Find which lanes each link carries: those with flow, and the tree's where none arrives."""
     zero = v.splat(0.0)
     for node in range(len(routes.status)):
@@ -177,7 +183,7 @@ def _begin(graph: Graph, flow: Floats, tree: Ints, routes: _Routes, whole_tree: 
 
 
 @step
-def _order(graph: Graph, demand: Demand, flow: Floats, routes: _Routes, commodity: int) -> int:
+def order(graph: Graph, demand: Demand, flow: Floats, routes: Routes, commodity: int) -> int:
     """Search depth first, back from each destination, and list each node's links as it is done.
 
     Returns how many were listed, or -1 after breaking a cycle: the search must then begin again.
@@ -206,7 +212,7 @@ def _order(graph: Graph, demand: Demand, flow: Floats, routes: _Routes, commodit
 
 
 @inlined
-def _unfinished(graph: Graph, routes: _Routes, node: int, lane: int) -> int:
+def _unfinished(graph: Graph, routes: Routes, node: int, lane: int) -> int:
     for link in range(graph.first_in[node], graph.first_in[node + 1]):
         if routes.carried[link] >> lane & 1 and routes.status[graph.tail[link]] != _DONE:
             return signed(link)
@@ -215,7 +221,7 @@ def _unfinished(graph: Graph, routes: _Routes, node: int, lane: int) -> int:
 
 @inlined
 def _list_links(
-    graph: Graph, flow: Floats, routes: _Routes, node: int, lane: int, count: int
+    graph: Graph, flow: Floats, routes: Routes, node: int, lane: int, count: int
 ) -> int:
     links, inflow = range(graph.first_in[node], graph.first_in[node + 1]), 1e-300
     for link in links:

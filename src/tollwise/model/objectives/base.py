@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from tollwise.model.arrays import Floats
+from tollwise.model.captions import Captions
 from tollwise.model.groups import Rates, same
-from tollwise.model.wording import percent_change
+from tollwise.model.wording import number
 
 if TYPE_CHECKING:
     from tollwise.model.problem import Problem
@@ -115,6 +116,7 @@ class Objective(ABC):
     zero_at_base = False  # whether its value is itself a gain, over zero prices or the base case
     is_saving = False  # whether what counts is its gain over the base case
     averages_lower_prices = False  # whether smoothing by its tilt is a mean over lower prices
+    feeds_on_captives = False  # whether trips that cannot avoid a price raise it without limit
     needs_base_case = False  # whether `value` reads `surplus`
 
     @abstractmethod
@@ -141,6 +143,12 @@ class Objective(ABC):
         rates: Rates = problem.rates
         return not same(rates.vehicles[a], rates.vehicles[b])
 
-    def effect(self, value: float, before: float) -> str:
-        """What the prices achieve, to follow "These prices change". Empty if revenue says it."""
-        return f"{self.label.lower()} by {percent_change(value, before)}"
+    def effect(self, value: float, before: float, captions: Captions) -> str:
+        """What the prices achieve, to follow "These prices". Empty if revenue says it.
+
+        It begins with a verb, which must take an "s" for one price.
+        """
+        change = f"{number(100 * abs(value / before - 1), 3)}%" if before else number(abs(value), 4)
+        if abs(value - before) <= 1e-7 * abs(before):
+            return f"leave {self.label.lower()} as it is"
+        return f"{'raise' if value > before else 'cut'} {self.label.lower()} by {change}"

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from tollwise.model.arrays import Floats
+from tollwise.model.captions import Captions
 from tollwise.model.groups import same
 from tollwise.model.objectives.base import Margins, Objective, Partials, Tilt, Traffic
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 class Revenue(Objective):
     label = "Revenue"
     zero_at_base = True
+    feeds_on_captives = True
     averages_lower_prices = True
 
     def value(self, traffic: Traffic) -> Floats:
@@ -29,7 +31,7 @@ class Revenue(Objective):
         alike, payers = problem.feel_alike(a, b), problem.rates.payers
         return not same(payers[a, alike], payers[b, alike])
 
-    def effect(self, value: float, before: float) -> str:
+    def effect(self, value: float, before: float, captions: Captions) -> str:
         return ""
 
 

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tollwise.model.arrays import Floats
+from tollwise.model.captions import Captions
 from tollwise.model.objectives.base import Margins, Objective, Partials, Tilt, Traffic
+from tollwise.model.wording import round_number
 
 if TYPE_CHECKING:
     from tollwise.model.problem import Problem
@@ -37,6 +39,9 @@ class Throughput(Objective):
         may_tie = may_be_free or problem.feel_alike(a, b).any()
         alike = problem.distance_weight(one) == problem.distance_weight(other)
         return bool(shared.any() and may_tie and alike) and super().tells_apart(problem, a, b)
+
+    def effect(self, value: float, before: float, captions: Captions) -> str:
+        return f"serve {round_number(value)} vehicles"
 
 
 def _counted(problem: "Problem") -> Floats:

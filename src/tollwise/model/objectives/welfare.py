@@ -3,9 +3,10 @@
 from typing import TYPE_CHECKING
 
 from tollwise.model.arrays import Floats
+from tollwise.model.captions import Captions
 from tollwise.model.groups import same
 from tollwise.model.objectives.base import Margins, Objective, Partials, Tilt, Traffic
-from tollwise.model.wording import signed_number
+from tollwise.model.wording import round_number
 
 if TYPE_CHECKING:
     from tollwise.model.problem import Problem
@@ -34,8 +35,9 @@ class Welfare(Objective):
         file_tolls = bool(network.toll_weight and network.toll.any())
         return file_tolls and not same(value_of_time[a], value_of_time[b])
 
-    def effect(self, value: float, before: float) -> str:
-        return f"welfare by {signed_number(value)}"
+    def effect(self, value: float, before: float, captions: Captions) -> str:
+        amount = captions.money(round_number(round(abs(value), 6)))
+        return f"{'cut' if value < 0 else 'raise'} welfare by {amount}"
 
 
 OBJECTIVE = Welfare()

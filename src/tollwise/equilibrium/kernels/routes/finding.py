@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import inlined, kernel, signed, step
+from tollwise.equilibrium.kernels.jit import allocating, inlined, kernel, signed, step
 from tollwise.equilibrium.kernels.lanes import LANES
 from tollwise.equilibrium.kernels.references import by_reference
 from tollwise.equilibrium.kernels.routes import state as s
@@ -114,7 +114,7 @@ def find_routes(
     return Routes(found.ids[:count], found.values[:count], found.links[:used]), passed_over
 
 
-@kernel
+@allocating
 def _new_labels(room: int, nodes: int, bits: int) -> _Labels:
     return _Labels(
         np.empty((room, s.MONEY + 1)),

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import erase, inlined, kernel, leaf, step
+from tollwise.equilibrium.kernels.jit import allocating, erase, inlined, kernel, leaf, step
 from tollwise.equilibrium.kernels.routes import state as s
 from tollwise.equilibrium.kernels.routes.spread import moment, trips_below
 from tollwise.equilibrium.kernels.routes.state import Costs, Routes, Travellers
@@ -16,7 +16,7 @@ _REMEMBERED = 2
 _RESIDUE = 1e-14  # of a pair's trips: a route's flow below this is rounding error
 
 
-@kernel
+@allocating
 def grown(table: Any, rows: int) -> Any:
     """A table with at least so many rows, and the same contents."""
     if rows <= len(table):

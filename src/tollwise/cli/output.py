@@ -1,0 +1,67 @@
+"""Where a command's result goes."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import tollwise
+from tollwise.cli import terminal
+from tollwise.model.errors import InputError
+
+if TYPE_CHECKING:
+    from tollwise.io.results import Result
+
+_SLOW = 20  # seconds: after such a run, the silence of writing would seem a hang
+
+
+class Output(NamedTuple):
+    """The options `--out`, `--json`, `--skims`, `--select-link` and `--from`."""
+
+    folder: Path | None
+    as_json: bool
+    skims: bool = False
+    selections: Sequence[str] = ()
+    earlier: Path | None = None
+
+    def load(self, scenario: Path) -> "tollwise.Problem":
+        """Read a scenario, and find out before the work whether its result can be given."""
+        if self.skims and self.folder is None:
+            raise InputError("--skims writes skims.omx, and so needs --out FOLDER.")
+        if self.earlier is not None and self.folder is not None:
+            source = os.path.realpath(self.earlier)
+            if os.path.realpath(self.folder) in (
+                source,
+                source.removesuffix(f"{os.sep}result.json"),
+            ):
+                raise InputError(
+                    "--out would overwrite the result in --from. Choose another folder."
+                )
+        problem = tollwise.load(scenario)
+        for name in self.selections:
+            problem.links_named(name)
+        if self.folder is not None:
+            from tollwise.publish import check_folder
+
+            check_folder(problem, self.folder)
+        return problem
+
+    def give(self, result: "Result", words: str) -> None:
+        """Print the answer first, so that nothing is lost if the files cannot be written."""
+        from tollwise.io.results import to_dict
+
+        content = to_dict(result) if self.as_json else {}
+        if self.selections:
+            from tollwise.cli.describe import describe_users
+            from tollwise.report.selection import users
+
+            flows = result.flows if isinstance(result, tollwise.Solution) else result
+            assert isinstance(flows, tollwise.Flows)
+            found = content["select_link"] = {name: users(flows, name) for name in self.selections}
+            words = "\n\n".join([words, *(describe_users(*own) for own in found.items())])
+        terminal.answer(self.as_json, content, words, result.warnings)
+        if self.folder is not None:
+            if result.seconds > _SLOW:
+                terminal.tell("Writing the tables and the report, which takes more equilibria...")
+            path = tollwise.save(result, self.folder, skims=self.skims, select_link=self.selections)
+            terminal.tell(f"Report: {path}")

@@ -1,0 +1,132 @@
+"""The prices: each with what it earns, and as a schedule by period."""
+
+import math
+
+from tollwise.equilibrium.flows import Flows
+from tollwise.model.problem import Problem
+from tollwise.model.tables import rows_of
+from tollwise.model.wording import number, numbers
+from tollwise.report.page import folded, grid, paragraph, plot, section, table
+from tollwise.report.style import BLUE, SERIES, Figure, axis, category_axis, figure, text
+from tollwise.report.style import numbers as plain
+from tollwise.report.totals import share, summed
+from tollwise.search.landscape import Slice
+from tollwise.search.standings import about_prices, leading_prices, price_notes, where_charged
+
+_MOST_COLUMNS = 6  # of a schedule: as many as fit a sheet of paper, or can be told apart by colour
+
+
+def schedule(problem: Problem, prices: dict[str, float]) -> dict[str, list[float]]:
+    """For each toll, its price in each period, or NaN. It is empty unless some toll varies."""
+    tolls: dict[str, list[float]] = {}
+    for at, period in enumerate(problem.periods):
+        for name in period.problem.price_names:
+            own = name.removesuffix(f".{period.name}") + _per(problem, name, " ({})")
+            tolls.setdefault(own, [math.nan] * len(problem.periods))[at] = prices[name]
+    varies = len(tolls) < len(prices) or any(math.isnan(sum(own)) for own in tolls.values())
+    return tolls if varies and min(len(tolls), len(problem.periods)) <= _MOST_COLUMNS else {}
+
+
+def schedule_table(problem: Problem, prices: dict[str, float]) -> str:
+    """With tolls or periods as its rows, whichever are more. Nothing, if there is no schedule."""
+    if not (tolls := schedule(problem, prices)):
+        return ""
+    cells = iter(charges(problem, [price for own in tolls.values() for price in own]))
+    rows = [[f"Toll ({problem.captions.money_unit})", *(own.name for own in problem.periods)]]
+    rows += [[name, *(next(cells) or "\u2013" for _ in own)] for name, own in tolls.items()]
+    if len(problem.periods) > _MOST_COLUMNS:
+        rows = [list(column) for column in zip(*rows, strict=True)]
+    return table(rows)
+
+
+def charges(problem: Problem, prices: list[float]) -> list[str]:
+    """A column of prices. Money with a name keeps its cents."""
+    cells = numbers(prices, 4)
+    if problem.captions.currency and all(len(own.partition(".")[2]) == 1 for own in cells if own):
+        return [own and f"{own}0" for own in cells]
+    return cells
+
+
+def price_table(flows: Flows, slices: list[Slice]) -> str:
+    """Those that earn most; and the rest, folded away."""
+    problem, values, notes = flows.problem, list(flows.prices.values()), price_notes(flows)
+    totals = {
+        row["price"]: row for row in rows_of(summed(problem, flows.table("by_price"), ["price"]))
+    }
+    safe = {cut.name: " to ".join(number(round(edge, 6), 3) for edge in cut.safe) for cut in slices}
+    unit, earned = problem.captions.money_unit, numbers(flows.earnings.tolist())
+    rows = [["Price", f"Charge ({unit})", "Keeps 99% within", f"Earns ({unit})", "Traffic kept"]]
+    for price, charge, own, note in zip(
+        problem.prices, charges(problem, values), earned, notes, strict=True
+    ):
+        traffic = totals[price.name]
+        rows.append(
+            [
+                f"{price.name}\n{where_charged(problem, price.links)}",
+                f"{charge}\n{', '.join(filter(None, (_per(problem, price.name), note)))}",
+                safe.get(price.name, ""),
+                own,
+                share(traffic["traffic_kept"], round(traffic["traffic_before"], 6)),
+            ]
+        )
+    header, *rows = rows if slices else [row[:2] + row[3:] for row in rows]
+    shown = leading_prices(flows)
+    parts = [table([header, *(rows[at] for at in shown)])]
+    parts += [paragraph(sentence, "note") for sentence in about_prices(flows, shown)]
+    if len(shown) < len(rows):
+        parts.append(folded(f"All {len(rows):,} prices", table([header, *rows], most=len(rows))))
+    return "".join(parts)
+
+
+def period_section(flows: Flows, figures: dict[str, Figure]) -> str:
+    """Each period's part in the whole."""
+    problem, unit = flows.problem, flows.problem.captions.money_unit
+    earned = [
+        period.weight * own.revenue
+        for period, own in zip(problem.periods, flows.parts, strict=True)
+    ]
+    columns = [
+        [
+            "Period",
+            *(own.name for own in problem.periods),
+            problem.captions.span.capitalize() or "All",
+        ],
+        ["Times it occurs", *(number(own.weight) for own in problem.periods), ""],
+        ["Trips each time", *numbers([own.trips for own in flows.parts], 4), ""],
+        [f"Earns each time ({unit})", *numbers([own.revenue for own in flows.parts], 4), ""],
+        [f"Earns in all ({unit})", *numbers([*earned, flows.revenue])],
+        ["Share", *(share(own, flows.revenue) for own in earned), ""],
+    ]
+    titles = {"schedule": "The toll schedule", "periods": "Revenue in all, by period"}
+    plots = "".join(plot(figures[name], title) for name, title in titles.items() if name in figures)
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    return section("Period by period", table(rows), grid(plots))
+
+
+def period_charts(flows: Flows) -> dict[str, Figure]:
+    """The schedule, if there is one of a few tolls, and each period's revenue."""
+    problem, charts = flows.problem, {}
+    names, unit = [text(own.name, 14) for own in problem.periods], text(problem.captions.money_unit)
+    across = category_axis(names)
+    if 0 < len(tolls := schedule(problem, flows.prices)) <= _MOST_COLUMNS:
+        bars = [
+            {"type": "bar", "name": text(name, 28), "y": plain(own), "marker": {"color": color}}
+            for (name, own), color in zip(tolls.items(), SERIES, strict=False)
+        ]
+        charts["schedule"] = figure(
+            bars, 290, xaxis=across, yaxis=axis(f"Price ({unit})"), showlegend=True
+        )
+    earned = [
+        period.weight * own.revenue
+        for period, own in zip(problem.periods, flows.parts, strict=True)
+    ]
+    if any(earned):
+        bar = {"type": "bar", "name": "", "y": plain(earned), "marker": {"color": BLUE}}
+        charts["periods"] = figure([bar], 290, xaxis=across, yaxis=axis(f"Revenue ({unit})"))
+    return charts
+
+
+def _per(problem: Problem, name: str, pattern: str = "{}") -> str:
+    """What a price is paid for, unless that is a crossing."""
+    per = problem.prices[problem.price_index(name)].per
+    return "" if per == "crossing" else pattern.format(problem.captions.per(per))

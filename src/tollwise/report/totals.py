@@ -1,0 +1,44 @@
+"""A result's tables, summed over its periods by weight."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tollwise.equilibrium.flows import Flows
+from tollwise.model.problem import Problem
+from tollwise.model.tables import Table, length
+
+
+def summed(problem: Problem, table: Table, keys: Sequence[str]) -> Table:
+    """A row for each distinct value of the keys, in order of first appearance."""
+    weights = {own.name: own.weight for own in problem.parts}
+    weight = np.array([weights[name] for name in table.get("period", [""] * length(table))])
+    places: dict[object, int] = {}
+    rows = zip(*(table[key].tolist() for key in keys), strict=True)
+    place = np.array([places.setdefault(row, len(places)) for row in rows], dtype=np.int64)
+    first = np.unique(place, return_index=True)[1]
+    return {
+        name: column[first] if name in keys else np.bincount(place, weight * column, len(first))
+        for name, column in table.items()
+        if name in keys or column.dtype.kind == "f"
+    }
+
+
+def grand_total(flows: Flows) -> dict[str, float]:
+    """Each figure of `by_class`, over all classes and periods."""
+    classes = summed(flows.problem, flows.table("by_class"), ["class"])
+    return {name: float(column.sum()) for name, column in classes.items() if name != "class"}
+
+
+def leading_periods(flows: Flows, most: int) -> list[tuple[str, Flows]]:
+    """The names and flows of those that earn most each time, the first most of all."""
+    periods = zip(flows.problem.parts, flows.parts, strict=True)
+    ranked = sorted(periods, key=lambda both: (-abs(both[1].revenue), -len(both[1].prices)))
+    return [(period.name, own) for period, own in ranked[:most]]
+
+
+def share(part: float, whole: float) -> str:
+    """In percent. What is small but not nothing is not shown as 0%."""
+    if not whole:
+        return ""
+    return "<1%" if 1e-6 < part / whole < 0.005 else f"{round(part / whole, 2) + 0.0:.0%}"

@@ -1,0 +1,130 @@
+"""What a risk analysis found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tollwise.model.arrays import Floats
+from tollwise.model.errors import Notice
+from tollwise.model.problem import Problem
+from tollwise.model.tables import Table, as_frame, length, rows_of
+from tollwise.model.wording import number, numbers, printable, text_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PERCENTS = (5, 10, 50, 90, 95)
+
+
+def percentiles_of(values: Floats) -> dict[str, float]:
+    """By Hazen's rule, for which each of n even draws stands at the middle of its nth."""
+    found = np.percentile(values, PERCENTS, method="hazen")
+    return dict(zip(map(str, PERCENTS), found.tolist(), strict=True))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Risk:
+    """The revenue at fixed prices, over draws of uncertain inputs. It can be pickled.
+
+    Attributes:
+        problem: The problem, with every input as forecast.
+        prices: Each price by name, in the scenario's order.
+        vary: Each input's sigma, by name.
+        forecast: The revenue with every input as forecast.
+        seconds: The time that the draws took, without reading and compiling.
+        warnings: Each with a `code` and a `message`.
+    """
+
+    problem: Problem
+    prices: dict[str, float]
+    vary: dict[str, float]
+    forecast: float
+    seconds: float
+    warnings: tuple[Notice, ...]
+    tables: Mapping[str, Table]  # not public: `draws` and `drivers` have them
+    options: Mapping[str, Any]  # not public: the other arguments that would repeat the run
+
+    @property
+    def mean(self) -> float:
+        """The mean revenue of the draws."""
+        return float(self.tables["draws"]["revenue"].mean())
+
+    @property
+    def percentiles(self) -> dict[str, float]:
+        """The revenue that so many percent of draws fall below, for "5", "10", "50", "90" and "95".
+
+        So "10" is the revenue that is exceeded nine times in ten, which lenders call P90.
+        """
+        return percentiles_of(self.tables["draws"]["revenue"])
+
+    @cached_property
+    def draws(self) -> "pd.DataFrame":
+        """A row for each draw: each input's factor in `factor.NAME`, and the totals."""
+        return as_frame(self.tables["draws"])
+
+    @cached_property
+    def drivers(self) -> "pd.DataFrame":
+        """Each input's `share` of the variance, and the mean revenue when it is `low` or `high`."""
+        return as_frame(self.tables["drivers"])
+
+    @property
+    def targets_met(self) -> float | None:
+        """The part of the draws that meet every target; None if there are no targets."""
+        return float(self.tables["draws"]["targets_met"].mean()) if self.problem.checks else None
+
+    def summary(self) -> str:
+        """The answer and its warnings, in plain text."""
+        notes = [f"Warning ({code}): {message}" for code, message in self.warnings]
+        return printable("\n".join([self.answer(), *notes]))
+
+    def answer(self) -> str:
+        """The summary without its warnings. Not public."""
+        captions, draws = self.problem.captions, length(self.tables["draws"])
+        sure, mean, forecast = (
+            captions.money(number(own, 5))
+            for own in (self.percentiles["10"], self.mean, self.forecast)
+        )
+        lines = [
+            f"Revenue exceeded in 90% of draws: {sure}",
+            f"The mean is {mean}, against {forecast} with every input as forecast.",
+            ""
+            if self.targets_met is None
+            else f"The targets hold in {self.targets_met:.0%} of draws.",
+            captions.about_money,
+        ]
+        tables = map(text_table, (self.percentile_rows(), self.driver_rows()))
+        effort = f"{draws:,} draws in {self.seconds:.2f} s."
+        return "\n\n".join(["\n".join(filter(None, lines)), *tables, effort])
+
+    def percentile_rows(self) -> list[list[str]]:
+        """Under a header. Not public."""
+        found = self.percentiles
+        return [["exceeded in", "percentile", "revenue", "of forecast"]] + [
+            [
+                f"{100 - int(percent)}% of draws",
+                percent,
+                amount,
+                f"{found[percent] / self.forecast:.0%}" if self.forecast else "",
+            ]
+            for percent, amount in zip(found, numbers(list(found.values())), strict=True)
+        ]
+
+    def driver_rows(self) -> list[list[str]]:
+        """Under a header. Not public."""
+        drivers = self.tables["drivers"]
+        amounts = numbers([*drivers["low"], *drivers["high"]], 4)
+        return [["input", "sigma", "share of variance", "revenue if low", "if high"]] + [
+            [
+                row["input"],
+                number(row["sigma"]),
+                f"{row['share']:.0%}",
+                *amounts[at :: length(drivers)],
+            ]
+            for at, row in enumerate(rows_of(drivers))
+        ]
+
+    def __repr__(self) -> str:
+        return self.summary()
