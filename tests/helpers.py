@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
+from typer.testing import CliRunner
 
 import tollwise
+from tollwise.cli.commands import app
 
 COMMAND = [sys.executable, "-m", "tollwise"]
 CITY_OPTIMUM = 13_474.4  # rounded down from the best point of a fine grid on the example city
@@ -19,6 +21,11 @@ def run(*arguments, **options):
     return subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
     )
+
+
+def invoke(*arguments):
+    """A command, in this process."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def wait_for(condition):

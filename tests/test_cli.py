@@ -5,16 +5,10 @@ import sys
 
 import pandas as pd
 import pytest
-from helpers import run
+from helpers import invoke, run
 from pytest import approx
-from typer.testing import CliRunner
 
 import tollwise
-from tollwise.cli.commands import app
-
-
-def invoke(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def test_demo_as_a_whole_process(tmp_path):

@@ -159,3 +159,15 @@ def test_a_worker_with_other_code_is_refused(file, added, pattern, cluster, city
     except tollwise.InputError as error:
         said = str(error)
     assert pattern in said
+
+
+@pytest.mark.slow
+def test_risk_on_a_cluster_and_without_it_once_it_is_lost(cluster, city):
+    def draws(**options):
+        return tollwise.risk(city, [2, 5], {"demand": 0.1}, draws=64, **options)
+
+    cluster.add_workers({})
+    here, there = draws(), draws(scheduler=cluster.address)
+    assert (there.draws.equals(here.draws), codes(there)) == (True, [])
+    lost = draws(scheduler=cluster.address, progress=lambda done: done and cluster.scheduler.kill())
+    assert lost.draws.equals(here.draws) and "ran here" in message(lost, "worker_lost")

@@ -6,26 +6,37 @@ A block whose first line is `# NAME` is written to that file. `python` blocks ar
 
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from helpers import some_slow
 from typer.testing import CliRunner
 
+import tollwise
 from tollwise.cli.commands import app
 from tollwise.io import schema
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", ROOT / "problems" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "problems" / "README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 RUNNABLE = [
     page for page in PAGES if re.search(r"```python\n[^#]|```sh\ntollwise", page.read_text("utf-8"))
 ]
 
 
-@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", some_slow(RUNNABLE, *(ROOT / "docs").glob("study-*")), ids=lambda page: page.name
+)
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, ran = {}, 0
@@ -46,6 +57,23 @@ def test_examples(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_reference_is_up_to_date():
+    page = runpy.run_path(str(ROOT / "docs" / "tools" / "api.py"))["page"]()
+    assert page == (ROOT / "docs" / "api.md").read_text("utf-8"), "run docs/tools/api.py"
+
+
+def test_the_citation_has_this_version():
+    assert f'version: "{tollwise.__version__}"' in (ROOT / "CITATION.cff").read_text()
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", ROOT / "docs" / "importing.md"], ids=["README", "importing"]
+)
+def test_scenarios_for_a_reader_s_own_files_have_valid_keys(page):
+    blocks = re.findall(r"```toml\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    assert [schema.validate(tomllib.loads(block)) for block in blocks]
 
 
 def test_every_scenario_key_and_warning_is_documented():
@@ -71,7 +99,7 @@ problem = tollwise.build(links, one_pair(100), toll, curve=curve, objective="dis
 assert tollwise.Assignment(problem).solve().link_time == approx([20, 30])
 solution = tollwise.solve(problem)
 assert (solution.value, solution.bound) == (approx(200), None)
-assert "changes distance driven by -77.78%" in tollwise.save(solution, "out").read_text()
+assert "cuts distance driven by 77.8%" in tollwise.save(solution, "out").read_text()
 assert tollwise.solve(problem.changed(objective="revenue"), prove=0.01).status == "proved"
 
 assignment = tollwise.Assignment(random_problem(0, objective="distance", curve=curve))

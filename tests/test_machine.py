@@ -32,7 +32,7 @@ def test_each_processor_has_its_own_cache(tmp_path):
 def test_damaged_files_in_the_cache_are_compiled_again(example, city, tmp_path):
     from tollwise.equilibrium.kernels import cache
 
-    tollwise.Assignment(city)
+    tollwise.Assignment(city).solve()
     folder = tmp_path / "tollwise" / cache.cache_folder().name
     shutil.copytree(cache.cache_folder(), folder, ignore=shutil.ignore_patterns(".*"))
     damage = {
@@ -97,3 +97,19 @@ def test_a_container_with_no_limits(container):
         | {"proc/self/cgroup": "2:cpu,cpuacct:/\n", "sys/fs/cgroup/cpu/cpu.cfs_period_us": "1000\n"}
     )
     assert (machine.memory_limit() > 1e8, machine.count_threads(None)) == (True, 8)
+
+
+@pytest.mark.slow
+def test_what_a_scenario_does_not_use_is_not_compiled(example, tmp_path):
+    assert (
+        run("assign", example, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).returncode == 0
+    )
+    modules = {file.name.split(".")[0] for file in tmp_path.glob("tollwise/*/*")}
+    unused = {"routes", "annealing", "elastic", "response", "proportionality", "selecting"}
+    assert "scan" in modules and not modules & unused
+
+
+def test_the_demo_loads_neither_pandas_nor_the_solver_by_route(tmp_path):
+    done = run("demo", cwd=tmp_path, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numba" in loaded and not loaded & {"pandas", "tollwise.equilibrium.route_solver"}

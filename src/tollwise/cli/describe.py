@@ -201,9 +201,9 @@ def describe_flows(flows: Flows) -> str:
     return "\n\n".join(parts)
 
 
-def describe_users(name: str, found: dict[str, Any]) -> str:
+def describe_users(problem: Problem, name: str, found: dict[str, Any]) -> str:
     """What `--select-link` prints."""
-    return "\n\n".join([about_users(name, found), *map(text_table, user_rows(found))])
+    return "\n\n".join([about_users(problem, name, found), *map(text_table, user_rows(found))])
 
 
 def _table(kind: str, rows: list[dict[str, Any]]) -> str:

@@ -58,7 +58,9 @@ class Output(NamedTuple):
             flows = result.flows if isinstance(result, tollwise.Solution) else result
             assert isinstance(flows, tollwise.Flows)
             found = content["select_link"] = {name: users(flows, name) for name in self.selections}
-            words = "\n\n".join([words, *(describe_users(*own) for own in found.items())])
+            words = "\n\n".join(
+                [words, *(describe_users(flows.problem, *own) for own in found.items())]
+            )
         terminal.answer(self.as_json, content, words, result.warnings)
         if self.folder is not None:
             if result.seconds > _SLOW:

@@ -92,7 +92,8 @@ class Comparison:
 
     def _solve_base_case(self, engine: Engine) -> float:
         """Returns the misfit."""
-        gap = self.snapshot.asked_gap
+        # On a large network the last two digits can take longer than all the rest.
+        gap = max(self.snapshot.asked_gap, DEFAULT_GAP * engine.solver.large)
         outcome = engine.solve(self.problem.current[None], gap)[0]
         if outcome.gap <= gap and not engine.shares_routes and isinstance(engine.solver, Solver):
             several = len(self.problem.groups) > 1

@@ -1,6 +1,6 @@
 """One period's tables: by link, pair, class, value of time, zone and price.
 
-docs/results.md explains their columns. A later release may add some at the end, and never moves
+docs/reference.md explains their columns. A later release may add some at the end, and never moves
 one.
 """
 

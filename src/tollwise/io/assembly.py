@@ -204,8 +204,8 @@ class _Reader:
     ) -> Problem:
         scenario, network, notices = self._scenario, file.network, self._notices
         classes = tuple(keep_routable(network, *entry, notices) for entry in made)
+        when = f" in period {period.name!r}" * bool(scenario.period)
         if not any(len(travellers.trips) for travellers in classes):
-            when = f" in period {period.name!r}" * bool(scenario.period)
             raise InputError(
                 f"{made[0][2]}: there are no trips between zones{when}. Check it, and scale."
             )
@@ -213,7 +213,7 @@ class _Reader:
             network, classes, scenario.fixed_toll, period.name
         )
         if find_objective(scenario.objective).feeds_on_captives:
-            notices += captive_demand(network, classes, prices)
+            notices += captive_demand(network, classes, prices, when)
         return Problem(
             network=network,
             classes=classes,

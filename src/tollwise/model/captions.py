@@ -34,6 +34,11 @@ class Captions(NamedTuple):
         """The unit of speed, if that of length is known."""
         return _SPEEDS.get(self.length_unit, "")
 
+    @property
+    def in_span(self) -> str:
+        """To follow a total: " in a year", or nothing."""
+        return f" in {self.span}" * bool(self.span)
+
     def per(self, per: str) -> str:
         """What a price is paid for."""
         return f"per {(self.length_unit or 'unit length') if per == 'length' else per}"

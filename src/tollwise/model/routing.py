@@ -120,7 +120,7 @@ def stranded_pairs(network: Network, travellers: TravelClass, avoid: Flags | Non
 
 
 def captive_demand(
-    network: Network, classes: Sequence[TravelClass], prices: Sequence[Price]
+    network: Network, classes: Sequence[TravelClass], prices: Sequence[Price], when: str = ""
 ) -> list[Notice]:
     """Warn of trips that can neither avoid a price nor stay home."""
     pairs: dict[tuple[int, int], None] = {}
@@ -139,7 +139,8 @@ def captive_demand(
     zones = network.zone_ids
     names = first_few((f"{zones[start]}->{zones[end]}" for start, end in pairs), len(pairs))
     message = (
-        f"{trips:,.10g} trips ({names}) have no unpriced route and cannot stay home, so revenue "
-        "grows without limit and only max holds it. Give them an elasticity, or leave a route free."
+        f"{trips:,.10g} trips ({names}){when} have no unpriced route and cannot stay home, so "
+        "revenue grows without limit and only max holds it. Give them an elasticity, or leave a "
+        "route free."
     )
     return [Notice("captive_demand", message)]

@@ -36,14 +36,33 @@ def numbers(values: Sequence[float], digits: int = 5) -> list[str]:
     return [f"{round(v, places) + 0.0:,.{places}f}" if v == v else "" for v in values]
 
 
+def brief_numbers(values: Sequence[float], digits: int = 5) -> list[str]:
+    """The same for a narrow column: large ones in millions or billions, as in "14.26M"."""
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
+    for size, mark in ((1e9, "bn"), (1e6, "M")):
+        if size <= largest < 1e15:
+            cells = zip(values, numbers([own / size for own in values], 4), strict=True)
+            return [cell and (cell + mark if value else "0") for value, cell in cells]
+    return numbers(values, digits)
+
+
 def signed_number(value: float) -> str:
     """A change, with its sign."""
-    return "+" * bool(value > 0) + number(value, 5)
+    return "+" * bool(value > 0) + brief_numbers([value])[0]
 
 
 def percent_change(new: float, old: float) -> str:
     """A change in percent; or as it is, if it is from zero."""
-    return f"{round(100 * (new / old - 1), 2) + 0.0:+.2f}%" if old else signed_number(new)
+    if not old:
+        return signed_number(new)
+    change = round(100 * (new / old - 1), 2)
+    return (
+        f"{change:+,.{2 if abs(change) < 10 else 0}f}%"
+        if change
+        else "under 0.01%"
+        if abs(new / old - 1) > 1e-9
+        else "0%"
+    )
 
 
 def printable(text: str) -> str:
@@ -53,7 +72,7 @@ def printable(text: str) -> str:
 
 def _is_words(column: Sequence[str]) -> bool:
     """Whether a column, under its header, holds words or links. Figures go to the right."""
-    return any(re.match(r"[^\W\d]{2}|.*->", cell) for cell in column[1:])
+    return any(re.match(r"[^\W\d]{2}|.*(->| links )", cell) for cell in column[1:])
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:
@@ -71,7 +90,7 @@ def markup_table(rows: Sequence[Sequence[str]]) -> str:
     marks = [' class="words"' * _is_words(own) for own in zip(*rows, strict=True)]
 
     def line(row: Sequence[str], tag: str) -> str:
-        parts = (html.escape(cell).partition("\n") for cell in row)
+        parts = (html.escape(cell.replace("->", "→")).partition("\n") for cell in row)
         escaped = (first + f"<small>{second}</small>" * bool(second) for first, _, second in parts)
         cells = zip(marks, escaped, strict=True)
         return "<tr>" + "".join(f"<{tag}{mark}>{cell}</{tag}>" for mark, cell in cells) + "</tr>"

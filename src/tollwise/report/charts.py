@@ -21,7 +21,11 @@ def slice_chart(problem: Problem, cut: Slice, price: float, value: float) -> Fig
     band = {"type": "rect", "yref": "paper", "x0": cut.safe[0], "x1": cut.safe[1], "y0": 0, "y1": 1}
     band |= {"fillcolor": style.PALE_BLUE, "line": {"color": style.PALE_BLUE}, "layer": "below"}
     chart = _curve(problem, cut.name, cut.prices, cut.values, height=270, shapes=[band])
-    chart["layout"]["xaxis"]["range"] = _useful_range(cut.prices, cut.flat_from)
+    across = chart["layout"]["xaxis"]
+    low, high = _useful_range(cut.prices, cut.flat_from)
+    across["range"] = [low - 0.04 * (high - low), high + 0.04 * (high - low)]  # room for the star
+    if len(across["title"]["text"]) > 30:  # it would not fit, and the caption has the name
+        across["title"]["text"] = across["title"]["text"].rpartition("(")[2].removesuffix(")")
     if not cut.met.all():
         beside = np.convolve(~cut.met, [1, 1, 1])[1:-1] > 0  # so that the two lines join
         missed = np.c_[cut.prices, np.where(beside, cut.values, np.nan)]
@@ -54,6 +58,10 @@ def contour_chart(surface: Surface, solution: Solution | None = None) -> Figure:
             "colorbar": bar | {"exponentformat": "SI"},
         }
     ]
+    if surface.allowed.any() and not surface.allowed.all():  # the rest shows through, faintly
+        scale = {"zmin": float(np.nanmin(surface.values)), "zmax": float(np.nanmax(surface.values))}
+        faint = {"z": numbers(surface.values.T), "opacity": 0.3, "showscale": False}
+        traces = [traces[0] | scale | faint, traces[0] | scale]
     if solution is not None:
         path = _history(solution, *(f"price.{name}" for name in surface.names))
         path = path[(path <= [high for _, high in ranges]).all(axis=1)]

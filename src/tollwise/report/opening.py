@@ -13,7 +13,7 @@ from tollwise.search.standings import target_words, tightest
 def headline(flows: Flows) -> str:
     """What the prices do: to the targets, to the objective and to revenue."""
     problem, captions = flows.problem, flows.problem.captions
-    span = f" in {captions.span}" * bool(captions.span)
+    span = captions.in_span
     if not problem.prices:
         return (
             f"{round_number(flows.trips)} trips take {captions.total_time(flows.travel_time)}{span}"

@@ -5,13 +5,18 @@ function draw(holder) {
   const { data, layout } = JSON.parse(holder.nextElementSibling.textContent);
   const phone = window.innerWidth < 600;
   if (phone) {
-    if (layout.yaxis?.scaleanchor || layout.scene) layout.height = 400;
+    if (layout.scene) layout.height = 400;
     layout.font.size = 11;
     layout.dragmode = false; // so that a finger scrolls the page
     if (layout.scene) layout.scene.camera.eye = { x: -1.7, y: -2.4, z: 1.3 };
-    holder.style.height = `${layout.height}px`;
   }
-  if (holder.clientWidth < 500 && layout.yaxis?.scaleanchor) {
+  const isMap = layout.yaxis?.scaleanchor;
+  if (isMap) {
+    const [wide, high] = [layout.xaxis, layout.yaxis].map(({ range }) => range[1] - range[0]);
+    layout.height = Math.min(phone ? 460 : layout.height, 70 + (holder.clientWidth * high) / wide);
+  }
+  holder.style.height = `${layout.height}px`;
+  if (isMap && holder.clientWidth < 500) {
     layout.font.size = 11;
     for (const { line } of layout.shapes) line.width *= 0.65;
     for (const { marker } of data) if (marker) marker.size = marker.size.map((size) => 0.7 * size);

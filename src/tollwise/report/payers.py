@@ -8,7 +8,7 @@ from tollwise.equilibrium.flows import Flows
 from tollwise.model.captions import Captions
 from tollwise.model.tables import Row, Table, length, rows_of
 from tollwise.model.units import seconds_in
-from tollwise.model.wording import number, numbers
+from tollwise.model.wording import brief_numbers, number
 from tollwise.report.page import heading, paragraph, plot, section, table
 from tollwise.report.style import BLUE, GREY, Figure, axis, category_axis, figure, text
 from tollwise.report.style import numbers as plain
@@ -66,9 +66,9 @@ def payer_section(flows: Flows, figures: dict[str, Figure]) -> str:
     )
     parts = []
     if length(classes) > 1:
-        surplus = numbers(classes["consumer_surplus"].tolist(), 4)
+        surplus = brief_numbers(classes["consumer_surplus"].tolist(), 4)
         rows = _rows(flows, "Class", classes["class"].tolist(), rows_of(classes))
-        titled = zip(rows, [f"Gain after tolls ({captions.money_unit})", *surplus], strict=True)
+        titled = zip(rows, [f"Net gain ({captions.money_unit})", *surplus], strict=True)
         parts += [heading("By class"), table([[*row, last] for row, last in titled])]
     if "value_of_time" in figures:
         bands = _bands(flows)
@@ -85,7 +85,11 @@ def payer_section(flows: Flows, figures: dict[str, Figure]) -> str:
     parts += [heading("By zone of origin"), paragraph(note, "note")]
     parts += [plot(figures["zones"])] if "zones" in figures else []
     parts.append(table(_rows(flows, "Zone", [row["zone"] for row in top], top)))
-    note = "Figures for a trip are means over all of a group's trips, whether they pay or not."
+    note = (
+        "The toll and the time saved are means over all of a group's trips, whether they pay or "
+        "not."
+    )
+    note += " The net gain is what the time saved is worth, less the tolls." * (length(classes) > 1)
     return section("Who pays", paragraph(note, "note"), *parts)
 
 
@@ -105,9 +109,12 @@ def _rows(flows: Flows, title: str, names: list[str], groups: list[Row]) -> list
         ["Share of trips", *(share(np.nan_to_num(row["trips"]), flows.trips) for row in groups)],
         ["Share of revenue", *(share(row["revenue"], flows.revenue) for row in groups)],
         [
-            f"Paid a trip ({captions.money_unit})",
-            *numbers([row["revenue"] / row["trips"] for row in groups], 3),
+            f"Mean toll ({captions.money_unit})",
+            *brief_numbers([row["revenue"] / row["trips"] for row in groups], 3),
         ],
-        [f"Saved a trip ({captions.time})", *numbers([round(saved(row), 6) for row in groups], 2)],
+        [
+            f"Time saved ({captions.time})",
+            *brief_numbers([round(saved(row), 6) for row in groups], 2),
+        ],
     ]
     return [list(row) for row in zip(*columns, strict=True)]

@@ -91,7 +91,7 @@ def risk_opening(risk: Risk) -> tuple[str, str]:
     def money(value: float) -> str:
         return captions.money(round_number(value))
 
-    span = f" in {captions.span}" * bool(captions.span)
+    span = captions.in_span
     against = (
         f"That is {share(found['10'], risk.forecast)} of the forecast, {money(risk.forecast)}. "
     )
@@ -125,7 +125,7 @@ def risk_sections(risk: Risk, figures: dict[str, Figure]) -> list[str]:
     method = (
         "Each draw multiplies each input by its own lognormal factor, whose median is 1, and "
         "finds the equilibrium again. The inputs are independent, and the prices do not respond. "
-        "So this is the spread that those sigmas imply, and it leaves out whatever the model does."
+        "So this is the spread that those sigmas imply, with no error in the model."
     )
     effects = (
         "Low and high are as far off as an input is one time in ten. The bars give the mean "

@@ -5,7 +5,7 @@ import math
 from tollwise.equilibrium.flows import Flows
 from tollwise.model.problem import Problem
 from tollwise.model.tables import rows_of
-from tollwise.model.wording import number, numbers
+from tollwise.model.wording import brief_numbers, number, numbers
 from tollwise.report.page import folded, grid, paragraph, plot, section, table
 from tollwise.report.style import BLUE, SERIES, Figure, axis, category_axis, figure, text
 from tollwise.report.style import numbers as plain
@@ -53,8 +53,12 @@ def price_table(flows: Flows, slices: list[Slice]) -> str:
     totals = {
         row["price"]: row for row in rows_of(summed(problem, flows.table("by_price"), ["price"]))
     }
-    safe = {cut.name: " to ".join(number(round(edge, 6), 3) for edge in cut.safe) for cut in slices}
-    unit, earned = problem.captions.money_unit, numbers(flows.earnings.tolist())
+    edges = {cut.name: [number(round(edge, 6), 3) for edge in cut.safe] for cut in slices}
+    safe = {
+        name: f"{low} to {high}" if low != high else f"{low} only"
+        for name, (low, high) in edges.items()
+    }
+    unit, earned = problem.captions.money_unit, brief_numbers(flows.earnings.tolist())
     rows = [["Price", f"Charge ({unit})", "Keeps 99% within", f"Earns ({unit})", "Traffic kept"]]
     for price, charge, own, note in zip(
         problem.prices, charges(problem, values), earned, notes, strict=True
@@ -92,9 +96,9 @@ def period_section(flows: Flows, figures: dict[str, Figure]) -> str:
             problem.captions.span.capitalize() or "All",
         ],
         ["Times it occurs", *(number(own.weight) for own in problem.periods), ""],
-        ["Trips each time", *numbers([own.trips for own in flows.parts], 4), ""],
-        [f"Earns each time ({unit})", *numbers([own.revenue for own in flows.parts], 4), ""],
-        [f"Earns in all ({unit})", *numbers([*earned, flows.revenue])],
+        ["Trips each time", *brief_numbers([own.trips for own in flows.parts], 4), ""],
+        [f"Earns each time ({unit})", *brief_numbers([own.revenue for own in flows.parts], 4), ""],
+        [f"Earns in all ({unit})", *brief_numbers([*earned, flows.revenue])],
         ["Share", *(share(own, flows.revenue) for own in earned), ""],
     ]
     titles = {"schedule": "The toll schedule", "periods": "Revenue in all, by period"}

@@ -3,8 +3,9 @@
 import numpy as np
 
 from tollwise.equilibrium.flows import Flows
+from tollwise.model.problem import Problem
 from tollwise.model.tables import Row, rows_of
-from tollwise.model.wording import numbers, round_number
+from tollwise.model.wording import brief_numbers, round_number
 from tollwise.report.totals import share, summed
 
 _MOST_ZONES = 5
@@ -22,15 +23,16 @@ def users(flows: Flows, name: str) -> Row:
     return {"trips": float(sum(found["by_class"].values())), **found}
 
 
-def about_users(name: str, found: Row) -> str:
+def about_users(problem: Problem, name: str, found: Row) -> str:
     """A sentence on what `users` found."""
     if not found["trips"]:
-        return f"Nobody uses the links of {name}."
+        return f"Nobody uses the links of {name!r}."
     classes = ", ".join(
         f"{share(trips, found['trips'])} {own}" for own, trips in found["by_class"].items()
     )
+    span = problem.captions.in_span or " over all periods" * bool(problem.periods)
     mix = f": {classes}" * (len(found["by_class"]) > 1)
-    return f"Vehicles cross the links of {name} {round_number(found['trips'])} times{mix}."
+    return f"Vehicles cross the links of {name!r} {round_number(found['trips'])} times{span}{mix}."
 
 
 def user_rows(found: Row) -> list[list[list[str]]]:
@@ -40,7 +42,7 @@ def user_rows(found: Row) -> list[list[list[str]]]:
         + [
             [zone, amount, share(trips, found["trips"])]
             for (zone, trips), amount in zip(
-                zones.items(), numbers(list(zones.values()), 3), strict=True
+                zones.items(), brief_numbers(list(zones.values()), 3), strict=True
             )
         ]
         for title, zones in (

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from html import escape
 
+import numpy as np
+
 from tollwise.equilibrium.flows import Flows
 from tollwise.io.results import Result
-from tollwise.model.wording import number, numbers, percent_change, signed_number
+from tollwise.model.wording import brief_numbers, number, percent_change, signed_number
 from tollwise.report import opening, schedule
 from tollwise.report.figures import MOST_MAPS, draw
 from tollwise.report.map import changes
@@ -40,7 +42,7 @@ def render(result: Result, landscape: Landscape, selections: Sequence[str] = ())
     return document(title, [*body, provenance_section(result)])
 
 
-def _header(result: Result, headline: str, words: str) -> str:
+def _header(result: Result, headline: str, words: str, prices: str = "") -> str:
     notices = list(result.warnings)
     if isinstance(result, Flows | Solution):
         notices += (result if isinstance(result, Flows) else result.flows).table_warnings
@@ -50,7 +52,7 @@ def _header(result: Result, headline: str, words: str) -> str:
     if rest := warnings[_OPEN_WARNINGS:]:
         warnings[_OPEN_WARNINGS:] = [folded(f"{len(rest)} more warning(s)", "".join(rest))]
     units = opening.about_units(result.problem)
-    return f"<header><h1>{escape(headline)}</h1>{words}{units}{''.join(warnings)}</header>"
+    return f"<header><h1>{escape(headline)}</h1>{words}{units}{prices}{''.join(warnings)}</header>"
 
 
 def _on_surface(surface: Surface, figures: dict[str, Figure]) -> list[str]:
@@ -72,8 +74,8 @@ def _on_flows(
     problem = flows.problem
     prices = schedule.price_table(flows, slices) if problem.prices else ""
     by_period = schedule.schedule_table(problem, flows.prices)
-    words = opening.main_figures(flows, solution) + (by_period or prices)
-    body = [_header(result, opening.headline(flows), words)]
+    words = opening.main_figures(flows, solution)
+    body = [_header(result, opening.headline(flows), words, by_period or prices)]
     if problem.periods:
         body.append(schedule.period_section(flows, figures))
     if by_period:
@@ -102,7 +104,7 @@ def _before_and_after(flows: Flows) -> str:
         ["", "Current prices" if problem.current.any() else "No prices", "These prices", "Change"]
     ]
     rows += [
-        [name, *numbers([old, new]), percent_change(new, old)]
+        [name, *brief_numbers([old, new]), percent_change(new, old)]
         for name, (old, new) in measures.items()
     ]
     surplus = signed_number(round(total["consumer_surplus"], 6))
@@ -133,7 +135,10 @@ def _maps(flows: Flows, figures: dict[str, Figure]) -> str:
     ordered = "".join(
         plot(plots[own.name], own.name) for own in flows.problem.parts if own.name in plots
     )
-    return section("Where the traffic goes", paragraph(note, "note"), grid(ordered))
+    wide, high = (np.ptp(figures["map"]["layout"][own]["range"]) for own in ("xaxis", "yaxis"))
+    return section(
+        "Where the traffic goes", paragraph(note, "note"), grid(ordered) if high > wide else ordered
+    )
 
 
 def _selection(flows: Flows, name: str, figures: dict[str, Figure]) -> str:
@@ -145,7 +150,7 @@ def _selection(flows: Flows, name: str, figures: dict[str, Figure]) -> str:
     chart = plot(figures[f"selection.{name}"], caption) if f"selection.{name}" in figures else ""
     return section(
         f"Who uses {name}",
-        paragraph(about_users(name, found)),
+        paragraph(about_users(flows.problem, name, found)),
         grid(tables),
         chart,
     )
@@ -179,10 +184,11 @@ def _search(solution: Solution, slices: list[Slice], figures: dict[str, Figure])
             "Level curves on a grid, which can miss a narrow peak. The line joins the search's "
             "best points."
         )
+        if solution.problem.checks or len(solution.problem.price_set.rows):
+            note += " Where the colour is faint, a target or a constraint is not met."
         sections.append(
             section("Both prices at once", paragraph(note, "note"), plot(figures["contours"]))
         )
-    return [
-        *sections,
-        section("The search", paragraph(solution.effort(), "note"), plot(figures["progress"])),
-    ]
+    gained = len({row.value for row in solution.records if not row.shortfall}) > 2
+    chart = plot(figures["progress"]) if gained or solution.bound is not None else ""
+    return [*sections, section("The search", paragraph(solution.effort(), "note"), chart)]

@@ -31,7 +31,12 @@ def numbers(values: ArrayLike, digits: int = 8) -> list[Any]:
 def axis(title: str, **settings: Any) -> dict[str, Any]:
     """A labelled axis."""
     look = {"gridcolor": GRID, "zeroline": False, "automargin": True, "exponentformat": "SI"}
-    return {"title": {"text": title, "standoff": 8}, "linecolor": GREY, **look, **settings}
+    return {
+        "title": {"text": title, "standoff": 8, "font": {"size": 13}},
+        "linecolor": GREY,
+        **look,
+        **settings,
+    }
 
 
 def category_axis(names: list[str]) -> dict[str, Any]:
@@ -53,7 +58,6 @@ def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
         "legend": {
             "orientation": "h",
             "x": 0,
-            "xref": "container",
             "y": 1.01,
             "yanchor": "bottom",
             "itemclick": False,
@@ -72,7 +76,7 @@ def scatter(points: ArrayLike, mode: str, name: str, **look: Any) -> dict[str, A
 def objective_label(problem: Problem) -> str:
     """The objective's name and unit."""
     unit = problem.captions.unit(problem.goal.unit)
-    return f"{problem.goal.label} ({text(unit)})" if len(unit) < 20 else problem.goal.label
+    return f"{problem.goal.label} ({text(unit)})" if len(unit) < 16 else problem.goal.label
 
 
 def price_label(problem: Problem, name: str) -> str:

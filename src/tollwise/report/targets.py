@@ -3,6 +3,7 @@
 import numpy as np
 
 from tollwise.equilibrium.flows import Flows
+from tollwise.model.network import Network
 from tollwise.model.tables import Table
 from tollwise.report.page import paragraph, plot, section, table
 from tollwise.report.style import (
@@ -36,22 +37,27 @@ def target_charts(flows: Flows) -> dict[str, Figure]:
                 )
                 for when in ("", "_before")
             )
-            names = [
-                f"{period.name}: " * bool(period.name) + network.describe_link(at)
-                for at in target.links
-            ]
-            rows = zip(
-                target.miss(*after),
-                names,
-                target.achieved(*before),
-                target.achieved(*after),
-                strict=True,
+            distinct: dict[
+                str, tuple[float, str, float, float]
+            ] = {}  # links in a row are often alike
+            figures = target.miss(*after), target.achieved(*before), target.achieved(*after)
+            for miss, old, new, link in sorted(
+                zip(*figures, target.links, strict=True), reverse=True
+            ):
+                name = f"{period.name}: " * bool(period.name) + _name(network, link)
+                distinct.setdefault(f"{old:.3g} {new:.3g}", (miss, name, old, new))
+            found.setdefault((target.number, target.measure, target.limit), []).extend(
+                distinct.values()
             )
-            found.setdefault((target.number, target.measure, target.limit), []).extend(rows)
     return {
         f"target.{number}.{measure}": _chart(flows, measure, limit, rows)
         for (number, measure, limit), rows in list(found.items())[:_MOST_CHARTS]
     }
+
+
+def _name(network: Network, link: int) -> str:
+    name = network.link_names[link] if network.link_names else ""
+    return f"{name} ({network.link_ids[link]})" if name else network.describe_link(link)
 
 
 def _chart(
@@ -91,11 +97,13 @@ def target_section(flows: Flows, targets: Table, figures: dict[str, Figure]) -> 
         for name, own in figures.items()
         if name.startswith("target.")
     ]
-    note = "The margin is a part of the limit."
+    note = "Links whose figures are alike are drawn once. The margin is a part of the limit."
     if "gain" in targets:
         note += (
             f" The gain is roughly what a limit {LOOSENING:.0%} looser would bring, in "
             f"{problem.captions.unit(problem.goal.unit)}: 0 where it holds no price back."
         )
-    rows[0] = list(map(str.capitalize, rows[0]))
+    labels = 3 if problem.periods else 2  # these columns become one, to fit a phone
+    rows = [[f"{', '.join(row[: labels - 1])}\n{row[labels - 1]}", *row[labels:]] for row in rows]
+    rows[0] = ["Target, and its tightest link", *map(str.capitalize, rows[0][1:])]
     return section("Against the targets", *plots, table(rows), paragraph(note, "note"))

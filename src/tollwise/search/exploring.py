@@ -82,11 +82,14 @@ def _slice(best: Point, price: int, floor: float, samples: int, evaluator: Evalu
         for step in np.linspace(line.low, end, max(samples // 3, 5)):
             line.value(step)
         reach = max(flat_from(*profile()[:2]) - start, 0.0)
-        if 0.6 < (reach - line.low) / (end - line.low or 1.0) <= 1 or len(line.samples) > samples:
+        if (
+            0.6 < (reach - line.low) / (end - line.low or 1.0) <= 1
+            or len(line.samples) > samples / 2 + 1
+        ):
             break
         end = reach
-    line.explore(samples // 4 if line.high > line.low else 0)
-    bisections = min(max(samples // 6, 3), 10)
+    line.explore(samples // 4 * (samples > _SAMPLES[0]) if line.high > line.low else 0)
+    bisections = min(max(samples // 6, 2), 10)
     low, high = (
         line.samples[_edge(line, side, floor, bisections)].prices[price] for side in (-1, 1)
     )

@@ -1,0 +1,36 @@
+"""Time 200 draws of florida/classes against its cold solve, and check some against cold solves."""
+
+import statistics
+
+import networks
+
+import tollwise
+from tollwise.uncertainty.inputs import read_inputs, varied
+
+PRICES = {"express_a": 2.14, "express_b": 6.72}  # the best known
+VARY = {"demand": 0.15, "value_of_time": 0.25, "capacity": 0.1}
+
+
+def cold(problem, threads):
+    return tollwise.Assignment(problem, threads).solve(PRICES)
+
+
+def main():
+    problem = networks.scenario("florida/classes")
+    inputs = read_inputs(problem, VARY)
+    print("| threads | cold solve, s | 200 draws, s | in cold solves | worst error of ten |")
+    print("|---" * 5 + "|")
+    for threads in (1, 2):
+        before = [cold(problem, threads).seconds for _ in range(3)]
+        found = tollwise.risk(problem, PRICES, VARY, draws=200, threads=threads)
+        one = statistics.median(before + [cold(problem, threads).seconds for _ in range(3)])
+        errors = [
+            abs(cold(varied(problem, inputs, row[: len(VARY)]), 2).revenue - row[len(VARY)])
+            for row in found.draws.to_numpy()[:10]
+        ]
+        figures = f"{one:.2f} | {found.seconds:.1f} | {found.seconds / one:.0f}"
+        print(f"| {threads} | {figures} | {max(errors) / found.mean:.0e} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

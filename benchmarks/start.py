@@ -1,0 +1,62 @@
+"""Time `tollwise demo` as a whole process: the first run, which compiles, and later ones.
+
+    python benchmarks/start.py --against COMMIT
+
+The two versions take turns, each with its own empty cache, and with its Python compiled as an
+installation would have it.
+"""
+
+import argparse
+import compileall
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import releases
+
+FIRST_RUNS, LATER_RUNS = 2, 9
+MOST = {"first": 0.6, "later": 1.0}  # of the other version's time
+
+
+def seconds(source, cache, *words):
+    environment = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(cache)}
+    command, started = [sys.executable, "-m", "tollwise", *words], time.perf_counter()
+    subprocess.run(command, cwd=cache.parent, env=environment, check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def main():
+    arguments = argparse.ArgumentParser(description=__doc__)
+    arguments.add_argument("--against", metavar="COMMIT", required=True)
+    commit = arguments.parse_args().against
+    with releases.source_of(commit) as earlier, tempfile.TemporaryDirectory() as folder:
+        sources = [earlier, shutil.copytree(releases.ROOT / "src", Path(folder, "src"))]
+        for source in sources:
+            compileall.compile_dir(source, quiet=1)
+
+        def turns(count, *words, fresh=False):
+            caches = ([Path(folder, f"{run * fresh}.{k}") for k in (0, 1)] for run in range(count))
+            return [
+                [seconds(*both, *words) for both in zip(sources, own, strict=True)]
+                for own in caches
+            ]
+
+        found = {"first": turns(FIRST_RUNS, "demo", fresh=True), "later": turns(LATER_RUNS, "demo")}
+        found["assign"] = turns(LATER_RUNS, "assign", earlier / "tollwise/example/scenario.toml")
+    print(f"| run | {commit}, s | now, s | ratio |\n" + "|---" * 4 + "|")
+    missed = []
+    for name, pairs in found.items():
+        old, new = map(statistics.median, zip(*pairs, strict=True))
+        ratio = statistics.median(own / other for other, own in pairs)
+        print(f"| {name} | {old:.2f} | {new:.2f} | {ratio:.2f} |")
+        missed += [name] * (ratio > MOST.get(name, ratio))
+    return f"Too slow: {', '.join(missed)}" if missed else None
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
