@@ -125,7 +125,7 @@ def test_the_report_leads_with_the_answer(tmp_path):
 
 def test_figures_from_python(city):
     figures = tollwise.figures(tollwise.solve(city))
-    assert list(figures) == ["map", "zones", "slice.bridge", "slice.tunnel", "contours", "progress"]
+    assert list(figures) == ["map", "slice.bridge", "slice.tunnel", "contours", "progress", "zones"]
     assert figures["contours"].layout.xaxis.title.text == "bridge ($ per crossing)"
     assert list(tollwise.figures(tollwise.surface(city, "bridge", points=5))) == ["curve"]
     assert list(tollwise.figures(tollwise.surface(city, city.price_names, points=3))) == [

@@ -58,4 +58,4 @@ def test_second_best(study):
 
 
 def test_an_unknown_study(tmp_path):
-    assert "Did you mean 'area-charge'" in invoke("init", tmp_path, "--study", "area").stderr
+    assert "Choose from: area-charge, express" in invoke("init", tmp_path, "--study", "area").stderr

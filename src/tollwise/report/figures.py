@@ -30,20 +30,21 @@ def draw(result: Result, landscape: Landscape, selections: Sequence[str] = ()) -
         return {"surface": charts.surface_chart(result), "contours": charts.contour_chart(result)}
     flows = result if isinstance(result, Flows) else result.flows
     drawn = {} if flows.problem.network.coordinates is None else _maps(flows, selections)
+    first = {"map": drawn.pop("map")} if drawn else {}  # in the order of release 0.1.0
+    if isinstance(result, Solution):
+        for cut in landscape.slices:
+            chart = charts.slice_chart(result.problem, cut, result.prices[cut.name], result.value)
+            first[f"slice.{cut.name}"] = chart
+        if landscape.surface is not None:
+            first["contours"] = charts.contour_chart(landscape.surface, result)
+        first["progress"] = charts.progress_chart(result)
     if flows.problem.periods:
         drawn |= period_charts(flows)
     if flows.problem.checks:
         drawn |= target_charts(flows)
-    if flows.revenue and (chart := value_of_time_chart(flows)):
-        drawn["value_of_time"] = chart
-    if isinstance(result, Solution):
-        for cut in landscape.slices:
-            chart = charts.slice_chart(result.problem, cut, result.prices[cut.name], result.value)
-            drawn[f"slice.{cut.name}"] = chart
-        if landscape.surface is not None:
-            drawn["contours"] = charts.contour_chart(landscape.surface, result)
-        drawn["progress"] = charts.progress_chart(result)
-    return drawn
+    if flows.revenue and (shares := value_of_time_chart(flows)):
+        drawn["value_of_time"] = shares
+    return first | drawn
 
 
 def _maps(flows: Flows, selections: Sequence[str]) -> dict[str, Figure]:
