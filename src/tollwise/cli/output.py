@@ -48,9 +48,11 @@ class Output(NamedTuple):
 
     def give(self, result: "Result", words: str) -> None:
         """Print the answer first, so that nothing is lost if the files cannot be written."""
-        from tollwise.io.results import to_dict
+        content = {}
+        if self.as_json:
+            from tollwise.io.results import to_dict
 
-        content = to_dict(result) if self.as_json else {}
+            content = to_dict(result)
         if self.selections:
             from tollwise.cli.describe import describe_users
             from tollwise.report.selection import users

@@ -21,9 +21,6 @@ class _StepLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
     codegen = SimpleNamespace(set_env=lambda *_: None)
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout  # noqa: SLF001
-
     def _optimize_final_module(self) -> None:
         return
 
@@ -47,9 +44,6 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
             else:  # that would make two copies, and let reads of a reference pass its laying out
                 function.attributes.add("noinline")
         super().add_ir_module(module)
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout  # noqa: SLF001
 
     def _get_module_for_linking(self) -> Any:
         """None of the code. Numba's cache lists a library's symbols from this, so it names one."""
