@@ -141,6 +141,28 @@ def test_at_zero_prices_every_class_shares():
     assert flows.by_class.traffic_before.tolist() == approx([1400 * 0.75, 1400 * 0.25])
 
 
+@pytest.mark.parametrize(("constant", "turns"), [(0.4, False), (0, True), (0.4, True)])
+@pytest.mark.parametrize("seed", range(3))
+def test_links_of_constant_time_do_not_carry_a_sharing_over(seed, constant, turns):
+    rng, nodes = np.random.default_rng(seed), np.arange(16).reshape(4, 4) + 1
+    ends = np.c_[[nodes[:, :-1].ravel(), nodes[:, 1:].ravel()], [range(1, 13), range(5, 17)]]
+    flat = rng.random(48) < constant
+    links = dict(zip(("from_node", "to_node"), np.c_[ends, ends[::-1]], strict=True))
+    links |= {"free_flow_time": np.where(flat, 1.5, rng.uniform(1, 2, 48)), "b": 0.5 * ~flat}
+    network = {"links": links | {"capacity": rng.uniform(60, 120, 48)}}
+    if turns:
+        network["turns"] = {"from_node": [1], "via_node": [2], "to_node": [3], "penalty": [9]}
+    trips = rng.uniform(0, 30, (2, 16, 16)) * (rng.random((2, 16, 16)) < 0.2)
+    demand = [{"name": f"pce{k + 1}", "pce": k + 1, "trips": own} for k, own in enumerate(trips)]
+    toll = {"name": "toll", "links": np.flatnonzero(~flat)[::3] + 1, "max": 5}
+    problem = tollwise.build(network, demand, [toll])
+    cold = tollwise.Assignment(problem).solve([0.3]).revenue
+    for before in (0, 5):
+        assignment = tollwise.Assignment(problem)
+        assignment.solve([before])
+        assert assignment.solve([0.3]).revenue == approx(cold, rel=1e-6)
+
+
 def test_shared_revenue_does_not_depend_on_the_path_taken(data):
     folder, rng = data("tntp", "SiouxFalls"), np.random.default_rng(0)
     classes = [

@@ -106,6 +106,7 @@ def test_what_a_scenario_does_not_use_is_not_compiled(example, tmp_path):
     )
     modules = {file.name.split(".")[0] for file in tmp_path.glob("tollwise/*/*")}
     unused = {"routes", "annealing", "elastic", "response", "proportionality", "selecting"}
+    unused |= {"widening"}
     assert "scan" in modules and not modules & unused
 
 

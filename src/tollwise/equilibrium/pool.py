@@ -11,6 +11,7 @@ from tollwise.equilibrium.kernels.master import solve_master
 from tollwise.equilibrium.kernels.scan import scan
 from tollwise.equilibrium.kernels.shifting import apply_shifts, measure_max_shift
 from tollwise.equilibrium.kernels.state import PasSet, State, Workspace
+from tollwise.equilibrium.kernels.widening import leads, widen_trees
 from tollwise.equilibrium.machine import thread_pool
 from tollwise.equilibrium.storage import new_workspace
 from tollwise.model.arrays import Floats, Ints
@@ -51,11 +52,17 @@ class StagePool:
         self._each(lambda own, _: follow_routes(state, own.blocks, trips, own.volume, RELOAD, odds))
         self._add_up("volume")
 
-    def scan(self, slack: float = 0.0) -> None:
+    def scan(self) -> None:
         """Measure the gap and collect PASs."""
-        self._each(lambda own, _: scan(self.state, own, slack))
+        self._each(lambda own, _: scan(self.state, own))
         self._add_up("volume", "tally")
         self._places = []
+
+    def widen_trees(self, slack: float) -> None:
+        """Scan, and add to the trees every route that is within `slack` of the shortest."""
+        self.scan()
+        lead = leads(self.state.graph, self.state.traffic.cost)
+        self._each(lambda own, _: widen_trees(self.state, own, lead, slack))
 
     def gather(self) -> PasSet:
         """Every thread's PASs, with their maximum shifts."""

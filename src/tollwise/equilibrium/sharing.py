@@ -1,9 +1,9 @@
 """Whose flow is it? Equilibrium fixes link totals, but not who takes which of two equal routes.
 
 The rule is that of greatest entropy: everyone takes routes in proportion to the same odds, and the
-odds are those that give every link its equilibrium flow. It is reached in two steps. A *fit* of the
-odds brings in the routes that a class could take but does not. Then *proportionality* evens out
-each pair of segments that is in use.
+odds are those that give every congestible link its equilibrium flow. It is reached in two steps. A
+*fit* of the odds brings in the routes that a class could take but does not. Then *proportionality*
+evens out each pair of segments that is in use.
 """
 
 import itertools
@@ -13,6 +13,7 @@ import numpy as np
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.proportionality import make_proportional
 from tollwise.equilibrium.kernels.totals import Batch
+from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.solver import Solver
 from tollwise.model.arrays import Flags, Floats
 from tollwise.model.objectives import find_objective
@@ -66,19 +67,20 @@ def _load_by_fitted_odds(solver: Solver, gap: float, work: int) -> float:
     from scipy.optimize import minimize
 
     # Routes count as equal if they are as close as an equilibrium at this gap can tell.
-    solver.pool.scan(slack=max(300 * gap, 1e-8))
-    total, trips = solver.state.traffic.total.copy(), solver.state.demand.trips
-    all_trips = trips.sum() + 1e-300
-    scale = 1 / np.sqrt(
-        total / all_trips + 1e-9
-    )  # the dual's curvature by a link is about its flow
+    solver.pool.widen_trees(slack=max(300 * gap, 1e-8))
+    held, trips = _held_links(solver.layout), solver.state.demand.trips
+    total, all_trips = solver.state.traffic.total[held], trips.sum() + 1e-300
+    # The dual's curvature by a link is about its flow.
+    scale = 1 / np.sqrt(total / all_trips + 1e-9)
 
     def odds(point: Floats) -> Floats:
-        return np.where(total > 0, np.exp(np.clip(scale * point, -100, 100)), 0.0)
+        by_link = np.ones(len(held))
+        by_link[held] = np.where(total > 0, np.exp(np.clip(scale * point, -100, 100)), 0.0)
+        return by_link
 
     def dual(point: Floats) -> tuple[float, Floats]:
         volume, log_odds = solver.spread_by_odds(trips, odds(point))
-        slope = scale * (volume.sum(axis=0) - total)
+        slope = scale * (volume.sum(axis=0)[held] - total)
         return (log_odds - total @ (scale * point)) / all_trips, slope / all_trips
 
     options = {
@@ -89,4 +91,17 @@ def _load_by_fitted_odds(solver: Solver, gap: float, work: int) -> float:
     }
     fitted = minimize(dual, np.zeros(len(total)), jac=True, method="L-BFGS-B", options=options)
     solver.reload(odds(fitted.x))
-    return float(np.abs(solver.state.traffic.total - total).sum() / (total.sum() + 1e-300))
+    return float(np.abs(solver.state.traffic.total[held] - total).sum() / (total.sum() + 1e-300))
+
+
+def _held_links(layout: Layout) -> Flags:
+    """The solver's links whose totals the fit must keep.
+
+    Equilibrium does not fix the flow on a link of constant time, such as a turn. To keep what the
+    solver happened to leave there would make the shares depend on where it started. A priced link
+    is held all the same, since its flow is the answer: `ties.py` warns if that is not unique.
+    """
+    times = layout.problem.link_times
+    held = times.pieces.used | (times.delay > 0)
+    held[layout.problem.counted_links] = True
+    return layout.inward(held.astype(np.float64)) > 0

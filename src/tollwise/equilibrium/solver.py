@@ -25,14 +25,14 @@ from tollwise.equilibrium.kernels.state import (
     Tolls,
 )
 from tollwise.equilibrium.kernels.totals import Batch
+from tollwise.equilibrium.kernels.widening import widen_trees
 from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.pool import NO_ODDS, StagePool
 from tollwise.equilibrium.storage import new_state
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.groups import same
 
-# Blocks times links. Below this a stage takes under a millisecond, too short to share among
-# threads.
+# Blocks times links. Below this a stage takes under a millisecond: too short to share out.
 LARGE = 200_000
 
 
@@ -243,3 +243,4 @@ class Solver:
             prepare(respond, traffic, pas, table, 0.0, table)
         if sharing:
             prepare(make_proportional, state, pas, state.demand.exponential)
+            prepare(widen_trees, state, work, table, 0.0)

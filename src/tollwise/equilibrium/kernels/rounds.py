@@ -131,7 +131,7 @@ def solve_rows(
 
             customize(state.graph, state.hierarchy, traffic)
             if pool is None:
-                scan(state, work, 0.0)
+                scan(state, work)
             else:
                 pool.scan()
             reload = memory[AGE] < 0

@@ -56,11 +56,8 @@ class Block(NamedTuple):
 
 
 @leaf
-def scan(state: State, work: Workspace, slack: float) -> None:
-    """Scan a thread's blocks, at the costs of the last `customize`.
-
-    With `slack`, the trees also take in every link on a route within that part of the shortest.
-    """
+def scan(state: State, work: Workspace) -> None:
+    """Scan a thread's blocks, at the costs of the last `customize`."""
     graph, demand, traffic, tally = state.graph, state.demand, state.traffic, work.tally
     distance = work.scratch.distance
     clear(work.pas)
@@ -86,8 +83,6 @@ def scan(state: State, work: Workspace, slack: float) -> None:
         tally[EXCESS] += vehicles * excess
         tally[NEW_ROUTE_EXCESS] += vehicles * new_route_excess
         _collect(graph, block, work, index, group)
-        if slack > 0:
-            _widen(graph, block, distance, slack)
 
 
 @step
@@ -168,16 +163,6 @@ def _join_costless_links(graph: Graph, block: Block, scratch: Scratch, count: in
             kept += 2 * (waiting != joined)
             grown |= joined
         count = kept if grown else 0
-
-
-@step
-def _widen(graph: Graph, block: Block, distance: Floats, slack: float) -> None:
-    margin = v.splat(1 + slack)
-    for link in range(len(graph.tail)):
-        before, here = v.load(distance, graph.tail[link]), v.load(distance, graph.head[link])
-        outward = v.above(here, v.mul(before, margin)) & v.above(v.splat(np.inf), here)
-        too_long = v.above(v.add(before, v.splat(block.cost[link])), v.mul(here, margin))
-        block.tree[link] |= outward & ~too_long
 
 
 @inlined
