@@ -222,9 +222,9 @@ def test_many_prices_are_summed_up_and_an_empty_link_is_explained():
     problem = tollwise.build(links, one_pair(1000), [price])
     flows = tollwise.Assignment(problem).solve({"p.1": 90, "p.2": 1, "p.3": 1e-20})
     text = describe_flows(flows)
-    assert text.count("\n") < 30 and "other 28 prices" in text and "e-" not in text.split("gap")[0]
-    assert re.search(r"p\.1 .*link 1 \(Road 0, 1->2\) +keeps its links empty", text)
-    assert "any higher one would do the same" in " ".join(text.split())
+    assert text.count("\n") < 30 and "leaves 28 prices" in text and "e-" not in text.split("gap")[0]
+    assert re.search(r"p\.1 .*link 1 \(Road 0, 1->2\) +its links are empty", text)
+    assert "any higher would do the same" in " ".join(text.split())
 
 
 def test_what_a_search_leaves_of_zero_is_zero():

@@ -138,9 +138,41 @@ def test_what_cannot_be_used_is_refused(options, words):
 
 
 def test_no_prices_and_no_spread(tmp_path):
-    found = tollwise.risk(two_routes(), None, {"demand": 0}, draws=4)
+    found = tollwise.risk(two_routes(), None, {"demand": 0}, draws=8)
     assert (codes(found), found.mean, found.drivers.share[0]) == (["no_prices"], 0, 0)
     assert "above 0" in tollwise.save(found, tmp_path).read_text()
+
+
+def test_too_few_draws_name_no_driver(tmp_path):
+    def run(draws):
+        found = tollwise.risk(two_routes(), [5], {"demand": 0.1, "capacity": 0.1}, draws=draws)
+        return codes(found), "matters most" in tollwise.save(found, tmp_path).read_text()
+
+    assert [run(15), run(16)] == [(["few_draws"], False), ([], True)]
+
+
+def test_only_the_subsidy_that_is_paid_must_suit_every_draw():
+    problem, vary = two_routes(min=-10), {"value_of_time": 0.3}
+    assert tollwise.risk(problem, [5], vary, draws=16).forecast == approx(5 * 25 / 0.03)
+    assert tollwise.risk(problem, [-1], vary, draws=16).forecast == approx(-1000)
+    with refused(r"in a draw \(value_of_time x 0\..*a subsidy of -9 makes"):
+        tollwise.risk(problem, [-9], vary, draws=16)
+
+
+def test_a_forecast_that_is_not_unique_says_so():
+    links = linear_links((1, 2, 10, 0), (1, 2, 15, 0))
+    problem = tollwise.build(links, one_pair(100), [{"name": "toll", "links": [1], "max": 9}])
+    found = tollwise.risk(problem, [5], {"demand": 0.1}, draws=8)
+    assert codes(found) == ["flow_not_unique"]
+    assert found.forecast == tollwise.Assignment(problem).solve([5]).revenue
+    assert codes(tollwise.risk(problem, [4], {"demand": 0.1}, draws=8)) == []
+
+
+def test_draws_that_share_routes_inexactly_say_so(monkeypatch):
+    problem = random_problem(0, [{}, {"pce": 2}])
+    assert codes(tollwise.risk(problem, [1, 1], {"demand": 0.1}, draws=8)) == []
+    monkeypatch.setattr("tollwise.uncertainty.analysis.TOLERABLE_MISFIT", -1)
+    assert codes(tollwise.risk(problem, [1, 1], {"demand": 0.1}, draws=8)) == ["sharing_inexact"]
 
 
 def test_a_draw_that_stalls_is_not_left_out(monkeypatch):

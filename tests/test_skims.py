@@ -166,3 +166,16 @@ def test_from_the_command_line(example, tmp_path):
     assert (tmp_path / "skims.omx").exists()
     assert "from zone" in invoke("solve", example, "--method", "cyclic", *options[3:5]).stdout
     assert "needs --out" in invoke("solve", example, "--skims").stderr
+
+
+def test_files_of_other_prices_do_not_pass_for_these(example, tmp_path):
+    def assign(price, *more):
+        done = invoke("assign", example, "--price", f"bridge={price}", "--out", tmp_path, *more)
+        return done.stderr, {file.name for file in tmp_path.glob("s[ke]*")}
+
+    first = assign(2, "--skims", "--select-link", "bridge")[1]
+    skims = (tmp_path / "skims.omx").read_bytes()
+    assert assign(2)[1] == first == {"skims.omx", "select_link.csv", "select_link_flows.csv"}
+    said, files = assign(3, "--select-link", "bridge")
+    assert files == first - {"skims.omx"} | {"skims.1.omx"}
+    assert "now skims.1.omx" in said and (tmp_path / "skims.1.omx").read_bytes() == skims

@@ -1,5 +1,6 @@
-"""Writing that a kill or a full disk cannot leave half done."""
+"""Writing that loses nothing: neither to a kill or a full disk, nor to a later run."""
 
+import itertools
 import os
 from pathlib import Path
 
@@ -23,3 +24,12 @@ def write_atomically(path: Path, content: bytes) -> None:
         raise InputError(
             f"cannot write {path} ({error.strerror}). Choose another folder, or close the file."
         ) from None
+
+
+def set_aside(path: Path) -> Path:
+    """Rename `name.ext` to the first that is free of `name.1.ext`, `name.2.ext` and so on."""
+    names = (path.with_stem(f"{path.stem}.{number}") for number in itertools.count(1))
+    try:
+        return path.rename(next(name for name in names if not os.path.lexists(name)))
+    except OSError as error:
+        raise InputError(f"cannot move the earlier {path} aside ({error.strerror}).") from None

@@ -65,7 +65,9 @@ class Output(NamedTuple):
             )
         terminal.answer(self.as_json, content, words, result.warnings)
         if self.folder is not None:
+            from tollwise.publish import publish
+
             if result.seconds > _SLOW:
                 terminal.tell("Writing the tables and the report, which takes more equilibria...")
-            path = tollwise.save(result, self.folder, skims=self.skims, select_link=self.selections)
+            path = publish(result, self.folder, self.skims, self.selections, terminal.tell)
             terminal.tell(f"Report: {path}")

@@ -195,10 +195,8 @@ class Layout:
 
     def _tolls(self) -> Tolls:
         problem, network = self.problem, self.problem.network
-        posted, once = (
-            problem.charges.tocoo(),
-            np.array([own.per == "trip" for own in problem.prices], dtype=bool),
-        )
+        posted = problem.charges.tocoo()
+        once = np.array([own.per == "trip" for own in problem.prices], dtype=bool)
         kept = (self.place[posted.col] >= 0) & ~once[posted.row]
         leads = [group.lead for group in problem.groups]
         in_time = np.array([lead.sigma == 0 for lead in leads])  # else its money is kept apart

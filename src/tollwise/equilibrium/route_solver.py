@@ -203,10 +203,8 @@ class RouteSolver:
 
     def weighted_volume(self, power: int) -> Floats:
         """[group, link] flow times its travellers' `theta` to a `power` of 1 or -1."""
-        people, by_route = (
-            self._own.people if power > 0 else self._own.worth,
-            np.empty(len(self._routes.ids)),
-        )
+        people = self._own.people if power > 0 else self._own.worth
+        by_route = np.empty(len(self._routes.ids))
         store.weigh(self._routes, self._first, people, self.state.demand.trips, power, by_route)
         return self._on_links(
             by_route * self._own.has_spread[people.group[self._routes.ids[:, s.PAIR]]]
@@ -219,10 +217,8 @@ class RouteSolver:
         surplus = -(self.weighted_volume(-1) * cost + traffic.volume * self._money).sum(axis=1)
         if self.layout.problem.elastic:  # what the trips are worth, at each bin's value of time
             group = np.repeat(own.people.group, np.diff(own.people.first_cell))
-            fall, slope = (
-                demand.slope * demand.cost,
-                np.where(demand.slope > 0, demand.slope, np.inf),
-            )
+            fall = demand.slope * demand.cost
+            slope = np.where(demand.slope > 0, demand.slope, np.inf)
             linear = np.maximum(demand.intercept - fall, 0) ** 2 / 2
             area = (
                 np.where(demand.exponential[group], demand.intercept * np.exp(-fall), linear)

@@ -34,10 +34,8 @@ class Skims(NamedTuple):
 def skims(both: Comparison) -> Skims:
     """Of one period, for each class. `fixed_toll` is among them only if there are such tolls."""
     problem, network = both.problem, _at_fixed_times(both)
-    zones, tolled = (
-        len(network.zone_ids),
-        any(problem.fixed_tolls_of(c).any() for c in problem.classes),
-    )
+    zones = len(network.zone_ids)
+    tolled = any(problem.fixed_tolls_of(c).any() for c in problem.classes)
     kinds = ["time", "distance", "toll", "cost", *["fixed_toll"] * tolled]
     order = sorted(range(zones), key=lambda zone: _rank(network.zone_ids[zone]))
     place = np.argsort(order)

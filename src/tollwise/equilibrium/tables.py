@@ -84,10 +84,8 @@ def by_class(both: Comparison) -> Table:
     """What each class pays, and how its travel changes."""
     problem, after, before, rows = both.problem, both.after.groups, both.before.groups, []
     for member in members(both.layout):
-        travellers, weights = (
-            member.travellers,
-            member.vehicles * np.eye(len(after.trips))[member.group],
-        )
+        travellers = member.travellers
+        weights = member.vehicles * np.eye(len(after.trips))[member.group]
         factors = problem.toll_factors(travellers)
         row = {
             "class": travellers.name,

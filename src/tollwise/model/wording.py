@@ -46,6 +46,11 @@ def brief_numbers(values: Sequence[float], digits: int = 5) -> list[str]:
     return numbers(values, digits)
 
 
+def counted(count: int, one: str, many: str = "") -> str:
+    """As in "1 link" and "2,000 links"."""
+    return f"{count:,} {one if count == 1 else many or f'{one}s'}"
+
+
 def signed_number(value: float) -> str:
     """A change, with its sign."""
     return "+" * bool(value > 0) + brief_numbers([value])[0]
@@ -55,14 +60,9 @@ def percent_change(new: float, old: float) -> str:
     """A change in percent; or as it is, if it is from zero."""
     if not old:
         return signed_number(new)
-    change = round(100 * (new / old - 1), 2)
-    return (
-        f"{change:+,.{2 if abs(change) < 10 else 0}f}%"
-        if change
-        else "under 0.01%"
-        if abs(new / old - 1) > 1e-9
-        else "0%"
-    )
+    if change := round(100 * (new / old - 1), 2):
+        return f"{change:+,.{2 if abs(change) < 10 else 0}f}%"
+    return "under 0.01%" if abs(new / old - 1) > 1e-9 else "0%"
 
 
 def printable(text: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from tollwise.model.arrays import Floats
 from tollwise.model.problem import Problem
 from tollwise.report import style
-from tollwise.report.style import BLUE, INK, RED, Figure, axis, figure, numbers, scatter
+from tollwise.report.style import BLUE, INK, RED, Figure, axis, figure, plottable, scatter
 from tollwise.search.landscape import Slice, flat_from
 from tollwise.search.solution import Solution
 from tollwise.search.surface import Surface
@@ -47,7 +47,7 @@ def curve_chart(surface: Surface) -> Figure:
 
 def contour_chart(surface: Surface, solution: Solution | None = None) -> Figure:
     """Level curves over two prices, with the path of a search if one is given."""
-    whole = [numbers(values[[0, -1]]) for values in surface.axes]
+    whole = [plottable(values[[0, -1]]) for values in surface.axes]
     problem, ranges = surface.problem, whole if solution else _useful_ranges(surface)
     bar = {"title": {"text": style.objective_label(problem), "side": "right"}, "thickness": 12}
     traces = [
@@ -60,7 +60,7 @@ def contour_chart(surface: Surface, solution: Solution | None = None) -> Figure:
     ]
     if surface.allowed.any() and not surface.allowed.all():  # the rest shows through, faintly
         scale = {"zmin": float(np.nanmin(surface.values)), "zmax": float(np.nanmax(surface.values))}
-        faint = {"z": numbers(surface.values.T), "opacity": 0.3, "showscale": False}
+        faint = {"z": plottable(surface.values.T), "opacity": 0.3, "showscale": False}
         traces = [traces[0] | scale | faint, traces[0] | scale]
     if solution is not None:
         path = _history(solution, *(f"price.{name}" for name in surface.names))
@@ -147,9 +147,9 @@ def _sheet(surface: Surface, kind: str) -> dict[str, Any]:
     return {
         "type": kind,
         "name": "",
-        "x": numbers(surface.axes[0]),
-        "y": numbers(surface.axes[1]),
-        "z": numbers(_heights(surface).T),
+        "x": plottable(surface.axes[0]),
+        "y": plottable(surface.axes[1]),
+        "z": plottable(_heights(surface).T),
         "colorscale": "Viridis",
         "reversescale": surface.problem.sense < 0,
     }
@@ -158,7 +158,7 @@ def _sheet(surface: Surface, kind: str) -> dict[str, Any]:
 def _useful_range(prices: Floats, flat: float) -> list[float]:
     """Of an axis: as far as there is something to see, and a little of the flat ground beyond."""
     end = min(prices[0] + 1.15 * (flat - prices[0]), prices[-1]) if flat > prices[0] else prices[-1]
-    return numbers([prices[0], end])
+    return plottable([prices[0], end])
 
 
 def _useful_ranges(surface: Surface) -> list[list[float]]:

@@ -55,7 +55,6 @@ def _maps(flows: Flows, selections: Sequence[str]) -> dict[str, Figure]:
         drawn["zones"] = zone_map(problem, zones)
     for name in selections:
         links = problem.links_named(name)
-        drawn[f"selection.{name}"] = selection_map(
-            problem, links, periods[0][1].selection(links).flow
-        )
+        if (flow := periods[0][1].selection(links).flow).any():
+            drawn[f"selection.{name}"] = selection_map(problem, links, flow)
     return drawn

@@ -20,20 +20,24 @@ def headline(flows: Flows) -> str:
         )
     deeds = [problem.goal.effect(flows.value, flows.value_before, captions)]
     if targets := _targets(flows):
-        speeds = all(row["measure"] == "min_speed" for row in targets)
-        several = len({(row["target"], row["measure"]) for row in targets}) > 1
-        met = all(row["met"] for row in targets)
-        name = "speed " * speeds + ("targets" if several and met else "target")
-        deeds.insert(
-            0,
-            f"{'meet' if met else 'fall short of'} {'a' if several and not met else 'the'} {name}",
-        )
-    earned = captions.money(round_number(round(flows.revenue, 6)))
-    *others, last = filter(None, [*deeds, f"earn {earned}{span}"])
+        deeds.insert(0, _against(targets))
+    revenue = round(flows.revenue, 6)
+    earned = f"{'cost' if revenue < 0 else 'earn'} {captions.money(round_number(abs(revenue)))}"
+    *others, last = filter(None, [*deeds, earned + span])
     if len(problem.prices) == 1:
         *others, last = (deed.replace(" ", "s ", 1) for deed in (*others, last))
     subject = "This price" if len(problem.prices) == 1 else "These prices"
     return f"{subject} {', '.join(others)}{' and ' * bool(others)}{last}"
+
+
+def _against(targets: list[Row]) -> str:
+    every = {(row["target"], row["measure"]) for row in targets}
+    missed = {(row["target"], row["measure"]) for row in targets if not row["met"]}
+    name = "speed " * all(measure == "min_speed" for _, measure in every) + "target"
+    which = f"the {name}" + "s" * (len(every) > 1)
+    if 0 < len(missed) < len(every):
+        which = f"{len(missed)} of the {len(every)} {name}s"
+    return f"{'fall short of' if missed else 'meet'} {which}"
 
 
 def main_figures(flows: Flows, solution: Solution | None) -> str:
@@ -48,8 +52,11 @@ def main_figures(flows: Flows, solution: Solution | None) -> str:
         words = f"The aim was {aim}. {solution.certainty()}"
     base = f"against {'current' if problem.current.any() else 'no'} prices"
     crossings = f"{percent_change(total['traffic_kept'], total['traffic_before'])} {base}"
+    if not round(total["traffic_before"], 6):
+        crossings = f"none with {base.removeprefix('against ')}"
     before, after = total["travel_time_before"], flows.travel_time
     time = f"{captions.total_time(abs(after - before))} {'more' if after > before else 'less'}"
+    time = time if abs(after - before) > 1e-9 * before else base
     figures = [
         ("Revenue", captions.money(round_number(round(flows.revenue, 6))), _span(problem)),
         ("Vehicles on priced links", round_number(round(total["traffic_kept"], 6)), crossings),

@@ -57,6 +57,11 @@ def table(rows: Sequence[Sequence[str]], most: int = _MOST_ROWS) -> str:
     return f'<div class="scroll">{markup_table(rows)}</div>'
 
 
+def titled(rows: Sequence[list[str]]) -> list[list[str]]:
+    """A terminal's table with capitals in its header, as the report has them."""
+    return [list(map(str.capitalize, rows[0])), *rows[1:]]
+
+
 def verbatim(words: str) -> str:
     """Text to be copied."""
     return f"<pre>{escape(words)}</pre>"

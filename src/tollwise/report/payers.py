@@ -10,8 +10,7 @@ from tollwise.model.tables import Row, Table, length, rows_of
 from tollwise.model.units import seconds_in
 from tollwise.model.wording import brief_numbers, number
 from tollwise.report.page import heading, paragraph, plot, section, table
-from tollwise.report.style import BLUE, GREY, Figure, axis, category_axis, figure, text
-from tollwise.report.style import numbers as plain
+from tollwise.report.style import BLUE, GREY, Figure, axis, category_axis, figure, plottable, text
 from tollwise.report.totals import share, summed
 
 _MOST_ZONES = 8
@@ -47,23 +46,20 @@ def value_of_time_chart(flows: Flows) -> Figure | None:
             "type": "bar",
             "orientation": "h",
             "name": f"of {key}",
-            "x": plain([100 * row[key] / whole for row in bands], 3),
+            "x": plottable([100 * row[key] / whole for row in bands], 3),
             "marker": {"color": color},
         }
         for key, whole, color in (("trips", flows.trips, GREY), ("revenue", flows.revenue, BLUE))
     ]
-    down = category_axis([text(_band_name(captions, row), 30) for row in bands]) | {
-        "autorange": "reversed"
-    }
+    down = category_axis([text(_band_name(captions, row), 30) for row in bands])
+    down["autorange"] = "reversed"
     return figure(bars, 110 + 36 * len(bands), xaxis=axis("Share (%)"), yaxis=down, showlegend=True)
 
 
 def payer_section(flows: Flows, figures: dict[str, Figure]) -> str:
     """For flows that earn something."""
-    captions, classes = (
-        flows.problem.captions,
-        summed(flows.problem, flows.table("by_class"), ["class"]),
-    )
+    captions = flows.problem.captions
+    classes = summed(flows.problem, flows.table("by_class"), ["class"])
     parts = []
     if length(classes) > 1:
         surplus = brief_numbers(classes["consumer_surplus"].tolist(), 4)
@@ -78,10 +74,9 @@ def payer_section(flows: Flows, figures: dict[str, Figure]) -> str:
     zones = rows_of(by_zone(flows))
     top = sorted((row for row in zones if row["revenue"]), key=lambda row: -abs(row["revenue"]))
     top = top[:_MOST_ZONES]
-    note = (
-        f"Trips from {len(top)} of the {len(zones):,} zones pay "
-        f"{share(sum(row['revenue'] for row in top), flows.revenue)} of the revenue."
-    )
+    part = share(sum(row["revenue"] for row in top), flows.revenue)
+    deed = f"pay {part} of the revenue" if flows.revenue > 0 else f"get {part} of the net subsidy"
+    note = f"Trips from {len(top)} of the {len(zones):,} zones {deed}."
     parts += [heading("By zone of origin"), paragraph(note, "note")]
     parts += [plot(figures["zones"])] if "zones" in figures else []
     parts.append(table(_rows(flows, "Zone", [row["zone"] for row in top], top)))
@@ -100,10 +95,8 @@ def _rows(flows: Flows, title: str, names: list[str], groups: list[Row]) -> list
         before = row["travel_time_before"] / (row["trips_before"] or np.nan)
         return float(before - row["travel_time"] / row["trips"])
 
-    captions, groups = (
-        flows.problem.captions,
-        [row | {"trips": row["trips"] or np.nan} for row in groups],
-    )
+    captions = flows.problem.captions
+    groups = [row | {"trips": row["trips"] or np.nan} for row in groups]
     columns = [
         [title, *names],
         ["Share of trips", *(share(np.nan_to_num(row["trips"]), flows.trips) for row in groups)],

@@ -4,7 +4,7 @@ import numpy as np
 
 from tollwise.model.tables import length, rows_of
 from tollwise.model.wording import round_number
-from tollwise.report.page import cards, grid, paragraph, plot, section, table
+from tollwise.report.page import cards, grid, paragraph, plot, section, table, titled
 from tollwise.report.schedule import charges, schedule_table
 from tollwise.report.style import (
     BLUE,
@@ -16,7 +16,7 @@ from tollwise.report.style import (
     axis,
     category_axis,
     figure,
-    numbers,
+    plottable,
     scatter,
     text,
 )
@@ -44,7 +44,7 @@ def risk_charts(risk: Risk) -> dict[str, Figure]:
     low, high = revenue.min(), max(revenue.max(), revenue.min() + 1e-6 * abs(risk.mean) + 1e-9)
     counts, edges = np.histogram(revenue, min(_BARS, 2 + len(revenue) // 8), (low, high))
     heights = 100 * counts / len(revenue)
-    bars = {"type": "bar", "x": numbers((edges[1:] + edges[:-1]) / 2), "y": numbers(heights, 3)}
+    bars = {"type": "bar", "x": plottable((edges[1:] + edges[:-1]) / 2), "y": plottable(heights, 3)}
     bars |= {"name": "", "marker": {"color": "#8fc1e0"}, "showlegend": False}  # type: ignore[dict-item]
     chances = np.linspace(0, 100, 201)
     curve = np.c_[np.percentile(revenue, 100 - chances, method="hazen"), chances]
@@ -52,12 +52,11 @@ def risk_charts(risk: Risk) -> dict[str, Figure]:
 
     swings = [
         {"type": "bar", "orientation": "h", "name": f"input is {end}", "marker": {"color": color}}
-        | {"base": risk.mean, "x": numbers(drivers[end] - risk.mean)}
+        | {"base": risk.mean, "x": plottable(drivers[end] - risk.mean)}
         for end, color in (("low", ORANGE), ("high", BLUE))
     ]
-    inputs = category_axis([text(name, 26) for name in drivers["input"]]) | {
-        "autorange": "reversed"
-    }
+    inputs = category_axis([text(name, 26) for name in drivers["input"]])
+    inputs["autorange"] = "reversed"
     first = drivers["input"][0]
     points = np.c_[draws[f"factor.{first}"], revenue][:_MOST_POINTS]
     cloud = scatter(points, "markers", "", marker={"color": DARK_GREY, "size": 5, "opacity": 0.7})
@@ -82,19 +81,18 @@ def risk_charts(risk: Risk) -> dict[str, Figure]:
 
 def risk_opening(risk: Risk) -> tuple[str, str]:
     """The headline, and what follows it."""
-    captions, found, first = (
-        risk.problem.captions,
-        risk.percentiles,
-        rows_of(risk.tables["drivers"])[0],
-    )
+    captions, found = risk.problem.captions, risk.percentiles
+    first = rows_of(risk.tables["drivers"])[0]
+    is_known = first["share"] > 0.01 and all(own.code != "few_draws" for own in risk.warnings)
 
     def money(value: float) -> str:
         return captions.money(round_number(value))
 
     span = captions.in_span
-    against = (
-        f"That is {share(found['10'], risk.forecast)} of the forecast, {money(risk.forecast)}. "
-    )
+    against = f"The forecast is {money(risk.forecast)}. "
+    if min(found["10"], risk.forecast) > 0:
+        part = share(found["10"], risk.forecast)
+        against = f"That is {part} of the forecast, {money(risk.forecast)}. "
     driver = (
         f"The input that matters most is {first['input'].replace('_', ' ')}, with "
         f"{first['share']:.0%} of the variance. "
@@ -102,7 +100,7 @@ def risk_opening(risk: Risk) -> tuple[str, str]:
     held = (
         "" if risk.targets_met is None else f"The targets hold in {risk.targets_met:.0%} of draws."
     )
-    words = against * bool(risk.forecast) + driver * (first["share"] > 0.01) + held
+    words = against * bool(risk.forecast) + driver * is_known + held
     figures = [
         ("Exceeded in 90% of draws", money(found["10"]), "P90, the 10th percentile"),
         ("Median", money(found["50"]), "P50"),
@@ -119,9 +117,6 @@ def risk_sections(risk: Risk, figures: dict[str, Figure]) -> list[str]:
     def pair(**captions: str) -> str:
         return grid([plot(figures[name], own) for name, own in captions.items()])
 
-    def titled(rows: list[list[str]]) -> str:
-        return table([list(map(str.capitalize, rows[0])), *rows[1:]])
-
     method = (
         "Each draw multiplies each input by its own lognormal factor, whose median is 1, and "
         "finds the equilibrium again. The inputs are independent, and the prices do not respond. "
@@ -136,7 +131,7 @@ def risk_sections(risk: Risk, figures: dict[str, Figure]) -> list[str]:
         section(
             "The spread of revenue",
             pair(spread="How the draws fall", exceedance="The chance of earning more"),
-            titled(risk.percentile_rows()),
+            table(titled(risk.percentile_rows())),
             paragraph(method, "note"),
         ),
         section(
@@ -144,7 +139,7 @@ def risk_sections(risk: Risk, figures: dict[str, Figure]) -> list[str]:
             pair(
                 drivers="Each input, low and high", first_driver="Each draw, by the first of them"
             ),
-            titled(risk.driver_rows()),
+            table(titled(risk.driver_rows())),
             paragraph(effects, "note"),
         ),
         section(

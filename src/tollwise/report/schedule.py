@@ -7,11 +7,16 @@ from tollwise.model.problem import Problem
 from tollwise.model.tables import rows_of
 from tollwise.model.wording import brief_numbers, number, numbers
 from tollwise.report.page import folded, grid, paragraph, plot, section, table
-from tollwise.report.style import BLUE, SERIES, Figure, axis, category_axis, figure, text
-from tollwise.report.style import numbers as plain
+from tollwise.report.style import BLUE, SERIES, Figure, axis, category_axis, figure, plottable, text
 from tollwise.report.totals import share, summed
 from tollwise.search.landscape import Slice
-from tollwise.search.standings import about_prices, leading_prices, price_notes, where_charged
+from tollwise.search.standings import (
+    MOST_ROWS,
+    about_prices,
+    leading_prices,
+    price_notes,
+    where_charged,
+)
 
 _MOST_COLUMNS = 6  # of a schedule: as many as fit a sheet of paper, or can be told apart by colour
 
@@ -36,7 +41,7 @@ def schedule_table(problem: Problem, prices: dict[str, float]) -> str:
     rows += [[name, *(next(cells) or "\u2013" for _ in own)] for name, own in tolls.items()]
     if len(problem.periods) > _MOST_COLUMNS:
         rows = [list(column) for column in zip(*rows, strict=True)]
-    return table(rows)
+    return table(rows, MOST_ROWS if len(tolls) > _MOST_COLUMNS else len(rows))
 
 
 def charges(problem: Problem, prices: list[float]) -> list[str]:
@@ -85,10 +90,7 @@ def price_table(flows: Flows, slices: list[Slice]) -> str:
 def period_section(flows: Flows, figures: dict[str, Figure]) -> str:
     """Each period's part in the whole."""
     problem, unit = flows.problem, flows.problem.captions.money_unit
-    earned = [
-        period.weight * own.revenue
-        for period, own in zip(problem.periods, flows.parts, strict=True)
-    ]
+    earned = _earned_by_period(flows)
     columns = [
         [
             "Period",
@@ -114,20 +116,21 @@ def period_charts(flows: Flows) -> dict[str, Figure]:
     across = category_axis(names)
     if 0 < len(tolls := schedule(problem, flows.prices)) <= _MOST_COLUMNS:
         bars = [
-            {"type": "bar", "name": text(name, 28), "y": plain(own), "marker": {"color": color}}
+            {"type": "bar", "name": text(name, 28), "y": plottable(own), "marker": {"color": color}}
             for (name, own), color in zip(tolls.items(), SERIES, strict=False)
         ]
         charts["schedule"] = figure(
             bars, 290, xaxis=across, yaxis=axis(f"Price ({unit})"), showlegend=True
         )
-    earned = [
-        period.weight * own.revenue
-        for period, own in zip(problem.periods, flows.parts, strict=True)
-    ]
-    if any(earned):
-        bar = {"type": "bar", "name": "", "y": plain(earned), "marker": {"color": BLUE}}
+    if any(earned := _earned_by_period(flows)):
+        bar = {"type": "bar", "name": "", "y": plottable(earned), "marker": {"color": BLUE}}
         charts["periods"] = figure([bar], 290, xaxis=across, yaxis=axis(f"Revenue ({unit})"))
     return charts
+
+
+def _earned_by_period(flows: Flows) -> list[float]:
+    periods = zip(flows.problem.periods, flows.parts, strict=True)
+    return [period.weight * own.revenue for period, own in periods]
 
 
 def _per(problem: Problem, name: str, pattern: str = "{}") -> str:

@@ -7,11 +7,11 @@ import numpy as np
 
 from tollwise.equilibrium.flows import Flows
 from tollwise.io.results import Result
-from tollwise.model.wording import brief_numbers, number, percent_change, signed_number
+from tollwise.model.wording import brief_numbers, counted, number, percent_change, signed_number
 from tollwise.report import opening, schedule
 from tollwise.report.figures import MOST_MAPS, draw
 from tollwise.report.map import changes
-from tollwise.report.page import document, folded, grid, paragraph, plot, section, table
+from tollwise.report.page import document, folded, grid, paragraph, plot, section, table, titled
 from tollwise.report.payers import payer_section
 from tollwise.report.provenance import provenance_section
 from tollwise.report.risk import risk_opening, risk_sections
@@ -50,7 +50,7 @@ def _header(result: Result, headline: str, words: str, prices: str = "") -> str:
     notices.sort(key=lambda notice: notice in result.problem.warnings)
     warnings = [paragraph(f"Warning ({code}): {message}", "warning") for code, message in notices]
     if rest := warnings[_OPEN_WARNINGS:]:
-        warnings[_OPEN_WARNINGS:] = [folded(f"{len(rest)} more warning(s)", "".join(rest))]
+        warnings[_OPEN_WARNINGS:] = [folded(counted(len(rest), "more warning"), "".join(rest))]
     units = opening.about_units(result.problem)
     return f"<header><h1>{escape(headline)}</h1>{words}{units}{prices}{''.join(warnings)}</header>"
 
@@ -143,13 +143,12 @@ def _maps(flows: Flows, figures: dict[str, Figure]) -> str:
 
 def _selection(flows: Flows, name: str, figures: dict[str, Figure]) -> str:
     found, period = users(flows, name), leading_periods(flows, 1)[0][0]
-    tables = "".join(
-        table([list(map(str.capitalize, rows[0])), *rows[1:]]) for rows in user_rows(found)
-    )
+    tables = [table(titled(rows)) for rows in user_rows(found)]
     caption = "Where they drive" + f", in period {period}" * bool(period)
     chart = plot(figures[f"selection.{name}"], caption) if f"selection.{name}" in figures else ""
+    is_price = any(own.startswith(name) for own in flows.problem.price_names)
     return section(
-        f"Who uses {name}",
+        f"Who uses {'' if is_price else 'link '}{name}",
         paragraph(about_users(flows.problem, name, found)),
         grid(tables),
         chart,

@@ -20,11 +20,11 @@ def text(name: str, most: int = 60) -> str:
     return html.escape(name if len(name) <= most else name[: most - 1] + "…", quote=False)
 
 
-def numbers(values: ArrayLike, digits: int = 8) -> list[Any]:
+def plottable(values: ArrayLike, digits: int = 8) -> list[Any]:
     """Short JSON numbers, with null for gaps."""
     array = np.asarray(values, dtype=np.float64)
     if array.ndim > 1:
-        return [numbers(row, digits) for row in array]
+        return [plottable(row, digits) for row in array]
     return [float(f"{value:.{digits}g}") if value == value else None for value in array.tolist()]
 
 
@@ -69,7 +69,7 @@ def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
 
 def scatter(points: ArrayLike, mode: str, name: str, **look: Any) -> dict[str, Any]:
     """A trace of lines or markers, through points in rows."""
-    x, y = numbers(np.reshape(points, (-1, 2)).T)
+    x, y = plottable(np.reshape(points, (-1, 2)).T)
     return {"type": "scatter", "x": x, "y": y, "mode": mode, "name": name, **look}
 
 

@@ -1,11 +1,15 @@
 """Speeds and flows against their targets."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tollwise.equilibrium.flows import Flows
+from tollwise.model.arrays import Floats
 from tollwise.model.network import Network
 from tollwise.model.tables import Table
-from tollwise.report.page import paragraph, plot, section, table
+from tollwise.model.targets import Target
+from tollwise.report.page import paragraph, plot, section, table, titled
 from tollwise.report.style import (
     BLUE,
     DARK_GREY,
@@ -24,35 +28,43 @@ _MOST_LINKS = 14  # on one chart, counting each period's
 _MOST_CHARTS = 4
 
 
+class _Standing(NamedTuple):
+    """Of one link in one period."""
+
+    miss: float
+    name: str
+    before: float
+    after: float
+
+
 def target_charts(flows: Flows) -> dict[str, Figure]:
     """For each target, its tightest links of any period, before and after."""
-    found: dict[tuple[int, str, float], list[tuple[float, str, float, float]]] = {}
+    found: dict[tuple[int, str, float], list[_Standing]] = {}
     for period, own in zip(flows.problem.parts, flows.parts, strict=True):
-        network, links = own.problem.network, own.table("links")
         for target in own.problem.targets:
-            after, before = (
-                (
-                    (links[f"flow{when}"] + network.fixed_flow)[target.links],
-                    links[f"time{when}"][target.links],
-                )
-                for when in ("", "_before")
-            )
-            distinct: dict[
-                str, tuple[float, str, float, float]
-            ] = {}  # links in a row are often alike
-            figures = target.miss(*after), target.achieved(*before), target.achieved(*after)
-            for miss, old, new, link in sorted(
-                zip(*figures, target.links, strict=True), reverse=True
-            ):
-                name = f"{period.name}: " * bool(period.name) + _name(network, link)
-                distinct.setdefault(f"{old:.3g} {new:.3g}", (miss, name, old, new))
-            found.setdefault((target.number, target.measure, target.limit), []).extend(
-                distinct.values()
-            )
+            rows = found.setdefault((target.number, target.measure, target.limit), [])
+            rows += _standings(own, target, f"{period.name}: " * bool(period.name))
     return {
         f"target.{number}.{measure}": _chart(flows, measure, limit, rows)
         for (number, measure, limit), rows in list(found.items())[:_MOST_CHARTS]
     }
+
+
+def _standings(flows: Flows, target: Target, prefix: str) -> list[_Standing]:
+    """The tightest first. Links in a row are often alike, and then one stands for all."""
+    network, links = flows.problem.network, flows.table("links")
+
+    def flow_and_time(when: str) -> tuple[Floats, Floats]:
+        flow = links[f"flow{when}"] + network.fixed_flow
+        return flow[target.links], links[f"time{when}"][target.links]
+
+    before, after = flow_and_time("_before"), flow_and_time("")
+    figures = target.miss(*after), target.achieved(*before), target.achieved(*after)
+    distinct: dict[str, _Standing] = {}
+    for miss, old, new, link in sorted(zip(*figures, target.links, strict=True), reverse=True):
+        row = _Standing(miss, prefix + _name(network, link), old, new)
+        distinct.setdefault(f"{old:.3g} {new:.3g}", row)
+    return list(distinct.values())
 
 
 def _name(network: Network, link: int) -> str:
@@ -60,10 +72,8 @@ def _name(network: Network, link: int) -> str:
     return f"{name} ({network.link_ids[link]})" if name else network.describe_link(link)
 
 
-def _chart(
-    flows: Flows, measure: str, limit: float, rows: list[tuple[float, str, float, float]]
-) -> Figure:
-    tightest = np.sort(np.argsort([-row[0] for row in rows], kind="stable")[:_MOST_LINKS])
+def _chart(flows: Flows, measure: str, limit: float, rows: list[_Standing]) -> Figure:
+    tightest = np.sort(np.argsort([-row.miss for row in rows], kind="stable")[:_MOST_LINKS])
     _, names, before, after = zip(*(rows[at] for at in tightest), strict=True)
     places, speed = np.arange(len(names)), flows.problem.captions.speed
     joins = np.column_stack([before, places, after, places, np.full((len(names), 2), np.nan)])
@@ -93,7 +103,7 @@ def target_section(flows: Flows, targets: Table, figures: dict[str, Figure]) -> 
     """`targets` is the table of the flows, or of their solution."""
     problem, rows = flows.problem, target_rows(flows.problem, targets)
     plots = [
-        plot(own, own["layout"]["meta"][0].upper() + own["layout"]["meta"][1:])
+        plot(own, f"Target: {own['layout']['meta']}")
         for name, own in figures.items()
         if name.startswith("target.")
     ]
@@ -105,5 +115,5 @@ def target_section(flows: Flows, targets: Table, figures: dict[str, Figure]) -> 
         )
     labels = 3 if problem.periods else 2  # these columns become one, to fit a phone
     rows = [[f"{', '.join(row[: labels - 1])}\n{row[labels - 1]}", *row[labels:]] for row in rows]
-    rows[0] = ["Target, and its tightest link", *map(str.capitalize, rows[0][1:])]
-    return section("Against the targets", *plots, table(rows), paragraph(note, "note"))
+    rows[0][0] = "target, and its tightest link"
+    return section("Against the targets", *plots, table(titled(rows)), paragraph(note, "note"))

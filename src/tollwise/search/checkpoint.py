@@ -1,7 +1,6 @@
 """A search's progress on disk. It is JSON, and is replaced whole, so a kill cannot damage it."""
 
 import contextlib
-import itertools
 import json
 import os
 import tempfile
@@ -11,7 +10,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from tollwise.files import write_atomically
+from tollwise.files import set_aside, write_atomically
 from tollwise.model.errors import InputError, Notice
 from tollwise.version import __version__
 
@@ -116,14 +115,7 @@ class CheckpointFile:
     def _set_earlier_aside(self) -> None:
         path = self.path
         if os.path.isfile(path):  # noqa: PTH113 (pathlib raises if the folder cannot be read)
-            names = (path.with_stem(f"{path.stem}.{number}") for number in itertools.count(1))
-            kept = next(name for name in names if not os.path.lexists(name))
-            try:
-                path.rename(kept)
-            except OSError as error:
-                raise InputError(
-                    f"cannot move the earlier {path} aside ({error.strerror})."
-                ) from None
+            kept = set_aside(path)
             message = (
                 f"this run started afresh, and the earlier checkpoint is kept as {kept}. To go on "
                 f"from that one, rename it to {path.name} and add --resume."

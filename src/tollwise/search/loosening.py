@@ -21,11 +21,8 @@ def gains_from_loosening(model: LowerLevel, prices: Floats) -> Floats:
     """
     from scipy.optimize import linprog
 
-    price_set, problem, movable = (
-        model.problem.price_set,
-        model.problem,
-        model.problem.price_set.movable,
-    )
+    problem = model.problem
+    price_set, movable = problem.price_set, problem.price_set.movable
     step = 0 * prices if price_set.step is None else price_set.step
     move = np.where(step > 0, step, _DIFFERENCE * price_set.span)[movable]
     reach = np.where(step > 0, step, _REACH * price_set.span)[movable]

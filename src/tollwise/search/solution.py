@@ -14,7 +14,7 @@ from tollwise.model.arrays import Floats
 from tollwise.model.errors import Notice
 from tollwise.model.problem import Problem
 from tollwise.model.tables import Table, as_frame
-from tollwise.model.wording import markup_table, number, printable, text_table
+from tollwise.model.wording import counted, markup_table, number, printable, text_table
 from tollwise.search.checkpoint import Record
 from tollwise.search.standings import (
     about_prices,
@@ -28,6 +28,7 @@ from tollwise.search.standings import (
 if TYPE_CHECKING:
     import pandas as pd
 
+_TINY = 1e-6  # less would be written with an exponent
 _ENDINGS = {
     "time_limit": " The time limit ended the search.",
     "solve_limit": " The limit on solves ended the search.",
@@ -154,7 +155,10 @@ class Solution:
         limit = "below" if self.problem.sense < 0 else "above"
         if self.bound is None:
             return "Best found, not proved." + _ENDINGS.get(self.status, "")
-        bound = self.problem.captions.amount(self.bound, self.problem.goal.unit)
+        shown = self.bound
+        if 0 < abs(shown) < _TINY:  # rounded outward, so that it is still a bound
+            shown = self.problem.sense * _TINY * (self.problem.sense * shown > 0)
+        bound = self.problem.captions.amount(shown, self.problem.goal.unit)
         fact = f"no prices can take it {limit} {bound}"
         if self.saving_gap is not None:
             fact += f", which would save at most {_round_up(100 * self.saving_gap)}% more"
@@ -166,8 +170,8 @@ class Solution:
     def effort(self) -> str:
         """What the search spent, in words. Not public."""
         return (
-            f"Method {self.method}: {self.solves:,} equilibria in {self.seconds:.2f} s, "
-            f"the last to a relative gap of {self.flows.relative_gap:.0e}."
+            f"Method {self.method}: {counted(self.solves, 'equilibrium', 'equilibria')} in "
+            f"{self.seconds:.2f} s, the last to a relative gap of {self.flows.relative_gap:.0e}."
         )
 
 

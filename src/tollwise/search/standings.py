@@ -10,12 +10,13 @@ from tollwise.model.arrays import Flags, Ints
 from tollwise.model.errors import first_few
 from tollwise.model.problem import Problem
 from tollwise.model.tables import Row, Table, rows_of
-from tollwise.model.wording import number, numbers
+from tollwise.model.wording import counted, number, numbers
 from tollwise.search.loosening import LOOSENING
 
 MOST_ROWS = 12  # of a table that is read at a glance
 _EMPTY = 1e-12  # of all trips: less traffic on a price's links is only rounding error
 _AT_MAX = 1e-6  # of a price's range
+_EMPTIED = "its links are empty"
 
 
 def has_traffic(flows: Flows) -> Flags:
@@ -36,7 +37,7 @@ def at_max(flows: Flows) -> Flags:
 def price_notes(flows: Flows) -> list[str]:
     """For each price, what its value and its revenue do not say."""
     return [
-        ("at its max" * capped if used else "keeps its links empty" if price > 0 else "unused")
+        ("at its max" * capped if used else _EMPTIED if price > 0 else "unused")
         for price, used, capped in zip(
             flows.prices.values(), has_traffic(flows).tolist(), at_max(flows).tolist(), strict=True
         )
@@ -52,23 +53,20 @@ def leading_prices(flows: Flows, most: int = MOST_ROWS) -> Ints:
 
 def about_prices(flows: Flows, shown: Ints) -> list[str]:
     """Sentences on the prices that are not shown, and on any that only empty their links."""
-    rest, notes, sentences = (
-        np.setdiff1d(np.arange(len(flows.prices)), shown),
-        price_notes(flows),
-        [],
-    )
-    if len(rest):
+    sentences = []
+    if len(rest := np.setdiff1d(np.arange(len(flows.prices)), shown)):
         prices = np.abs(list(flows.prices.values()))
         free = int((prices[rest] <= 1e-6 * prices.max()).sum())
         earned = numbers([flows.earnings[rest].sum(), flows.revenue])[0]
+        zeros = f", and {free:,} of them {'is' if free == 1 else 'are'} zero" * bool(free)
         sentences.append(
-            f"These {len(shown)} earn most. Of the other {len(rest):,} prices, {free:,} are zero, "
-            f"and the rest earn {flows.problem.captions.money(earned)} in all."
+            f"These {len(shown)} earn most. That leaves {counted(len(rest), 'price')}, with "
+            f"{flows.problem.captions.money(earned)} in all{zeros}."
         )
-    if closing := notes.count("keeps its links empty"):
+    if empty := price_notes(flows).count(_EMPTIED):
         sentences.append(
-            f"{'One price keeps its' if closing == 1 else f'{closing:,} prices keep their'} links "
-            "empty. Such a price earns nothing itself, and any higher one would do the same."
+            f"Nobody uses the links of {'one price' if empty == 1 else f'{empty:,} prices'}. Such "
+            "a price only keeps traffic off: it earns nothing, and any higher would do the same."
         )
     return sentences
 
@@ -148,11 +146,15 @@ def target_rows(problem: Problem, targets: Table) -> list[list[str]]:
                 *([row["period"]] if "period" in row else []),
                 problem.network.describe_link(link),
                 number(row["achieved"], 4),
-                f"{round(row['margin'], 4) + 0.0:+.2%}" + ("" if row["met"] else ", missed"),
+                _margin(row["margin"]) + ("" if row["met"] else ", missed"),
                 *(["" if gain is None else number(gain, 3)] if "gain" in row else []),
             ]
         )
     return rows
+
+
+def _margin(part: float) -> str:
+    return f"{round(part, 4) + 0.0:+,.{2 if abs(part) < 1 else 0}%}"
 
 
 def abridged(rows: Sequence[list[str]], most: int = 2 * MOST_ROWS) -> list[list[str]]:

@@ -9,6 +9,9 @@ from tollwise.equilibrium.engine import Engine
 from tollwise.equilibrium.interface import DEFAULT_GAP
 from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.machine import count_threads
+from tollwise.equilibrium.periods import lower_level
+from tollwise.equilibrium.sharing import TOLERABLE_MISFIT, classes_tie
+from tollwise.equilibrium.ties import can_tie
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import (
     ConvergenceError,
@@ -19,16 +22,18 @@ from tollwise.model.errors import (
 )
 from tollwise.model.problem import PriceValues, Problem
 from tollwise.model.tables import Table
+from tollwise.model.wording import counted
 from tollwise.search.evaluator import USABLE_GAP
 from tollwise.uncertainty.draws import FIGURES, LARGE, Chain, Draws
-from tollwise.uncertainty.drivers import main_effects
-from tollwise.uncertainty.inputs import read_inputs
+from tollwise.uncertainty.drivers import main_effects, too_few
+from tollwise.uncertainty.inputs import Input, describe_draw, read_inputs
 from tollwise.uncertainty.result import Risk
 from tollwise.uncertainty.sampling import draw_scores
 
 # On 10,000 links this leaves each draw's revenue within 1e-4, far inside the error of sampling.
 _GAP_IF_LARGE = 1e-8
 _MOST_DRAWS = 2**20
+_AMBIGUITIES = ("flow_not_unique", "sharing_inexact")
 
 
 def risk(
@@ -85,8 +90,13 @@ def risk(
     whole = Chain(0, np.arange(len(factors)), inputs, factors, vector, gap)
     solver = Draws(layout, problem, notices.append, progress or (lambda _: None))
     totals = _totals(problem, solver.solve(whole, threads, scheduler))
-    names = [own.name for own in inputs]
-    notices += _stalls(totals["relative_gap"], gap, names, factors)
+    names, forecast = [own.name for own in inputs], float(totals["revenue"][-1])
+    notices += _stalls(totals["relative_gap"], gap, inputs, factors)
+    notices += _misfits(totals.pop("misfit")) + too_few(draws, len(inputs))
+    if _is_ambiguous(problem):  # so the forecast is `assign`'s own, and has its warnings
+        flows = lower_level(problem, threads, for_search=False).flows(vector, gap)
+        forecast = flows.revenue
+        notices += [own for own in flows.warnings if own.code in _AMBIGUITIES]
 
     table = {f"factor.{name}": own for name, own in zip(names, factors.T, strict=True)} | totals
     tables = {
@@ -97,7 +107,7 @@ def risk(
         problem=problem,
         prices=problem.named(vector),
         vary={own.name: own.sigma for own in inputs},
-        forecast=float(totals["revenue"][-1]),
+        forecast=forecast,
         seconds=time.perf_counter() - started,
         warnings=tuple(dict.fromkeys(notices)),
         tables=tables,
@@ -108,10 +118,10 @@ def risk(
 def _totals(problem: Problem, found: Floats) -> Table:
     """By draw, from figures by period and draw. Each period's own revenue is kept too."""
     by_period = dict(zip(FIGURES, np.moveaxis(found, 2, 0), strict=True))
-    gaps, met = by_period.pop("relative_gap"), by_period.pop("targets_met")
+    worst = {name: by_period.pop(name).max(axis=0) for name in ("relative_gap", "misfit")}
+    met = by_period.pop("targets_met")
     weights = np.array([period.weight for period in problem.parts])
-    table: Table = {name: weights @ own for name, own in by_period.items()}
-    table["relative_gap"] = gaps.max(axis=0)
+    table: Table = {name: weights @ own for name, own in by_period.items()} | worst
     if problem.checks:
         table["targets_met"] = met.all(axis=0)
     for period, revenue in zip(problem.periods, by_period["revenue"], strict=False):
@@ -126,19 +136,33 @@ def _nothing_charged(prices: Floats) -> list[Notice]:
     return [] if prices.any() else [Notice("no_prices", message)]
 
 
-def _stalls(reached: Floats, gap: float, names: list[str], factors: Floats) -> list[Notice]:
+def _is_ambiguous(problem: Problem) -> bool:
+    """Whether some equilibria may earn more than others, with no rule to choose among them."""
+    parts = (own.problem for own in problem.parts)
+    return can_tie(problem) or any(own.by_route and classes_tie(own) for own in parts)
+
+
+def _misfits(misfit: Floats) -> list[Notice]:
+    inexact = int((misfit > TOLERABLE_MISFIT).sum())
+    message = (
+        "classes that see the same costs count differently, so revenue depends on how they share "
+        f"routes; and in {counted(inexact, 'draw')} the fit of those shares stopped with up to "
+        f"{misfit.max():.2%} of the flow misplaced."
+    )
+    return [Notice("sharing_inexact", message)] * bool(inexact)
+
+
+def _stalls(reached: Floats, gap: float, inputs: list[Input], factors: Floats) -> list[Notice]:
     """No draw may be left out: those that stall are the extreme ones, and make the tails."""
     worst = int(np.argmax(np.nan_to_num(reached, nan=np.inf)))
     if not reached[worst] <= max(gap, USABLE_GAP):
-        draw = ", ".join(
-            f"{name} x {by:.3g}" for name, by in zip(names, factors[worst], strict=True)
-        )
+        draw = describe_draw(inputs, factors[worst])
         raise ConvergenceError(
-            f"the equilibrium of a draw ({draw}) stalled at a relative gap of "
+            f"the equilibrium of {draw} stalled at a relative gap of "
             f"{reached[worst]:.1e}. Use a smaller sigma, or accept that gap with --gap."
         )
     message = (
-        f"{(reached > gap).sum():,} draw(s) stalled short of a relative gap of {gap:.0e}, at "
-        f"{reached[worst]:.1e} at worst. They are close enough to use."
+        f"{counted(int((reached > gap).sum()), 'draw')} stalled short of a relative gap of "
+        f"{gap:.0e}, at {reached[worst]:.1e} at worst. That is close enough to use."
     )
     return [Notice("equilibrium_stalled", message)] * bool(reached[worst] > gap)

@@ -14,16 +14,23 @@ from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.machine import copies_that_fit, thread_pool
 from tollwise.equilibrium.storage import flow_bytes
 from tollwise.model.arrays import Floats, Ints
-from tollwise.model.errors import Notice
+from tollwise.model.errors import InputError, Notice
 from tollwise.model.problem import Problem
 from tollwise.model.targets import TOLERANCE
 from tollwise.search.evaluator import UNLIMITED, Evaluator, Spent
 from tollwise.search.workers import POLL, Task
-from tollwise.uncertainty.inputs import Input, varied
+from tollwise.uncertainty.inputs import Input, describe_draw, held_at, varied
 from tollwise.uncertainty.sampling import chains
 
-FIGURES = ("revenue", "value", "travel_time", "trips", "relative_gap", "targets_met")
-_COLUMNS = [totals.REVENUE, totals.VALUE, totals.TRAVEL_TIME, totals.TRIPS, totals.GAP]
+_COLUMNS = {
+    "revenue": totals.REVENUE,
+    "value": totals.VALUE,
+    "travel_time": totals.TRAVEL_TIME,
+    "trips": totals.TRIPS,
+    "relative_gap": totals.GAP,
+    "misfit": totals.MISFIT,
+}
+FIGURES = (*_COLUMNS, "targets_met")
 
 # Blocks times links. A smaller model spends its time in Python, where threads only queue.
 LARGE = 30_000
@@ -47,12 +54,18 @@ class Chain(NamedTuple):
     def solve(self, problem: Problem, next_draw: Callable[[], object]) -> Floats:
         """[its draw, figure]. `next_draw` is called before each, and may raise to stop."""
         period, engine, found = problem.parts[self.period], None, []
+        prices = self.prices[period.prices]
+        forecast = held_at(period.problem, prices)
         for factors in self.factors:
             next_draw()
-            own = varied(period.problem, self.inputs, factors)
+            try:
+                own = varied(forecast, self.inputs, factors)
+            except InputError as error:
+                raise InputError(f"in {describe_draw(self.inputs, factors)}, {error}") from None
             engine = engine.succeeded_by(own) if engine else Engine(Layout(own))
-            outcome = engine.solve(self.prices[None, period.prices], self.gap)[0]
-            found.append([*outcome.table[_COLUMNS], (outcome.misses <= TOLERANCE).all()])
+            outcome = engine.solve(prices[None], self.gap)[0]
+            met = (outcome.misses <= TOLERANCE).all()
+            found.append([*outcome.table[list(_COLUMNS.values())], met])
         return np.array(found)
 
     def on_worker(self, evaluator: Evaluator) -> Floats:

@@ -9,11 +9,21 @@ from statistics import NormalDist
 import numpy as np
 
 from tollwise.model.arrays import Floats
+from tollwise.model.errors import Notice
 from tollwise.model.tables import Table, texts
 
 _DEGREE = 3
 _DRAWS_FOR_A_TERM = 8  # with fewer, the degree is lowered: the fit would only follow the noise
 _HIGH = NormalDist().inv_cdf(0.9)
+
+
+def too_few(draws: int, inputs: int) -> list[Notice]:
+    """A warning, if even a straight line in each input has too little to go on."""
+    message = (
+        f"{draws} draws are too few to place the percentiles or to tell what drives revenue. Use "
+        f"{_DRAWS_FOR_A_TERM * inputs} at the very least, and some hundreds for figures to publish."
+    )
+    return [Notice("few_draws", message)] * (draws < _DRAWS_FOR_A_TERM * inputs)
 
 
 def main_effects(names: list[str], sigmas: Floats, scores: Floats, revenue: Floats) -> Table:

@@ -6,10 +6,13 @@ import numbers
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from tollwise.model.arrays import Floats
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, suggest
 from tollwise.model.network import Network
+from tollwise.model.prices import PriceSet
 from tollwise.model.problem import Problem
 
 KINDS = ("demand", "value_of_time", "capacity", "elasticity")
@@ -60,6 +63,13 @@ def read_inputs(problem: Problem, vary: Mapping[str, float] | None) -> list[Inpu
     return inputs
 
 
+def held_at(problem: Problem, prices: Floats) -> Problem:
+    """One period that allows no greater subsidies than these: a draw need bear no others."""
+    low = np.where(problem.price_set.low < 0, np.minimum(prices, 0), problem.price_set.low)
+    high = np.maximum(problem.price_set.high, low)
+    return problem.changed(price_set=PriceSet(low, high, np.zeros((0, len(low))), np.zeros(0)))
+
+
 def varied(problem: Problem, inputs: Sequence[Input], factors: Floats) -> Problem:
     """One period, as its scenario would give it with each input times its factor."""
 
@@ -89,6 +99,12 @@ def varied(problem: Problem, inputs: Sequence[Input], factors: Floats) -> Proble
             for own in problem.targets
         ),
     )
+
+
+def describe_draw(inputs: Sequence[Input], factors: Floats) -> str:
+    """For a message."""
+    named = (f"{own.name} x {by:.3g}" for own, by in zip(inputs, factors, strict=True))
+    return f"a draw ({', '.join(named)})"
 
 
 def _widened(network: Network, factor: float) -> Network:

@@ -107,7 +107,7 @@ class Risk:
                 f"{100 - int(percent)}% of draws",
                 percent,
                 amount,
-                f"{found[percent] / self.forecast:.0%}" if self.forecast else "",
+                f"{found[percent] / self.forecast:.0%}" if self.forecast > 0 else "",
             ]
             for percent, amount in zip(found, numbers(list(found.values())), strict=True)
         ]

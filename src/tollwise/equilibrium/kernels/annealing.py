@@ -145,13 +145,8 @@ def _trace(
     choices: Choices, cost: Floats, paid: Floats, line: _Line, low: float, high: float
 ) -> tuple[int, float]:
     """Fill the events from `low` to `high`. Returns how many, and those pairs' revenue now."""
-    a, b, rate, options, events = (
-        line.prices[0],
-        line.prices[1],
-        line.rate[1],
-        line.options,
-        line.events,
-    )
+    a, b, rate = line.prices[0], line.prices[1], line.rate[1]
+    options, events = line.options, line.events
     events[0, 0], events[1, 0], events[2, 0], count, now = low, 0.0, 0.0, 1, 0.0
     for pair in range(len(choices.first) - 1):
         if not (choices.meets[a, pair] or choices.meets[b, pair]):

@@ -113,8 +113,7 @@ class Traffic(NamedTuple):
     # [group, link] random numbers, whose sums identify a PAS. Groups share a link's key if and only
     # if they always agree on its cost, bans aside: so they differ on tolled links, or by their
     # weight on distance. A banned link never enters the PAS of a group that it bans, since its flow
-    # there is
-    # zero.
+    # there is zero.
     key: Ints
 
 

@@ -20,8 +20,6 @@ from tollwise.io.places import ZIP, Archive
 from tollwise.model.errors import InputError, Notice, suggest
 from tollwise.model.limits import check_size
 
-MARKS = (ZIP, b"\xd0\xcf\x11\xe0")
-
 _ERROR = "holds a formula's error, which would be read as a blank. Correct or clear it."
 _UNCALCULATED = (
     "holds a formula with no saved value. Open the workbook in a spreadsheet, and save it."

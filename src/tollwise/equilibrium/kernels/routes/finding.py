@@ -173,10 +173,8 @@ def _set_labels(
                 so_far, spent = labels.values[parent, s.TIME], labels.values[parent, s.MONEY]
                 paid = signed(labels.ids[parent, _PAID])
             new = costs.trigger[link] & ~paid
-            so_far, spent = (
-                so_far + time[link] + due[new, s.TIME],
-                spent + money[link] + due[new, s.MONEY],
-            )
+            so_far = so_far + time[link] + due[new, s.TIME]
+            spent = spent + money[link] + due[new, s.MONEY]
             if not _beaten(labels, graph.head[link], so_far, spent, paid | new):
                 labels.values[made, s.TIME], labels.values[made, s.MONEY] = so_far, spent
                 ids = labels.ids[made]

@@ -200,10 +200,8 @@ def _rank_at(
 @inlined
 def _split(trial: _Trial, p: int, score: float, rate: float) -> None:
     """Set a graded PAS's own link. Where no member has the rank, it is held: it has no slope."""
-    link, theta = (
-        len(trial.total) - len(trial.score) + p,
-        math.exp(trial.mu[p] + trial.sigma[p] * score),
-    )
+    link = len(trial.total) - len(trial.score) + p
+    theta = math.exp(trial.mu[p] + trial.sigma[p] * score)
     trial.score[p], trial.time[link] = score, -trial.money[p] * theta
     spread = rate * density(score)
     trial.slope[link] = abs(trial.money[p]) * trial.sigma[p] * theta / spread if spread > 0 else 0.0
@@ -254,15 +252,11 @@ def _time_saving(pas: PasSet, p: int, trial: _Trial) -> tuple[float, float]:
     """The cost of A less that of B, money aside; and the curvature along a shift."""
     saving, curvature = trial.fixed_saving[p], 1e-300
     for entry in segment(pas, p, 0):
-        saving, curvature = (
-            saving + trial.time[pas.links[entry]],
-            curvature + trial.slope[pas.links[entry]],
-        )
+        saving += trial.time[pas.links[entry]]
+        curvature += trial.slope[pas.links[entry]]
     for entry in range(pas.ends[2 * p + 1], pas.ends[2 * p + 2] - np.uint32(trial.money[p] != 0)):
-        saving, curvature = (
-            saving - trial.time[pas.links[entry]],
-            curvature + trial.slope[pas.links[entry]],
-        )
+        saving -= trial.time[pas.links[entry]]
+        curvature += trial.slope[pas.links[entry]]
     return saving, curvature
 
 
@@ -291,10 +285,8 @@ def _sweep(curves: Curves, pas: PasSet, grades: Grades, trial: _Trial) -> None:
                         curves, link, trial.total[link]
                     )
             now = _time_saving(pas, p, trial)[0]
-            fall, passed = (
-                abs(saving - now),
-                (now - trial.time[links + p]) * math.copysign(1.0, -moved),
-            )
+            fall = abs(saving - now)
+            passed = (now - trial.time[links + p]) * math.copysign(1.0, -moved)
             if passed <= _OVERSHOOT * (fall - passed) or fall < 1e-13 * curvature * (
                 pas.max_shift[p, 0] + pas.max_shift[p, 1]
             ):

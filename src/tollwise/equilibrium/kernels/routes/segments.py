@@ -79,12 +79,8 @@ def _split_choices(
     links, ids = routes.links, routes.ids
     for choice in range(first, len(choices.ids)):
         route, other = choices.ids[choice, s.ROUTE], choices.ids[choice, s.OTHER]
-        a, a_stop, b, b_stop = (
-            ids[route, s.START],
-            ids[route, s.STOP],
-            ids[other, s.START],
-            ids[other, s.STOP],
-        )
+        a, a_stop = ids[route, s.START], ids[route, s.STOP]
+        b, b_stop = ids[other, s.START], ids[other, s.STOP]
         while a < a_stop and b < b_stop and links[np.uint64(a)] == links[np.uint64(b)]:
             a, b = a + 1, b + 1
         while (

@@ -18,8 +18,8 @@ a pair part and meet again. A PAS whose segments differ in money, for a class wi
 *graded*: all who face it split at one rank. Its variable in the master problem is that rank.
 
     stage            makes current
-    load_routes      Traffic.volume, total
-    cost_routes      TIME and MONEY of each route
+    load             Traffic.volume, total
+    sum_along        TIME and MONEY of each route
     find_routes      the routes that the envelopes lack
     tidy             the order of the routes
     assess           LOW and HIGH; Demand.cost; the tallies; the choices

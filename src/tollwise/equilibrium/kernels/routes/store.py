@@ -57,11 +57,8 @@ def sum_along(routes: Routes, group: Ints, by_link: Floats, by_route: Floats) ->
     """For each route, add up its group's values. `group` is by pair."""
     ids, links = routes.ids, routes.links
     for route in range(len(ids)):
-        own, start, stop = (
-            by_link[group[ids[route, s.PAIR]]],
-            ids[route, s.START],
-            ids[route, s.STOP],
-        )
+        own = by_link[group[ids[route, s.PAIR]]]
+        start, stop = ids[route, s.START], ids[route, s.STOP]
         even = odd = 0.0  # two sums, since each addition must wait for the last
         for entry in range(start, stop - 1, 2):
             even += own[links[np.uint64(entry)]]
