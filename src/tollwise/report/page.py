@@ -64,7 +64,8 @@ def titled(rows: Sequence[list[str]]) -> list[list[str]]:
 
 def verbatim(words: str) -> str:
     """Text to be copied."""
-    return f"<pre>{escape(words)}</pre>"
+    kind = "long" * (words.count("\n") > _MOST_ROWS)  # printed in two columns
+    return f'<pre class="{kind}">{escape(words)}</pre>'
 
 
 def plot(figure: Figure, caption: str = "") -> str:

@@ -12,6 +12,7 @@ import scipy
 
 from tollwise.equilibrium.flows import Flows
 from tollwise.io.results import Result
+from tollwise.model.wording import counted
 from tollwise.report.page import folded, paragraph, section, verbatim
 from tollwise.search.surface import Surface
 from tollwise.uncertainty.result import Risk
@@ -33,7 +34,7 @@ def provenance_section(result: Result) -> str:
         digests = "\n".join(f"{digest}  {Path(path).name}" for path, digest in provenance.files)
         parts.append(folded("SHA-256 of the data files", verbatim(digests)))
     note = (
-        f"{len(network.tail):,} links, {len(network.node_ids):,} nodes and "
+        f"{counted(len(network.tail), 'link')}, {len(network.node_ids):,} nodes and "
         f"{len(network.zone_ids):,} zones with trips. Made with Tollwise {__version__}, Numba "
         f"{numba.__version__}, NumPy {np.__version__} and SciPy {scipy.__version__}, on Python "
         f"{platform.python_version()}."

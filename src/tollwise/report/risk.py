@@ -5,7 +5,7 @@ import numpy as np
 from tollwise.model.tables import length, rows_of
 from tollwise.model.wording import round_number
 from tollwise.report.page import cards, grid, paragraph, plot, section, table, titled
-from tollwise.report.schedule import charges, schedule_table
+from tollwise.report.schedule import charge_table, schedule_table
 from tollwise.report.style import (
     BLUE,
     DARK_GREY,
@@ -21,7 +21,6 @@ from tollwise.report.style import (
     text,
 )
 from tollwise.report.totals import share
-from tollwise.search.standings import MOST_ROWS, where_charged
 from tollwise.uncertainty.result import Risk
 
 _MOST_POINTS = 1000  # draws on one chart
@@ -127,6 +126,7 @@ def risk_sections(risk: Risk, figures: dict[str, Figure]) -> list[str]:
         "revenue then, from a fit to the draws. What the shares leave of 100% comes from inputs "
         "acting together."
     )
+    held = schedule_table(risk.problem, risk.prices) or charge_table(risk.problem, risk.prices)
     return [
         section(
             "The spread of revenue",
@@ -142,14 +142,5 @@ def risk_sections(risk: Risk, figures: dict[str, Figure]) -> list[str]:
             table(titled(risk.driver_rows())),
             paragraph(effects, "note"),
         ),
-        section(
-            "The prices that were held", schedule_table(risk.problem, risk.prices) or _prices(risk)
-        ),
+        section("The prices that were held", held),
     ]
-
-
-def _prices(risk: Risk) -> str:
-    problem = risk.problem
-    amounts = zip(problem.prices, charges(problem, list(risk.prices.values())), strict=True)
-    rows = [[own.name, where_charged(problem, own.links), amount] for own, amount in amounts]
-    return table([["Price", "Links", f"Charge ({problem.captions.money_unit})"], *rows], MOST_ROWS)

@@ -52,6 +52,16 @@ def charges(problem: Problem, prices: list[float]) -> list[str]:
     return cells
 
 
+def charge_table(problem: Problem, prices: dict[str, float]) -> str:
+    """Each price and where it is charged, for a result that has no one equilibrium."""
+    rows = [
+        [own.name, where_charged(problem, own.links), f"{amount}\n{_per(problem, own.name)}"]
+        for own, amount in zip(problem.prices, charges(problem, list(prices.values())), strict=True)
+    ]
+    header = ["Price", "Charged on", f"Charge ({problem.captions.money_unit})"]
+    return table([header, *rows], MOST_ROWS)
+
+
 def price_table(flows: Flows, slices: list[Slice]) -> str:
     """Those that earn most; and the rest, folded away."""
     problem, values, notes = flows.problem, list(flows.prices.values()), price_notes(flows)
