@@ -53,7 +53,27 @@ def test_check_shows_a_mistyped_node_and_the_hourly_value_of_time(example, tmp_p
     with (tmp_path / "links.csv").open("a") as links:
         links.write("95,3,44,1,1,900\n")
     printed = invoke("check", tmp_path / "scenario.toml").stdout
-    assert "node(s) 44" in printed and "is worth 15," in printed
+    assert "node 44:" in printed and " 15/h " in printed
+
+
+def test_fixed_tolls_and_their_lookalikes_are_explained(tmp_path):
+    links = (
+        "from,to,free_flow_time,capacity,length,toll,seg_distance\n1,2,5,9,3,1,7\n1,2,6,9,4,0,8\n"
+    )
+    (tmp_path / "links.csv").write_text(links)
+    (tmp_path / "trips.csv").write_text("origin,destination,trips\n1,2,10\n")
+    plain = (
+        '[network]\nlinks = "links.csv"\n[[demand]]\ntrips = "trips.csv"\nvalue_of_time = 1\n'
+        '[[price]]\nname = "p"\nlinks = [2]\nmax = 5\n'
+    )
+    (scenario := tmp_path / "s.toml").write_text(plain)
+    assert "fixed tolls" not in invoke("assign", scenario).stdout
+    scenario.write_text(plain + '[[fixed_toll]]\ncolumn = "toll"\n')
+    assert "no part of this revenue" in invoke("assign", scenario).stdout
+    checked = invoke("check", scenario)
+    assert "Links take length from 'length'" in checked.stderr
+    assert "Link ids   1 to 2," in checked.stdout and "fixed tolls are on 1 link" in checked.stdout
+    assert " 0 x " not in checked.stdout and "constraint" not in checked.stdout
 
 
 def test_assign(example, city):

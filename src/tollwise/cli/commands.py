@@ -148,7 +148,7 @@ def assign(
         prices = given_prices(problem, price, earlier)
         from tollwise.cli.describe import describe_flows
 
-        with terminal.gap_progress() as progress:
+        with terminal.gap_progress(len(problem.periods)) as progress:
             flows = tollwise.Assignment(problem, threads, progress=progress).solve(prices, gap)
         output.give(flows, describe_flows(flows))
 

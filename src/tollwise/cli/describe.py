@@ -12,7 +12,7 @@ from tollwise.model.captions import Captions
 from tollwise.model.errors import first_few
 from tollwise.model.problem import Problem
 from tollwise.model.units import seconds_in
-from tollwise.model.wording import number, text_table
+from tollwise.model.wording import counted, number, text_table
 from tollwise.report.selection import about_users, user_rows
 from tollwise.search.solution import text_tables
 from tollwise.search.standings import abridged
@@ -33,6 +33,9 @@ def facts(problem: Problem) -> dict[str, Any]:
         "objective": problem.objective,
         "links": len(network.tail),
         "closed_links": int(network.closed.sum()),
+        "links_numbered_in_order": all(
+            own == str(at) for at, own in enumerate(network.link_ids, 1)
+        ),
         "nodes": len(network.node_ids),
         "zones": len(network.zone_ids),
         "through_zones": bool(network.through.all()),
@@ -103,29 +106,33 @@ def facts(problem: Problem) -> dict[str, Any]:
 
 def describe_facts(found: dict[str, Any]) -> str:
     """The same, for a person."""
-    unit, times = found["time_unit"], found["free_flow_time"]
+    lines = [*_about_network(found), *_about_costs(found)]
+    counts = {"target": len(found["targets"]), "constraint": found["constraints"]}
+    rules = " and ".join(counted(count, kind) for kind, count in counts.items() if count)
+    lines.append(f"Objective  {found['objective']}" + f", under {rules}" * bool(rules))
+    if found["quieted"]:
+        codes = dict.fromkeys(notice["code"] for notice in found["quieted"])
+        lines.append(f"Quieted    {counted(len(found['quieted']), 'warning')}: {', '.join(codes)}")
+    found = found | {"classes": [_by_the_hour(row, found) for row in found["classes"]]}
+    kinds = {"period": "periods", "class": "classes", "price": "prices", "target": "targets"}
+    tables = [_table(kind, found[key]) for kind, key in kinds.items()]
+    return "\n\n".join(filter(None, ["\n".join(lines), *tables, _inputs(found["inputs"])]))
+
+
+def _about_network(found: dict[str, Any]) -> list[str]:
     blocked = found["nodes_not_passed_through"]
-    money = f"in {found['currency'] or 'an unnamed unit (set currency)'}"
-    money += f", with values of time for one {unit or 'time unit'}"
-    if found["priced_in_time"]:
-        times_in = Captions(time_unit=unit or "").time
-        money = f"no class has a value_of_time, so prices are in {times_in}"
     lines = [
         f"Network    {found['links']:,} links ({found['closed_links']:,} closed), "
-        f"{found['nodes']:,} "
-        f"nodes, {found['zones']:,} zones, {'with' if found['coordinates'] else 'no'} coordinates",
-        f"Zones      routes may not pass through {blocked:,} zone nodes (through_zones = false)"
-        if blocked
-        else "Zones      routes may pass through zone nodes (through_zones = true)",
-        f"Time unit  {unit or 'not named (set time_unit)'}; free-flow times run from "
-        f"{number(times['min'], 4)} "
-        f"to {number(times['max'], 4)}, median {number(times['median'], 4)}",
-        f"Cost       time + {found['distance_weight']:g} x length + {found['toll_weight']:g} "
-        "x file toll "
-        "+ toll factor x tolls / value of time",
-        f"Money      {money}; {found['fixed_tolls']:,} links have a fixed toll",
-        f"Objective  {found['objective']}, under {found['constraints']} constraint(s)",
+        f"{found['nodes']:,} nodes, {'with' if found['coordinates'] else 'no'} coordinates",
+        f"Zones      {found['zones']:,} have trips; routes may "
+        + (
+            f"not pass through {counted(blocked, 'centroid')} (through_zones = false)"
+            if blocked
+            else "pass through their nodes (through_zones = true)"
+        ),
     ]
+    if found["links_numbered_in_order"]:
+        lines.append(f"Link ids   1 to {found['links']:,}, in the order that they were read")
     if found["links_with_curves"] or found["preload"]:
         lines.append(
             f"Curves     {found['links_with_curves']:,} links have one other than BPR; the preload "
@@ -142,20 +149,38 @@ def describe_facts(found: dict[str, Any]) -> str:
         lines.append(
             f"Geometry   {found['links_with_geometry']:,} links have their own, in {system}"
         )
-    if found["quieted"]:
-        codes = dict.fromkeys(notice["code"] for notice in found["quieted"])
-        lines.append(f"Quieted    {len(found['quieted'])} warning(s): {', '.join(codes)}")
-    if (seconds := seconds_in(unit)) and not found["priced_in_time"]:
-        rates = (number(c["value_of_time"] * 3600 / seconds, 4) for c in found["classes"])
-        lines.append(f"An hour    is worth {', '.join(rates)}, by class")
     if ends := found["dead_ends"]:
         lines.append(
-            f"Dead ends  no route can use node(s) {first_few(ends, len(ends))}: check for "
-            "mistyped ids"
+            f"Dead ends  no route can use node{'s' * (len(ends) > 1)} "
+            f"{first_few(ends, len(ends))}: check for mistyped ids"
         )
-    kinds = {"period": "periods", "class": "classes", "price": "prices", "target": "targets"}
-    tables = [_table(kind, found[key]) for kind, key in kinds.items()]
-    return "\n\n".join(filter(None, ["\n".join(lines), *tables, _inputs(found["inputs"])]))
+    return lines
+
+
+def _about_costs(found: dict[str, Any]) -> list[str]:
+    unit, times = found["time_unit"], found["free_flow_time"]
+    weights = {"length": found["distance_weight"], "file toll": found["toll_weight"]}
+    terms = "".join(f" + {weight:g} x {name}" for name, weight in weights.items() if weight)
+    money = f"in {found['currency'] or 'an unnamed unit (set currency)'}"
+    if found["priced_in_time"]:
+        times_in = Captions(time_unit=unit or "").time
+        money = f"no class has a value_of_time, so prices are in {times_in}"
+    return [
+        f"Time unit  {unit or 'not named (set time_unit)'}; free-flow times run from "
+        f"{number(times['min'], 4)} to {number(times['max'], 4)}, "
+        f"median {number(times['median'], 4)}",
+        f"Cost       time{terms} + toll factor x (fixed tolls + prices) / value of time",
+        f"Money      {money}; fixed tolls are on {counted(found['fixed_tolls'], 'link')}",
+    ]
+
+
+def _by_the_hour(travellers: dict[str, Any], found: dict[str, Any]) -> dict[str, Any]:
+    """A class with its value of time for an hour, as people quote it, where the units allow."""
+    seconds = seconds_in(found["time_unit"])
+    if not seconds or found["priced_in_time"]:
+        return travellers
+    hourly = {"value_of_time": f"{number(travellers['value_of_time'] * 3600 / seconds, 4)}/h"}
+    return travellers | hourly
 
 
 def _inputs(accounts: list[dict[str, str]]) -> str:

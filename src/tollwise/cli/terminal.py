@@ -133,7 +133,8 @@ def search_progress() -> Iterator[Callable[["Progress"], None]]:
 
 
 @contextlib.contextmanager
-def gap_progress() -> Iterator[Callable[[float], None]]:
-    """The same for one equilibrium."""
+def gap_progress(periods: int) -> Iterator[Callable[[float], None]]:
+    """The same for an assignment, whose gap starts again with each period."""
+    doing = f"Assigning {periods} periods, one after another" if periods > 1 else "Assigning"
     with status_line() as show:
-        yield lambda gap: show(lambda: f"Assigning: relative gap {gap:.1e}")
+        yield lambda gap: show(lambda: f"{doing}: relative gap {gap:.1e}")

@@ -109,8 +109,9 @@ class Audit:
                 else:
                     column.settle("harmless", reason)
             else:
-                advice = topic.advice if topic else _UNKNOWN.get(kind, _UNKNOWN[""])
-                doubts.setdefault((column.fate.where, advice), []).append(column)
+                doubts.setdefault((column.fate.where, _advice(table, kind, topic)), []).append(
+                    column
+                )
         for (where, advice), columns in doubts.items():
             titles = [title for column in columns for title in column.titles]
             for column in columns:
@@ -143,6 +144,15 @@ _UNKNOWN = {
     "trips": 'If it holds more trips, add a [[demand]] with columns = { trips = "{title}" }',
     "": "Its meaning is not known",
 }
+
+
+def _advice(table: Table, kind: str, topic: Topic | None) -> str:
+    """What to do with a column that is not read. First, what is read in its place."""
+    if topic is None:
+        return _UNKNOWN.get(kind, _UNKNOWN[""])
+    read = [role for role in topic.roles if role in table and kind == "links"]
+    known = f"Links take {read[0]} from {table.title(read[0])!r}. " if read else ""
+    return known + topic.advice
 
 
 def _topic(column: Column, kind: str) -> Topic | None:

@@ -54,7 +54,7 @@ class Topic(NamedTuple):
 
 
 def _mapping(role: str) -> str:
-    return f'If it is the one to read, set columns = {{ {role} = "{{title}}" }}'
+    return f'To read this as {role}, set columns = {{ {role} = "{{title}}" }}'
 
 
 TOPICS = {
@@ -62,8 +62,7 @@ TOPICS = {
         Topic(
             ("toll",),
             _set("toll tolls tolled tollsegnum fare charge fee price cost"),
-            "Give existing tolls as [[fixed_toll]]; or map it with columns = { toll = "
-            '"{title}" } and set toll_weight',
+            'If this holds tolls that travellers pay, add a [[fixed_toll]] with column = "{title}"',
         ),
         Topic(("capacity", "total_capacity"), _set("cap capacity"), _mapping("capacity")),
         Topic(("lanes",), _set("lane lanes"), _mapping("lanes")),

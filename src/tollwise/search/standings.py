@@ -52,7 +52,7 @@ def leading_prices(flows: Flows, most: int = MOST_ROWS) -> Ints:
 
 
 def about_prices(flows: Flows, shown: Ints) -> list[str]:
-    """Sentences on the prices that are not shown, and on any that only empty their links."""
+    """Sentences on prices that are not shown or only empty their links, and on fixed tolls."""
     sentences = []
     if len(rest := np.setdiff1d(np.arange(len(flows.prices)), shown)):
         prices = np.abs(list(flows.prices.values()))
@@ -68,6 +68,9 @@ def about_prices(flows: Flows, shown: Ints) -> list[str]:
             f"Nobody uses the links of {'one price' if empty == 1 else f'{empty:,} prices'}. Such "
             "a price only keeps traffic off: it earns nothing, and any higher would do the same."
         )
+    parts = [part.problem for part in flows.problem.parts]
+    if any(own.fixed_tolls_of(travellers).any() for own in parts for travellers in own.classes):
+        sentences.append("Travellers also pay the fixed tolls, which are no part of this revenue.")
     return sentences
 
 
