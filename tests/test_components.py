@@ -110,6 +110,8 @@ def test_the_scan_finds_the_segment_pairs_of_a_plain_search(seed):
     graph, hierarchy, _, demand, traffic, *_ = solver.state
     traffic.time[:] *= np.random.default_rng(seed).uniform(0.5, 2, len(traffic.time))
     customize(graph, hierarchy, traffic)
+    solver.pool.scan()  # removes what rounding left circulating, which differs by processor
+    assert solver.pool.whole.tally[CYCLE_COST] < 1e-10
     solver.pool.scan()
     work, found, in_use = solver.pool.whole, set(), set()
     assert work.tally[CYCLE_COST] == 0
