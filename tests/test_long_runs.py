@@ -139,6 +139,14 @@ def test_a_checkpoint_names_its_version(tmp_path):
         tollwise.solve(two_routes(), "local", checkpoint=path, resume=True)
 
 
+def test_progress_goes_on_through_the_closing_solve_of_a_large_model(city, monkeypatch):
+    monkeypatch.setattr("tollwise.equilibrium.solver.LARGE", 0)
+    seen = []
+    solution = tollwise.solve(city, "local", threads=1, progress=seen.append)
+    assert (seen[0].stage, seen[-1].stage) == ("searching", "confirming")
+    assert seen[-1].value == approx(solution.value, rel=1e-4)  # as the search saw it, more loosely
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 def test_progress_and_the_checkpoint_keep_up_with_running_jobs(threads, tmp_path, monkeypatch):
     """One job on each thread makes a gain, and waits until that shows in both places."""

@@ -1,11 +1,12 @@
 """The driver that every method runs under. It owns the budget, the history and the checkpoint."""
 
+import contextlib
 import math
 import signal
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -256,14 +257,28 @@ class Search:
                 best = report.gains[-1].point
         return best, solves
 
+    @contextlib.contextmanager
+    def confirming(self) -> Iterator[None]:
+        """Keep up the progress through the closing solves, which on a large model take minutes."""
+        self.stage = "confirming"
+        self.model.report_gaps(lambda _: self._report(self.best, self.saved.solves))
+        try:
+            yield
+        finally:
+            self.model.report_gaps(lambda _: None)  # or each would keep the other in memory
+
     def show(self, best: Point, solves: int) -> None:
         """Report progress, and save the checkpoint if it is due."""
-        progress, now, sense = self.settings.progress, time.perf_counter(), self.problem.sense
+        now = time.perf_counter()
         if self.file and now >= self._next_save and best.value > -math.inf:
             self.file.write(self.checkpoint(best, solves))
             done = time.perf_counter()
             self._next_save = done + max(_SAVE_EVERY, (done - now) / _SAVING_PART)
-        if progress is not None:
+        self._report(best, solves)
+
+    def _report(self, best: Point, solves: int) -> None:
+        if (progress := self.settings.progress) is not None:
+            sense = self.problem.sense
             value, bound = (
                 sense * x if math.isfinite(x) else None for x in (best.objective, self.bound)
             )

@@ -154,7 +154,8 @@ def solve(
                 status = search_apart(search, parts, partial(_guarded, _find_a_start), run)
             else:
                 status = run(search)
-        return _conclude(search, status, options)
+        with search.confirming():
+            return _conclude(search, status, options)
     except BaseException as error:
         if search.best.value > -math.inf and not isinstance(error, BoundError):
             error.add_note(_best_so_far(search))
