@@ -22,6 +22,7 @@ from pytest import approx
 from scipy.stats import norm
 
 import tollwise
+from tollwise.cli.terminal import about_draws
 from tollwise.uncertainty.sampling import chains
 
 
@@ -97,6 +98,11 @@ def test_each_draw_is_the_scenario_with_those_inputs(name, elastic):
         flows = tollwise.Assignment(edited(name, row, folder, elastic)).solve(prices)
         assert (row["revenue"], row["trips"]) == approx((flows.revenue, flows.trips), rel=2e-5)
         assert row.get("targets_met", True) == flows.targets.met.all()
+
+
+def test_progress_tells_the_time_left():
+    assert about_draws(0.25, 120) == "Drawing: 25% done, about 6 min left"
+    assert (about_draws(0, 9), about_draws(0.5, 9)) == ("Drawing: 0% done", "Drawing: 50% done")
 
 
 def test_a_large_model_shares_its_draws_among_threads(monkeypatch):

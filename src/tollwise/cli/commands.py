@@ -260,7 +260,7 @@ def risk(
         output = Output(out, as_json, earlier=earlier)
         problem = output.load(scenario)
         prices, sigmas = given_prices(problem, price, earlier), named("--vary", vary)
-        with terminal.status_line() as show:
+        with terminal.draw_progress() as progress:
             result = tollwise.risk(
                 problem,
                 prices,
@@ -270,7 +270,7 @@ def risk(
                 gap=gap,
                 threads=threads,
                 scheduler=scheduler,
-                progress=lambda done: show(lambda: f"Drawing: {done:.0%} done"),
+                progress=progress,
             )
         output.give(result, result.answer())
 

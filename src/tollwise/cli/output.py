@@ -68,6 +68,9 @@ class Output(NamedTuple):
             from tollwise.publish import publish
 
             if result.seconds > _SLOW:
-                terminal.tell("Writing the tables and the report, which takes more equilibria...")
+                more = isinstance(result, tollwise.Solution | tollwise.Flows)
+                terminal.tell(
+                    f"Writing the tables and the report{', which takes more equilibria' * more}..."
+                )
             path = publish(result, self.folder, self.skims, self.selections, terminal.tell)
             terminal.tell(f"Report: {path}")

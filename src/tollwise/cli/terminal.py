@@ -138,3 +138,17 @@ def gap_progress(periods: int) -> Iterator[Callable[[float], None]]:
     doing = f"Assigning {periods} periods, one after another" if periods > 1 else "Assigning"
     with status_line() as show:
         yield lambda gap: show(lambda: f"{doing}: relative gap {gap:.1e}")
+
+
+@contextlib.contextmanager
+def draw_progress() -> Iterator[Callable[[float], None]]:
+    """The same for a risk analysis, which on a large model can take an hour."""
+    started = time.monotonic()
+    with status_line() as show:
+        yield lambda done: show(lambda: about_draws(done, time.monotonic() - started))
+
+
+def about_draws(done: float, seconds: float) -> str:
+    """The time left supposes that the rest go at the pace so far."""
+    minutes = round(seconds * (1 - done) / done / 60) if done else 0
+    return f"Drawing: {done:.0%} done" + f", about {minutes:,} min left" * bool(minutes)

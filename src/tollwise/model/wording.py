@@ -5,6 +5,8 @@ import math
 import re
 from collections.abc import Sequence
 
+_LONG_NAME = re.compile(r"^(\S{12,}\.)(?=[^\W\d])")  # up to its last dot, as in express.7736.midday
+
 
 def number(value: float, digits: int = 6) -> str:
     """About so many significant digits, with thousands separated and no needless zeros."""
@@ -86,12 +88,15 @@ def text_table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def markup_table(rows: Sequence[Sequence[str]]) -> str:
-    """The same in HTML. A cell's second line is in small type."""
+    """The same in HTML. A cell's second line is in small type, and a long name may break."""
     marks = [' class="words"' * _is_words(own) for own in zip(*rows, strict=True)]
 
     def line(row: Sequence[str], tag: str) -> str:
         parts = (html.escape(cell.replace("->", "→")).partition("\n") for cell in row)
-        escaped = (first + f"<small>{second}</small>" * bool(second) for first, _, second in parts)
+        escaped = (
+            _LONG_NAME.sub(r"\1<wbr>", first) + f"<small>{second}</small>" * bool(second)
+            for first, _, second in parts
+        )
         cells = zip(marks, escaped, strict=True)
         return "<tr>" + "".join(f"<{tag}{mark}>{cell}</{tag}>" for mark, cell in cells) + "</tr>"
 

@@ -50,7 +50,7 @@ def draw(result: Result, landscape: Landscape, selections: Sequence[str] = ()) -
 def _maps(flows: Flows, selections: Sequence[str]) -> dict[str, Figure]:
     problem, periods = flows.problem, leading_periods(flows, MOST_MAPS)
     names = ["map", *(f"map.{name}" for name, _ in periods[1:])]
-    drawn = dict(zip(names, flow_maps([own for _, own in periods]), strict=True))
+    drawn = dict(zip(names, flow_maps(periods), strict=True))
     if flows.revenue and (zones := by_zone(flows))["revenue"].any():
         drawn["zones"] = zone_map(problem, zones)
     for name in selections:

@@ -26,21 +26,23 @@ def changes(periods: Sequence[Flows]) -> Floats | None:
     return change if changed else None
 
 
-def flow_maps(periods: Sequence[Flows]) -> list[Figure]:
+def flow_maps(named: Sequence[tuple[str, Flows]]) -> list[Figure]:
     """The changes in some periods, in one view and to one scale; or else the flows themselves."""
+    periods = [flows for _, flows in named]
     amounts, kinds = changes(periods), [("more traffic", ORANGE, 1), ("less traffic", BLUE, -1)]
     if amounts is None:
         amounts, kinds = np.array([own.link_flow for own in periods]), [("traffic", BLUE, 1)]
     parts, problem = amounts / (np.abs(amounts).max() or 1.0), periods[0].problem
     in_focus = np.flatnonzero((np.abs(parts) > _IN_FOCUS).any(axis=0))
     drawing, maps = Drawing(problem.network, np.union1d(problem.counted_links, in_focus)), []
-    for flows, part in zip(periods, parts, strict=True):
+    for (name, flows), part in zip(named, parts, strict=True):
         table, priced = flows.table("links"), flows.problem.priced_links
         if (charged := priced[table["price"][priced] != 0]).size and len(flows.prices) > 12:
             priced = charged  # among many, one that charges nothing is just a road
         stories = _Stories(flows.problem, table["flow"], table["flow_before"], table["price"])
         traces, shapes = _bands(drawing, part, kinds, ("priced link", priced), stories)
-        maps.append(drawing.figure(traces, 560, shapes=shapes, annotations=_labels(flows, drawing)))
+        labels = _labels(flows, name, drawing)
+        maps.append(drawing.figure(traces, 560, shapes=shapes, annotations=labels))
     return maps
 
 
@@ -148,7 +150,7 @@ def _key(name: str, color: str, width: float) -> dict[str, Any]:
     return scatter([np.nan, np.nan], "lines", name, line={"color": color, "width": width})
 
 
-def _labels(flows: Flows, drawing: Drawing) -> list[dict[str, Any]]:
+def _labels(flows: Flows, period: str, drawing: Drawing) -> list[dict[str, Any]]:
     """Name the top earners, as far as the labels keep clear of each other on a phone."""
     labels, taken = [], np.zeros((0, 2))
     for at in np.argsort(-flows.earnings, kind="stable")[:30]:
@@ -159,7 +161,8 @@ def _labels(flows: Flows, drawing: Drawing) -> list[dict[str, Any]]:
             taken = np.vstack([taken, place])
             side = 1 if place[0] < np.mean(drawing.ranges[0]) else -1
             below = place[1] > drawing.ranges[1][1] - 0.15 * drawing.size  # clear of the legend
-            words = f"{text(price.name, 18)}: {number(round(flows.prices[price.name], 6), 3)}"
+            name = price.name.removesuffix(f".{period}")  # the map's title has it
+            words = f"{text(name, 18)}: {number(round(flows.prices[price.name], 6), 3)}"
             look = {"bgcolor": "rgba(255,255,255,0.9)", "bordercolor": GREY, "arrowhead": 0}
             look |= {"arrowwidth": 1, "ax": 56 * side, "ay": 30 if below else -30}
             labels.append({"x": place[0], "y": place[1], "text": words, **look})

@@ -37,17 +37,11 @@ def about_users(problem: Problem, name: str, found: Row) -> str:
 
 def user_rows(found: Row) -> list[list[list[str]]]:
     """Tables of where most of them come from, and go."""
+    sides = {"from zone": found["by_origin"], "to zone": found["by_destination"]}
+    amounts = iter(brief_numbers([trips for own in sides.values() for trips in own.values()], 3))
     return [
         [[title, "vehicles", "share"]]
-        + [
-            [zone, amount, share(trips, found["trips"])]
-            for (zone, trips), amount in zip(
-                zones.items(), brief_numbers(list(zones.values()), 3), strict=True
-            )
-        ]
-        for title, zones in (
-            ("from zone", found["by_origin"]),
-            ("to zone", found["by_destination"]),
-        )
+        + [[zone, next(amounts), share(trips, found["trips"])] for zone, trips in zones.items()]
+        for title, zones in sides.items()
         if zones
     ]
