@@ -1,11 +1,12 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
-from helpers import invoke, run
+from helpers import CITY_OPTIMUM, COMMAND, invoke, run
 from pytest import approx
 
 import tollwise
@@ -139,10 +140,17 @@ def test_surface(example, tmp_path):
         (["surface", "bridge", "bridge"], 2, "two different"),
     ],
 )
-def test_one_message_and_an_exit_status(arguments, status, words, example):
+def test_one_message_and_an_exit_status(arguments, status, words, example, city):
+    tollwise.Assignment(city).solve()  # or the notice of compiling may be a second message
     done = invoke(arguments[0], example, *arguments[1:], "--json")
     assert (done.exit_code, done.stdout, done.stderr.count("\n")) == (status, "", 1)
     assert words in done.stderr
+
+
+def test_a_misspelt_price_is_told_before_compiling(example, tmp_path):
+    empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = run("assign", example, "--price", "brigde=2", env=empty_cache)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
 
 
 def test_a_missing_file_has_no_traceback(tmp_path):
@@ -157,3 +165,15 @@ def test_results_never_overwrite_inputs(example, tmp_path):
     assert (done.exit_code, "would overwrite the input links.csv" in done.stderr) == (2, True)
     assert (tmp_path / "links.csv").read_bytes() == (example.parent / "links.csv").read_bytes()
     assert invoke("assign", example, "--out", tmp_path / "links.csv").exit_code == 2
+
+
+@pytest.mark.parametrize("unread", [["stdout"], ["stderr"], ["stdout", "stderr"]])
+def test_a_reader_that_leaves_early_costs_no_result(example, tmp_path, unread):
+    reading, writing = os.pipe()
+    os.close(reading)
+    streams = dict.fromkeys(unread, writing)
+    done = subprocess.run([*COMMAND, "solve", example, "--out", tmp_path], **streams)
+    os.close(writing)
+    assert done.returncode == 0
+    assert json.loads((tmp_path / "result.json").read_text())["value"] >= CITY_OPTIMUM
+    assert (tmp_path / "report.html").exists()

@@ -1,8 +1,10 @@
-"""Writing that loses nothing: neither to a kill or a full disk, nor to a later run."""
+"""Writing that loses nothing: not to a kill, a full disk, a closed pipe or a later run."""
 
+import errno
 import itertools
 import os
 from pathlib import Path
+from typing import TextIO
 
 from tollwise.model.errors import InputError
 
@@ -24,6 +26,17 @@ def write_atomically(path: Path, content: bytes) -> None:
         raise InputError(
             f"cannot write {path} ({error.strerror}). Choose another folder, or close the file."
         ) from None
+
+
+def write_line(stream: TextIO, line: str) -> None:
+    """Print a line. If its reader has left, as `head` does, the work goes on unheard."""
+    try:
+        print(line, file=stream, flush=True)
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is how Windows says it
+            raise
+        with Path(os.devnull).open("wb") as nowhere:  # or the flush at exit would fail in turn
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def set_aside(path: Path) -> Path:

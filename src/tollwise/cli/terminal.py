@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 
+from tollwise.files import write_line
 from tollwise.model.errors import (
     BoundError,
     ConvergenceError,
@@ -30,7 +31,7 @@ _told: set[Notice] = set()  # in this command
 
 def tell(message: str) -> None:
     """Print to standard error."""
-    print(printable(message), file=sys.stderr)
+    write_line(sys.stderr, printable(message))
 
 
 def warn(notice: Notice) -> None:
@@ -42,7 +43,7 @@ def warn(notice: Notice) -> None:
 
 def answer(as_json: bool, content: dict[str, Any], words: str, notices: Iterable[Notice]) -> None:
     """Print a result for a program or for a person, and then its warnings."""
-    print(json.dumps(content) if as_json else printable(words), flush=True)
+    write_line(sys.stdout, json.dumps(content) if as_json else printable(words))
     for notice in notices:
         warn(notice)
 

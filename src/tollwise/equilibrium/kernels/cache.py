@@ -25,7 +25,7 @@ from llvmlite import binding
 from numba.core import caching, compiler, serialize
 from numba.core.runtime import rtsys
 
-from tollwise.files import write_atomically
+from tollwise.files import write_atomically, write_line
 from tollwise.model.curves import pieces
 from tollwise.model.errors import InputError
 
@@ -70,7 +70,7 @@ def cache_folder() -> Path | None:
 def _announce() -> None:
     """Once in a process. No time is promised, since machines differ threefold."""
     when = "this is kept for later runs" if cache_folder() else "no cache folder is writable"
-    print(f"Compiling the parts of the solver that this needs ({when})...", file=sys.stderr)
+    write_line(sys.stderr, f"Compiling the parts of the solver that this needs ({when})...")
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
