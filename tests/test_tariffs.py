@@ -221,7 +221,15 @@ def test_separate_periods_share_a_limit_and_resume(method, tmp_path):
     assert rest.history[: len(first.history) - 1].equals(first.history[:-1])
 
 
-def test_ctrl_c_in_the_second_period_keeps_the_first(tmp_path):
+@pytest.fixture
+def ctrl_c():
+    """A shell starts its background jobs with this signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_in_the_second_period_keeps_the_first(tmp_path, ctrl_c):
     problem, path = three_periods(), tmp_path / "checkpoint.json"
     whole = tollwise.solve(problem)
 
