@@ -138,18 +138,24 @@ class Layout:
 
     def charges(self, prices: Floats, rates: Floats) -> Floats:
         """[group, link] what some prices come to, at `rates` by group and price."""
-        amounts = rates[:, self.tolls.price] * (self.tolls.weight * prices[self.tolls.price])
-        links = len(self._links)
-        return np.array(
-            [np.bincount(self.tolls.link, own, links) for own in amounts], dtype=np.float64
-        )
+        # Here and in `by_price`, indexing with `[:, price]` would add a tenth to a small gradient.
+        tolls, shape = self.tolls, (len(rates), len(self._links))
+        amounts = rates.take(tolls.price, 1) * (tolls.weight * prices[tolls.price])
+        found = np.bincount(self._priced_places, amounts.ravel(), shape[0] * shape[1])
+        return found.astype(np.float64, copy=False).reshape(shape)
 
     def by_price(self, by_link: Floats, rates: Floats) -> Floats:
         """The transpose of `charges`: for each price, a weighted sum over groups and its links."""
-        amounts = (rates[:, self.tolls.price] * by_link[:, self.tolls.link]).sum(axis=0)
-        return np.bincount(self.tolls.price, self.tolls.weight * amounts, rates.shape[1]).astype(
-            np.float64
-        )
+        tolls = self.tolls
+        amounts = np.add.reduce(rates.take(tolls.price, 1) * by_link.take(tolls.link, 1))
+        found = np.bincount(tolls.price, tolls.weight * amounts, rates.shape[1])
+        return found.astype(np.float64, copy=False)
+
+    @cached_property
+    def _priced_places(self) -> Ints:
+        """Where each group's priced links lie in a flattened array by group and link."""
+        starts = len(self._links) * np.arange(len(self.problem.groups))
+        return np.add.outer(starts, self.tolls.link).ravel()
 
     def curves_of(self, times: LinkTimes) -> Curves:
         """Times by the network's links, as the kernels take them."""
