@@ -145,7 +145,7 @@ def assign(
     with terminal.exit_status():
         output = Output(out, as_json, skims, select_link or [], earlier)
         problem = output.load(scenario)
-        prices = given_prices(problem, price, earlier)
+        prices = problem.price_vector(given_prices(problem, price, earlier))  # before compiling
         from tollwise.cli.describe import describe_flows
 
         with terminal.gap_progress(len(problem.periods)) as progress:

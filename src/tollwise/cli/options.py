@@ -58,8 +58,6 @@ def given_prices(
 ) -> dict[str, float] | None:
     """Those of `--from`, and then of `--price`."""
     prices = named("--price", settings)
-    for name in prices or ():
-        problem.price_index(name)  # a misspelling is told before anything is compiled
     if earlier is None:
         return prices
     from tollwise.io.results import read_prices

@@ -137,8 +137,8 @@ class Layout:
         return np.maximum(self.outward(time), unused)
 
     def charges(self, prices: Floats, rates: Floats) -> Floats:
-        """[group, link] what some prices come to, at `rates` by group and price."""
-        # Here and in `by_price`, indexing with `[:, price]` would add a tenth to a small gradient.
+        """[group, link] what some prices come to, at `rates` for every group and price."""
+        # This and `by_price` make few and cheap NumPy calls, which dominate on a small network.
         tolls, shape = self.tolls, (len(rates), len(self._links))
         amounts = rates.take(tolls.price, 1) * (tolls.weight * prices[tolls.price])
         found = np.bincount(self._priced_places, amounts.ravel(), shape[0] * shape[1])

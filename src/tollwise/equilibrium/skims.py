@@ -35,8 +35,7 @@ def skims(both: Comparison) -> Skims:
     """Of one period, for each class. `fixed_toll` is among them only if there are such tolls."""
     problem, network = both.problem, _at_fixed_times(both)
     zones = len(network.zone_ids)
-    tolled = any(problem.fixed_tolls_of(c).any() for c in problem.classes)
-    kinds = ["time", "distance", "toll", "cost", *["fixed_toll"] * tolled]
+    kinds = ["time", "distance", "toll", "cost", *["fixed_toll"] * problem.pays_fixed_tolls]
     order = sorted(range(zones), key=lambda zone: _rank(network.zone_ids[zone]))
     place = np.argsort(order)
     matrices: dict[str, Floats] = {}

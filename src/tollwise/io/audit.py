@@ -109,9 +109,8 @@ class Audit:
                 else:
                     column.settle("harmless", reason)
             else:
-                doubts.setdefault((column.fate.where, _advice(table, kind, topic)), []).append(
-                    column
-                )
+                advice = _advice(table, kind, topic)
+                doubts.setdefault((column.fate.where, advice), []).append(column)
         for (where, advice), columns in doubts.items():
             titles = [title for column in columns for title in column.titles]
             for column in columns:

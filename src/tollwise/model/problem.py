@@ -153,6 +153,12 @@ class Problem:
         own = travellers.fixed_toll
         return travellers.toll_factor * self.fixed_toll if own is None else own
 
+    @property
+    def pays_fixed_tolls(self) -> bool:
+        """Whether any class pays one, in any period."""
+        parts = [part.problem for part in self.parts]
+        return any(own.fixed_tolls_of(each).any() for own in parts for each in own.classes)
+
     def distance_weight(self, travellers: TravelClass) -> float:
         """The time that one unit of length is worth to a class."""
         own = travellers.distance_weight

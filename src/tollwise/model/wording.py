@@ -5,7 +5,9 @@ import math
 import re
 from collections.abc import Sequence
 
-_LONG_NAME = re.compile(r"^(\S{12,}\.)(?=[^\W\d])")  # up to its last dot, as in express.7736.midday
+# A name too wide for a phone's column, up to its last dot, as in express.7736.midday. A letter must
+# follow the dot, so that no number is broken.
+_LONG_NAME = re.compile(r"^(\S{12,}\.)(?=[^\W\d])")
 
 
 def number(value: float, digits: int = 6) -> str:

@@ -12,11 +12,12 @@ from tollwise.model.tables import Table
 from tollwise.model.wording import number
 from tollwise.report.drawing import Drawing
 from tollwise.report.style import BLUE, GREY, INK, ORANGE, Figure, scatter, text
+from tollwise.search.standings import MOST_ROWS
 
 _BANDS = ((0.02, 1.3), (0.15, 2.6), (0.5, 4.0))  # the least part of the largest amount; its width
 _IN_FOCUS = 0.12  # of the largest amount: a link with so much is kept in view
 _MOST_ARROWS = 150  # arrows carry the hover text, which is what makes a large map slow
-_MOST_ZONES = 300
+_MOST_ZONES = 300  # those that pay most: more circles would hide each other and the roads
 
 
 def changes(periods: Sequence[Flows]) -> Floats | None:
@@ -37,7 +38,7 @@ def flow_maps(named: Sequence[tuple[str, Flows]]) -> list[Figure]:
     drawing, maps = Drawing(problem.network, np.union1d(problem.counted_links, in_focus)), []
     for (name, flows), part in zip(named, parts, strict=True):
         table, priced = flows.table("links"), flows.problem.priced_links
-        if (charged := priced[table["price"][priced] != 0]).size and len(flows.prices) > 12:
+        if (charged := priced[table["price"][priced] != 0]).size and len(flows.prices) > MOST_ROWS:
             priced = charged  # among many, one that charges nothing is just a road
         stories = _Stories(flows.problem, table["flow"], table["flow_before"], table["price"])
         traces, shapes = _bands(drawing, part, kinds, ("priced link", priced), stories)

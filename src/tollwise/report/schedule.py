@@ -3,6 +3,7 @@
 import math
 
 from tollwise.equilibrium.flows import Flows
+from tollwise.model.prices import Price
 from tollwise.model.problem import Problem
 from tollwise.model.tables import rows_of
 from tollwise.model.wording import brief_numbers, number, numbers
@@ -25,9 +26,9 @@ def schedule(problem: Problem, prices: dict[str, float]) -> dict[str, list[float
     """For each toll, its price in each period, or NaN. It is empty unless some toll varies."""
     tolls: dict[str, list[float]] = {}
     for at, period in enumerate(problem.periods):
-        for name in period.problem.price_names:
-            own = name.removesuffix(f".{period.name}") + _per(problem, name, " ({})")
-            tolls.setdefault(own, [math.nan] * len(problem.periods))[at] = prices[name]
+        for price in period.problem.prices:
+            own = price.name.removesuffix(f".{period.name}") + _per(problem, price, " ({})")
+            tolls.setdefault(own, [math.nan] * len(problem.periods))[at] = prices[price.name]
     varies = len(tolls) < len(prices) or any(math.isnan(sum(own)) for own in tolls.values())
     return tolls if varies and min(len(tolls), len(problem.periods)) <= _MOST_COLUMNS else {}
 
@@ -55,7 +56,7 @@ def charges(problem: Problem, prices: list[float]) -> list[str]:
 def charge_table(problem: Problem, prices: dict[str, float]) -> str:
     """Each price and where it is charged, for a result that has no one equilibrium."""
     rows = [
-        [own.name, where_charged(problem, own.links), f"{amount}\n{_per(problem, own.name)}"]
+        [own.name, where_charged(problem, own.links), f"{amount}\n{_per(problem, own)}"]
         for own, amount in zip(problem.prices, charges(problem, list(prices.values())), strict=True)
     ]
     header = ["Price", "Charged on", f"Charge ({problem.captions.money_unit})"]
@@ -82,7 +83,7 @@ def price_table(flows: Flows, slices: list[Slice]) -> str:
         rows.append(
             [
                 f"{price.name}\n{where_charged(problem, price.links)}",
-                f"{charge}\n{', '.join(filter(None, (_per(problem, price.name), note)))}",
+                f"{charge}\n{', '.join(filter(None, (_per(problem, price), note)))}",
                 safe.get(price.name, ""),
                 own,
                 share(traffic["traffic_kept"], round(traffic["traffic_before"], 6)),
@@ -143,7 +144,6 @@ def _earned_by_period(flows: Flows) -> list[float]:
     return [period.weight * own.revenue for period, own in periods]
 
 
-def _per(problem: Problem, name: str, pattern: str = "{}") -> str:
+def _per(problem: Problem, price: Price, pattern: str = "{}") -> str:
     """What a price is paid for, unless that is a crossing."""
-    per = problem.prices[problem.price_index(name)].per
-    return "" if per == "crossing" else pattern.format(problem.captions.per(per))
+    return "" if price.per == "crossing" else pattern.format(problem.captions.per(price.per))

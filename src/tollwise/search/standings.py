@@ -68,8 +68,7 @@ def about_prices(flows: Flows, shown: Ints) -> list[str]:
             f"Nobody uses the links of {'one price' if empty == 1 else f'{empty:,} prices'}. Such "
             "a price only keeps traffic off: it earns nothing, and any higher would do the same."
         )
-    parts = [part.problem for part in flows.problem.parts]
-    if any(own.fixed_tolls_of(travellers).any() for own in parts for travellers in own.classes):
+    if flows.problem.pays_fixed_tolls:
         sentences.append("Travellers also pay the fixed tolls, which are no part of this revenue.")
     return sentences
 
