@@ -118,7 +118,7 @@ class Grid:
             body = self.body(at + 1, len(header), needed)
             cells = [list(map(operator.itemgetter(place), body)) for place in range(len(header))]
         columns = [
-            Column((title,), title, own, Fate(self.where))
+            Column((title,), title, own, Fate(self.where), typed=self.columns is not None)
             for title, own in zip(header, cells, strict=True)
         ]
         for fault in reversed(self.faults):

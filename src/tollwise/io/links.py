@@ -110,7 +110,9 @@ def _join(table: Table, more: Table) -> Table:
             raise InputError(
                 f"{more.where}: the links have a column {column.title!r} too. Rename one of them."
             )
-        if not np.isnan(more.glance(column)).any():  # while its own file's decimal mark is known
+        # Numbers are parsed while their file's decimal mark is known. Bare digits need no mark.
+        plain = isinstance(column.cells, np.ndarray) or "".join(column.cells).isdigit()
+        if not plain and not np.isnan(more.glance(column)).any():
             probe = dataclasses.replace(column, fate=Fate(more.where))
             column.cells = more.numbers(probe, signed=True, infinite=True)
         column.joined_rows = np.asarray(more.row_numbers, dtype=np.int64)

@@ -1,6 +1,7 @@
 """Choose the rows of a table by conditions on its columns."""
 
 import dataclasses
+import itertools
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.io.columns import key
+from tollwise.io.columns import LINKS, key
 from tollwise.io.table import NO, YES, Column, Table
+from tollwise.model import tables
 from tollwise.model.arrays import Flags, Floats, Ints
 from tollwise.model.errors import InputError, suggest
 from tollwise.model.network import label
+
+_LINES = {"geometry", *LINKS.spellings["geometry"].split()}  # titles of a column of geometry
 
 
 def select_rows(table: Table, conditions: Mapping[str, object]) -> Flags:
@@ -97,3 +101,14 @@ class LinkTable:
 
     def select(self, conditions: Mapping[str, object]) -> Flags:
         return select_rows(self.table, conditions)
+
+    def as_table(self) -> tables.Table:
+        exported: tables.Table = {}
+        for column in self.table.columns:
+            is_geometry = column is self.table.roles.get("geometry") or key(column.name) in _LINES
+            if column.title and not is_geometry:
+                title = column.name or column.title
+                titles = itertools.chain([title], (f"{title}.{n}" for n in itertools.count(1)))
+                free = next(name for name in titles if name not in exported)
+                exported[free] = self.table.export(column)
+        return exported

@@ -4,15 +4,17 @@ A column is either text or an array of numbers, with NaN for blanks. Each rememb
 been read, so that `audit.py` can account for the rest.
 """
 
+import contextlib
 import dataclasses
 import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tollwise.io import numbers
 from tollwise.io.columns import Layout, find_title
@@ -26,6 +28,10 @@ from tollwise.model.network import label
 Cells: TypeAlias = Sequence[str] | Floats | Ints
 
 YES, NO = {"true", "1", "t", "yes", "y"}, {"false", "0", "f", "no", "n"}
+
+# Digits that would be altered by becoming a number: by losing a leading zero, or by rounding.
+_CODE = re.compile(r"0\d+|\d{16,}")
+_WHOLE_NUMBER = re.compile(r"-?\d+")
 
 _NOT_IDS = (
     (re.compile(r"(?i)\s*((grand |sub)?totals?|sum):?\s*"), "Remove the totals."),
@@ -96,6 +102,7 @@ class Column:
     fate: Fate
     fault: str = ""  # why it may not be read: a spreadsheet's error in it, say
     joined_rows: Ints | None = None  # its cells' row numbers, if it comes from another file
+    typed: bool = False  # whether its source tells numbers from text, as a database does
 
     @property
     def title(self) -> str:
@@ -320,6 +327,26 @@ class Table:
         names, codes = own.labels
         mark = self.style.decimal or numbers.evident_mark(names) or "."
         return np.array([numbers.parse(name, mark) for name in names], dtype=np.float64)[codes]
+
+    def export(self, column: Column) -> NDArray[Any]:
+        """Return a column as an array of numbers if it holds only those, or else of text.
+
+        This does not count as reading the column, and gives no warning.
+        """
+        if isinstance(column.cells, np.ndarray):
+            return column.cells.copy()
+        written = {cell.strip() for cell in column.cells if type(cell) is not Exact} - {""}
+        is_text = any(map(_CODE.fullmatch, written)) or (column.typed and written)
+        if not is_text and any(column.cells):
+            with contextlib.suppress(InputError):  # some cell is not a number
+                unwatched = dataclasses.replace(column, fate=Fate(self.where), fault="")
+                quiet = dataclasses.replace(self, notices=[])
+                values = quiet.numbers(unwatched, blank=np.nan, signed=True, infinite=True)
+                if not all(map(_WHOLE_NUMBER.fullmatch, set(column.cells))):
+                    return values
+                if np.abs(values).max() < 2**53:
+                    return values.astype(np.int64)
+        return np.array([cell.strip() for cell in column.cells], dtype=object)
 
     def _column(self, column: str | Column) -> Column | None:
         return self.roles.get(column) if isinstance(column, str) else column

@@ -38,6 +38,15 @@ class LinkColumns(Protocol):
     def select(self, conditions: Mapping[str, object]) -> Flags:
         """The links that meet all the conditions: each a column's name and its values."""
 
+    def as_table(self) -> Table:
+        """Return every column but the geometry, with a row for each link of the network.
+
+        Joined columns are included. Each column has its title in the file, and its values as the
+        file gives them: numbers, with NaN for blanks, or else text. A pair such as `AB_Time` and
+        `BA_Time` is one column, `Time`, with the value for each link's direction. A title that
+        is repeated gains `.1`, `.2` and so on. Nothing counts as read because of this call.
+        """
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
