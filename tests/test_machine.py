@@ -10,6 +10,7 @@ from helpers import random_problem, refused, run
 
 import tollwise
 from tollwise.equilibrium import machine
+from tollwise.model import resources
 
 
 def cache_folder(**environment):
@@ -71,21 +72,21 @@ def container(tmp_path, monkeypatch):
         for name, content in files.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(content)
-        monkeypatch.setattr(machine, "_ROOT", tmp_path)
+        monkeypatch.setattr(resources, "_ROOT", tmp_path)
         monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
         monkeypatch.setattr(os, "cpu_count", lambda: 8)
-        for cached in ("memory_limit", "_core_quota"):
-            getattr(machine, cached).cache_clear()
+        for cached in ("_resident_limit", "core_quota"):
+            getattr(resources, cached).cache_clear()
 
     yield enter
-    machine.memory_limit.cache_clear()
-    machine._core_quota.cache_clear()
+    resources._resident_limit.cache_clear()
+    resources.core_quota.cache_clear()
 
 
 @pytest.mark.parametrize("kind", CONTAINERS)
 def test_a_containers_limits_are_heeded(kind, container):
     container(CONTAINERS[kind])
-    assert (machine.memory_limit(), machine.count_threads(None)) == (4096, 1)
+    assert (resources.memory_limit(), machine.count_threads(None)) == (4096, 1)
     with refused("container"):
         tollwise.Assignment(random_problem(0))
 
@@ -96,7 +97,7 @@ def test_a_container_with_no_limits(container):
         files
         | {"proc/self/cgroup": "2:cpu,cpuacct:/\n", "sys/fs/cgroup/cpu/cpu.cfs_period_us": "1000\n"}
     )
-    assert (machine.memory_limit() > 1e8, machine.count_threads(None)) == (True, 8)
+    assert (resources.memory_limit() > 1e8, machine.count_threads(None)) == (True, 8)
 
 
 @pytest.mark.slow

@@ -6,9 +6,9 @@ from tollwise.equilibrium.kernels import state as arrays
 from tollwise.equilibrium.kernels.lanes import LANES
 from tollwise.equilibrium.kernels.scan import Block
 from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.machine import memory_limit
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.errors import InputError
+from tollwise.model.resources import memory_limit
 
 _CACHE_LINE = 64  # bytes
 _ROUTE_BYTES = 60  # for a pair, by the root of the links: a dozen routes, each with about so many
