@@ -1,7 +1,12 @@
-"""What release 0.1.0 wrote, and a program written against it. The files are in `stored`."""
+"""What each release wrote, and a program written against it, must keep working.
+
+The files are in `stored`, in a folder for each release. They were written by that release, so a
+failure here is never mended by writing them again.
+"""
 
 import dataclasses
 import json
+import runpy
 import shutil
 import subprocess
 import sys
@@ -9,12 +14,30 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import CITY_OPTIMUM, two_routes
+from helpers import CITY_OPTIMUM, some_slow, two_routes
 from pytest import approx
 
 import tollwise
 
 STORED = Path(__file__).parent / "stored"
+FIRST, SECOND = STORED / "0.1.0", STORED / "0.2.0"
+PROBLEMS = runpy.run_path(str(SECOND / "problems.py"))
+FINGERPRINTS = json.loads((SECOND / "fingerprints.json").read_text())
+
+# The best value of each problem that has a checkpoint of 0.2.0, and the relative tolerance.
+BEST_VALUES = {
+    # Release 0.2.0 found these three in uninterrupted runs, and proved them to 0.1% or better.
+    "corridor": (4505.0333, 1e-6),
+    "travel time": (48_134.830, 1e-6),
+    "prices by period": (24_031.394, 1e-6),
+    # This is the best of all 37 x 37 allowed steps that meets the targets.
+    "targets and steps": (4488.7215, 1e-6),
+    # With a toll t, pair k puts 5 (k + 10 - t) trips on its priced road.
+    "many prices": (sum(1.25 * (k + 10) ** 2 for k in range(1, 26)), 1e-6),
+    "large network": (1.25 * (20 + 10) ** 2, 1e-6),
+    # All 100 trips of pair k pay any toll below k. The search stays a small margin short of that.
+    "fixed times": (100 * (1 + 2 + 3 + 4), 1e-3),
+}
 
 
 def with_field(record, value=None, **options):
@@ -41,7 +64,7 @@ def with_fields_everywhere(problem):
 
 @pytest.mark.parametrize("stage", ["search", "proof"])
 def test_a_released_checkpoint_resumes_after_fields_are_added(stage, city, tmp_path):
-    path = shutil.copy(STORED / f"city-{stage}-1.json", tmp_path / "checkpoint.json")
+    path = shutil.copy(FIRST / f"city-{stage}-1.json", tmp_path / "checkpoint.json")
     earlier = json.loads(path.read_text())
     assert ("proof" in earlier["state"]) == (stage == "proof")
     solution = tollwise.solve(
@@ -53,7 +76,7 @@ def test_a_released_checkpoint_resumes_after_fields_are_added(stage, city, tmp_p
 
 
 def test_a_released_checkpoint_of_tables_in_memory_resumes(tmp_path):
-    path = shutil.copy(STORED / "checkpoint-1.json", tmp_path / "checkpoint.json")
+    path = shutil.copy(FIRST / "checkpoint-1.json", tmp_path / "checkpoint.json")
     solution = tollwise.solve(two_routes(), prove=1e-4, checkpoint=path, resume=True)
     assert (solution.status, solution.value) == ("proved", approx(7500))
 
@@ -66,6 +89,30 @@ def test_a_new_field_counts_once_it_is_set(city):
     assert with_field(city, 1, default=0).fingerprint() != city.fingerprint()
 
 
+@pytest.mark.parametrize("name", some_slow(PROBLEMS["CHECKPOINTS"], "auto-many-prices"))
+def test_a_checkpoint_of_each_stage_resumes(name, tmp_path):
+    problem_name, _, options = PROBLEMS["CHECKPOINTS"][name]
+    problem = PROBLEMS["make"](problem_name, tmp_path)
+    path = shutil.copy(SECOND / "checkpoints" / f"{name}.json", tmp_path / "checkpoint.json")
+    earlier = json.loads(path.read_text())
+    solution = tollwise.solve(problem, threads=1, checkpoint=path, resume=True, **options)
+
+    value, tolerance = BEST_VALUES[problem_name]
+    assert solution.status == ("proved" if "prove" in options else "converged")
+    assert solution.value == approx(value, rel=tolerance)
+    assert solution.solves > earlier["solves"]
+    kept = solution.history.head(len(earlier["history"]))
+    assert kept.solves.tolist() == [row["solves"] for row in earlier["history"]]
+    assert kept.value.tolist() == [row["value"] for row in earlier["history"]]
+    prices = kept[[f"price.{price}" for price in problem.price_names]]
+    assert prices.to_numpy().tolist() == [row["prices"] for row in earlier["history"]]
+
+
+@pytest.mark.parametrize("name", FINGERPRINTS)
+def test_a_fingerprint_is_the_one_that_the_release_gave(name, tmp_path):
+    assert PROBLEMS["make"](name, tmp_path).fingerprint() == FINGERPRINTS[name]
+
+
 def leaves(content, place=()):
     if isinstance(content, dict | list):
         for key in content if isinstance(content, dict) else range(len(content)):
@@ -74,9 +121,17 @@ def leaves(content, place=()):
         yield place, content
 
 
-def test_a_program_written_against_the_release_finds_the_same(tmp_path):
-    printed = subprocess.check_output([sys.executable, STORED / "program.py", tmp_path], text=True)
+@pytest.mark.parametrize(
+    "release", some_slow([FIRST, SECOND], SECOND), ids=lambda folder: folder.name
+)
+def test_a_program_written_against_the_release_finds_the_same(release, tmp_path):
+    """Each value must be at the same place, so a list of columns may only grow at its end."""
+    printed = subprocess.check_output([sys.executable, release / "program.py", tmp_path], text=True)
     found = dict(leaves(json.loads(printed)))
-    expected = dict(leaves(json.loads((STORED / "program.json").read_text())))
+    expected = dict(leaves(json.loads((release / "program.json").read_text())))
+    # The second program prints totals of up to a million, which are only as exact as the gap.
+    tolerance = {"abs": 1e-4} if release == FIRST else {"abs": 1e-4, "rel": 1e-6, "nan_ok": True}
     for place, value in expected.items():
-        assert found[place] == (approx(value, abs=1e-4) if type(value) is float else value), place
+        assert found[place] == (approx(value, **tolerance) if type(value) is float else value), (
+            place
+        )
