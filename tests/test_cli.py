@@ -1,12 +1,15 @@
+import dataclasses
 import json
 import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import h5py
 import pandas as pd
 import pytest
-from helpers import CITY_OPTIMUM, COMMAND, invoke, run
+from helpers import CITY_OPTIMUM, COMMAND, invoke, run, two_routes
 from pytest import approx
 
 import tollwise
@@ -177,3 +180,56 @@ def test_a_reader_that_leaves_early_costs_no_result(example, tmp_path, unread):
     assert done.returncode == 0
     assert json.loads((tmp_path / "result.json").read_text())["value"] >= CITY_OPTIMUM
     assert (tmp_path / "report.html").exists()
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.parametrize(
+    ("command", "redirect", "status", "words"),
+    [
+        ("solve", ">/dev/full", 2, "standard output (No space left on device)"),
+        ("assign", ">&-", 2, "standard output (it is closed)"),
+        ("assign", "2>/dev/full", 0, ""),
+        ("assign", "2>&-", 0, ""),
+        pytest.param("solve", ">/dev/full 2>&1", 2, "", marks=pytest.mark.slow),
+        pytest.param("solve", "<&- >&- 2>&-", 2, "", marks=pytest.mark.slow),
+    ],
+)
+def test_a_stream_that_fails_costs_no_result(command, redirect, status, words, example, tmp_path):
+    options = {"assign": ["--price", "bridge=999"], "solve": ["--max-solves", "20"]}[command]
+    arguments = [*COMMAND, command, example, *options, "--json", "--out", tmp_path]
+    done = subprocess.run(
+        ["sh", "-c", f'"$@" {redirect}', "sh", *arguments], capture_output=True, text=True
+    )
+    assert (done.returncode, words in done.stderr) == (status, True)
+    saved = json.loads((tmp_path / "result.json").read_text())
+    assert (tmp_path / "report.html").exists()
+    assert status or json.loads(done.stdout) == saved  # with no warning mixed in
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems' file names are always text")
+def test_names_that_cannot_be_encoded_cost_no_result(example, tmp_path):
+    shutil.copytree(example.parent, tmp_path, dirs_exist_ok=True)
+    scenario, folder = tmp_path / "\udcff.toml", tmp_path / "\udcfe"
+    scenario.write_text(example.read_text().replace('name = "bridge"', 'name = "橋"'), "utf-8")
+    done = run("assign", scenario, "--out", folder, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, "\\u6a4b" in done.stdout) == (0, True)
+    assert "\\udcff.toml" in (folder / "report.html").read_text("utf-8")
+
+
+def test_no_text_stops_the_writers(tmp_path):
+    """Reading refuses such names, so they are put into the problem afterwards."""
+    name, problem = "a\0b\ud800/c", two_routes()
+    (period,) = problem.parts
+    problem = period.problem.changed(
+        classes=(dataclasses.replace(period.problem.classes[0], name=name),),
+        prices=(dataclasses.replace(problem.prices[0], name=name),),
+        network=dataclasses.replace(problem.network, zone_ids=(name, "2")),
+    )
+    solution = tollwise.solve(problem, "local")
+    tollwise.save(solution, tmp_path, skims=True, select_link=name)
+    escaped = "a\\x00b\\ud800/c"
+    assert escaped.encode() in solution.summary().encode()
+    assert pd.read_csv(tmp_path / "by_class.csv")["class"].tolist() == [escaped]
+    with h5py.File(tmp_path / "skims.omx") as skims:
+        assert f"{escaped.replace('/', '_')}_time" in skims["data"]
+        assert skims["lookup/zone"][1] == escaped.encode()

@@ -99,7 +99,7 @@ def test_names_stay_text_in_tables_and_summaries(hostile, tmp_path):
     for path in tmp_path.glob("*.csv"):
         cells = [cell for row in csv.reader(path.read_text().splitlines()) for cell in row]
         assert not [cell for cell in cells if cell.startswith(("=", "@", "-b"))]
-    assert "'=1+1,'@a,'-b" in (tmp_path / "links.csv").read_text()
+    assert "'=1+1,'@a,'-b" in (tmp_path / "links.1.csv").read_text()
     assert HOSTILE[0] in hostile.summary()
     assert "<script>" not in hostile._repr_html_() and "&lt;script&gt;" in hostile._repr_html_()
 

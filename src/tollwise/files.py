@@ -1,5 +1,6 @@
-"""Writing that loses nothing: not to a kill, a full disk, a closed pipe or a later run."""
+"""Write files and print lines so that a kill, a full disk or a closed pipe loses nothing."""
 
+import contextlib
 import errno
 import itertools
 import os
@@ -9,16 +10,21 @@ from typing import TextIO
 from tollwise.model.errors import InputError
 
 
+def write_to_disk(path: Path, content: bytes) -> None:
+    """Write a file, and wait until the disk has it."""
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
 def write_atomically(path: Path, content: bytes) -> None:
     """Replace a file in one step, making its folder if need be."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with draft.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
+            write_to_disk(draft, content)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
@@ -28,20 +34,32 @@ def write_atomically(path: Path, content: bytes) -> None:
         ) from None
 
 
-def write_line(stream: TextIO, line: str) -> None:
-    """Print a line. If its reader has left, as `head` does, the work goes on unheard."""
+def write_line(stream: TextIO | None, line: str) -> str | None:
+    """Print a line, and return the reason if that fails. No failure may stop the work.
+
+    A reader that has left, as `head` does, is not a failure. Python gives None for a standard
+    stream that was closed at the start.
+    """
+    if stream is None or stream.closed:
+        return "it is closed"
     try:
         print(line, file=stream, flush=True)
     except OSError as error:
-        if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is how Windows says it
-            raise
-        with Path(os.devnull).open("wb") as nowhere:  # or the flush at exit would fail in turn
+        # The line is still in the stream's buffer, and would fail again when Python exits.
+        with contextlib.suppress(OSError), Path(os.devnull).open("wb") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
+        reader_left = error.errno in (errno.EPIPE, errno.EINVAL)  # Windows gives the second
+        return None if reader_left else error.strerror or str(error)
+    return None
 
 
-def set_aside(path: Path) -> Path:
-    """Rename `name.ext` to the first that is free of `name.1.ext`, `name.2.ext` and so on."""
-    names = (path.with_stem(f"{path.stem}.{number}") for number in itertools.count(1))
+def set_aside(path: Path, folder: Path | None = None) -> Path:
+    """Rename `name.ext` to the first that is free of `name.1.ext`, `name.2.ext` and so on.
+
+    The file stays in its folder, unless another is given. Return its new path.
+    """
+    folder = folder or path.parent
+    names = (folder / f"{path.stem}.{number}{path.suffix}" for number in itertools.count(1))
     try:
         return path.rename(next(name for name in names if not os.path.lexists(name)))
     except OSError as error:

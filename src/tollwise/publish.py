@@ -1,19 +1,21 @@
 """Turn a result into figures and files. What the report draws is worked out here."""
 
+import contextlib
+import json
 import os
-import tempfile
 import weakref
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tollwise.equilibrium.flows import Flows
-from tollwise.files import set_aside, write_atomically
+from tollwise.interrupts import ctrl_c_postponed
 from tollwise.io.results import Result, result_files, selection_files, skim_files
 from tollwise.model.errors import InputError
 from tollwise.model.problem import Problem
 from tollwise.report.figures import draw
 from tollwise.report.story import render
+from tollwise.result_folder import ResultFolder
 from tollwise.search.exploring import explore
 from tollwise.search.landscape import Landscape
 from tollwise.search.solution import Solution
@@ -21,11 +23,7 @@ from tollwise.search.solution import Solution
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
-_SKIMS, _SELECTIONS = ("skims.omx",), ("select_link.csv", "select_link_flows.csv")
-# Not every equilibrium has these. One left by an earlier result would pass for this one's.
-_OPTIONAL = (*_SKIMS, *_SELECTIONS, "by_period.csv", "targets.csv")
-_TABLES = "links pairs by_class by_value_of_time by_zone by_price history surface draws drivers"
-_NAMES = ("result.json", "links.geojson", *_OPTIONAL, *(f"{own}.csv" for own in _TABLES.split()))
+_ON_REQUEST = ("skims.omx", "select_link.csv", "select_link_flows.csv")
 
 _landscapes: "weakref.WeakKeyDictionary[Solution, Landscape]" = weakref.WeakKeyDictionary()
 
@@ -53,22 +51,11 @@ def figures(result: Result) -> "dict[str, go.Figure]":
     return {name: go.Figure(figure) for name, figure in draw(result, landscape(result)).items()}
 
 
-def check_folder(problem: Problem, folder: Path) -> None:
-    """Make a folder for results, and refuse one where they would overwrite an input."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {folder} ({error.strerror}). Choose another folder."
-        ) from None
-    inputs = [Path(path) for path, _ in problem.provenance.files]
-    for target in (folder / name for name in _NAMES):
-        if target.exists() and any(file.exists() and target.samefile(file) for file in inputs):
-            raise InputError(
-                f"results in {folder} would overwrite the input {target.name}. Choose "
-                "another folder."
-            )
+def open_folder(problem: Problem, path: Path, tell: Callable[[str], None]) -> ResultFolder:
+    """Return a folder that is ready for a problem's results, and holds none of its inputs."""
+    folder = ResultFolder(path, tell)
+    folder.prepare([Path(file) for file, _ in problem.provenance.files])
+    return folder
 
 
 def save(
@@ -97,33 +84,58 @@ def save(
 def publish(
     result: Result, path: Path, skims: bool, names: Sequence[str], tell: Callable[[str], None]
 ) -> Path:
-    """As `save`. `tell` hears of each file that is set aside."""
-    flows = result.flows if isinstance(result, Solution) else result
+    """Do the work of `save`. `tell` is given sentences for the user, such as what was set aside.
+
+    The result may have taken hours, so one Ctrl-C does not lose it. It only drops the charts of the
+    objective around a solution, and `KeyboardInterrupt` is raised once the rest is saved. A second
+    Ctrl-C while the tables are being made leaves the earlier results as they were.
+    """
+
+    def on_press(presses: int) -> None:
+        if presses > 1:
+            raise KeyboardInterrupt
+        tell("Saving the results first. Press Ctrl-C again to leave without them.")
+
     names = list(dict.fromkeys(names))
-    if (skims or names) and not isinstance(flows, Flows):
-        raise InputError("skims and select_link need one equilibrium: give a Solution or Flows.")
-    check_folder(result.problem, path)
-    files = result_files(result)
-    if isinstance(flows, Flows) and _has_other_flows(path, files["links.csv"]):
-        coming = [*files, *_SKIMS * skims, *_SELECTIONS * bool(names)]
-        for old in (path / name for name in _OPTIONAL if name not in coming):
-            if old.is_file():
-                tell(f"{old.name} is of an earlier result, and is now {set_aside(old).name}.")
-    _write(path, files)
-    if isinstance(flows, Flows):
-        _write(path, skim_files(flows) if skims else {})
-        _write(path, selection_files(flows, names) if names else {})
-    _write(path, {"report.html": render(result, landscape(result), names).encode()})
+    files: dict[str, bytes] = {}
+    around = Landscape([], None)
+    try:
+        with ctrl_c_postponed(on_press):
+            folder = open_folder(result.problem, path, tell)
+            files = _data_files(result, skims, names)
+        around = landscape(result)
+    finally:
+        if files:
+            with ctrl_c_postponed():
+                # A scenario's file name can hold bytes that are not text.
+                files["report.html"] = render(result, around, names).encode(
+                    errors="backslashreplace"
+                )
+                folder.replace(_still_valid(path, files) | files)
+                tell(f"Report: {path / 'report.html'}")
     return path / "report.html"
 
 
-def _has_other_flows(folder: Path, links: bytes) -> bool:
-    try:
-        return (folder / "links.csv").read_bytes() != links
-    except OSError:
-        return False
+def _data_files(result: Result, skims: bool, names: Sequence[str]) -> dict[str, bytes]:
+    """Return every file of a result but its report, by name."""
+    if not skims and not names:
+        return result_files(result)
+    flows = result.flows if isinstance(result, Solution) else result
+    if not isinstance(flows, Flows):
+        raise InputError("skims and select_link need one equilibrium: give a Solution or Flows.")
+    files = result_files(result) | (skim_files(flows) if skims else {})
+    return files | (selection_files(flows, names) if names else {})
 
 
-def _write(folder: Path, files: dict[str, bytes]) -> None:
-    for name, content in files.items():
-        write_atomically(folder / name, content)
+def _still_valid(path: Path, files: dict[str, bytes]) -> dict[str, bytes]:
+    """Return the folder's skims and select-link tables, if they are of this very equilibrium."""
+
+    def identity(read: Callable[[str], bytes]) -> tuple[object, ...]:
+        content = json.loads(read("result.json"))
+        return content["fingerprint"], content["prices"], read("links.csv")
+
+    lacking = [name for name in _ON_REQUEST if name not in files and (path / name).is_file()]
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+        if lacking and identity(files.__getitem__) == identity(lambda n: (path / n).read_bytes()):
+            return {name: (path / name).read_bytes() for name in lacking}
+    return {}

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import gc
 import io
+import json
 import os
 import sys
 import tempfile
@@ -46,6 +47,11 @@ app = typer.Typer(
 
 def main() -> None:
     """Run the command line."""
+    # A closed standard stream would lend its descriptor, 0 to 2, to the next file that is opened,
+    # and whatever a compiled library prints would then land in that file.
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(descriptor)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -58,7 +64,8 @@ def main() -> None:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"tollwise {tollwise.__version__}")
+        with terminal.exit_status():
+            terminal.answer(f"tollwise {tollwise.__version__}")
         raise typer.Exit
 
 
@@ -111,8 +118,10 @@ def init(
                 raise InputError(f"{folder / name} already exists. Choose a new folder.")
         for name, source in files.items():
             write_atomically(folder / name, source.read_bytes())
-        print(f"Wrote {', '.join(files)} to {folder}.")
-        print(f"Next: tollwise solve {folder / 'scenario.toml'} --out {folder / 'results'}")
+        terminal.answer(
+            f"Wrote {', '.join(files)} to {folder}.\n"
+            f"Next: tollwise solve {folder / 'scenario.toml'} --out {folder / 'results'}"
+        )
 
 
 @app.command()
@@ -124,9 +133,8 @@ def check(scenario: Scenario, as_json: Json = False) -> None:
         from tollwise.io.results import envelope
 
         found = facts(problem)
-        terminal.answer(
-            as_json, envelope(found, problem.warnings), describe_facts(found), problem.warnings
-        )
+        words = json.dumps(envelope(found, problem.warnings)) if as_json else describe_facts(found)
+        terminal.answer(words, problem.warnings)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """Where a command's result goes."""
 
+import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -41,13 +42,24 @@ class Output(NamedTuple):
         for name in self.selections:
             problem.links_named(name)
         if self.folder is not None:
-            from tollwise.publish import check_folder
+            from tollwise.publish import open_folder
 
-            check_folder(problem, self.folder)
+            open_folder(problem, self.folder, terminal.tell)
         return problem
 
     def give(self, result: "Result", words: str) -> None:
-        """Print the answer first, so that nothing is lost if the files cannot be written."""
+        """Print a result and save it. A failure of one does not prevent the other."""
+        try:
+            self._print(result, words)
+        finally:
+            if self.folder is not None:
+                from tollwise.publish import publish
+
+                if result.seconds > _SLOW:
+                    terminal.tell("Writing the tables and the report...")
+                publish(result, self.folder, self.skims, self.selections, terminal.tell)
+
+    def _print(self, result: "Result", words: str) -> None:
         content = {}
         if self.as_json:
             from tollwise.io.results import to_dict
@@ -63,14 +75,4 @@ class Output(NamedTuple):
             words = "\n\n".join(
                 [words, *(describe_users(flows.problem, *own) for own in found.items())]
             )
-        terminal.answer(self.as_json, content, words, result.warnings)
-        if self.folder is not None:
-            from tollwise.publish import publish
-
-            if result.seconds > _SLOW:
-                more = isinstance(result, tollwise.Solution | tollwise.Flows)
-                terminal.tell(
-                    f"Writing the tables and the report{', which takes more equilibria' * more}..."
-                )
-            path = publish(result, self.folder, self.skims, self.selections, terminal.tell)
-            terminal.tell(f"Report: {path}")
+        terminal.answer(json.dumps(content) if self.as_json else words, result.warnings)

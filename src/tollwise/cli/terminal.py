@@ -1,7 +1,6 @@
 """What commands print. Results go to standard output; all else goes to standard error."""
 
 import contextlib
-import json
 import sys
 import time
 import warnings
@@ -41,11 +40,19 @@ def warn(notice: Notice) -> None:
         tell(f"Warning ({notice.code}): {notice.message}")
 
 
-def answer(as_json: bool, content: dict[str, Any], words: str, notices: Iterable[Notice]) -> None:
-    """Print a result for a program or for a person, and then its warnings."""
-    write_line(sys.stdout, json.dumps(content) if as_json else printable(words))
+def answer(words: str, notices: Iterable[Notice] = ()) -> None:
+    """Print a result to standard output, and then its warnings to standard error.
+
+    Raises:
+        InputError: If the result could not be printed, as when the disk is full.
+    """
+    failure = write_line(sys.stdout, printable(words))
     for notice in notices:
         warn(notice)
+    if failure:
+        raise InputError(
+            f"cannot print the result to standard output ({failure}). Send it somewhere else."
+        )
 
 
 @contextlib.contextmanager
@@ -94,28 +101,32 @@ def _showing_warnings() -> Iterator[None]:
 @contextlib.contextmanager
 def status_line() -> Iterator[Callable[[Callable[[], str]], None]]:
     """Show how long work goes: on one live line in a terminal, else on a new line now and then."""
-    due, live = time.monotonic() + (0.5 if sys.stderr.isatty() else 2), None
+    is_terminal = sys.stderr is not None and sys.stderr.isatty()
+    first_wait, later_wait = (0.5, 0.2) if is_terminal else (2, 5)  # in seconds
+    due, live = time.monotonic() + first_wait, None
 
     def show(words: Callable[[], str]) -> None:
         nonlocal due, live
         if time.monotonic() < due:
             return
-        due = time.monotonic() + (0.2 if sys.stderr.isatty() else 5)
-        if not sys.stderr.isatty():
+        due = time.monotonic() + later_wait
+        if not is_terminal:
             tell(words())
             return
-        if live is None:
-            from rich.console import Console
+        with contextlib.suppress(OSError):  # the terminal may have been closed since the start
+            if live is None:
+                from rich.console import Console
 
-            live = Console(stderr=True).status("")
-            live.start()
-        live.update(words())
+                live = Console(stderr=True).status("")
+                live.start()
+            live.update(words())
 
     try:
         yield show
     finally:
         if live is not None:
-            live.stop()
+            with contextlib.suppress(OSError):
+                live.stop()
 
 
 @contextlib.contextmanager

@@ -72,6 +72,7 @@ def to_dict(result: Result) -> dict[str, Any]:
             content["saving_gap"] = result.saving_gap
     captions = result.problem.captions
     content["units"] = {"money": captions.money_unit, "time": captions.time}
+    content["fingerprint"] = result.problem.fingerprint()
     return envelope(content | {"seconds": result.seconds}, result.warnings)
 
 
@@ -159,7 +160,8 @@ def _csv(titles: list[str], columns: list[Any]) -> bytes:
     writer = csv.writer(text)
     writer.writerow(map(_as_text, titles))
     writer.writerows(zip(*map(_cells, columns), strict=True))
-    return text.getvalue().encode()
+    # Most readers stop at a NUL, and UTF-8 has no code for a lone surrogate.
+    return text.getvalue().replace("\0", "\\x00").encode(errors="backslashreplace")
 
 
 def _cells(column: Any) -> list[Any]:

@@ -70,8 +70,12 @@ def percent_change(new: float, old: float) -> str:
 
 
 def printable(text: str) -> str:
-    """Text whose control characters cannot steer a terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
+    """Return text with escapes for control characters, and for lone surrogates.
+
+    The first could steer a terminal, and the second cannot be encoded.
+    """
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
+    return text.encode(errors="backslashreplace").decode()
 
 
 def _is_words(column: Sequence[str]) -> bool:
