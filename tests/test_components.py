@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import csgraph_from_dense, floyd_warshall
 from tollwise.equilibrium.hierarchy import contract
 from tollwise.equilibrium.kernels import pas as pas_kernels
 from tollwise.equilibrium.kernels.jit import kernel
-from tollwise.equilibrium.kernels.lanes import LANES
+from tollwise.equilibrium.kernels.jit.lanes import LANES
 from tollwise.equilibrium.kernels.quadratic import Quadratic, minimise
-from tollwise.equilibrium.kernels.shortest import customize, phast
+from tollwise.equilibrium.kernels.shortest_paths import customize, phast
 from tollwise.equilibrium.kernels.state import CYCLE_COST, EXCESS, Traffic
 from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.solver import Solver
@@ -29,12 +29,11 @@ def all_distances(nodes, tail, head, cost):
 def distances_from():
     """`phast` is for kernels only, so Python needs one to call it through."""
 
-    def call(hierarchy, cost, sources, distance):
+    @kernel
+    def call_phast(hierarchy, cost, sources, distance) -> None:
         phast(hierarchy, cost, sources, distance)
 
-    compiled = kernel(call)
-    compiled._cache = type(phast._cache)()  # not cached: this file is no part of the cache's key
-    return compiled
+    return call_phast
 
 
 @pytest.mark.parametrize(

@@ -43,11 +43,10 @@ def test_an_install_runs_the_demo_from_elsewhere_and_is_not_written_to(source, t
 
 
 def test_what_ci_runs_with_is_within_the_stated_versions():
-    """Numba must be capped, since we use its internals; and Typer before 0.18 crashes."""
+    """A cap on Numba would shut out new Pythons; and Typer before 0.18 crashes."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     allowed = {need.name: need.specifier for need in map(Requirement, project["dependencies"])}
     pinned = dict(re.findall(r"(.*)==(.*)", (ROOT / "constraints.txt").read_text()))
     assert all(pinned[name] in versions for name, versions in allowed.items())
-    major, minor, _ = pinned["numba"].split(".")
-    assert f"{major}.{int(minor) + 1}" not in allowed["numba"]
+    assert "99.0" in allowed["numba"]
     assert "0.17.5" not in allowed["typer"]

@@ -10,11 +10,14 @@ from helpers import random_problem, refused, run
 
 import tollwise
 from tollwise.equilibrium import machine
+from tollwise.equilibrium.kernels.jit import COMPILER, cache_folders
 from tollwise.model import resources
 
 
 def cache_folder(**environment):
-    script = "from tollwise.equilibrium.kernels import cache; print(cache.cache_folder())"
+    script = (
+        f"from {cache_folders.__name__} import compiler_folder; print(compiler_folder('plain'))"
+    )
     command = [sys.executable, "-c", script]
     return subprocess.check_output(command, env=os.environ | environment, text=True).strip()
 
@@ -26,23 +29,25 @@ def test_the_cache_moves_on_from_a_folder_that_cannot_be_written(tmp_path):
 
 
 def test_each_processor_has_its_own_cache(tmp_path):
-    own = cache_folder(NUMBA_CACHE_DIR=str(tmp_path))
-    assert own != cache_folder(NUMBA_CACHE_DIR=str(tmp_path), NUMBA_CPU_NAME="generic")
+    usual = cache_folder(NUMBA_CACHE_DIR=str(tmp_path))
+    assert usual != cache_folder(NUMBA_CACHE_DIR=str(tmp_path), NUMBA_CPU_NAME="generic")
 
 
 def test_damaged_files_in_the_cache_are_compiled_again(example, city, tmp_path):
-    from tollwise.equilibrium.kernels import cache
-
     tollwise.Assignment(city).solve()
-    folder = tmp_path / "tollwise" / cache.cache_folder().name
-    shutil.copytree(cache.cache_folder(), folder, ignore=shutil.ignore_patterns(".*"))
+    whole = cache_folders.compiler_folder(COMPILER.NAME)
+    folder = tmp_path / "tollwise" / whole.name
+    shutil.copytree(whole, folder, ignore=shutil.ignore_patterns(".*"))
     damage = {
         "update_times": lambda content: b"",
         "eliminate": lambda content: content[: len(content) // 2],
-        "pack": lambda content: content[:2000] + bytes(500) + content[2500:],
     }
+    if COMPILER.NAME == "tuned":  # Numba's cache has no checksums, so only cut files are noticed
+        damage["pack"] = lambda content: content[:2000] + bytes(500) + content[2500:]
     for name, spoil in damage.items():
-        for file in folder.glob(f"*.{name}.*"):
+        files = [*folder.glob(f"*/{name}.*"), *folder.glob(f"*/*/*.{name}-*")]
+        assert files
+        for file in files:
             file.write_bytes(spoil(file.read_bytes()))
     for compiles in (True, False):
         done = run("assign", example, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
@@ -105,9 +110,10 @@ def test_what_a_scenario_does_not_use_is_not_compiled(example, tmp_path):
     assert (
         run("assign", example, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).returncode == 0
     )
-    modules = {file.name.split(".")[0] for file in tmp_path.glob("tollwise/*/*")}
-    unused = {"routes", "annealing", "elastic", "response", "proportionality", "selecting"}
-    unused |= {"widening"}
+    files = [file for file in tmp_path.rglob("*") if file.is_file()]
+    modules = {file.relative_to(tmp_path).parts[2].partition("-")[0] for file in files}
+    unused = {"column_generation", "annealing", "elastic_demand", "flow_response"}
+    unused |= {"proportionality", "select_link", "equal_routes"}
     assert "scan" in modules and not modules & unused
 
 

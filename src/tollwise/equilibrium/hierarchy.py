@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order
 
-from tollwise.equilibrium.kernels.ordering import eliminate
-from tollwise.equilibrium.kernels.shortest import DOWN, UP, cost_shortcuts
+from tollwise.equilibrium.kernels.minimum_degree import eliminate
+from tollwise.equilibrium.kernels.shortest_paths import DOWN, UP, cost_shortcuts
 from tollwise.equilibrium.kernels.state import Graph, Hierarchy
 from tollwise.model.arrays import Flags, Ints
 

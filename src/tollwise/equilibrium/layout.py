@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tollwise.equilibrium.hierarchy import MOST_NEIGHBOURS, Contraction, contract, offsets
 from tollwise.equilibrium.kernels.curves import PIECEWISE
-from tollwise.equilibrium.kernels.lanes import LANES
+from tollwise.equilibrium.kernels.jit.lanes import LANES
 from tollwise.equilibrium.kernels.state import Curves, Demand, Tolls
 from tollwise.equilibrium.route_layout import RouteLayout, bins_by_group, in_cells
 from tollwise.model.arrays import Floats, Ints

@@ -6,12 +6,12 @@ from concurrent.futures import wait
 import numpy as np
 
 from tollwise.equilibrium.kernels import pas
+from tollwise.equilibrium.kernels.equal_routes import leads, widen_trees
+from tollwise.equilibrium.kernels.flow_shifting import apply_shifts, measure_max_shift
 from tollwise.equilibrium.kernels.loading import RELOAD, follow_routes
 from tollwise.equilibrium.kernels.master import solve_master
 from tollwise.equilibrium.kernels.scan import scan
-from tollwise.equilibrium.kernels.shifting import apply_shifts, measure_max_shift
 from tollwise.equilibrium.kernels.state import PasSet, State, Workspace
-from tollwise.equilibrium.kernels.widening import leads, widen_trees
 from tollwise.equilibrium.machine import thread_pool
 from tollwise.equilibrium.storage import new_workspace
 from tollwise.model.arrays import Floats, Ints
@@ -91,7 +91,7 @@ class StagePool:
             """
             measure_max_shift(traffic.flow, own, False)
             own.pas.max_shift[: own.pas.size[0]] *= threads
-            solve_master(curves, traffic, own.pas, target, reduction, extra_steps)
+            solve_master(curves, traffic, own.pas, None, target, reduction, extra_steps)
             apply_shifts(traffic.flow, own, moved[number])
 
         def together(own: Workspace, number: int) -> None:
@@ -103,7 +103,7 @@ class StagePool:
         if threads == 1 or gap > _ROUGH_GAP:
             self._each(apart)
         else:
-            solve_master(curves, traffic, self.gather(), target, reduction, extra_steps)
+            solve_master(curves, traffic, self.gather(), None, target, reduction, extra_steps)
             self._each(together)
         traffic.total[:] += moved.sum(axis=0)
 

@@ -95,6 +95,6 @@ class RouteLayout:
 
 
 def _moments(mu: Floats, sigma: Floats) -> Floats:
-    """As `kernels.routes.spread.moment`, by group and edge."""
+    """As `kernels.routes.lognormal.moment`, by group and edge."""
     mean = np.exp(mu + sigma**2 / 2)
     return np.asarray(mean[:, None] * _ranks(_SCORES - sigma[:, None]))

@@ -15,22 +15,18 @@ import numpy as np
 
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.curves import update_times
-from tollwise.equilibrium.kernels.elastic import FIRST_STEP, move_demand
+from tollwise.equilibrium.kernels.elastic_demand import FIRST_STEP, move_demand
 from tollwise.equilibrium.kernels.jit import prepare
+from tollwise.equilibrium.kernels.master import solve_master
 from tollwise.equilibrium.kernels.routes import state as s
 from tollwise.equilibrium.kernels.routes import store
-from tollwise.equilibrium.kernels.routes.assessing import assess
-from tollwise.equilibrium.kernels.routes.finding import FreeRoutes, Known, find_routes
-from tollwise.equilibrium.kernels.routes.master import (
-    Grades,
-    measure_members,
-    solve_master,
-    sum_grades,
-)
+from tollwise.equilibrium.kernels.routes.column_generation import FreeRoutes, Known, find_routes
+from tollwise.equilibrium.kernels.routes.flow_shifting import switch
+from tollwise.equilibrium.kernels.routes.gap import assess
+from tollwise.equilibrium.kernels.routes.grading import measure_members
 from tollwise.equilibrium.kernels.routes.segments import find_segments
 from tollwise.equilibrium.kernels.routes.state import Options, Routes
-from tollwise.equilibrium.kernels.routes.switching import switch
-from tollwise.equilibrium.kernels.shortest import customize
+from tollwise.equilibrium.kernels.shortest_paths import customize
 from tollwise.equilibrium.kernels.state import DEMAND_STEP, Curves, Tolls
 from tollwise.equilibrium.kernels.totals import Batch
 from tollwise.equilibrium.layout import Layout
@@ -388,9 +384,9 @@ class RouteSolver:
             if fitted:
                 break
             self._make_room(4 * len(money))
-        grades = sum_grades(*measure_members(routes.values[:, s.FLOW].copy(), members, pas, money))
-        ranks = solve_master(curves, traffic, self._people, pas, money, grades, target, extra_steps)
-        new = switch(routes, self._first, costs, members, pas, money, ranks)
+        grades = measure_members(routes, self._people, members, pas, money)
+        solve_master(curves, traffic, pas, grades, target, 0.0, extra_steps)
+        new = switch(routes, self._first, costs, members, pas, money, grades.split)
         new.values[:, s.MONEY] = self._along(new, costs.money)
         self._add(new)
 
@@ -426,7 +422,6 @@ class RouteSolver:
         graph, hierarchy, curves, demand, traffic, _, memory = self.state
         routes, people, costs, pas = self._routes, self._people, self._costs, self._pas
         row, table, first = np.zeros(0), routes.values, people.group
-        options, grades = Options(routes.ids, table), Grades(first, row, row)
         prepare(update_times, curves, traffic)
         prepare(customize, graph, hierarchy, traffic)
         if self.layout.problem.elastic:
@@ -434,24 +429,23 @@ class RouteSolver:
         prepare(totals.record, self.state, row, totals.new_batch(self.state, 0), 0)
         prepare(store.sum_along, routes, first, table, row)
         prepare(store.load, routes, first, row, table)
-        prepare(store.tidy, routes.ids, table, 0)
         prepare(store.merge_small, table, first, 0.0)
-        prepare(store.compact, routes, 0)
         prepare(store.weigh, routes, first, people, row, 0, row)
-        prepare(
-            find_routes,
-            self._free_routes(),
-            costs,
-            people,
-            Known(table, first, row, 0.0),
-            *self._spaces[0],
+        # The other kernels are called through Python functions, so those are run on no routes.
+        routes, money, (blocks, block, scratch) = (
+            store.empty_routes(0),
+            self._pas_money,
+            self._spaces[0],
         )
-        prepare(assess, routes, first, people, demand, row, row)
-        prepare(find_segments, routes, first, graph.head, 0, costs, options, pas, row)
-        prepare(measure_members, row, options, pas, row)
-        prepare(sum_grades, first, row, row)
-        prepare(solve_master, curves, traffic, people, pas, row, grades, 0.0, 0)
-        prepare(switch, routes, first, costs, options, pas, row, row)
+        first = store.tidy(routes.ids, routes.values, 0)[2]
+        store.compact(routes, 0)
+        known = Known(routes.values, first, row, 0.0)
+        find_routes(self._free_routes(), costs, people, known, blocks[:0], block, scratch)
+        choices = assess(routes, first, people, demand, row, row)
+        members, _ = find_segments(routes, first, graph.head, 0, costs, choices, pas, money)
+        grades = measure_members(routes, people, members, pas, money)
+        prepare(solve_master, curves, traffic, pas, grades, 0.0, 0.0, 0)
+        switch(routes, first, costs, members, pas, money, grades.split)
 
     def _record(self, batch: Batch, row: int, gap: float) -> None:
         """The kernel leaves out what a spread's money is worth, which is added here."""

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tollwise.equilibrium.interface import DEFAULT_GAP, Derivative, Outcomes
-from tollwise.equilibrium.kernels.response import respond
+from tollwise.equilibrium.kernels.flow_response import respond
 from tollwise.equilibrium.solver import Solver
 from tollwise.model.arrays import Floats
 from tollwise.model.objectives.base import Partials

@@ -7,14 +7,15 @@ import numpy as np
 
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.curves import update_times
-from tollwise.equilibrium.kernels.elastic import FIRST_STEP
+from tollwise.equilibrium.kernels.elastic_demand import FIRST_STEP
+from tollwise.equilibrium.kernels.equal_routes import widen_trees
+from tollwise.equilibrium.kernels.flow_response import respond
 from tollwise.equilibrium.kernels.jit import prepare, unchecked
-from tollwise.equilibrium.kernels.loading import SKIM, SPREAD, follow_routes
+from tollwise.equilibrium.kernels.loading import LOAD, SKIM, follow_routes
 from tollwise.equilibrium.kernels.packing import pack, unpack
 from tollwise.equilibrium.kernels.proportionality import make_proportional
-from tollwise.equilibrium.kernels.response import respond
 from tollwise.equilibrium.kernels.rounds import OLDEST, solve_rows, solve_rows_compiled
-from tollwise.equilibrium.kernels.shortest import customize
+from tollwise.equilibrium.kernels.shortest_paths import customize
 from tollwise.equilibrium.kernels.state import (
     AGE,
     DEMAND_STEP,
@@ -25,7 +26,6 @@ from tollwise.equilibrium.kernels.state import (
     Tolls,
 )
 from tollwise.equilibrium.kernels.totals import Batch
-from tollwise.equilibrium.kernels.widening import widen_trees
 from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.pool import NO_ODDS, StagePool
 from tollwise.equilibrium.storage import new_state
@@ -202,16 +202,16 @@ class Solver:
 
     def spread_users(self, marked: Floats) -> Floats:
         """The flows, by group and link, of the trips over links `marked` 1, once for each."""
-        from tollwise.equilibrium.kernels.selecting import spread_users
+        from tollwise.equilibrium.kernels.select_link import load_select_link
 
         by_link = np.zeros_like(self.state.traffic.volume)
-        spread_users(self.state, marked, by_link)
+        load_select_link(self.state, marked, by_link)
         return by_link
 
     def spread_by_odds(self, by_pair: Floats, odds: Floats) -> tuple[Floats, float]:
         """The same by the `odds` of each link, and the sum over trips of the log of their odds."""
         by_link = np.zeros_like(self.state.traffic.volume)
-        log_odds = follow_routes(self.state, self._all_blocks(), by_pair, by_link, SPREAD, odds)
+        log_odds = follow_routes(self.state, self._all_blocks(), by_pair, by_link, LOAD, odds)
         return by_link, log_odds
 
     def _all_blocks(self) -> Ints:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tollwise.equilibrium.kernels import state as arrays
-from tollwise.equilibrium.kernels.lanes import LANES
+from tollwise.equilibrium.kernels.jit.lanes import LANES
 from tollwise.equilibrium.kernels.scan import Block
 from tollwise.equilibrium.layout import Layout
 from tollwise.model.arrays import Floats, Ints

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import inlined, kernel, step
-from tollwise.equilibrium.kernels.references import by_reference
+from tollwise.equilibrium.kernels.jit import allocating_kernel, by_reference, inlined, subroutine
 from tollwise.model.arrays import Flags, Floats, Ints
 
 _MOST_SLOPES = 16  # distinct rates at which a pair's routes grow dearer along a line; seldom over 3
@@ -41,7 +40,7 @@ class _Line(NamedTuple):
     )
 
 
-@kernel
+@allocating_kernel
 def anneal(
     choices: Choices, prices: Floats, best: Floats, temperature: float, pull: Floats, draws: Floats
 ) -> float:
@@ -85,7 +84,7 @@ def anneal(
     return most
 
 
-@step
+@subroutine
 def _move(choices: Choices, price: int, change: float, cost: Floats, paid: Floats) -> None:
     charge = choices.charge[price]
     for pair in range(len(choices.first) - 1):
@@ -104,7 +103,7 @@ def _cheapest(choices: Choices, pair: int, cost: Floats) -> int:
     return found  # type: ignore[no-any-return]
 
 
-@step
+@subroutine
 def _choose_line(choices: Choices, cost: Floats, draw: Floats, line: _Line) -> None:
     """Any one price; or two on a pair's route, opposed; or one on it and one on its next best."""
     line.prices[0] = line.prices[1] = int(draw[1] * len(choices.low))
@@ -114,9 +113,9 @@ def _choose_line(choices: Choices, cost: Floats, draw: Floats, line: _Line) -> N
     pair = int(draw[1] * (len(choices.first) - 1))
     route = other = _cheapest(choices, pair, cost)
     if draw[0] > 0.75:
-        for own in range(choices.first[pair], choices.first[pair + 1]):
-            if own != route and (other == route or cost[own] < cost[other]):
-                other = own
+        for rival in range(choices.first[pair], choices.first[pair + 1]):
+            if rival != route and (other == route or cost[rival] < cost[other]):
+                other = rival
     a = _any_price(choices, route, route if other == route else other, -1, draw[2])
     b = _any_price(choices, other, route, a, draw[3])
     if a >= 0:
@@ -140,7 +139,7 @@ def _any_price(choices: Choices, route: int, not_on: int, but: int, draw: float)
     return found
 
 
-@step
+@subroutine
 def _trace(
     choices: Choices, cost: Floats, paid: Floats, line: _Line, low: float, high: float
 ) -> tuple[int, float]:
@@ -190,7 +189,7 @@ def _trace(
     return count, now
 
 
-@step
+@subroutine
 def _draw(
     events: Floats, order: Ints, high: float, temperature: float, which: float, where: float
 ) -> tuple[float, float]:

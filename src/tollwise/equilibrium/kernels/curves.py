@@ -8,7 +8,7 @@ No other kernel knows what form a curve has. There are the two of `model/link_ti
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import inlined, leaf, step
+from tollwise.equilibrium.kernels.jit import inlined, kernel, subroutine
 from tollwise.equilibrium.kernels.state import Curves, Traffic
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.curves.pieces import AREA, COEFFICIENTS, DEGREE, INVERSE_WIDTH, Pieces
@@ -64,7 +64,7 @@ def _find_piece(span: Ints, start: Floats, link: int, flow: float) -> int:
     return piece  # type: ignore[no-any-return]
 
 
-@step
+@subroutine
 def _on_pieces(
     span: Ints, start: Floats, table: Floats, link: int, flow: float
 ) -> tuple[float, float]:
@@ -78,7 +78,7 @@ def _on_pieces(
     return time, max(slope, 0.0) * table[piece, INVERSE_WIDTH]
 
 
-@leaf
+@kernel
 def update_times(curves: Curves, traffic: Traffic) -> None:
     """Bring times and slopes in line with the total flows."""
     for link in range(len(traffic.total)):

@@ -12,17 +12,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.kernels import lanes as v
-from tollwise.equilibrium.kernels.jit import allocating, erase, inlined, kernel, signed, step
-from tollwise.equilibrium.kernels.lanes import LANES
+from tollwise.equilibrium.kernels.jit import (
+    allocating_kernel,
+    allocating_subroutine,
+    erase,
+    inlined,
+    signed,
+    subroutine,
+)
+from tollwise.equilibrium.kernels.jit import lanes as v
+from tollwise.equilibrium.kernels.jit.lanes import LANES
 from tollwise.equilibrium.kernels.state import Demand, Graph, State
 from tollwise.model.arrays import Floats, Ints
 
-RELOAD, SPREAD, SKIM = 0, 1, 2  # see `follow_routes`
+RELOAD, LOAD, SKIM = 0, 1, 2  # see `follow_routes`
 _NEW, _DONE = -1, -2  # a node's status, when it is not on the search's stack
 
 
-class Routes(NamedTuple):
+class SortedLinks(NamedTuple):
     """One commodity's links, each listed after all that lead to it."""
 
     links: Ints  # [entry]
@@ -35,27 +42,27 @@ class Routes(NamedTuple):
     loaded: Floats  # [link, lane]
 
 
-@kernel
+@allocating_kernel
 def follow_routes(
     state: State, blocks: Ints, by_pair: Floats, by_link: Floats, mode: int, odds: Floats
 ) -> float:
     """Treat the routes of some blocks in one of three ways. `by_link` is by group and link.
 
     - `RELOAD` replaces the flows by `by_pair` trips, and sums them in `by_link`.
-    - `SPREAD` only sums them.
+    - `LOAD` only sums them.
     - `SKIM` sets `by_pair` to the mean over its routes of the sum of `by_link`.
 
     If there are `odds`, by link, trips take all routes in use or in the trees, in proportion to the
     product of their odds; and the result is the sum over trips of the log of their total odds.
     """
-    return _follow(state, blocks, by_pair, by_link, mode, odds, new_routes(state.graph))
+    return _follow(state, blocks, by_pair, by_link, mode, odds, new_sorted_links(state.graph))
 
 
-@allocating
-def new_routes(graph: Graph) -> Routes:
+@allocating_subroutine
+def new_sorted_links(graph: Graph) -> SortedLinks:
     """Space for them."""
     nodes, links = len(graph.first_in) - 1, len(graph.tail)
-    return Routes(
+    return SortedLinks(
         np.empty(links, np.int64),
         np.empty(links),
         np.empty(links, np.int64),
@@ -67,7 +74,7 @@ def new_routes(graph: Graph) -> Routes:
     )
 
 
-@step
+@subroutine
 def _follow(
     state: State,
     blocks: Ints,
@@ -75,7 +82,7 @@ def _follow(
     by_link: Floats,
     mode: int,
     odds: Floats,
-    routes: Routes,
+    routes: SortedLinks,
 ) -> float:
     graph, demand, log_odds = state.graph, state.demand, 0.0
     erase(routes.loaded)
@@ -114,7 +121,7 @@ def _follow(
 
 @inlined
 def _skim(
-    graph: Graph, routes: Routes, count: int, values: Floats, sinks: Ints, sums: Floats
+    graph: Graph, routes: SortedLinks, count: int, values: Floats, sinks: Ints, sums: Floats
 ) -> None:
     for entry in range(count):
         link = routes.links[entry]
@@ -125,7 +132,9 @@ def _skim(
 
 
 @inlined
-def _load(graph: Graph, routes: Routes, count: int, lane: int, sinks: Ints, trips: Floats) -> None:
+def _load(
+    graph: Graph, routes: SortedLinks, count: int, lane: int, sinks: Ints, trips: Floats
+) -> None:
     for pair in range(len(sinks)):
         routes.value[sinks[pair]] += trips[pair]
     for entry in range(count - 1, -1, -1):
@@ -134,9 +143,15 @@ def _load(graph: Graph, routes: Routes, count: int, lane: int, sinks: Ints, trip
         routes.value[graph.tail[link]] += routes.loaded[link, lane]
 
 
-@step
+@subroutine
 def _apportion(
-    graph: Graph, routes: Routes, count: int, odds: Floats, source: int, sinks: Ints, trips: Floats
+    graph: Graph,
+    routes: SortedLinks,
+    count: int,
+    odds: Floats,
+    source: int,
+    sinks: Ints,
+    trips: Floats,
 ) -> float:
     """Set the portions by the product of odds along each route, as in Dial's logit loading."""
     routes.value[source], log_odds = 1.0, 0.0
@@ -153,7 +168,7 @@ def _apportion(
 
 
 @inlined
-def forget(graph: Graph, routes: Routes, count: int, source: int) -> None:
+def forget(graph: Graph, routes: SortedLinks, count: int, source: int) -> None:
     """Leave the nodes as `begin` did, for the next commodity."""
     for entry in range(count):
         node = graph.head[routes.links[entry]]
@@ -161,8 +176,8 @@ def forget(graph: Graph, routes: Routes, count: int, source: int) -> None:
     routes.status[source], routes.value[source] = _NEW, 0.0
 
 
-@step
-def begin(graph: Graph, flow: Floats, tree: Ints, routes: Routes, whole_tree: bool) -> None:
+@subroutine
+def begin(graph: Graph, flow: Floats, tree: Ints, routes: SortedLinks, whole_tree: bool) -> None:
     """Find which lanes each link carries: those with flow, and the tree's where none arrives."""
     zero = v.splat(0.0)
     for node in range(len(routes.status)):
@@ -182,8 +197,8 @@ def begin(graph: Graph, flow: Floats, tree: Ints, routes: Routes, whole_tree: bo
         v.store(routes.sole, node, v.sub(v.only(~twice, sole), v.splat(1.0)))
 
 
-@step
-def order(graph: Graph, demand: Demand, flow: Floats, routes: Routes, commodity: int) -> int:
+@subroutine
+def order(graph: Graph, demand: Demand, flow: Floats, routes: SortedLinks, commodity: int) -> int:
     """Search depth first, back from each destination, and list each node's links as it is done.
 
     Returns how many were listed, or -1 after breaking a cycle: the search must then begin again.
@@ -212,7 +227,7 @@ def order(graph: Graph, demand: Demand, flow: Floats, routes: Routes, commodity:
 
 
 @inlined
-def _unfinished(graph: Graph, routes: Routes, node: int, lane: int) -> int:
+def _unfinished(graph: Graph, routes: SortedLinks, node: int, lane: int) -> int:
     for link in range(graph.first_in[node], graph.first_in[node + 1]):
         if routes.carried[link] >> lane & 1 and routes.status[graph.tail[link]] != _DONE:
             return signed(link)
@@ -221,7 +236,7 @@ def _unfinished(graph: Graph, routes: Routes, node: int, lane: int) -> int:
 
 @inlined
 def _list_links(
-    graph: Graph, flow: Floats, routes: Routes, node: int, lane: int, count: int
+    graph: Graph, flow: Floats, routes: SortedLinks, node: int, lane: int, count: int
 ) -> int:
     links, inflow = range(graph.first_in[node], graph.first_in[node + 1]), 1e-300
     for link in links:

@@ -6,14 +6,20 @@ which bounds bind, and Newton steps deal with PASs that overlap, where sweeps al
 
 Progress is measured by *excess cost*: the sum over PASs of the cost difference times the flow that
 could still move to the cheaper segment. It is zero exactly at the minimum.
+
+In the route-based solver a PAS may be *graded*, and then has a pseudo-link: see `graded.py`. The
+origin-based solver passes None for `grades`, and Numba compiles nothing under `grades is not None`.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from tollwise.equilibrium.kernels import graded
 from tollwise.equilibrium.kernels.curves import time_and_slope
-from tollwise.equilibrium.kernels.jit import inlined, kernel, step
+from tollwise.equilibrium.kernels.graded import Grades
+from tollwise.equilibrium.kernels.jit import allocating_kernel, inlined, subroutine
 from tollwise.equilibrium.kernels.pas import add_up, both_segments, difference, move
 from tollwise.equilibrium.kernels.quadratic import Quadratic, minimise
 from tollwise.equilibrium.kernels.state import Curves, PasSet, Traffic
@@ -32,7 +38,7 @@ _MOST_RETRIES = 40  # by which a step has shrunk to rounding error
 
 
 class _Trial(NamedTuple):
-    """The links as they would be after the shifts so far."""
+    """The links as they would be after the shifts so far. Any pseudo-links follow the real ones."""
 
     total: Floats  # [link]
     time: Floats  # [link]
@@ -40,39 +46,57 @@ class _Trial(NamedTuple):
     fixed_saving: Floats  # [pas] the fixed cost of A less that of B
 
 
-@kernel
+@allocating_kernel
 def solve_master(
-    curves: Curves, traffic: Traffic, pas: PasSet, target: float, reduction: float, extra_steps: int
+    curves: Curves,
+    traffic: Traffic,
+    pas: PasSet,
+    grades: Grades | None,
+    target: float,
+    reduction: float,
+    extra_steps: int,
 ) -> None:
     """Set `pas.shift`, so that excess cost is under `target`, or `reduction` times what it was.
 
     It may stop short of that, since the next scan will tell. `extra_steps` makes it try harder.
+    If there are `grades`, it sets `grades.split` too.
     """
     count, links = pas.size[0], len(traffic.total)
-    by_link, by_pas = np.empty((4, links)), np.empty((5, count))
+    if grades is not None:
+        links += count
+    by_link, by_pas = np.zeros((4, links)), np.empty((5, count))
     trial = _Trial(by_link[0], by_link[1], by_link[2], by_pas[0])
     chosen = np.empty(count, np.int64)
     model = Quadratic(chosen, by_pas[1], by_pas[2], by_pas[3], by_pas[4], trial.slope, by_link[3])
-    _start(traffic, pas, trial)
-    target = max(target, reduction * _sweep(curves, pas, trial))
+    _start(traffic, pas, grades, trial)
+    target = max(target, reduction * _sweep(curves, pas, grades, trial))
     for _ in range(_NEWTON_STEPS + extra_steps):
-        variables, excess = _linearise(pas, trial, model)
+        variables, excess = _linearise(pas, grades, trial, model)
         if excess <= target:
             break
         inner_target = max(target * 0.5, _INNER_REDUCTION * excess / (1 + extra_steps))
         minimise(pas, model, variables, inner_target, _INNER_ITERATIONS * (1 + extra_steps))
-        _line_search(curves, pas, trial, model, variables)
-        _sweep(curves, pas, trial)
+        _line_search(curves, pas, grades, trial, model, variables)
+        _sweep(curves, pas, grades, trial)
+    if grades is not None:
+        for p in range(count):
+            if grades.money[p] != 0:
+                grades.split[p] = graded.rank_at(pas, grades, p, pas.shift[p])[0]
 
 
-@step
-def _start(traffic: Traffic, pas: PasSet, trial: _Trial) -> None:
+@subroutine
+def _start(traffic: Traffic, pas: PasSet, grades: Grades | None, trial: _Trial) -> None:
     for link in range(len(traffic.total)):
         trial.total[link], trial.time[link] = traffic.total[link], traffic.time[link]
         trial.slope[link] = traffic.slope[link]
     for p in range(pas.size[0]):
-        pas.shift[p] = 0.0
-        trial.fixed_saving[p] = difference(pas, p, traffic.fixed_cost[pas.group[p]])
+        pas.shift[p], fixed_cost = 0.0, traffic.fixed_cost[pas.group[p]]
+        if grades is not None and grades.money[p] != 0:
+            trial.fixed_saving[p] = graded.real_difference(pas, p, fixed_cost)
+            link = len(traffic.total) + p
+            trial.time[link], trial.slope[link] = graded.split_by_shift(pas, grades, p, 0.0)
+        else:
+            trial.fixed_saving[p] = difference(pas, p, fixed_cost)
 
 
 @inlined
@@ -87,11 +111,28 @@ def _bound(pas: PasSet, p: int, saving: float) -> float:
     return float(pas.max_shift[p, 0] if saving > 0 else -pas.max_shift[p, 1])
 
 
-@step
-def _sweep(curves: Curves, pas: PasSet, trial: _Trial) -> float:
-    """Give each PAS in turn one Newton step on the true curves. Returns the excess cost met."""
+@inlined
+def _update_links(curves: Curves, pas: PasSet, entries: range, trial: _Trial) -> float:
+    """Update the times of some entries of `pas.links`. Returns the sum of their slopes."""
+    curvature = 1e-300
+    for entry in entries:
+        link = pas.links[entry]
+        trial.time[link], trial.slope[link] = time_and_slope(curves, link, trial.total[link])
+        curvature += trial.slope[link]
+    return curvature
+
+
+@subroutine
+def _sweep(curves: Curves, pas: PasSet, grades: Grades | None, trial: _Trial) -> float:
+    """Give each PAS in turn one Newton step on the true curves.
+
+    Returns the excess cost met on those that are not graded.
+    """
     excess = 0.0
     for p in range(pas.size[0]):
+        if grades is not None and grades.money[p] != 0:
+            _step_on_graded(curves, pas, grades, trial, p)
+            continue
         first_saving, start = _saving(pas, p, trial), pas.shift[p]
         available = _bound(pas, p, first_saving) - start
         if first_saving * available <= 0:
@@ -102,13 +143,7 @@ def _sweep(curves: Curves, pas: PasSet, trial: _Trial) -> float:
         amount, moved = available if empties else first_saving / curvature, 0.0
         for _ in range(_MOST_RETRIES):
             move(pas, p, amount - moved, trial.total)
-            moved, curvature = amount, 1e-300
-            for entry in both_segments(pas, p):
-                link = pas.links[entry]
-                trial.time[link], trial.slope[link] = time_and_slope(
-                    curves, link, trial.total[link]
-                )
-                curvature += trial.slope[link]
+            moved, curvature = amount, _update_links(curves, pas, both_segments(pas, p), trial)
             saving = _saving(pas, p, trial)
             if saving / first_saving > -_OVERSHOOT:
                 break
@@ -121,25 +156,70 @@ def _sweep(curves: Curves, pas: PasSet, trial: _Trial) -> float:
     return excess
 
 
-@step
-def _linearise(pas: PasSet, trial: _Trial, model: Quadratic) -> tuple[int, float]:
+@inlined
+def _step_on_graded(curves: Curves, pas: PasSet, grades: Grades, trial: _Trial, p: int) -> None:
+    """Balance a graded PAS, with its real links' times taken as linear in the shift.
+
+    Its pseudo-link is too far from linear for a plain Newton step. If the real links prove steeper
+    than their slopes said, it is balanced again on their secant.
+    """
+    pseudo_link, start, moved = len(curves.empty) + p, pas.shift[p], 0.0
+    saving, curvature = graded.real_difference(pas, p, trial.time) + trial.fixed_saving[p], 1e-300
+    for entry in graded.real_entries(pas, p):
+        curvature += trial.slope[pas.links[entry]]
+    shift, whole_flow = start, pas.max_shift[p, 0] + pas.max_shift[p, 1]
+    for _ in range(_MOST_RETRIES):
+        shift, trial.time[pseudo_link], trial.slope[pseudo_link] = graded.balance(
+            pas, grades, p, saving, curvature
+        )
+        if shift - start == moved:
+            break
+        move(pas, p, shift - start - moved, trial.total)
+        moved = shift - start
+        _update_links(curves, pas, graded.real_entries(pas, p), trial)
+        new_saving = graded.real_difference(pas, p, trial.time) + trial.fixed_saving[p]
+        fall = abs(saving - new_saving)
+        passed = (new_saving - trial.time[pseudo_link]) * math.copysign(1.0, -moved)
+        if passed <= _OVERSHOOT * (fall - passed) or fall < 1e-13 * curvature * whole_flow:
+            break
+        steepest = max(curvature, (fall - passed) / abs(moved)) / _SHORTEST_RETRY
+        curvature = min(fall / abs(moved), steepest)
+    pas.shift[p] = shift
+
+
+@subroutine
+def _linearise(
+    pas: PasSet, grades: Grades | None, trial: _Trial, model: Quadratic
+) -> tuple[int, float]:
     """Make each PAS that is not held at a bound a variable. Returns how many, and excess cost."""
     variables, excess = 0, 0.0
     for p in range(pas.size[0]):
         saving = _saving(pas, p, trial)
-        available = _bound(pas, p, saving) - pas.shift[p]
+        low, high = -pas.max_shift[p, 1] - pas.shift[p], pas.max_shift[p, 0] - pas.shift[p]
+        if grades is not None and grades.money[p] != 0:
+            pseudo_link = len(trial.total) - pas.size[0] + p
+            if trial.slope[pseudo_link] == 0:  # nobody has the rank at which it splits
+                continue
+            # Beyond this reach, the pseudo-link's slope says little about its time.
+            reach = abs(trial.time[pseudo_link]) / trial.slope[pseudo_link]
+            low, high = max(low, -reach), min(high, reach)
+        available = high if saving > 0 else low
         excess += saving * available
         if available != 0:
             model.pas[variables], model.saving[variables] = p, saving
-            model.low[variables] = -pas.max_shift[p, 1] - pas.shift[p]
-            model.high[variables] = pas.max_shift[p, 0] - pas.shift[p]
+            model.low[variables], model.high[variables] = low, high
             variables += 1
     return variables, excess
 
 
-@step
+@subroutine
 def _line_search(
-    curves: Curves, pas: PasSet, trial: _Trial, model: Quadratic, variables: int
+    curves: Curves,
+    pas: PasSet,
+    grades: Grades | None,
+    trial: _Trial,
+    model: Quadratic,
+    variables: int,
 ) -> None:
     """Take Newton's step, or as much of it as still descends on the true curves."""
     descent = 0.0  # minus the objective's slope at the start of the step
@@ -154,7 +234,12 @@ def _line_search(
         for link in range(len(trial.total)):
             if model.change[link] != 0:
                 trial.total[link] += (length - taken) * model.change[link]
-                time, trial.slope[link] = time_and_slope(curves, link, trial.total[link])
+                if grades is not None and link >= len(curves.empty):
+                    p = link - len(curves.empty)
+                    shift = pas.shift[p] + length * model.change[link]
+                    time, trial.slope[link] = graded.split_by_shift(pas, grades, p, shift)
+                else:
+                    time, trial.slope[link] = time_and_slope(curves, link, trial.total[link])
                 rise += (time - trial.time[link]) * model.change[link]
                 trial.time[link] = time
         taken = length
@@ -163,7 +248,11 @@ def _line_search(
         length *= max(descent / rise, _SHORTEST_RETRY)
     for k in range(variables):
         p = model.pas[k]
-        shift = pas.shift[p] + taken * model.shift[k]
-        if taken == 1 and model.shift[k] in (model.low[k], model.high[k]):
-            shift = np.inf if model.shift[k] == model.high[k] else -np.inf  # exactly to its bound
-        pas.shift[p] = min(max(shift, -pas.max_shift[p, 1]), pas.max_shift[p, 0])
+        low, high = -pas.max_shift[p, 1], pas.max_shift[p, 0]
+        # At a bound the shift is set exactly, as in a sweep.
+        if taken == 1 and model.shift[k] == high - pas.shift[p]:
+            pas.shift[p] = high
+        elif taken == 1 and model.shift[k] == low - pas.shift[p]:
+            pas.shift[p] = low
+        else:
+            pas.shift[p] = min(max(pas.shift[p] + taken * model.shift[k], low), high)

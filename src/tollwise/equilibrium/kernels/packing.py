@@ -6,19 +6,26 @@ used links, and the flows into the few nodes where its routes *merge*, determine
 
 import numpy as np
 
-from tollwise.equilibrium.kernels import lanes as v
-from tollwise.equilibrium.kernels.jit import erase, inlined, kernel, leaf, signed, step
-from tollwise.equilibrium.kernels.lanes import LANES
+from tollwise.equilibrium.kernels.jit import (
+    allocating_kernel,
+    erase,
+    inlined,
+    kernel,
+    signed,
+    subroutine,
+)
+from tollwise.equilibrium.kernels.jit import lanes as v
+from tollwise.equilibrium.kernels.jit.lanes import LANES
 from tollwise.equilibrium.kernels.state import Demand, Graph, State
 from tollwise.model.arrays import Floats, Ints
 
 
-@leaf
+@kernel
 def pack(first_in: Ints, used: Ints, flow: Floats, merging: Floats) -> int:
     """List the flows into merge nodes, as far as they fit. Returns how many there are."""
     count = 0
     for block in range(len(used)):
-        masks, own_flow = used[block], flow[block]
+        masks, block_flow = used[block], flow[block]
         for node in range(len(first_in) - 1):
             lanes = _merging_lanes(first_in, masks, node)
             if lanes == 0:
@@ -27,7 +34,7 @@ def pack(first_in: Ints, used: Ints, flow: Floats, merging: Floats) -> int:
                 waiting = masks[link] & lanes
                 while waiting:
                     if count < len(merging):
-                        merging[count] = own_flow[link, v.first_lane(waiting)]
+                        merging[count] = block_flow[link, v.first_lane(waiting)]
                     count += 1
                     waiting &= waiting - 1
     return count
@@ -42,7 +49,7 @@ def _merging_lanes(first_in: Ints, masks: Ints, node: int) -> int:
     return twice
 
 
-@kernel
+@allocating_kernel
 def unpack(state: State, merging: Floats) -> None:
     """Set `Traffic.flow` from `Traffic.used`, the trips, and what `pack` listed."""
     graph, traffic, nodes = state.graph, state.traffic, len(state.graph.first_in) - 1
@@ -83,7 +90,7 @@ def unpack(state: State, merging: Floats) -> None:
             )
 
 
-@step
+@subroutine
 def _conserve(
     graph: Graph,
     demand: Demand,

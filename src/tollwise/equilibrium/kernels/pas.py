@@ -1,6 +1,6 @@
 """The set of distinct paired alternative segments, and sums along them."""
 
-from tollwise.equilibrium.kernels.jit import inlined, leaf, signed
+from tollwise.equilibrium.kernels.jit import inlined, kernel, signed
 from tollwise.equilibrium.kernels.state import PasSet
 from tollwise.model.arrays import Floats, Ints
 
@@ -45,7 +45,7 @@ def add_up(pas: PasSet, p: int, by_link: Floats, start: float) -> float:
     return start
 
 
-@leaf
+@kernel
 def clear(pas: PasSet) -> None:
     """Forget every PAS."""
     for p in range(pas.size[0]):
@@ -92,7 +92,7 @@ def find_or_add(pas: PasSet, key: int, group: int, a: Ints, b: Ints) -> int:
     return signed(p)
 
 
-@leaf
+@kernel
 def merge(pas: PasSet, more: PasSet, place: Ints) -> None:
     """Add another thread's PASs, noting the `place` of each. There must be space for them."""
     for p in range(more.size[0]):

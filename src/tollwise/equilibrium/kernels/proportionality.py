@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.equilibrium.kernels import lanes as v
-from tollwise.equilibrium.kernels.jit import inlined, kernel
-from tollwise.equilibrium.kernels.lanes import LANES
+from tollwise.equilibrium.kernels.jit import allocating_kernel, inlined
+from tollwise.equilibrium.kernels.jit import lanes as v
+from tollwise.equilibrium.kernels.jit.lanes import LANES
 from tollwise.equilibrium.kernels.pas import add_up, segment
 from tollwise.equilibrium.kernels.state import Graph, PasSet, State
 from tollwise.model.arrays import Flags, Floats
 
 
-@kernel
+@allocating_kernel
 def make_proportional(state: State, pas: PasSet, among: Flags) -> float:
     """One pass over the PASs in use, `among` some groups. Returns the flow that it moved.
 

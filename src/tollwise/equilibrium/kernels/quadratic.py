@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import inlined, kernel, step, summing
+from tollwise.equilibrium.kernels.jit import allocating_kernel, inlined, subroutine, vectorised
 from tollwise.equilibrium.kernels.pas import add_up, move, segment
 from tollwise.equilibrium.kernels.state import PasSet
 from tollwise.model.arrays import Floats, Ints
@@ -45,7 +45,7 @@ class _Direction(NamedTuple):
     change: Floats
 
 
-@kernel
+@allocating_kernel
 def minimise(pas: PasSet, model: Quadratic, count: int, target: float, iterations: int) -> bool:
     """Work on the first `count` variables. Returns whether excess cost fell under `target`."""
     by_pas, by_link = np.empty((4, count)), np.empty((3, len(model.slope)))
@@ -54,7 +54,7 @@ def minimise(pas: PasSet, model: Quadratic, count: int, target: float, iteration
     return _iterate(pas, model, sweep, last, projected, curvature, target, iterations)
 
 
-@step
+@subroutine
 def _iterate(
     pas: PasSet,
     model: Quadratic,
@@ -90,7 +90,7 @@ def _iterate(
     return False
 
 
-@step
+@subroutine
 def _sweep(
     pas: PasSet, model: Quadratic, curvature: Floats, start: int, stop: int, stride: int
 ) -> float:
@@ -119,7 +119,7 @@ def _subtract(pas: PasSet, p: int, direction: _Direction, k: int, amount: float)
         move(pas, p, -amount, direction.change)
 
 
-@summing
+@vectorised
 def _products(
     model: Quadratic, a: _Direction, b: _Direction
 ) -> tuple[float, float, float, float, float]:
@@ -138,7 +138,7 @@ def _products(
     return descent_a, descent_b, aa, ab, bb
 
 
-@summing
+@vectorised
 def _quadratic_term(model: Quadratic) -> float:
     total = 0.0
     for link in range(len(model.slope)):
@@ -146,7 +146,7 @@ def _quadratic_term(model: Quadratic) -> float:
     return total
 
 
-@step
+@subroutine
 def _accelerate(
     pas: PasSet, model: Quadratic, sweep: _Direction, last: _Direction, projected: _Direction
 ) -> None:

@@ -17,13 +17,13 @@ from typing import Any
 import numpy as np
 
 from tollwise.equilibrium.kernels.curves import update_times
-from tollwise.equilibrium.kernels.elastic import move_demand
-from tollwise.equilibrium.kernels.jit import kernel, leaf
+from tollwise.equilibrium.kernels.elastic_demand import move_demand
+from tollwise.equilibrium.kernels.flow_shifting import apply_shifts, measure_max_shift
+from tollwise.equilibrium.kernels.jit import allocating_kernel, kernel
 from tollwise.equilibrium.kernels.loading import RELOAD, follow_routes
 from tollwise.equilibrium.kernels.master import solve_master
 from tollwise.equilibrium.kernels.scan import scan
-from tollwise.equilibrium.kernels.shifting import apply_shifts, measure_max_shift
-from tollwise.equilibrium.kernels.shortest import customize
+from tollwise.equilibrium.kernels.shortest_paths import customize
 from tollwise.equilibrium.kernels.state import (
     AGE,
     CYCLE_COST,
@@ -49,7 +49,7 @@ OLDEST = 500  # solves after which flows are reloaded, before rounding errors ca
 _LEFTOVER_CYCLES = 0.01  # of the gap: a scan that removed more has changed the costs that it used
 
 
-@leaf
+@kernel
 def _demand_should_move(tally: Floats, allowed_excess: float, stalled_rounds: int) -> bool:
     """Demand moves once it is further from its curves than routes are from balance.
 
@@ -60,7 +60,7 @@ def _demand_should_move(tally: Floats, allowed_excess: float, stalled_rounds: in
     return bool(tally[DEMAND_MISMATCH] > (50 if patient else 2) * tally[EXCESS])
 
 
-@leaf
+@kernel
 def _master_target(
     tally: Floats, gap: float, allowed_excess: float, stalled_rounds: int, demand_moves: bool
 ) -> float:
@@ -78,7 +78,7 @@ def _master_target(
     return max(target, _MARGIN * allowed_excess) * tightening  # type: ignore[no-any-return]
 
 
-@leaf
+@kernel
 def _extra_newton_steps(rounds: int, stalled_rounds: int, best_gap: float) -> int:
     """Near the answer, a solve that takes over a dozen rounds has an ill-conditioned master."""
     if best_gap >= 1e-5:
@@ -123,7 +123,9 @@ def solve_rows(
                 extra_steps = _extra_newton_steps(rounds, stalled_rounds, best_gap)
                 if pool is None:
                     measure_max_shift(traffic.flow, work, False)
-                    solve_master(state.curves, traffic, work.pas, target, reduction, extra_steps)
+                    solve_master(
+                        state.curves, traffic, work.pas, None, target, reduction, extra_steps
+                    )
                     apply_shifts(traffic.flow, work, traffic.total)
                 else:
                     pool.shift(target, reduction, extra_steps, reached)
@@ -170,4 +172,4 @@ def solve_rows(
     return len(prices)
 
 
-solve_rows_compiled = kernel(solve_rows)
+solve_rows_compiled = allocating_kernel(solve_rows)

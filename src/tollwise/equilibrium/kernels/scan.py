@@ -18,12 +18,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.kernels import lanes as v
-from tollwise.equilibrium.kernels.elastic import wanted_trips
-from tollwise.equilibrium.kernels.jit import erase, inlined, leaf, signed, step
-from tollwise.equilibrium.kernels.lanes import LANES
+from tollwise.equilibrium.kernels.elastic_demand import wanted_trips
+from tollwise.equilibrium.kernels.jit import erase, inlined, kernel, signed, subroutine
+from tollwise.equilibrium.kernels.jit import lanes as v
+from tollwise.equilibrium.kernels.jit.lanes import LANES
 from tollwise.equilibrium.kernels.pas import clear, find_or_add
-from tollwise.equilibrium.kernels.shortest import phast
+from tollwise.equilibrium.kernels.shortest_paths import phast
 from tollwise.equilibrium.kernels.state import (
     CYCLE_COST,
     DEMAND_MISMATCH,
@@ -55,7 +55,7 @@ class Block(NamedTuple):
     sources: Ints  # [lane]
 
 
-@leaf
+@kernel
 def scan(state: State, work: Workspace) -> None:
     """Scan a thread's blocks, at the costs of the last `customize`."""
     graph, demand, traffic, tally = state.graph, state.demand, state.traffic, work.tally
@@ -85,7 +85,7 @@ def scan(state: State, work: Workspace) -> None:
         _collect(graph, block, work, index, group)
 
 
-@step
+@subroutine
 def _cost_pairs(demand: Demand, index: int, distance: Floats) -> float:
     """Set each pair's cost. Returns the cost of the trips by which demand is off its curve."""
     mismatch = 0.0
@@ -99,7 +99,7 @@ def _cost_pairs(demand: Demand, index: int, distance: Floats) -> float:
     return mismatch
 
 
-@step
+@subroutine
 def classify(graph: Graph, block: Block, scratch: Scratch) -> tuple[float, float]:
     """Fill the masks. Returns the excess cost, and the part of it at beaten nodes.
 
@@ -175,7 +175,7 @@ def link_into(graph: Graph, masks: Ints, node: int, lane: int) -> int:
     return found
 
 
-@step
+@subroutine
 def _collect(graph: Graph, block: Block, work: Workspace, index: int, group: int) -> None:
     """Find the PAS that ends at each minor link, and at each main link into a beaten node."""
     scratch = work.scratch

@@ -27,7 +27,7 @@ first bracket in each comment below says what indexes the array.
 
 from typing import NamedTuple
 
-from tollwise.equilibrium.kernels.references import by_reference
+from tollwise.equilibrium.kernels.jit import by_reference
 from tollwise.model.arrays import Flags, Floats, Ints
 
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.equilibrium.kernels.curves import integral, update_times
-from tollwise.equilibrium.kernels.elastic import block_pairs, surplus_and_benefit
-from tollwise.equilibrium.kernels.jit import leaf
-from tollwise.equilibrium.kernels.references import by_reference
+from tollwise.equilibrium.kernels.elastic_demand import block_pairs, surplus_and_benefit
+from tollwise.equilibrium.kernels.jit import by_reference, kernel
 from tollwise.equilibrium.kernels.state import State
 from tollwise.model.arrays import Floats
 
@@ -42,7 +41,7 @@ def new_batch(state: State, rows: int) -> Batch:
     )
 
 
-@leaf
+@kernel
 def set_prices(state: State, prices: Floats) -> None:
     """Put prices into each group's link costs."""
     tolls, fixed_cost = state.tolls, state.traffic.fixed_cost
@@ -55,7 +54,7 @@ def set_prices(state: State, prices: Floats) -> None:
             fixed_cost[group, tolls.link[charge]] += tolls.sensitivity[group, price] * toll
 
 
-@leaf
+@kernel
 def adopt_volumes(state: State, volume: Floats) -> float:
     """Take freshly summed flows, by group and link. Returns the total cost of all vehicles."""
     traffic, total_cost = state.traffic, 0.0
@@ -74,7 +73,7 @@ def adopt_volumes(state: State, volume: Floats) -> float:
     return total_cost
 
 
-@leaf
+@kernel
 def record(state: State, prices: Floats, batch: Batch, row: int) -> None:
     """Fill a row of a batch, apart from its gap, from the flows and the last scan."""
     demand, traffic, tolls, totals = state.demand, state.traffic, state.tolls, batch.totals[row]
@@ -111,10 +110,10 @@ def record(state: State, prices: Floats, batch: Batch, row: int) -> None:
         group = demand.group[block]
         trips = surplus = benefit = 0.0
         for pair in block_pairs(demand, block):
-            own_surplus, own_benefit = surplus_and_benefit(demand, group, pair)
+            pair_surplus, pair_benefit = surplus_and_benefit(demand, group, pair)
             trips += demand.trips[pair]
-            surplus += own_surplus
-            benefit += own_benefit
+            surplus += pair_surplus
+            benefit += pair_benefit
         totals[TRIPS] += tolls.vehicles[group] * trips
         totals[SURPLUS] += tolls.value_of_time[group] * surplus
         totals[BECKMANN] -= benefit

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import inlined, kernel, signed, step
+from tollwise.equilibrium.kernels.jit import inlined, kernel, signed, subroutine
 from tollwise.equilibrium.kernels.pas import clear, find, find_or_add
 from tollwise.equilibrium.kernels.routes import state as s
 from tollwise.equilibrium.kernels.routes.state import Costs, Options, Routes
@@ -12,7 +12,7 @@ from tollwise.equilibrium.kernels.routes.store import copy_row, grown
 from tollwise.equilibrium.kernels.state import PasSet
 from tollwise.model.arrays import Floats, Ints
 
-OUT_OF_PASS, _OUT_OF_ROWS = -1, -2
+_OUT_OF_PAS, _OUT_OF_ROWS = -1, -2
 
 
 class _Marks(NamedTuple):
@@ -24,7 +24,6 @@ class _Marks(NamedTuple):
     sides: Ints  # [side, link]
 
 
-@kernel
 def find_segments(
     routes: Routes,
     group: Ints,
@@ -61,7 +60,7 @@ def find_segments(
         members = Options(grown(members.ids, rows), grown(members.values, rows))
 
 
-@step
+@kernel
 def _split_choices(
     routes: Routes,
     group: Ints,
@@ -95,7 +94,7 @@ def _split_choices(
         for entry in range(b, b_stop):
             paid |= costs.pays[links[entry]]
             marks.entry[head[links[entry]]], marks.paid[head[links[entry]]] = entry, paid
-        own_group, paid, entry = group[ids[route, s.PAIR]], 0, a
+        route_group, paid, entry = group[ids[route, s.PAIR]], 0, a
         while a < a_stop or b < b_stop:
             a_end, b_end = a_stop, b_stop
             if entry < a_stop:
@@ -109,7 +108,7 @@ def _split_choices(
             if a_end - a != 1 or b_end - b != 1 or links[a] != links[b]:
                 row = members.ids[count]
                 row[s.ROUTE], row[s.OTHER] = route, other
-                row[s.OWN_START], row[s.OWN_STOP], row[s.OTHER_START], row[s.OTHER_STOP] = (
+                row[s.ROUTE_START], row[s.ROUTE_STOP], row[s.OTHER_START], row[s.OTHER_STOP] = (
                     a,
                     a_end,
                     b,
@@ -120,7 +119,7 @@ def _split_choices(
                     links[a:a_end],
                     links[b:b_end],
                     costs,
-                    own_group,
+                    route_group,
                     pas,
                     money,
                     marks,
@@ -128,7 +127,7 @@ def _split_choices(
                     count,
                 )
                 if added < 0:
-                    return choice, count, OUT_OF_PASS
+                    return choice, count, _OUT_OF_PAS
                 count += added
             a, b = a_end, b_end
     return len(choices.ids), count, 0
@@ -136,7 +135,7 @@ def _split_choices(
 
 @inlined
 def _join(
-    own: Ints,
+    current: Ints,
     other: Ints,
     costs: Costs,
     group: int,
@@ -148,7 +147,7 @@ def _join(
 ) -> int:
     """Complete the next member. Returns 1; or 0 if it adds nothing; or -1 if space ran out."""
     key = change = 0
-    for link in own:
+    for link in current:
         key, change = key + costs.key[group, link], change - costs.key[0, link]
     for link in other:
         key, change = key - costs.key[group, link], change + costs.key[0, link]
@@ -158,9 +157,9 @@ def _join(
     p = find(pas, abs(key))
     if p < 0:
         p = (
-            _add(other, own, costs, group, -key, pas, money, marks)
+            _add(other, current, costs, group, -key, pas, money, marks)
             if side
-            else _add(own, other, costs, group, key, pas, money, marks)
+            else _add(current, other, costs, group, key, pas, money, marks)
         )
         if p < 0:
             return -1
@@ -183,11 +182,11 @@ def _join(
 @inlined
 def cross(one: Ints, other: Ints) -> bool:
     """Whether two members of one route would replace any of the same links."""
-    overlap = one[s.OWN_START] < other[s.OWN_STOP] and other[s.OWN_START] < one[s.OWN_STOP]
-    return bool(overlap or one[s.OWN_START] == other[s.OWN_START])
+    overlap = one[s.ROUTE_START] < other[s.ROUTE_STOP] and other[s.ROUTE_START] < one[s.ROUTE_STOP]
+    return bool(overlap or one[s.ROUTE_START] == other[s.ROUTE_START])
 
 
-@step
+@subroutine
 def _add(
     a: Ints, b: Ints, costs: Costs, group: int, key: int, pas: PasSet, money: Floats, marks: _Marks
 ) -> int:

@@ -24,6 +24,7 @@ a pair part and meet again. A PAS whose segments differ in money, for a class wi
     tidy             the order of the routes
     assess           LOW and HIGH; Demand.cost; the tallies; the choices
     find_segments    the PasSet, and its members
+    measure_members  PasSet.max_shift, and the grades
     solve_master     PasSet.shift, and each graded PAS's rank
     switch           FLOW, and any routes that the switches make
 
@@ -33,7 +34,7 @@ With elastic demand, a spread is cut into *bins* of rank, and a pair has its own
 
 from typing import NamedTuple
 
-from tollwise.equilibrium.kernels.references import by_reference
+from tollwise.equilibrium.kernels.jit import by_reference
 from tollwise.model.arrays import Floats, Ints
 
 
@@ -97,7 +98,7 @@ class Options(NamedTuple):
 
 # Columns of `Options.ids`. The spans are entries of `Routes.links`.
 ROUTE, OTHER = 0, 1
-OWN_START, OWN_STOP, OTHER_START, OTHER_STOP = 2, 3, 4, 5
+ROUTE_START, ROUTE_STOP, OTHER_START, OTHER_STOP = 2, 3, 4, 5
 PAS = 6
 SIDE = 7  # the segment that the route is on now
 KEY_CHANGE = 8  # what the switch adds to the route's key

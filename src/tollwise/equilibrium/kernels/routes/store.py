@@ -4,9 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import allocating, erase, inlined, kernel, leaf, step
+from tollwise.equilibrium.kernels.jit import (
+    allocating_kernel,
+    erase,
+    inlined,
+    kernel,
+    subroutine,
+)
 from tollwise.equilibrium.kernels.routes import state as s
-from tollwise.equilibrium.kernels.routes.spread import moment, trips_below
+from tollwise.equilibrium.kernels.routes.lognormal import moment, trips_below
 from tollwise.equilibrium.kernels.routes.state import Costs, Routes, Travellers
 from tollwise.model.arrays import Floats, Ints
 
@@ -14,21 +20,30 @@ from tollwise.model.arrays import Floats, Ints
 # which overlapping PASs converge slowly.
 _REMEMBERED = 2
 _RESIDUE = 1e-14  # of a pair's trips: a route's flow below this is rounding error
+_USUAL_LENGTH = 16  # links in a route. Longer routes only make their table grow
 
 
-@allocating
 def grown(table: Any, rows: int) -> Any:
-    """A table with at least so many rows, and the same contents."""
+    """Return a table with the same contents and at least so many rows."""
     if rows <= len(table):
         return table
     larger = np.empty((2 * rows, *table.shape[1:]), table.dtype)
-    flat, old = larger.reshape(-1), table.reshape(-1)
-    for entry in range(len(old)):
-        flat[entry] = old[entry]
+    larger[: len(table)] = table
     return larger
 
 
-@step
+def empty_routes(rows: int) -> Routes:
+    """Return space for so many routes of a usual length."""
+    ids, values = np.empty((rows, s.ROUTE_IDS), np.int64), np.empty((rows, s.ROUTE_VALUES))
+    return Routes(ids, values, np.empty(_USUAL_LENGTH * rows, np.uint32))
+
+
+def grown_routes(routes: Routes, rows: int, entries: int) -> Routes:
+    """Return the same routes, with space for at least so many rows and entries of links."""
+    return Routes(grown(routes.ids, rows), grown(routes.values, rows), grown(routes.links, entries))
+
+
+@subroutine
 def write_route(costs: Costs, path: Ints, into: Routes, route: int, start: int, pair: int) -> int:
     """Write a route with no flow, putting its pay links where they belong. Returns its end."""
     stop, paid, key = start, 0, 0
@@ -52,21 +67,21 @@ def write_route(costs: Costs, path: Ints, into: Routes, route: int, start: int, 
     return stop
 
 
-@leaf
+@kernel
 def sum_along(routes: Routes, group: Ints, by_link: Floats, by_route: Floats) -> None:
     """For each route, add up its group's values. `group` is by pair."""
     ids, links = routes.ids, routes.links
     for route in range(len(ids)):
-        own = by_link[group[ids[route, s.PAIR]]]
+        values = by_link[group[ids[route, s.PAIR]]]
         start, stop = ids[route, s.START], ids[route, s.STOP]
         even = odd = 0.0  # two sums, since each addition must wait for the last
         for entry in range(start, stop - 1, 2):
-            even += own[links[np.uint64(entry)]]
-            odd += own[links[np.uint64(entry + 1)]]
-        by_route[route] = even + odd + (own[links[stop - 1]] if (stop - start) & 1 else 0.0)
+            even += values[links[np.uint64(entry)]]
+            odd += values[links[np.uint64(entry + 1)]]
+        by_route[route] = even + odd + (values[links[stop - 1]] if (stop - start) & 1 else 0.0)
 
 
-@leaf
+@kernel
 def load(routes: Routes, group: Ints, by_route: Floats, by_link: Floats) -> None:
     """The transpose of `sum_along`: an amount on each route, as amounts by group and link."""
     erase(by_link)
@@ -74,15 +89,26 @@ def load(routes: Routes, group: Ints, by_route: Floats, by_link: Floats) -> None
     for route in range(len(ids)):
         amount = by_route[route]
         if amount != 0:
-            own = by_link[group[ids[route, s.PAIR]]]
+            amounts = by_link[group[ids[route, s.PAIR]]]
             for link in routes.links[ids[route, s.START] : ids[route, s.STOP]]:
-                own[link] += amount
+                amounts[link] += amount
 
 
-@kernel
 def tidy(ids: Ints, values: Floats, pairs: int) -> tuple[Ints, Floats, Ints]:
-    """Sort routes, merge repeats, and drop those long idle. Also gives each pair's first."""
-    first, order = np.zeros(pairs + 2, np.int64), np.empty(len(ids), np.int64)
+    """Sort routes, merge repeats, and drop those long idle.
+
+    Returns their new ids and values, and each pair's first route.
+    """
+    new_ids, new_values = np.empty_like(ids), np.empty_like(values)
+    first = np.zeros(pairs + 2, np.int64)
+    count = _tidy_into(ids, values, new_ids, new_values, first)
+    return new_ids[:count], new_values[:count], first[:-1]
+
+
+@allocating_kernel
+def _tidy_into(ids: Ints, values: Floats, new_ids: Ints, new_values: Floats, first: Ints) -> int:
+    """Sort routes by pair, by counting, and tidy each pair's. Returns how many are kept."""
+    pairs, order = len(first) - 2, np.empty(len(ids), np.int64)
     for route in range(len(ids)):
         first[ids[route, s.PAIR] + 2] += 1
     for pair in range(pairs):
@@ -90,21 +116,20 @@ def tidy(ids: Ints, values: Floats, pairs: int) -> tuple[Ints, Floats, Ints]:
     for route in range(len(ids)):
         order[first[ids[route, s.PAIR] + 1]] = route
         first[ids[route, s.PAIR] + 1] += 1
-    new_ids, new_values = np.empty_like(ids), np.empty_like(values)
     count = start = 0
     for pair in range(pairs):
-        own, start, first[pair] = order[start : first[pair + 1]], first[pair + 1], count
-        count += _tidy_pair(ids, values, own, new_ids[count:], new_values[count:])
+        listed, start, first[pair] = order[start : first[pair + 1]], first[pair + 1], count
+        count += _tidy_pair(ids, values, listed, new_ids[count:], new_values[count:])
     first[pairs] = count
-    return new_ids[:count], new_values[:count], first[: pairs + 1]
+    return count
 
 
-@step
-def _tidy_pair(ids: Ints, values: Floats, own: Ints, new_ids: Ints, new_values: Floats) -> int:
+@subroutine
+def _tidy_pair(ids: Ints, values: Floats, listed: Ints, new_ids: Ints, new_values: Floats) -> int:
     count, total = 0, 0.0
-    for route in own:
+    for route in listed:
         total += values[route, s.FLOW]
-    for route in own:
+    for route in listed:
         flow = values[route, s.FLOW] if values[route, s.FLOW] > _RESIDUE * total else 0.0
         if flow == 0 and ids[route, s.IDLE] > _REMEMBERED:
             continue
@@ -141,7 +166,7 @@ def copy_row(table: Any, row: int, into: Any, place: int) -> None:
         into[place, column] = table[row, column]
 
 
-@leaf
+@kernel
 def merge_small(values: Floats, first: Ints, negligible: float) -> None:
     """Move each negligible flow to the busiest route of its level, so that routes stay few."""
     for pair in range(len(first) - 1):
@@ -157,23 +182,31 @@ def merge_small(values: Floats, first: Ints, negligible: float) -> None:
             start = stop
 
 
-@kernel
 def compact(routes: Routes, spare: int) -> tuple[Ints, Ints, int]:
-    """The ids and links of the same routes, end to end, with `spare` entries after those used."""
-    ids, used = routes.ids.copy(), 0
-    for route in range(len(ids)):
-        used += ids[route, s.STOP] - ids[route, s.START]
-    links, at = np.empty(used + spare, routes.links.dtype), 0
-    for route in range(len(ids)):
-        old = routes.links[ids[route, s.START] : ids[route, s.STOP]]
-        for entry in range(len(old)):
-            links[at + entry] = old[entry]
-        ids[route, s.START], ids[route, s.STOP] = at, at + len(old)
-        at += len(old)
+    """Return ids and links for the same routes, laid end to end, and how many entries they use.
+
+    The links have `spare` entries after those.
+    """
+    ids = routes.ids.copy()
+    used = int((ids[:, s.STOP] - ids[:, s.START]).sum())
+    links = np.empty(used + spare, routes.links.dtype)
+    _copy_links(ids, routes.links, links)
     return ids, links, used
 
 
-@leaf
+@kernel
+def _copy_links(ids: Ints, links: Ints, into: Ints) -> None:
+    """Copy each route's links to follow the last one's, and point its `ids` at the copy."""
+    at = 0
+    for route in range(len(ids)):
+        old = links[ids[route, s.START] : ids[route, s.STOP]]
+        for entry in range(len(old)):
+            into[at + entry] = old[entry]
+        ids[route, s.START], ids[route, s.STOP] = at, at + len(old)
+        at += len(old)
+
+
+@kernel
 def weigh(
     routes: Routes, first: Ints, people: Travellers, trips: Floats, power: int, by_route: Floats
 ) -> None:
@@ -192,8 +225,8 @@ def weigh(
             upto = before
             if flow > 0:
                 high = values[start, s.HIGH]
-                own_moment = moment(mu, sigma, high) if power else 0.0
-                sums = trips_below(people, trips, people.moments[group], pair, high, own_moment)
+                rank_moment = moment(mu, sigma, high) if power else 0.0
+                sums = trips_below(people, trips, people.moments[group], pair, high, rank_moment)
                 upto = sums[1] if power else sums[0]
             for route in range(start, stop):
                 by_route[route] = max(upto - before, 0.0) * values[route, s.FLOW] / (flow + 1e-300)

@@ -9,12 +9,14 @@ Kernels can read its fields, but cannot make, unpack or return one. Its arrays a
 caller and count no references, so a kernel must not return a view of one either.
 """
 
+import ctypes
 import hashlib
-from typing import Any, TypeVar
+from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import _helperlib, types
+from numba.core import cgutils, datamodel
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
     NativeValue,
@@ -26,11 +28,28 @@ from numba.extending import (
 )
 from numba.np.numpy_support import as_dtype
 
-T = TypeVar("T", bound=type)
-
 _WORD = ir.IntType(64)
 # Places in Numba's structure for an array, which has a word for each. Its strides follow its shape.
 _ITEMS, _ITEM_SIZE, DATA, SHAPE = 2, 3, 4, 5
+
+
+def check_array_layout() -> None:
+    """Raise an error unless Numba keeps the parts of an array in the places named above.
+
+    Wrong places would make kernels read the wrong memory. Both of Numba's structures are checked:
+    the one in compiled code, and the one that its C function fills from a NumPy array.
+    """
+    model = datamodel.default_manager.lookup(types.Array(types.float64, 2, "C"))
+    places = map(model.get_field_position, ["nitems", "itemsize", "data", "shape", "strides"])
+    in_compiled_code = list(places) == [_ITEMS, _ITEM_SIZE, DATA, SHAPE, SHAPE + 1]
+
+    sample, words = np.zeros((3, 5)), (ctypes.c_int64 * 64)()  # with room for a longer structure
+    adapt = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.py_object, ctypes.c_void_p)
+    adapt(vars(_helperlib)["c_helpers"]["adapt_ndarray"])(sample, words)
+    found = [words[_ITEMS], words[_ITEM_SIZE], words[DATA], *words[SHAPE : SHAPE + 4]]
+    expected = [sample.size, sample.itemsize, sample.ctypes.data, *sample.shape, *sample.strides]
+    if not in_compiled_code or found != expected or any(words[SHAPE + 4 :]):
+        raise RuntimeError("Numba lays out an array in an unexpected way")
 
 
 class Reference(types.Type):  # type: ignore[misc]
@@ -54,15 +73,14 @@ def _words(field: Any) -> int:
     return 1
 
 
-def by_reference(kind: T) -> T:
-    """Mark a `NamedTuple` class."""
+def pass_by_reference(kind: type) -> None:
+    """Tell Numba that every instance of a `NamedTuple` class is a `Reference`."""
 
     def type_of(value: Any, context: Any) -> Reference:
-        fields = {name: typeof_impl(own, context) for name, own in value._asdict().items()}
+        fields = {name: typeof_impl(item, context) for name, item in value._asdict().items()}
         return Reference(kind.__name__, fields)
 
     typeof_impl.register(kind)(type_of)
-    return kind
 
 
 @register_model(Reference)
@@ -117,9 +135,9 @@ def _lay_out(reference: Reference, value: Any, c: Any) -> Any:
         "numba_adapt_ndarray",
     )
 
-    def fill(own: Reference, source: Any, start: int) -> None:
-        for position, (name, field) in enumerate(own.fields.items()):
-            item, at = python.tuple_getitem(source, position), start + own.starts[name]
+    def fill(kind: Reference, source: Any, start: int) -> None:
+        for position, (name, field) in enumerate(kind.fields.items()):
+            item, at = python.tuple_getitem(source, position), start + kind.starts[name]
             if isinstance(field, Reference):
                 fill(field, item, at)
                 continue

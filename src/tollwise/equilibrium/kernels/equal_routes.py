@@ -7,10 +7,10 @@ distance, by a *lead* that depends on what it costs to go on from there.
 
 import numpy as np
 
-from tollwise.equilibrium.kernels import lanes as v
-from tollwise.equilibrium.kernels.jit import leaf
-from tollwise.equilibrium.kernels.lanes import LANES
-from tollwise.equilibrium.kernels.shortest import phast
+from tollwise.equilibrium.kernels.jit import kernel
+from tollwise.equilibrium.kernels.jit import lanes as v
+from tollwise.equilibrium.kernels.jit.lanes import LANES
+from tollwise.equilibrium.kernels.shortest_paths import phast
 from tollwise.equilibrium.kernels.state import Graph, State, Workspace
 from tollwise.model.arrays import Floats
 
@@ -27,12 +27,12 @@ def leads(graph: Graph, cost: Floats) -> Floats:
     at_dead_end = cost[np.isfinite(cost)].max(initial=1.0)
     for _ in range(1 + _FREE_IN_A_ROW):
         onward, lead = (cost + lead[:, graph.head]) / 2, np.full_like(lead, at_dead_end)
-        for own, offers in zip(lead, onward, strict=True):
-            np.minimum.at(own, graph.tail, offers)
+        for group_lead, offers in zip(lead, onward, strict=True):
+            np.minimum.at(group_lead, graph.tail, offers)
     return lead
 
 
-@leaf
+@kernel
 def widen_trees(state: State, work: Workspace, lead: Floats, slack: float) -> None:
     """After a scan, add to a thread's trees each link on a route within `slack` of the shortest."""
     graph, traffic, distance = state.graph, state.traffic, work.scratch.distance

@@ -7,11 +7,11 @@ minimum degree).
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import kernel, step
+from tollwise.equilibrium.kernels.jit import allocating_kernel, subroutine
 from tollwise.model.arrays import Ints
 
 
-@kernel
+@allocating_kernel
 def eliminate(
     lists: Ints, start: Ints, size: Ints, used: int, order: Ints, most_neighbours: int
 ) -> int:
@@ -58,7 +58,7 @@ def eliminate(
     return done
 
 
-@step
+@subroutine
 def _absorb(
     lists: Ints, start: Ints, size: Ints, mark: Ints, stamp: int, into: int, node: int
 ) -> None:

@@ -1,10 +1,8 @@
 """Numba's compiler, changed so that each line of a kernel is optimised only once.
 
 By itself Numba optimises every function and makes its machine code, and then does both again inside
-each function that calls it. Here a *step* stays as LLVM's intermediate code until a kernel takes it
-in. And one kernel calls another by its symbol, as a linker would have it, without taking it in.
-
-The libraries below override methods that are not public: see `cache.py`.
+each function that calls it. Here a subroutine stays as LLVM's intermediate code until a kernel
+takes it in. And one kernel calls another by its symbol, without taking it in.
 """
 
 from types import SimpleNamespace
@@ -13,10 +11,10 @@ from typing import Any
 from llvmlite import binding, ir
 from numba.core import codegen, compiler, typed_passes, untyped_passes
 
-from tollwise.equilibrium.kernels.shortcuts import DirectLowering, RememberingContext
+from tollwise.equilibrium.kernels.jit.tuned.shortcuts import DirectLowering, RememberingContext
 
 
-class _StepLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+class _SubroutineLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     """It has no machine code, so nothing can be looked up in it."""
 
     codegen = SimpleNamespace(set_env=lambda *_: None)
@@ -38,7 +36,7 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     _wrapper = ""
 
     def add_ir_module(self, module: Any) -> None:
-        for function in (own for own in module.functions if not own.is_declaration):
+        for function in (each for each in module.functions if not each.is_declaration):
             if module.name == "wrapper":
                 self._wrapper = function.name
             else:  # that would make two copies, and let reads of a reference pass its laying out
@@ -54,10 +52,10 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         return binding.parse_assembly(str(module))
 
 
-class StepCompiler(compiler.Compiler):  # type: ignore[misc]
+class SubroutineCompiler(compiler.Compiler):  # type: ignore[misc]
     """For a function that only kernels call."""
 
-    _library: Any = _StepLibrary
+    _library: Any = _SubroutineLibrary
 
     def compile_extra(self, function: Any) -> Any:
         state = self.state
@@ -73,15 +71,15 @@ class StepCompiler(compiler.Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
         (passes,) = super().define_pipelines()
         passes.passes = [
-            (DirectLowering if own is typed_passes.NativeLowering else own, words)
-            for own, words in passes.passes
-            if own not in _NEEDLESS
+            (DirectLowering if stage is typed_passes.NativeLowering else stage, description)
+            for stage, description in passes.passes
+            if stage not in _NEEDLESS
         ]
         passes.finalize()
         return [passes]
 
 
-class KernelCompiler(StepCompiler):
+class KernelCompiler(SubroutineCompiler):
     """For one that Python may call too."""
 
     _library = _KernelLibrary

@@ -7,8 +7,8 @@ and Barzilai and Borwein's secant rule gives the step.
 
 import math
 
-from tollwise.equilibrium.kernels.jit import inlined, leaf
-from tollwise.equilibrium.kernels.lanes import LANES
+from tollwise.equilibrium.kernels.jit import inlined, kernel
+from tollwise.equilibrium.kernels.jit.lanes import LANES
 from tollwise.equilibrium.kernels.state import (
     DEMAND_DESCENT,
     DEMAND_RETREATS,
@@ -55,7 +55,7 @@ def surplus_and_benefit(demand: Demand, group: int, pair: int) -> tuple[float, f
     return wanted * wanted / (2 * slope), trips * (most - trips / 2) / slope
 
 
-@leaf
+@kernel
 def move_demand(demand: Demand, memory: Floats, again: bool, stalled_rounds: int) -> None:
     """Move every pair's trips towards its curve. The flows must then be reloaded.
 

@@ -3,11 +3,14 @@
 Numba vectorises loops only when it can prove it safe, which it cannot for indexed rows. These
 intrinsics emit LLVM vector instructions directly; LLVM fits them to any processor. A mask is an
 integer with one bit for each lane.
+
+Both compilers share this file, so it keeps to Numba's public interface for extensions.
 """
 
 from collections.abc import Callable
 from typing import Any
 
+import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -16,6 +19,7 @@ from numba.extending import intrinsic, models, register_model
 LANES = 16  # stored masks are 16 bits wide
 
 _INDEX = ir.IntType(32)
+_ADDRESS = ir.IntType(8).as_pointer()
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _BITS = ir.VectorType(ir.IntType(1), LANES)
 
@@ -34,11 +38,16 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 _V, _MASK = _Lanes(), types.int64
 
 
-def _row(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array)
-    if context.enable_boundscheck:
-        cgutils.do_boundscheck(context, builder, row, builder.extract_value(data.shape, 0))
-    return builder.gep(data.data, [builder.mul(row, row.type(LANES))])
+def _row(
+    context: Any, builder: Any, array_type: Any, array: Any, row: Any, checked: bool = True
+) -> Any:
+    """Emit the address of a row. If `checked`, then NUMBA_BOUNDSCHECK=1 applies to the row."""
+    if (array_type.dtype, array_type.ndim, array_type.layout) != (types.float64, 2, "C"):
+        raise TypeError(f"lanes are the rows of a C-ordered table of floats, not of {array_type}")
+    parts = cgutils.create_struct_proxy(array_type)(context, builder, value=array)
+    if checked and numba.config.BOUNDSCHECK:
+        cgutils.do_boundscheck(context, builder, row, builder.extract_value(parts.shape, 0))
+    return builder.gep(parts.data, [builder.mul(row, row.type(LANES))])
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -46,7 +55,7 @@ def load(_: Any, array: Any, row: Any) -> Any:
     """One row of a C-ordered array with `LANES` columns."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = _row(context, builder, array, *args)
+        start = _row(context, builder, array, args[0], args[1])
         return builder.load(builder.bitcast(start, _VECTOR.as_pointer()), align=8)
 
     return _V(array, types.intp), emit
@@ -57,7 +66,7 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     """Overwrite one row."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = _row(context, builder, array, *args[:2])
+        start = _row(context, builder, array, args[0], args[1])
         builder.store(args[2], builder.bitcast(start, _VECTOR.as_pointer()), align=8)
         return context.get_dummy_value()
 
@@ -69,12 +78,11 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
     """Ask for a row to be brought into the cache. It may lie past the end."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[0]).data
-        hint = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
+        start = _row(context, builder, array, args[0], args[1], checked=False)
+        hint = ir.FunctionType(ir.VoidType(), [_ADDRESS, _INDEX, _INDEX, _INDEX])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=hint)
         for line in range(0, LANES, 8):
-            at = builder.add(builder.mul(args[1], args[1].type(LANES)), args[1].type(line))
-            address = builder.bitcast(builder.gep(data, [at]), cgutils.voidptr_t)
+            address = builder.bitcast(builder.gep(start, [_INDEX(line)]), _ADDRESS)
             builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
         return context.get_dummy_value()
 

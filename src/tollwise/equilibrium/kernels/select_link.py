@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import kernel, step
-from tollwise.equilibrium.kernels.lanes import LANES
-from tollwise.equilibrium.kernels.loading import Routes, begin, forget, new_routes, order
+from tollwise.equilibrium.kernels.jit import allocating_kernel, subroutine
+from tollwise.equilibrium.kernels.jit.lanes import LANES
+from tollwise.equilibrium.kernels.loading import SortedLinks, begin, forget, new_sorted_links, order
 from tollwise.equilibrium.kernels.state import Graph, State
 from tollwise.model.arrays import Floats
 
@@ -14,10 +14,10 @@ _TRIPS = 1  # those that reach it
 _TO_COME = 2  # the crossings that all of these will yet make
 
 
-@kernel
-def spread_users(state: State, marked: Floats, by_link: Floats) -> None:
+@allocating_kernel
+def load_select_link(state: State, marked: Floats, by_link: Floats) -> None:
     """Add each trip's flow to `by_link`, by group, once for each `marked` link on its route."""
-    graph, demand, routes = state.graph, state.demand, new_routes(state.graph)
+    graph, demand, routes = state.graph, state.demand, new_sorted_links(state.graph)
     sums = np.zeros((3, len(routes.status)))
     for index in range(len(demand.group)):
         flow, count = state.traffic.flow[index], -1
@@ -34,9 +34,9 @@ def spread_users(state: State, marked: Floats, by_link: Floats) -> None:
             forget(graph, routes, count, demand.source[commodity])
 
 
-@step
+@subroutine
 def _follow(
-    graph: Graph, routes: Routes, count: int, marked: Floats, sums: Floats, by_link: Floats
+    graph: Graph, routes: SortedLinks, count: int, marked: Floats, sums: Floats, by_link: Floats
 ) -> None:
     """Forwards for the crossings before each link, and backwards for those after. Clears `sums`."""
     for entry in range(count):

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import inlined, kernel, signed, step
-from tollwise.equilibrium.kernels.lanes import LANES, above, add, least, load, splat, store
+from tollwise.equilibrium.kernels.jit import allocating_kernel, inlined, signed, subroutine
+from tollwise.equilibrium.kernels.jit.lanes import LANES, above, add, least, load, splat, store
 from tollwise.equilibrium.kernels.state import Graph, Hierarchy, Traffic
 from tollwise.model.arrays import Floats, Ints
 
 UP, DOWN = 0, 1
 
 
-@kernel
+@allocating_kernel
 def customize(graph: Graph, hierarchy: Hierarchy, traffic: Traffic) -> None:
     """Set each group's link costs, and the cost of every arc in both directions."""
     for group in range(len(traffic.fixed_cost)):
@@ -26,7 +26,7 @@ def customize(graph: Graph, hierarchy: Hierarchy, traffic: Traffic) -> None:
         cost_shortcuts(hierarchy, traffic.arc_cost[group])
 
 
-@step
+@subroutine
 def _cost_links(graph: Graph, hierarchy: Hierarchy, traffic: Traffic, group: int) -> None:
     arc_cost = traffic.arc_cost[group]
     for arc in range(len(arc_cost)):
@@ -39,13 +39,13 @@ def _cost_links(graph: Graph, hierarchy: Hierarchy, traffic: Traffic, group: int
         arc_cost[arc, direction] = min(arc_cost[arc, direction], cost)
 
 
-@kernel
+@allocating_kernel
 def cost_shortcuts(hierarchy: Hierarchy, cost: Floats) -> None:
     """From the costs of links, by arc and direction, to those of the best paths below each arc."""
     _relax_triangles(hierarchy, cost, np.zeros((len(hierarchy.first_up), 2)))
 
 
-@step
+@subroutine
 def _relax_triangles(hierarchy: Hierarchy, cost: Floats, best: Floats) -> None:
     """From the lowest node up, the other two arcs of an arc's lower triangles are final.
 
@@ -75,7 +75,7 @@ def _relax_triangles(hierarchy: Hierarchy, cost: Floats, best: Floats) -> None:
             cost[arc, UP], cost[arc, DOWN] = best[upper[arc], UP], best[upper[arc], DOWN]
 
 
-@step
+@subroutine
 def phast(hierarchy: Hierarchy, cost: Floats, sources: Ints, distance: Floats) -> None:
     """Fill `distance`, by node and lane, from each lane's source, given one group's arc costs."""
     nodes = len(hierarchy.first_up) - 1

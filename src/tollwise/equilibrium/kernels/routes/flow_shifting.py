@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import inlined, kernel, step
+from tollwise.equilibrium.kernels.jit import inlined, kernel
 from tollwise.equilibrium.kernels.routes import state as s
 from tollwise.equilibrium.kernels.routes.segments import cross
 from tollwise.equilibrium.kernels.routes.state import Costs, Options, Routes
-from tollwise.equilibrium.kernels.routes.store import grown, write_route
+from tollwise.equilibrium.kernels.routes.store import empty_routes, grown, grown_routes, write_route
 from tollwise.equilibrium.kernels.state import PasSet
 from tollwise.model.arrays import Floats, Ints
 
 _WHOLE = 1 - 1e-12  # a member that is switched this far is switched altogether
+_FIRST_SPACE = 512  # for new routes, and for the links and switches of one. It grows if it must
 
 
-@kernel
 def switch(
     routes: Routes,
     first: Ints,
@@ -31,22 +31,20 @@ def switch(
     spans = np.zeros((len(members.ids), 2))  # the parts of its route that each member switches
     flow = routes.values[:, s.FLOW].copy()
     _choose(flow, members, pas, money, ranks, spans)
-    for route in range(len(flow)):
-        routes.ids[route, s.IDLE] += 1
-    ids, values = np.empty((0, s.ROUTE_IDS), np.int64), np.empty((0, s.ROUTE_VALUES))
-    made, count, used = Routes(ids, values, np.empty(0, np.uint32)), 0, 0
-    path, active, row = np.empty(0, np.uint32), np.empty(0, np.int64), 0
-    while row < len(spans):  # again, whenever it runs out of space
+    routes.ids[:, s.IDLE] += 1
+    made, count, used, row = empty_routes(_FIRST_SPACE), 0, 0, 0
+    path, active = np.empty(_FIRST_SPACE, np.uint32), np.empty(_FIRST_SPACE, np.int64)
+    while True:
         row, count, used, options, length = _move(
             routes, first, costs, members, spans, flow, row, path, active, made, count, used
         )
-        path, active, rows = grown(path, length), grown(active, options), count + 2 * options + 1
-        entries = used + (2 * options + 1) * length
-        made = Routes(grown(made.ids, rows), grown(made.values, rows), grown(made.links, entries))
-    return Routes(made.ids[:count], made.values[:count], made.links[:used])
+        if row == len(spans):
+            return Routes(made.ids[:count], made.values[:count], made.links[:used])
+        path, active, slices = grown(path, length), grown(active, options), 2 * options + 1
+        made = grown_routes(made, count + slices, used + slices * length)
 
 
-@step
+@kernel
 def _choose(
     flow: Floats, members: Options, pas: PasSet, money: Floats, ranks: Floats, spans: Floats
 ) -> None:
@@ -54,10 +52,10 @@ def _choose(
     ids, values = members.ids, members.values
     for turn in range(3):
         for row in range(len(ids)):
-            p, side, own = ids[row, s.PAS], ids[row, s.SIDE], values[row]
-            start, stop = own[s.FROM_PART], own[s.TO_PART]
+            p, side, offer = ids[row, s.PAS], ids[row, s.SIDE], values[row]
+            start, stop = offer[s.FROM_PART], offer[s.TO_PART]
             if turn == 0 and money[p] != 0:
-                below = (ranks[p] - own[s.FROM_RANK]) / (own[s.TO_RANK] - own[s.FROM_RANK])
+                below = (ranks[p] - offer[s.FROM_RANK]) / (offer[s.TO_RANK] - offer[s.FROM_RANK])
                 cut = (
                     start if below <= 0 else stop if below >= 1 else start + below * (stop - start)
                 )
@@ -91,7 +89,7 @@ def _unclaimed(
     return (start, stop) if start < stop else (0.0, 0.0)
 
 
-@step
+@kernel
 def _move(
     routes: Routes,
     first: Ints,
@@ -131,7 +129,9 @@ def _move(
             for member in range(row, stop):
                 if spans[member, 0] <= start < spans[member, 1]:
                     at = size
-                    while at > 0 and ids[active[at - 1], s.OWN_START] > ids[member, s.OWN_START]:
+                    while (
+                        at > 0 and ids[active[at - 1], s.ROUTE_START] > ids[member, s.ROUTE_START]
+                    ):
                         active[at], at = active[at - 1], at - 1
                     active[at], size = member, size + 1
                     end, key = min(end, spans[member, 1]), key + ids[member, s.KEY_CHANGE]
@@ -162,11 +162,11 @@ def _move(
 def _splice(routes: Routes, route: int, ids: Ints, active: Ints, path: Ints) -> int:
     length, entry = 0, routes.ids[route, s.START]
     for k in range(len(active) + 1):
-        stop = ids[active[k], s.OWN_START] if k < len(active) else routes.ids[route, s.STOP]
+        stop = ids[active[k], s.ROUTE_START] if k < len(active) else routes.ids[route, s.STOP]
         for link in routes.links[entry:stop]:
             path[length], length = link, length + 1
         if k < len(active):
             for link in routes.links[ids[active[k], s.OTHER_START] : ids[active[k], s.OTHER_STOP]]:
                 path[length], length = link, length + 1
-            entry = ids[active[k], s.OWN_STOP]
+            entry = ids[active[k], s.ROUTE_STOP]
     return length

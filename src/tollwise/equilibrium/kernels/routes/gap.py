@@ -4,14 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.elastic import wanted_trips
-from tollwise.equilibrium.kernels.jit import inlined, kernel, step
+from tollwise.equilibrium.kernels.elastic_demand import wanted_trips
+from tollwise.equilibrium.kernels.jit import inlined, kernel, subroutine
 from tollwise.equilibrium.kernels.routes import state as s
-from tollwise.equilibrium.kernels.routes.spread import envelope, moment, rank_reached, trips_below
+from tollwise.equilibrium.kernels.routes.lognormal import (
+    envelope,
+    moment,
+    rank_reached,
+    trips_below,
+)
 from tollwise.equilibrium.kernels.routes.state import Options, Routes, Travellers
 from tollwise.equilibrium.kernels.routes.store import grown, level
 from tollwise.equilibrium.kernels.state import Demand
 from tollwise.model.arrays import Floats, Ints
+
+_SPARE_ROWS = 256  # of choices, so that the table of a small network need not grow
 
 
 class _Envelope(NamedTuple):
@@ -24,31 +31,30 @@ class _Envelope(NamedTuple):
     weighted: Floats  # [point] and their sum of theta
 
 
-@kernel
 def assess(
     routes: Routes, first: Ints, people: Travellers, demand: Demand, vehicles: Floats, tally: Floats
 ) -> Options:
-    """Against the known routes, which must be tidy. A pair that has trips and no flow is loaded."""
-    most = 1
-    for pair in range(len(first) - 1):
-        most = max(most, first[pair + 1] - first[pair])
-    points = np.empty((4, most + 1))
-    best = _Envelope(np.empty(most, np.int64), points[0], points[1], points[2], points[3])
-    rows = len(routes.ids)
+    """Tally the excess cost against the known routes, and return the choices that would lower it.
+
+    The routes must be tidy. A pair that has trips and no flow is loaded.
+    """
+    size = len(routes.ids) + 1  # more than any one pair has. Only what is used costs memory
+    best = _Envelope(np.empty(size, np.int64), *np.empty((4, size)))
+    rows = 2 * size + _SPARE_ROWS
     choices = Options(np.empty((rows, s.OTHER + 1), np.int64), np.empty((rows, s.OPTION_VALUES)))
-    for entry in range(s.TALLIES):
-        tally[entry] = 0.0
+    tally.fill(0.0)
     pair = count = 0
-    while pair < len(first) - 1:  # again, whenever it runs out of space
-        rows = count + most * (2 * most + 2)
-        choices = Options(grown(choices.ids, rows), grown(choices.values, rows))
+    while True:
         pair, count = _assess_pairs(
             routes, first, people, demand, vehicles, tally, best, choices, pair, count
         )
-    return Options(choices.ids[:count], choices.values[:count])
+        if pair == len(first) - 1:
+            return Options(choices.ids[:count], choices.values[:count])
+        rows = len(choices.ids) + 1
+        choices = Options(grown(choices.ids, rows), grown(choices.values, rows))
 
 
-@step
+@kernel
 def _assess_pairs(
     routes: Routes,
     first: Ints,
@@ -61,6 +67,10 @@ def _assess_pairs(
     start: int,
     count: int,
 ) -> tuple[int, int]:
+    """Assess pairs from `start` on, while `choices` has space after its first `count` rows.
+
+    Returns the pair reached, and the new count.
+    """
     values = routes.values
     for pair in range(start, len(first) - 1):
         low, high, group = first[pair], first[pair + 1], people.group[pair]
@@ -94,15 +104,15 @@ def _assess_pairs(
 
 @inlined
 def _find_envelope(
-    own: Floats, people: Travellers, trips: Floats, pair: int, best: _Envelope
+    values: Floats, people: Travellers, trips: Floats, pair: int, best: _Envelope
 ) -> int:
     group = people.group[pair]
     mu, sigma, moments = people.mu[group], people.sigma[group], people.moments[group]
     size = 1
-    if own[0, s.MONEY] == own[-1, s.MONEY]:
+    if values[0, s.MONEY] == values[-1, s.MONEY]:
         best.route[0], best.rank[0], best.rank[1] = 0, 0.0, 1.0
     else:
-        size = envelope(own[:, s.TIME], own[:, s.MONEY], mu, sigma, best.route, best.rank)
+        size = envelope(values[:, s.TIME], values[:, s.MONEY], mu, sigma, best.route, best.rank)
     best.moment[0] = best.trips[0] = best.weighted[0] = 0.0
     for k in range(1, size + 1):
         best.moment[k] = moments[-1] if k == size else moment(mu, sigma, best.rank[k])
@@ -170,8 +180,8 @@ def _assess_levels(
             top = bottom
         elif stop <= last_used:
             rank = rank_reached(people, trips, pair, bottom[1] + flow)
-            own_moment = moment(people.mu[group], people.sigma[group], rank)
-            weighted = trips_below(people, trips, people.moments[group], pair, rank, own_moment)[1]
+            rank_moment = moment(people.mu[group], people.sigma[group], rank)
+            weighted = trips_below(people, trips, people.moments[group], pair, rank, rank_moment)[1]
             top = (rank, bottom[1] + flow, weighted)
         for route in range(start, stop):
             values[route, s.LOW], values[route, s.HIGH] = bottom[0], top[0]
@@ -221,7 +231,7 @@ def _assess_levels(
     return count, excess, misplaced
 
 
-@step
+@subroutine
 def _within_a_bin(
     people: Travellers, trips: Floats, pair: int, rank: float, reach: float
 ) -> tuple[float, float]:
@@ -251,7 +261,7 @@ def _offer(
     stop: float,
 ) -> int:
     choices.ids[row, s.ROUTE], choices.ids[row, s.OTHER] = route, other
-    own = choices.values[row]
-    own[s.FROM_RANK], own[s.TO_RANK] = low, high
-    own[s.FROM_PART], own[s.TO_PART] = max(start, 0.0), min(stop, 1.0)
-    return row + (own[s.TO_PART] > own[s.FROM_PART] and high > low)
+    offer = choices.values[row]
+    offer[s.FROM_RANK], offer[s.TO_RANK] = low, high
+    offer[s.FROM_PART], offer[s.TO_PART] = max(start, 0.0), min(stop, 1.0)
+    return row + (offer[s.TO_PART] > offer[s.FROM_PART] and high > low)

@@ -9,15 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import allocating, inlined, kernel, signed, step
-from tollwise.equilibrium.kernels.lanes import LANES
-from tollwise.equilibrium.kernels.references import by_reference
+from tollwise.equilibrium.kernels.jit import (
+    allocating_kernel,
+    allocating_subroutine,
+    by_reference,
+    inlined,
+    signed,
+    subroutine,
+)
+from tollwise.equilibrium.kernels.jit.lanes import LANES
 from tollwise.equilibrium.kernels.routes import state as s
-from tollwise.equilibrium.kernels.routes.spread import envelope
+from tollwise.equilibrium.kernels.routes.lognormal import envelope
 from tollwise.equilibrium.kernels.routes.state import Costs, Routes, Travellers
-from tollwise.equilibrium.kernels.routes.store import copy_row, goes_before, grown, write_route
+from tollwise.equilibrium.kernels.routes.store import (
+    copy_row,
+    empty_routes,
+    goes_before,
+    grown_routes,
+    write_route,
+)
 from tollwise.equilibrium.kernels.scan import TIE, Block, classify, link_into
-from tollwise.equilibrium.kernels.shortest import phast
+from tollwise.equilibrium.kernels.shortest_paths import phast
 from tollwise.equilibrium.kernels.state import Graph, Hierarchy, Scratch
 from tollwise.model.arrays import Floats, Ints
 
@@ -70,7 +82,6 @@ _PAID = 2  # a mask of prices per trip
 _EARLIER = 3  # the label settled at its node before it
 
 
-@kernel
 def find_routes(
     net: FreeRoutes,
     costs: Costs,
@@ -80,41 +91,69 @@ def find_routes(
     block: Block,
     scratch: Scratch,
 ) -> tuple[Routes, float]:
-    """The new routes of some blocks; and the most that those passed over could save.
+    """Return the new routes of some blocks, and the most that those passed over could save.
 
-    `block` is space to work in, with no flow.
+    The blocks must be in rising order. `block` is space to work in, with no flow.
+    """
+    found, ends, pair, passed_over = empty_routes(len(known.trips)), (0, 0), 0, 0.0
+    while True:
+        pair, count, used, rows, entries, saving = _find_from(
+            net, costs, people, known, blocks, block, scratch, found, ends, pair
+        )
+        ends, passed_over = (count, used), passed_over + saving
+        if rows == 0:
+            return Routes(found.ids[:count], found.values[:count], found.links[:used]), passed_over
+        found = grown_routes(found, rows, entries)
+
+
+@allocating_kernel
+def _find_from(
+    net: FreeRoutes,
+    costs: Costs,
+    people: Travellers,
+    known: Known,
+    blocks: Ints,
+    block: Block,
+    scratch: Scratch,
+    found: Routes,
+    ends: tuple[int, int],
+    pair: int,
+) -> tuple[int, int, int, int, int, float]:
+    """Write the new routes of the pairs from `pair` on, after the `ends` of the space in use.
+
+    Returns the pair reached; the rows and entries of `found` then in use; those that it needs to go
+    on, which are zero if it has finished; and the saving on the routes that it passed over.
     """
     graph, nodes, bits = net.graph, len(net.first_out) - 1, len(costs.pay_link)
     labels = _new_labels(4 * nodes, nodes, bits)
-    ids, values = np.empty((0, s.ROUTE_IDS), np.int64), np.empty((0, s.ROUTE_VALUES))
-    found, count, used = Routes(ids, values, np.empty(0, np.uint32)), 0, 0
     tolled, passed_over = np.empty(len(graph.tail), np.int64), 0.0
     for index in blocks:
+        first_pair = people.first_pair[index * LANES : (index + 1) * LANES + 1]
+        if first_pair[LANES] <= pair:
+            continue
         group, sources = net.block_group[index], net.source[index * LANES : (index + 1) * LANES]
-        own = Block(
+        trees = Block(
             block.flow, block.used, block.tree, net.cost[group], block.key, block.volume, sources
         )
         phast(net.hierarchy, net.arc_cost[group], sources, scratch.distance)
-        classify(graph, own, scratch)
+        classify(graph, trees, scratch)
         seeds = tolled[: _list_tolled(net, costs, group, tolled)]
         for lane in range(LANES):
-            if sources[lane] < 0:
+            start, stop = max(pair, first_pair[lane]), first_pair[lane + 1]
+            if start >= stop:
                 continue
             while not _set_labels(net, costs, group, seeds, scratch.distance, lane, labels):
                 labels = _new_labels(2 * len(labels.heap), nodes, bits)
-            pair, stop = people.first_pair[index * LANES + lane : index * LANES + lane + 2]
-            while pair < stop:  # again, whenever it runs out of space
-                ends = count, used
-                pair, ends, needed, saving = _collect(
-                    graph, costs, people, known, labels, own, lane, pair, stop, found, ends
-                )
-                (count, used), (rows, entries), passed_over = ends, needed, passed_over + saving
-                ids, values = grown(found.ids, rows), grown(found.values, rows)
-                found = Routes(ids, values, grown(found.links, entries))
-    return Routes(found.ids[:count], found.values[:count], found.links[:used]), passed_over
+            pair, ends, needed, saving = _collect(
+                graph, costs, people, known, labels, trees, lane, start, stop, found, ends
+            )
+            passed_over += saving
+            if pair < stop:
+                return pair, ends[0], ends[1], needed[0], needed[1], passed_over
+    return pair, ends[0], ends[1], 0, 0, passed_over
 
 
-@allocating
+@allocating_subroutine
 def _new_labels(room: int, nodes: int, bits: int) -> _Labels:
     return _Labels(
         np.empty((room, s.MONEY + 1)),
@@ -131,7 +170,7 @@ def _new_labels(room: int, nodes: int, bits: int) -> _Labels:
     )
 
 
-@step
+@subroutine
 def _list_tolled(net: FreeRoutes, costs: Costs, group: int, tolled: Ints) -> int:
     count = 0
     for link in range(len(tolled)):
@@ -140,7 +179,7 @@ def _list_tolled(net: FreeRoutes, costs: Costs, group: int, tolled: Ints) -> int
     return count
 
 
-@step
+@subroutine
 def _set_labels(
     net: FreeRoutes,
     costs: Costs,
@@ -186,8 +225,8 @@ def _set_labels(
                 return True
             waiting -= 1
             parent = _pop(labels, waiting)
-            node, own = graph.head[labels.ids[parent, _LINK]], labels.values[parent]
-            if not _beaten(labels, node, own[s.TIME], own[s.MONEY], labels.ids[parent, _PAID]):
+            node, label = graph.head[labels.ids[parent, _LINK]], labels.values[parent]
+            if not _beaten(labels, node, label[s.TIME], label[s.MONEY], labels.ids[parent, _PAID]):
                 break
         labels.ids[parent, _EARLIER], labels.latest[node] = labels.latest[node], parent
         onward = net.out[net.first_out[node] : net.first_out[node + 1]]
@@ -206,15 +245,15 @@ def _beaten(labels: _Labels, node: int, time: float, money: float, paid: int) ->
     other = labels.latest[node]
     while other >= 0:
         unpaid = paid & ~labels.ids[other, _PAID]
-        own_time = labels.values[other, s.TIME] + due[unpaid, s.TIME]
-        own_money = labels.values[other, s.MONEY] + due[unpaid, s.MONEY]
-        if own_time <= time and own_money <= money:
+        other_time = labels.values[other, s.TIME] + due[unpaid, s.TIME]
+        other_money = labels.values[other, s.MONEY] + due[unpaid, s.MONEY]
+        if other_time <= time and other_money <= money:
             return True
         if labels.ids[other, _PAID] == paid:  # the cheapest of its kind, since it came last
             # Beaten by one or the other, if it lies on or above the line from that to the free one.
             return bool(
-                (time - own_time) * (own_money - free_money)
-                >= (free_time - own_time) * (own_money - money)
+                (time - other_time) * (other_money - free_money)
+                >= (free_time - other_time) * (other_money - money)
             )
         other = labels.ids[other, _EARLIER]
     return False
@@ -244,7 +283,7 @@ def _pop(labels: _Labels, size: int) -> int:
     return quickest
 
 
-@step
+@subroutine
 def _collect(
     graph: Graph,
     costs: Costs,
@@ -266,13 +305,15 @@ def _collect(
     (count, used), passed_over = ends, 0.0
     for pair in range(start, stop):
         group, sink, before, saved = people.group[pair], people.sink[pair], (count, used), 0.0
-        own = labels.sorted[: _sort_labels(labels, sink)]
+        ranked = labels.sorted[: _sort_labels(labels, sink)]
         size, labels.chosen[0], labels.ends[0], labels.ends[1] = 1, 0, 0.0, 1.0
-        if len(own) > 1:
+        if len(ranked) > 1:
             mu, sigma = people.mu[group], people.sigma[group]
-            size = envelope(own[:, s.TIME], own[:, s.MONEY], mu, sigma, labels.chosen, labels.ends)
+            size = envelope(
+                ranked[:, s.TIME], ranked[:, s.MONEY], mu, sigma, labels.chosen, labels.ends
+            )
         for k in range(size):
-            best, rival = own[labels.chosen[k]], np.inf  # the quickest known that costs no more
+            best, rival = ranked[labels.chosen[k]], np.inf  # the quickest known that costs no more
             for route in range(known.first[pair], known.first[pair + 1]):
                 if known.values[route, s.MONEY] <= best[s.MONEY]:
                     rival = min(rival, known.values[route, s.TIME])

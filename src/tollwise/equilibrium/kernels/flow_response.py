@@ -6,7 +6,7 @@ bounds (Tobin and Friesz's sensitivity analysis, on PASs in place of routes).
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import erase, kernel
+from tollwise.equilibrium.kernels.jit import allocating_kernel, erase
 from tollwise.equilibrium.kernels.pas import add_up, both_segments, difference, move
 from tollwise.equilibrium.kernels.quadratic import Quadratic, minimise
 from tollwise.equilibrium.kernels.state import PasSet, Traffic
@@ -18,7 +18,7 @@ _UNBOUNDED = 1e9  # times the largest lone shift: only a tie of constant-time ro
 _NEGLIGIBLE = 1e-6  # rises on two segments that cancel to this part leave nothing worth solving for
 
 
-@kernel
+@allocating_kernel
 def respond(traffic: Traffic, pas: PasSet, rise: Floats, tolerance: float, change: Floats) -> float:
     """Set the `change` of flow for a `rise` of cost, both by group and link, at fixed demand.
 

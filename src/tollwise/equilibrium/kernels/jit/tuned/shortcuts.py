@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils, lowering, typed_passes
 from numba.core.compiler_machinery import register_pass
 
-from tollwise.equilibrium.kernels.references import DATA, SHAPE, Reference
+from tollwise.equilibrium.kernels.jit.tuned.references import DATA, SHAPE, Reference
 
 _resolved: dict[Any, Any] = {}  # signatures, by operation and types of arguments
 
@@ -51,10 +51,10 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
         if (address := self._address(array, index)) is None:
             return super().lower_setitem(array, index, value, signature)
         element = self.typeof(array.name).dtype
-        own = self.context.cast(
+        converted = self.context.cast(
             self.builder, self.loadvar(value.name), self.typeof(value.name), element
         )
-        return self.context.pack_value(self.builder, element, own, address)
+        return self.context.pack_value(self.builder, element, converted, address)
 
     def _address(self, array: Any, index: Any) -> Any:
         """That of one element of an array in C's order. None for anything else, such as a slice."""
@@ -64,16 +64,16 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
         if context.enable_boundscheck or not (
             isinstance(kind, types.Array)
             and (kind.layout, kind.ndim) == ("C", len(axes))
-            and all(isinstance(own, types.Integer) for own in axes)
+            and all(isinstance(axis, types.Integer) for axis in axes)
         ):
             return None
         fields, whole, offset = self.loadvar(array.name), self.loadvar(index.name), None
         places = [whole] if axes == [index_kind] else cgutils.unpack_tuple(builder, whole)
-        for axis, (place, own) in enumerate(zip(places, axes, strict=True)):
-            place = context.cast(builder, place, own, types.intp)
-            if own.signed or axis:
+        for axis, (place, integer) in enumerate(zip(places, axes, strict=True)):
+            place = context.cast(builder, place, integer, types.intp)
+            if integer.signed or axis:
                 length = builder.extract_value(fields, [SHAPE, axis])
-            if own.signed:  # a negative index counts from the end
+            if integer.signed:  # a negative index counts from the end
                 negative = builder.icmp_signed("<", place, place.type(0))
                 place = builder.select(negative, builder.add(place, length), place)
             offset = builder.add(builder.mul(offset, length), place) if axis else place

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.equilibrium.kernels import lanes as v
-from tollwise.equilibrium.kernels.jit import erase, inlined, kernel, leaf, step
+from tollwise.equilibrium.kernels.jit import allocating_kernel, erase, inlined, kernel, subroutine
+from tollwise.equilibrium.kernels.jit import lanes as v
 from tollwise.equilibrium.kernels.pas import move, segment
 from tollwise.equilibrium.kernels.state import PasSet, Workspace
 from tollwise.model.arrays import Floats
@@ -15,19 +15,19 @@ _RESIDUE = 1e-14  # what is left of a flow, below this part of what left it, is 
 _SETTLED = 1e-12  # a shift that is short by less than this part has been made
 
 
-@leaf
+@kernel
 def measure_max_shift(flow: Floats, work: Workspace, shifting_only: bool) -> None:
     """Find the flow along the whole of each segment, for all PASs or those that shift."""
     pas, origins = work.pas, work.origins
     for p in range(pas.size[0]):
         pas.max_shift[p, 0] = pas.max_shift[p, 1] = 0.0
     for entry in range(origins.size[0]):
-        p, own_flow = origins.pas[entry], flow[origins.block[entry]]
+        p, block_flow = origins.pas[entry], flow[origins.block[entry]]
         if shifting_only and pas.shift[p] == 0:
             continue
         for side in range(2):
             unlimited = v.only(origins.lanes[entry], v.splat(np.inf))
-            most = _least_along(own_flow, pas, p, side, unlimited)
+            most = _least_along(block_flow, pas, p, side, unlimited)
             v.store(origins.max_shift, 2 * entry + side, most)
             pas.max_shift[p, side] += v.total(most)
 
@@ -42,7 +42,7 @@ def _least_along(flow: Floats, pas: PasSet, p: int, side: int, amount: Any) -> A
     return amount
 
 
-@kernel
+@allocating_kernel
 def apply_shifts(flow: Floats, work: Workspace, total: Floats) -> None:
     """Divide each shift among its origins, by their maximum shifts. Adds what moved to `total`.
 
@@ -68,25 +68,25 @@ def apply_shifts(flow: Floats, work: Workspace, total: Floats) -> None:
         measure_max_shift(flow, work, True)
 
 
-@step
+@subroutine
 def _shift_once(flow: Floats, work: Workspace, owed: Floats, moved: Floats) -> None:
     """Add up, by PAS, what this thread's origins should shift, and what they could."""
     pas, origins = work.pas, work.origins
     for entry in range(origins.size[0]):
-        p, own_flow = origins.pas[entry], flow[origins.block[entry]]
+        p, block_flow = origins.pas[entry], flow[origins.block[entry]]
         side = int(pas.shift[p] < 0)  # the one that loses flow
         if pas.shift[p] == 0 or pas.max_shift[p, side] == 0:
             continue
         sign, part = 1 - 2 * side, abs(pas.shift[p]) / pas.max_shift[p, side]
         most = v.load(origins.max_shift, 2 * entry + side)
         owed[p] += sign * part * v.total(most)
-        amount = _least_along(own_flow, pas, p, side, v.mul(most, v.splat(min(part, 1.0))))
+        amount = _least_along(block_flow, pas, p, side, v.mul(most, v.splat(min(part, 1.0))))
         if not v.above(amount, v.splat(0.0)):
             continue
         residue = v.mul(amount, v.splat(_RESIDUE))
         for at in segment(pas, p, side):
-            left = v.sub(v.load(own_flow, pas.links[at]), amount)
-            v.store(own_flow, pas.links[at], v.only(v.above(left, residue), left))
+            left = v.sub(v.load(block_flow, pas.links[at]), amount)
+            v.store(block_flow, pas.links[at], v.only(v.above(left, residue), left))
         for at in segment(pas, p, 1 - side):
-            v.store(own_flow, pas.links[at], v.add(v.load(own_flow, pas.links[at]), amount))
+            v.store(block_flow, pas.links[at], v.add(v.load(block_flow, pas.links[at]), amount))
         moved[p] += sign * v.total(amount)
