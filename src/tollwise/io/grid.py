@@ -1,23 +1,23 @@
 """A file's cells before its header is known. Every format becomes a grid, and then a `Table`."""
 
-import csv
-import io
 import itertools
+import math
 import numbers
 import operator
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from tollwise.io.columns import Layout
+from tollwise.io.columns import LINKS, Layout
 from tollwise.io.numbers import Style
 from tollwise.io.table import Cells, Column, Exact, Fate, Table
+from tollwise.io.text import BYTES_PER_CELL, unwritable
 from tollwise.model.arrays import Ints
 from tollwise.model.errors import InputError, Notice, first_few, suggest
 from tollwise.model.geometry import Geometry
+from tollwise.model.limits import LIMITS, check_memory, check_size
 
 HEADER_SEARCH = 50  # how many rows may stand above the header
 
@@ -71,14 +71,35 @@ class Grid:
         return cls.numbered(where, enumerate((tuple(map(_cell, row)) for row in rows), first_row))
 
     @classmethod
-    def numbered(cls, where: str, rows: Iterable[tuple[int, Sequence[str]]]) -> "Grid":
-        """A grid of the rows that hold something other than a comment."""
+    def numbered(
+        cls, where: str, rows: Iterable[tuple[int, Sequence[str]]], layout: Layout | None = None
+    ) -> "Grid":
+        """Return a grid of the rows that hold something other than a comment.
+
+        If the `layout` is that of links, no more rows are taken once there are too many.
+        """
+        most = LIMITS["links"] + HEADER_SEARCH if layout is LINKS else math.inf
         grid_rows, row_numbers = [], []
         for number, row in rows:
             if "".join(row).strip() and not (row[0].startswith("#") and not any(row[1:])):
                 grid_rows.append(row)
                 row_numbers.append(number)
+                if len(grid_rows) > most:
+                    check_size(f"{where}, down to row {number}", len(grid_rows) - 1, "links")
         return cls(where, grid_rows, row_numbers)
+
+    def blank_out(self, words: Collection[str]) -> "Grid":
+        """Empty the cells that hold one of these words, and return this grid."""
+
+        def cleared(cells: Any) -> Any:
+            if isinstance(cells, np.ndarray) or not any(map(cells.__contains__, words)):
+                return cells
+            return ["" if cell in words else cell for cell in cells]
+
+        if words:
+            self.rows = list(map(cleared, self.rows))
+            self.columns = self.columns and list(map(cleared, self.columns))
+        return self
 
     def find_header(self, layout: Layout, renamed: Mapping[str, str]) -> int | None:
         """The first row that names the layout's required columns."""
@@ -103,11 +124,11 @@ class Grid:
 
     def unnamed_table(self, layout: Layout, renamed: Mapping[str, str]) -> Table:
         """The same with no roles yet, since columns may still be added, merged or ignored."""
-        for column in renamed:
-            if column not in layout.spellings:
+        for role in renamed:
+            if role not in layout.spellings:
                 raise InputError(
-                    f"columns: {column!r} is not a column of {layout.kind}. "
-                    + suggest(column, layout.spellings)
+                    f"columns: {role!r} is not a column of {layout.kind}. "
+                    + suggest(role, layout.spellings)
                 )
         at = self.find_header(layout, renamed)
         if at is None:
@@ -121,10 +142,13 @@ class Grid:
             Column((title,), title, own, Fate(self.where), typed=self.columns is not None)
             for title, own in zip(header, cells, strict=True)
         ]
+        if complaint := unwritable("".join(header)):
+            title = next(filter(unwritable, header))
+            raise InputError(f"{self.where}: a column's title is {title[:60]!r}. {complaint}")
         for fault in reversed(self.faults):
             if fault.row > self.row_numbers[at] and fault.column < len(columns):
                 columns[fault.column].fault = fault.message
-        return Table(
+        table = Table(
             self.where,
             columns,
             self.row_numbers[at + 1 :],
@@ -133,6 +157,11 @@ class Grid:
             crs=self.crs,
             notices=list(self.notices),
         )
+        for column in columns:
+            if not isinstance(column.cells, np.ndarray) and unwritable("".join(column.cells)):
+                complaints = list(map(unwritable, column.cells))
+                table.refuse(np.array(complaints) != "", column, next(filter(None, complaints)))
+        return table
 
     def body(self, start: int, width: int, needed: int) -> list[Sequence[str]]:
         """The rows from `start` on, padded. One with too few or many cells has lost its place."""
@@ -163,6 +192,16 @@ class Grid:
         )
 
 
+def check_table_size(
+    where: str, rows: int, columns: int, layout: Layout | None, bytes_per_cell: int = BYTES_PER_CELL
+) -> None:
+    """Refuse a table by the size that its file states, before any of it is read."""
+    if layout is LINKS:
+        check_size(where, rows, "links")
+    check_size(where, rows * columns, "table cells")
+    check_memory(where, f"{rows:,} rows of {columns:,} cells", bytes_per_cell * rows * columns)
+
+
 def _cell(value: object) -> str:
     if isinstance(value, str):
         return value
@@ -179,47 +218,3 @@ def typed_cells(values: Sequence[Any]) -> Cells:
         if max(map(abs, whole), default=0) < 2**53:
             return np.array(values) if kinds == {int} else np.array(values, dtype=np.float64)
     return list(map(_cell, values))
-
-
-def split_text(text: str, where: str) -> Grid:
-    """Split delimited text at the separator that its rows agree on."""
-    declared = re.match(r'"?sep=([,;|\t])"?\n', text)
-    if declared:
-        text = text[declared.end() - 1 :]
-    sample = [re.sub(r'"[^"]*"', "", line) for line in text[:200_000].split("\n")[:200]]
-    sample = [line.strip(" ") for line in sample if line.strip()]
-
-    def agreement(delimiter: str) -> int:
-        counts = np.bincount([0, *(line.count(delimiter) for line in sample)])[1:]
-        return int(counts.max(initial=0))
-
-    delimiter = declared[1] if declared else max("\t;|,", key=agreement)
-    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-    rows: Iterable[tuple[int, Sequence[str]]]
-    if agreement(delimiter) == 0:
-        delimiter, rows = " ", enumerate((line.split() for line in text.split("\n")), 1)
-    else:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        rows = ((reader.line_num, tuple(row)) for row in reader)
-    grid = Grid.numbered(where, rows)
-    grid.style = Style.for_delimiter(delimiter)
-    if '"' in text and grid.rows:
-        _refuse_open_quote(grid, delimiter, unpaired=text.count('"') % 2 == 1)
-    return grid
-
-
-def _refuse_open_quote(grid: Grid, delimiter: str, unpaired: bool) -> None:
-    """A stray quote swallows the rows up to the next one, which would lose them in silence.
-
-    A cell may rightly hold several lines. But not with a row's worth of separators for each.
-    """
-    separators = max(map(len, grid.rows[:HEADER_SEARCH])) - 1
-    for at in np.flatnonzero(np.diff(grid.row_numbers, prepend=0) > 1).tolist():
-        for cell in grid.rows[at]:
-            swallowed = len(re.findall(r"\n+", cell.rstrip("\n")))
-            like_rows = cell.count(delimiter) >= separators * swallowed and "(" not in cell[:20]
-            if swallowed and (unpaired or (like_rows and re.search(r"\d", cell))):
-                row = grid.row_numbers[at] - cell.rstrip("\n").count("\n")
-                raise InputError(
-                    f"{grid.where}, row {row}: a quote is never closed. Close or remove it."
-                )

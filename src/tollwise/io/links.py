@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tollwise.io import shapes
 from tollwise.io.audit import Audit
-from tollwise.io.columns import JOINED, LINKS, TRIPS, Layout, key, words
+from tollwise.io.columns import JOINED, LINKS, Layout, key, words
 from tollwise.io.directions import one_way_links
-from tollwise.io.formats import shapes
 from tollwise.io.grid import Grid
 from tollwise.io.schema import NetworkSpec
 from tollwise.io.selection import select_rows
@@ -19,23 +19,6 @@ from tollwise.model.limits import check_size
 
 _PERIODS = {"period", "tod", "year", "scenario", "hour"}
 _STEEPEST = 20  # no agency's BPR curve has a higher power, so a column with more holds ids
-
-
-def refuse_trip_table(grid: Grid) -> None:
-    """Say so if what was given as the network is a trip table."""
-    if any(grid.has(LINKS, role) for role in ("free_flow_time", "free_speed", "capacity")):
-        return
-    matrix = len(grid.rows) > 2 and [row[0] for row in grid.rows[1:]] == list(grid.rows[0][1:])
-    if matrix or grid.find_header(TRIPS, {}) is not None:
-        raise looks_like_trips(grid.where)
-
-
-def looks_like_trips(where: str) -> InputError:
-    """The error for trips given in place of links."""
-    return InputError(
-        f"{where} looks like a trip table, not a network. Give it as trips under [[demand]], "
-        "and the links under [network]."
-    )
 
 
 def read_links(

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from tollwise.io.formats import shapes
+from tollwise.io import shapes
 from tollwise.io.source import NetworkSource
 from tollwise.io.table import Table
 from tollwise.model.arrays import Floats

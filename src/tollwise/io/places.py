@@ -1,21 +1,22 @@
 """Files and folders, on disk or in a zip archive, read within the limit of size."""
 
 import bz2
+import contextlib
 import gzip
 import hashlib
 import io
 import lzma
 import os
+import re
 import zipfile
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from tollwise.io.text import read_bytes
 from tollwise.model.errors import InputError, suggest
-from tollwise.model.limits import LIMITS, check_size
+from tollwise.model.limits import LIMITS, check_memory, check_size
 
 ZIP = b"PK\x03\x04"
 
@@ -28,16 +29,30 @@ _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 _COMPRESSED = (".gz", ".bz2", ".xz")
 _CHUNK = 2**20
 _KEPT_UNCOUNTED = 2**27  # bytes. What unpacks to more is measured first, and not kept
-_DAMAGE = (
-    *(OSError, EOFError, ValueError, OverflowError, RuntimeError),
-    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError),
-)
+# Libraries in C and Rust may report a lack of memory only in the words of some other error.
+_NO_MEMORY = re.compile(r"(?i)memory allocation|out of memory|bad_alloc|(n't|not|to) allocate")
+
+
+@contextlib.contextmanager
+def reporting_damage(where: str, complaint: str, remedy: str) -> Iterator[None]:
+    """Turn a library's failure to read a file into an `InputError`, unless memory was the cause.
+
+    Libraries report damage with many types of error, and Rust's panics are not even `Exception`s.
+    """
+    try:
+        yield
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        if _NO_MEMORY.search(str(error)):
+            raise MemoryError from None
+        raise InputError(f"{where}: {complaint} ({error}). {remedy}") from None
 
 
 def unpack(open_stream: Callable[[], Any], where: str) -> bytes:
     """All that a decompressor gives, unless that is past the limit. No stated size is trusted."""
     chunks, size = [], 0
-    try:
+    with reporting_damage(where, "cannot be unpacked", "Pack it again."):
         with open_stream() as stream:
             while chunk := stream.read(_CHUNK):
                 size += len(chunk)
@@ -45,10 +60,9 @@ def unpack(open_stream: Callable[[], Any], where: str) -> bytes:
                     break
                 chunks += [chunk] if size <= _KEPT_UNCOUNTED else []
         if _KEPT_UNCOUNTED < size <= LIMITS["bytes"]:
+            check_memory(where, f"the {size:,} bytes that it unpacks to", size)
             with open_stream() as stream:
                 chunks = [stream.read(size)]
-    except _DAMAGE as error:
-        raise InputError(f"{where}: cannot be unpacked ({error}). Pack it again.") from None
     check_size(f"{where}, unpacked", size, "bytes")
     return b"".join(chunks)
 
@@ -57,12 +71,8 @@ class Archive:
     """A zip file, as its members' paths."""
 
     def __init__(self, data: bytes, where: str) -> None:
-        try:
+        with reporting_damage(where, "not a readable workbook or zip archive", "Save it again."):
             self._zip = zipfile.ZipFile(io.BytesIO(data))
-        except _DAMAGE as error:
-            raise InputError(
-                f"{where}: not a readable workbook or zip archive ({error}). Save it again."
-            ) from None
         entries = self._zip.infolist()
         check_size(f"{where}, unpacked", sum(entry.file_size for entry in entries), "bytes")
         self.members = {

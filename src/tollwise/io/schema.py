@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from tollwise.io.text import unwritable
 from tollwise.model.errors import InputError, suggest
 from tollwise.model.limits import LARGEST_NUMBER
 from tollwise.model.objectives import find_objective
@@ -225,6 +226,8 @@ class Scenario(Section):
 
 
 _SETTINGS = ("format", "objective", "quiet", "title", "currency", "span")  # the keys in no section
+# These name files, which may be named in any way, or hold tables, which are checked when read.
+_SOURCES = ("network.links", "network.nodes", "network.join", "network.turns", "demand.trips")
 
 
 def validate(content: Mapping[str, Any]) -> Scenario:
@@ -239,7 +242,23 @@ def validate_section(section: type[S], content: Mapping[str, Any]) -> S:
     return _validate(section, {key: _plain(value) for key, value in content.items()})
 
 
+def _refuse_unwritable(value: Any, key: str = "") -> None:
+    """Refuse any text in a scenario that results could not hold. `key` is the path to `value`."""
+    if isinstance(value, str) and (complaint := unwritable(value)):
+        raise InputError(f"{key or 'a key'} cannot be {value[:60]!r}. {complaint}")
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            _refuse_unwritable(name, key)
+            path = f"{key}.{name}" if key else str(name)
+            if path not in _SOURCES:
+                _refuse_unwritable(item, path)
+    elif isinstance(value, list | tuple):
+        for item in value:
+            _refuse_unwritable(item, key)
+
+
 def _validate(whole: type[S], content: Mapping[str, Any]) -> S:
+    _refuse_unwritable(content)
     try:
         return whole.model_validate(content)
     except ValidationError as failure:

@@ -1,10 +1,11 @@
 """From a path to text, however the file was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from tollwise.model.errors import InputError, suggest
-from tollwise.model.limits import check_size
+from tollwise.model.limits import check_memory, check_size
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,13 +14,23 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+# The memory that a table takes at the peak of reading, as measured on CSV and TNTP files of trips.
+BYTES_PER_CELL = 75
+_BYTES_PER_STRING = 55  # more, for a cell of over one character: Python shares the shorter ones
+_CELL = re.compile(rb"[^\s,;:|]+|(?<=[,;|\t])[,;|\t]")  # a word, or the end of an empty cell
+_SAMPLES, _SAMPLE_BYTES = 64, 1024  # pieces of a file, evenly spaced, in which cells are counted
+
+_UNWRITABLE = re.compile(r"[\0\ud800-\udfff]")
+
 
 def read_bytes(path: Path) -> bytes:
     """A file's contents, or an error that says why they cannot be had."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
-        check_size(str(path), path.stat().st_size, "bytes")
+        size = path.stat().st_size
+        check_size(str(path), size, "bytes")
+        check_memory(str(path), f"its {size:,} bytes", size)
         return path.read_bytes()
     except FileNotFoundError:
         beside = [file.name for file in path.parent.glob("*")] if path.parent.is_dir() else []
@@ -52,4 +63,26 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> str:
     raise InputError(
         f"{where}: this is not readable text, nor another format that is read (docs/formats.md). "
         "Save it again as CSV, in UTF-8."
+    )
+
+
+def check_text_memory(data: bytes, where: str) -> None:
+    """Refuse a text file whose cells would not fit in memory, as estimated from samples of it."""
+    step = max(len(data) // _SAMPLES, _SAMPLE_BYTES)
+    sample = b"".join(data[at : at + _SAMPLE_BYTES] for at in range(0, len(data), step))
+    cells = _CELL.findall(sample.replace(b"\0", b""))  # UTF-16 has a zero beside each letter
+    scale = len(data) / max(len(sample), 1)
+    sampled = BYTES_PER_CELL * len(cells) + _BYTES_PER_STRING * sum(len(c) > 1 for c in cells)
+    check_memory(where, f"its {len(data) / 1e6:,.0f} MB of text", len(data) + scale * sampled)
+
+
+def unwritable(text: str) -> str:
+    """Return why some text could not be saved in the results, and the remedy; or else nothing."""
+    if (text.isascii() and "\0" not in text) or not (found := _UNWRITABLE.search(text)):
+        return ""
+    if found[0] == "\0":
+        return "It holds a NUL character, which cannot be saved. Remove that character."
+    return (
+        f"It holds the lone surrogate {found[0]!r}, which cannot be saved. Read the text again in "
+        "its true encoding, or remove that character."
     )

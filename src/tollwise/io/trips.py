@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +11,19 @@ from tollwise.io.columns import LINKS, TRIPS, key
 from tollwise.io.grid import HEADER_SEARCH, Grid
 from tollwise.io.schema import DemandSpec
 from tollwise.io.table import Cells, Labels, Table
+from tollwise.io.text import unwritable
 from tollwise.io.units import stated_hours
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import InputError, first_few
-from tollwise.model.limits import LARGEST_NUMBER, check_size
+from tollwise.model.limits import LARGEST_NUMBER, check_memory, check_size, fits_in_memory
 from tollwise.model.network import label
 
 _IDS = {"origtaz": "taz", "zone": "zones", "node": "nodes"}  # by a word of the origins' title
+
+# The memory that a pair with trips takes while it is put on the network, beyond its place in a
+# `TripFile`. This was measured on a full matrix.
+_BYTES_PER_PAIR = 85
+_BLOCK_CELLS = 2**22  # a matrix is searched for trips in blocks of rows of about this size
 
 
 @dataclass
@@ -33,6 +40,15 @@ class TripFile:
     hours: float | None = None  # the period that its title states
     stated_zones: int | None = None
 
+    def __post_init__(self) -> None:
+        for zone in filter(unwritable, [*self.origin.names, *self.destination.names]):
+            raise InputError(f"{self.where}: a zone's id is {zone[:60]!r}. {unwritable(zone)}")
+        _check_pairs(self.where, int(np.count_nonzero(self.trips)))
+
+
+def _check_pairs(where: str, pairs: int) -> None:
+    check_memory(where, f"the trips of {pairs:,} pairs of zones", _BYTES_PER_PAIR * pairs)
+
 
 def read_trips(grid: Grid, spec: DemandSpec, audit: Audit) -> TripFile:
     """Read a grid in either shape."""
@@ -42,6 +58,23 @@ def read_trips(grid: Grid, spec: DemandSpec, audit: Audit) -> TripFile:
         if not (spec.columns or spec.rows) and (at := find_matrix(grid)) is not None:
             return _read_matrix(grid, at, audit)
     return read_long(audit.open(grid, TRIPS, spec.columns, spec.rows))
+
+
+def refuse_trip_table(grid: Grid) -> None:
+    """Say so if what was given as the network is a trip table."""
+    if any(grid.has(LINKS, role) for role in ("free_flow_time", "free_speed", "capacity")):
+        return
+    matrix = len(grid.rows) > 2 and [row[0] for row in grid.rows[1:]] == list(grid.rows[0][1:])
+    if matrix or grid.find_header(TRIPS, {}) is not None:
+        raise looks_like_trips(grid.where)
+
+
+def looks_like_trips(where: str) -> InputError:
+    """The error for trips given in place of links."""
+    return InputError(
+        f"{where} looks like a trip table, not a network. Give it as trips under [[demand]], "
+        "and the links under [network]."
+    )
 
 
 def looks_like_links(where: str) -> InputError:
@@ -63,11 +96,15 @@ def read_long(table: Table) -> TripFile:
 
 
 def from_array(
-    where: str, matrix: Floats, zones: Sequence[Sequence[object]] | None = None
+    where: str,
+    matrix: Any,
+    zones: Sequence[Sequence[object]] | None = None,
+    missing: float | None = None,
 ) -> TripFile:
-    """Read an array with origins as rows, given the `zones` of its rows and of its columns.
+    """Read a matrix with origins as rows, given the `zones` of its rows and of its columns.
 
-    Without them it must be square, and its zones are 1 to n.
+    Without them it must be square, and its zones are 1 to n. The matrix is an array, or an HDF5
+    dataset that is still in its file. A cell that holds the value `missing` has no trips.
     """
     if (
         matrix.ndim != 2
@@ -79,9 +116,7 @@ def from_array(
     for ids, length in zip((down, across), matrix.shape, strict=True):
         if len(ids.names) != length:
             raise InputError(f"{where}: the matrix needs {length} distinct zone labels.")
-    rows, columns = np.nonzero(matrix)
-    with np.errstate(all="ignore"):
-        trips = matrix[rows, columns].astype(np.float64)
+    rows, columns, trips = _filled_cells(where, matrix, missing)
     if (bad := ~((trips >= 0) & (trips <= LARGEST_NUMBER))).any():
         at = np.argmax(bad)
         raise InputError(
@@ -90,6 +125,32 @@ def from_array(
         )
     origin, destination = Labels(down.names, rows), Labels(across.names, columns)
     return TripFile(where, origin, destination, trips, labelled=zones is not None)
+
+
+def _filled_cells(where: str, matrix: Any, missing: float | None) -> list[Any]:
+    """Return the rows, the columns and the values of the cells that hold trips.
+
+    The matrix is read a block at a time, so that a large one is never in memory as a whole, and
+    one with too many trips is refused before the rest of it is unpacked.
+    """
+    height = max(_BLOCK_CELLS // max(matrix.shape[1], 1), 1)
+    if chunks := getattr(matrix, "chunks", None):  # HDF5 unpacks these whole
+        height = max(height // chunks[0], 1) * chunks[0]
+    found, pairs = [], 0
+    for top in range(0, max(len(matrix), 1), height):
+        with np.errstate(all="ignore"):
+            block = matrix[top : top + height]
+            filled = block != 0
+            if missing is not None:
+                # The matrix may have less precision than the value that marks its missing cells.
+                mark = block.dtype.type(missing) if block.dtype.kind == "f" else missing
+                filled &= block == block if np.isnan(missing) else block != mark
+            pairs += int(np.count_nonzero(filled))
+            if not fits_in_memory(_BYTES_PER_PAIR * pairs):  # give the figures for the whole matrix
+                _check_pairs(where, pairs * len(matrix) // (top + len(block)))
+            rows, columns = np.nonzero(filled)
+            found.append((rows + top, columns, block[rows, columns].astype(np.float64)))
+    return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
 
 def find_matrix(grid: Grid) -> int | None:

@@ -1,10 +1,10 @@
 """The stated limits of size. Input past one is refused before memory is spent on it."""
 
 from tollwise.model.errors import InputError
+from tollwise.model.resources import free_memory, memory_limit
 
 LIMITS = {
     "bytes": 2**30,
-    "cells": 400_000_000,
     "spreadsheet cells": 30_000_000,
     "table cells": 100_000_000,
     "links": 2_000_000,
@@ -18,6 +18,10 @@ LIMITS = {
 # No time, flow or price may exceed this, so that their products cannot overflow.
 LARGEST_NUMBER = 1e30
 
+MEMORY_REMEDY = "Use a smaller input, or give Tollwise more memory."
+
+_SURELY_FREE = 2**20  # bytes. For less than this, the system is not asked how much is free
+
 
 def check_size(where: str, count: float, kind: str) -> None:
     """Refuse `count` things of a `kind` if that is past its limit."""
@@ -25,4 +29,19 @@ def check_size(where: str, count: float, kind: str) -> None:
         amount = f"{count:,}" if count < 1e18 else "over 1e18"
         raise InputError(
             f"{where}: {amount} {kind} is past the limit of {LIMITS[kind]:,}. Use a smaller input."
+        )
+
+
+def fits_in_memory(needed: float) -> bool:
+    """Return whether this process may take `needed` more bytes."""
+    return needed <= _SURELY_FREE or needed <= free_memory()
+
+
+def check_memory(where: str, what: str, needed: float) -> None:
+    """Refuse to go on if reading `what` would take `needed` bytes, and that many are not free."""
+    if not fits_in_memory(needed):
+        raise InputError(
+            f"{where}: reading {what} would take about {needed / 1e9:,.2f} GB of memory, and only "
+            f"{free_memory() / 1e9:,.2f} GB of {memory_limit() / 1e9:,.2f} GB is free. "
+            + MEMORY_REMEDY
         )

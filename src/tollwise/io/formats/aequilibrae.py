@@ -2,12 +2,16 @@
 
 from tollwise.io.audit import Audit
 from tollwise.io.columns import Layout
+from tollwise.io.files import File, Format
+from tollwise.io.formats import omx
 from tollwise.io.formats.sqlite import Database
+from tollwise.io.grid import Grid
 from tollwise.io.places import Place
+from tollwise.io.schema import DemandSpec, FileOptions, NetworkSpec
 from tollwise.io.source import NetworkSource
 from tollwise.model.errors import InputError, first_few
 
-DATABASE = "project_database.sqlite"
+_DATABASE = "project_database.sqlite"
 
 _MODES = Layout("modes", ("mode_id", "mode_name"), {"mode_id": "", "mode_name": ""})
 _BOOKKEEPING = {
@@ -16,13 +20,24 @@ _BOOKKEEPING = {
 }
 
 
-def is_project(database: Database) -> bool:
-    """Whether a database has a project's tables."""
-    return {"links", "nodes", "modes", "link_types"} <= set(database.names)
+def _locate(place: Place, options: FileOptions) -> tuple[Place, FileOptions] | None:
+    """Return a project's database; or, for trips that no `sheet` names, its matrix file."""
+    project = place.parent if place.name == _DATABASE else place
+    if not (project.is_folder and (database := project.child(_DATABASE))):
+        return None
+    if isinstance(options, DemandSpec) and options.sheet is None:
+        place, matrix = _trips_file(project, options.matrix)
+        return place, options.model_copy(update={"matrix": matrix})
+    return database if place is project else place, options
 
 
-def add_conventions(source: NetworkSource, database: Database, where: str, audit: Audit) -> None:
+def _is_project(file: File, links: Grid) -> bool:
+    return file.format.is_database and {"links", "nodes", "modes", "link_types"} <= set(file.sheets)
+
+
+def _add_conventions(source: NetworkSource, file: File, spec: NetworkSpec, audit: Audit) -> None:
     """Distances are in metres, and a capacity is for all the lanes of one direction."""
+    database, where = Database(file), file.where
     source.length_unit, source.capacity_per_lane = "m", False
     modes = database.grid("modes").table(_MODES)
     source.mode_names = dict(zip(modes.texts("mode_id"), modes.texts("mode_name"), strict=True))
@@ -38,17 +53,15 @@ def add_conventions(source: NetworkSource, database: Database, where: str, audit
             audit.unread(where, name, "rows that are not known here", advice)
 
 
-def trips_file(project: Place, matrix: str | None) -> tuple[Place, str | None]:
+def _trips_file(project: Place, matrix: str | None) -> tuple[Place, str | None]:
     """The file and the matrix that `matrix` names: by either's name. By default, `demand.omx`."""
-    from tollwise.io.formats.omx import matrix_names
-
     folder = project.child("matrices")
     files = {
         place.name.removesuffix(".omx"): place
         for place in (folder.children() if folder else [])
         if place.suffix == ".omx"
     }
-    holding = [place for place in files.values() if matrix and matrix in matrix_names(place.read())]
+    holding = [place for place in files.values() if matrix and matrix in omx.matrix_names(place)]
     if len(holding) == 1:
         return holding[0], matrix
     if (name := (matrix or "demand").lower()) in files:
@@ -62,3 +75,6 @@ def trips_file(project: Place, matrix: str | None) -> tuple[Place, str | None]:
         f"{project}: its folder matrices holds {listed}. Name the file of trips, as in "
         f'trips = "{project.path.name}/matrices/NAME.omx"; export it as OMX if it is not.'
     )
+
+
+FORMAT = Format(locate=_locate, claims=_is_project, add_conventions=_add_conventions)

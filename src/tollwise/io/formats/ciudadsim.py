@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from tollwise.io.audit import Audit
 from tollwise.io.columns import TRIPS
+from tollwise.io.files import File, Format
 from tollwise.io.grid import Grid
+from tollwise.io.schema import DemandSpec
 from tollwise.io.trips import TripFile, read_long
 from tollwise.model.errors import InputError
 
@@ -15,14 +18,14 @@ _TYPED_LIST = 16
 _ALPHABET = string.digits + string.ascii_lowercase + "_"
 
 
-def is_ciudadsim(data: bytes) -> bool:
-    """Whether the file holds a Scilab variable that is a typed list."""
-    return data[_NAME_BYTES : _NAME_BYTES + 4] == _TYPED_LIST.to_bytes(4, "little")
+def _is_ciudadsim(file: File) -> bool:
+    """Return whether the file holds a Scilab variable that is a typed list."""
+    return file.data[_NAME_BYTES : _NAME_BYTES + 4] == _TYPED_LIST.to_bytes(4, "little")
 
 
-def read_network(data: bytes, where: str) -> tuple[Grid, Grid]:
-    """Read the links and nodes. Time is `t0 + c x + m x**b`, with one of `c` and `m` zero."""
-    net = _Reader(data, where)
+def _links(file: File) -> Grid:
+    """Read the links. Time is `t0 + c x + m x**b`, with one of `c` and `m` zero."""
+    net, where = _Reader(file.data, file.where), file.where
     (model,) = net.fields("gp", "lpf_model")
     if model.tolist() != [6]:
         raise InputError(
@@ -46,15 +49,18 @@ def read_network(data: bytes, where: str) -> tuple[Grid, Grid]:
         "coefficient": np.where(factor != 0, factor, linear),
         "power": np.where(factor != 0, power, 1),
     }
-    x, y = net.fields("nodes", "x", "y")
-    nodes = _grid(where, {"node_id": np.arange(1, len(x) + 1), "x": x, "y": y})
-    return _grid(where, columns), nodes
+    return _grid(where, columns)
 
 
-def read_trips(data: bytes, where: str) -> TripFile:
-    """Read the demand."""
-    columns = _Reader(data, where).fields("demands", "tail", "head", "demand")
-    return read_long(_grid(where, dict(zip(TRIPS.required, columns, strict=True))).table(TRIPS))
+def _nodes(file: File, audit: Audit) -> Grid:
+    x, y = _Reader(file.data, file.where).fields("nodes", "x", "y")
+    return _grid(file.where, {"node_id": np.arange(1, len(x) + 1), "x": x, "y": y})
+
+
+def _trips(file: File, spec: DemandSpec, audit: Audit) -> TripFile:
+    columns = _Reader(file.data, file.where).fields("demands", "tail", "head", "demand")
+    grid = _grid(file.where, dict(zip(TRIPS.required, columns, strict=True)))
+    return read_long(grid.table(TRIPS))
 
 
 def _grid(where: str, columns: dict[str, Any]) -> Grid:
@@ -114,3 +120,6 @@ class _Reader:
                 return items
             return dict(zip(map(str, items[0][1:]), items[1:], strict=False))
         raise self._damaged(f"Scilab type {kind} is not supported")
+
+
+FORMAT = Format(resembles=_is_ciudadsim, tables=_links, nodes=_nodes, trips=_trips)

@@ -2,77 +2,69 @@
 
 import codecs
 import io
-import logging
 import warnings
 
-from tollwise.io.formats import shapes
-from tollwise.io.grid import Grid, typed_cells
-from tollwise.io.places import Place
+from tollwise.io import shapes
+from tollwise.io.files import File, Format
+from tollwise.io.grid import Grid, check_table_size, typed_cells
+from tollwise.io.places import reporting_damage
 from tollwise.io.text import decode
 from tollwise.model.errors import InputError
-from tollwise.model.geometry import Geometry
 
-SIDECARS = (".dbf", ".shx", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".xml")
-
+_COMPANIONS = (".dbf", ".shx", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".xml", ".shp.xml")
 _SHP = b"\0\0\x27\x0a"
 _DBF_VERSIONS = b"\x03\x30\x31\x83\x8b\xf5"
 
 
-def is_esri(data: bytes) -> bool:
-    """Whether this is a shapefile's main file, or a DBF: a version, and then a date."""
+def _is_dbf(file: File) -> bool:
+    """Return whether a file starts as a DBF does: with a version, and then a date."""
+    data = file.data
     dated = len(data) > 32 and data[2] <= 12 and data[3] <= 31 and b"\0" in data[4:32]
-    return data.startswith(_SHP) or (dated and data[0] in _DBF_VERSIONS)
+    return dated and data[0] in _DBF_VERSIONS
 
 
-def read_grid(place: Place, data: bytes, encoding: str | None) -> Grid:
+def _table(file: File) -> Grid:
     """Given either file, read the table, and the shapes and coordinate system beside it."""
+    import logging
+
     import shapefile
 
+    data, where = file.data, file.where
+
     def beside(suffix: str) -> bytes | None:
-        found = place.parent.child(place.name.removesuffix(place.suffix) + suffix)
+        found = file.beside.get(file.name.rsplit(".", 1)[0] + suffix)
         return None if found is None else found.read()
 
     shp, dbf = (data, beside(".dbf")) if data.startswith(_SHP) else (beside(".shp"), data)
     if dbf is None:
-        raise InputError(f"{place}: its table, the .dbf file, is not beside it. Copy that too.")
+        raise InputError(f"{where}: its table, the .dbf file, is not beside it. Copy that too.")
     logging.getLogger(shapefile.__name__).setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of what is checked here
-            # Latin-1 takes any bytes, so that text can be decoded later as in any other file.
-            table = shapefile.Reader(dbf=io.BytesIO(dbf), encoding="latin-1")
-            records = list(table.iterRecords())
-            header = [field[0] for field in table.fields[1:]]
-            geometry = None
-            if shp is not None:
-                lines = [own.points for own in shapefile.Reader(shp=io.BytesIO(shp)).iterShapes()]
-                if len(lines) != len(table):
-                    raise ValueError(f"{len(lines):,} shapes for {len(table):,} records")
-                geometry = shapes.from_points([lines[record.oid] for record in records])
-    except Exception as error:  # damage is reported with many types
-        raise InputError(
-            f"{place}: not a whole shapefile or DBF ({error}). Export it again."
-        ) from None
-    return _grid(
-        place, header, records, geometry, encoding or _code_page(beside(".cpg")), beside(".prj")
-    )
+    with (
+        reporting_damage(where, "not a whole shapefile or DBF", "Export it again."),
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore")  # of what is checked here
+        # Latin-1 takes any bytes, so that text can be decoded later as in any other file.
+        table = shapefile.Reader(dbf=io.BytesIO(dbf), encoding="latin-1")
+        header = [field[0] for field in table.fields[1:]]
+        if len(table) <= len(dbf):  # or else the count is damaged, as reading will show
+            check_table_size(where, len(table), len(header), file.layout)
+        records = list(table.iterRecords())
+        geometry = None
+        if shp is not None:
+            lines = [shape.points for shape in shapefile.Reader(shp=io.BytesIO(shp)).iterShapes()]
+            if len(lines) != len(table):
+                raise ValueError(f"{len(lines):,} shapes for {len(table):,} records")
+            geometry = shapes.from_points([lines[record.oid] for record in records])
+    encoding = file.options.encoding or _code_page(beside(".cpg"))
 
-
-def _grid(
-    place: Place,
-    header: list[str],
-    records: list[list[object]],
-    geometry: Geometry | None,
-    encoding: str | None,
-    projection: bytes | None,
-) -> Grid:
     def text(cell: object) -> object:
         plain = not isinstance(cell, str) or cell.isascii()
-        return cell if plain else decode(str(cell).encode("latin-1"), str(place), encoding)
+        return cell if plain else decode(str(cell).encode("latin-1"), where, encoding)
 
     columns = [typed_cells([text(record[at]) for record in records]) for at in range(len(header))]
-    grid = Grid.of_columns(str(place), [str(text(name)) for name in header], columns, geometry)
-    grid.crs = (projection or b"").decode("latin-1").strip() or None
+    grid = Grid.of_columns(where, [str(text(name)) for name in header], columns, geometry)
+    grid.crs = (beside(".prj") or b"").decode("latin-1").strip() or None
     return grid
 
 
@@ -81,3 +73,8 @@ def _code_page(declared: bytes | None) -> str | None:
         return codecs.lookup((declared or b"").decode("ascii").strip()).name
     except (LookupError, ValueError):
         return None
+
+
+FORMAT = Format(
+    signatures=(_SHP,), resembles=_is_dbf, companions={".shp": _COMPANIONS}, tables=_table
+)

@@ -12,13 +12,16 @@ from collections.abc import Iterator
 from pathlib import PurePosixPath
 from typing import Any
 
-from python_calamine import CalamineWorkbook
-
+from tollwise.io.files import File, Format, Sheet
+from tollwise.io.foreign import refuse_foreign
 from tollwise.io.grid import Fault, Grid
 from tollwise.io.numbers import Style
-from tollwise.io.places import ZIP, Archive
+from tollwise.io.places import ZIP, Archive, reporting_damage
 from tollwise.model.errors import InputError, Notice, suggest
-from tollwise.model.limits import check_size
+from tollwise.model.limits import check_memory, check_size
+
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_BYTES_PER_CELL = 48  # even if it is empty: 32 in Calamine, and a pointer in each of two lists
 
 _ERROR = "holds a formula's error, which would be read as a blank. Correct or clear it."
 _UNCALCULATED = (
@@ -37,9 +40,13 @@ _ODS_PART = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)
 _Faults = Iterator[tuple[str, int, int, str]]  # sheet, row from 1, column from 0, complaint
 
 
-def read_sheets(data: bytes, where: str, sheet: str | None) -> dict[str, Grid]:
-    """The named sheet, or every sheet that holds something."""
-    try:
+def _sheets(file: File) -> dict[str, Sheet] | Grid:
+    """Return the sheet that the scenario names, or else every sheet that holds something."""
+    data, where, sheet = file.data, file.where, file.options.sheet
+    refuse_foreign(data, where, file.name)  # other programs use the same containers
+    from python_calamine import CalamineWorkbook
+
+    with reporting_damage(where, "not a readable workbook", "Save it again."):
         archive = Archive(data, where) if data.startswith(ZIP) else None
         parts = {
             str(member): archive.read(member, where)
@@ -47,7 +54,7 @@ def read_sheets(data: bytes, where: str, sheet: str | None) -> dict[str, Grid]:
             if archive and member.suffix in (".xml", ".rels")
         }
         faults = list(_xlsx_faults(parts, where) if archive else _xls_faults(data))
-        faults += _ods_faults(parts.get("content.xml", b""))
+        faults += _ods_faults(parts.get("content.xml", b""), where)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(
@@ -57,10 +64,6 @@ def read_sheets(data: bytes, where: str, sheet: str | None) -> dict[str, Grid]:
             name: _grid(book.get_sheet_by_name(name), f"{where}, sheet {name!r}")
             for name in ([sheet] if sheet else book.sheet_names)
         }
-    except (InputError, KeyboardInterrupt):
-        raise
-    except BaseException as error:  # the reader's Rust panics are not `Exception`s
-        raise InputError(f"{where}: not a readable workbook ({error}). Save it again.") from None
     for name, row, column, complaint in faults:
         if name in grids:
             grids[name].faults.append(_fault(grids[name].where, row, column, complaint))
@@ -68,7 +71,7 @@ def read_sheets(data: bytes, where: str, sheet: str | None) -> dict[str, Grid]:
         for grid in (grid for grid in grids.values() if any("" in row for row in grid.rows[1:])):
             message = "in an .xlsb file, blanks cannot be told from errors. Save it as .xlsx."
             grid.notices.append(Notice("blank_field", f"{grid.where}: {message}"))
-    return {name: grid for name, grid in grids.items() if grid.rows} or {"": Grid(where, [], [])}
+    return {name: Sheet(grid) for name, grid in grids.items() if grid.rows} or Grid(where, [], [])
 
 
 def _grid(sheet: Any, where: str) -> Grid:
@@ -113,6 +116,12 @@ def _attribute(tag: bytes, name: bytes) -> str:
     return html.unescape(found[1].decode()) if found else ""
 
 
+def _check_extent(where: str, cells: int) -> None:
+    """Calamine holds every cell from a sheet's first to its last, and cannot report a failure."""
+    check_size(where, cells, "spreadsheet cells")
+    check_memory(where, f"a sheet of {cells:,} cells", _BYTES_PER_CELL * cells)
+
+
 def _xlsx_faults(parts: dict[str, bytes], where: str) -> _Faults:
     """It also refuses a sheet too vast to hold."""
     book = parts.get("xl/workbook.xml", b"")
@@ -126,7 +135,7 @@ def _xlsx_faults(parts: dict[str, bytes], where: str) -> _Faults:
         cells = _CELL.findall(xml)
         rows = max((int(row) for _, row in cells), default=0)
         width = max(map(_column, {letters for letters, _ in cells}), default=0) + 1
-        check_size(where, rows * width, "spreadsheet cells")
+        _check_extent(where, rows * width)
         for letters, row in _ERROR_CELL.findall(xml) if b't="e"' in xml else ():
             yield name, int(row), _column(letters), _ERROR
         formulas = list(_FORMULA_CELL.finditer(xml)) if b"<f" in xml else []
@@ -147,14 +156,26 @@ def _xls_faults(data: bytes) -> _Faults:
                     yield sheet.name, row + 1, column, _ERROR
 
 
-def _ods_faults(xml: bytes) -> _Faults:
-    name, row, rows, column = "", 0, 1, 0
-    for element, tag in _ODS_PART.findall(xml) if b'value-type="error"' in xml else ():
+def _ods_faults(xml: bytes, where: str) -> _Faults:
+    """It also refuses a sheet too vast to hold, which a few repeated cells can make."""
+    name, row, rows, column, width, height = "", 0, 1, 0, 0, 0
+    for element, tag in _ODS_PART.findall(xml):
         if element == b"table":
-            name, row, rows = _attribute(tag, b"name"), 0, 1
+            _check_extent(where, width * height)
+            name, row, rows, width, height = _attribute(tag, b"name"), 0, 1, 0, 0
         elif element == b"table-row":
-            row, rows, column = row + rows, int(_attribute(tag, b"number-rows-repeated") or 1), 0
+            row, rows, column = row + rows, _repeats(tag, b"number-rows-repeated"), 0
         else:
             if b'value-type="error"' in tag:
                 yield name, row, column, _ERROR
-            column += int(_attribute(tag, b"number-columns-repeated") or 1)
+            column += _repeats(tag, b"number-columns-repeated")
+            if b"value-type=" in tag:
+                width, height = max(width, column), row + rows - 1
+    _check_extent(where, width * height)
+
+
+def _repeats(tag: bytes, attribute: bytes) -> int:
+    return int(_attribute(tag, attribute) or 1) if attribute in tag else 1
+
+
+FORMAT = Format(signatures=(ZIP, _OLD_EXCEL), tables=_sheets)

@@ -3,14 +3,20 @@
 import json
 from typing import Any
 
+from tollwise.io import shapes
 from tollwise.io.columns import key
-from tollwise.io.formats import shapes
+from tollwise.io.files import File, Format
 from tollwise.io.grid import Grid, typed_cells
 from tollwise.model.errors import InputError
 
 
-def read_grid(text: str, where: str) -> Grid:
+def _is_json(file: File) -> bool:
+    return file.start.startswith("{")
+
+
+def _table(file: File) -> Grid:
     """The features' properties and geometry. A feature's own id serves if no property is `id`."""
+    text, where = file.text, file.where
     records: list[dict[str, Any]] = []
     try:
         content = json.loads(text)
@@ -40,3 +46,6 @@ def _points(coordinates: list[Any]) -> list[list[float]]:
     if coordinates and not isinstance(coordinates[0], list):
         return [[float(coordinates[0]), float(coordinates[1])]]
     return [point for part in coordinates for point in _points(part)]
+
+
+FORMAT = Format(suffixes=(".json", ".geojson"), resembles=_is_json, tables=_table)

@@ -1,20 +1,20 @@
 """GMNS, the General Modeling Network Specification, with the side files that TAPLite adds."""
 
 import re
-from collections.abc import Callable
-from typing import Any
 
-import numpy as np
-
+from tollwise.io import shapes
 from tollwise.io.audit import Audit
-from tollwise.io.columns import Layout, key
-from tollwise.io.formats import shapes
+from tollwise.io.columns import GMNS_LINKS, NODES, Layout, key
+from tollwise.io.files import File, Format, side_options
 from tollwise.io.grid import HEADER_SEARCH, Grid
-from tollwise.io.places import Place
 from tollwise.io.schema import NetworkSpec
 from tollwise.io.source import NetworkSource
 from tollwise.io.table import Table
 from tollwise.model.errors import InputError
+
+_BLANKS = ("NaN", "nan")  # the specification declares these to be missing values
+_DISTINCTIVE = {"freespeed", "directed", "vdffftt", "vdffftt1", "dirflag"}  # keys of link columns
+_NODE_FILES = ("node.csv", "node.parquet", "node.geojson", "node.shp")
 
 _CONFIG = Layout("GMNS settings", (), {"long_length": "", "speed": "", "crs": ""})
 _GROUPS = Layout("use groups", ("use_group", "uses"), {"use_group": "", "uses": ""})
@@ -50,52 +50,38 @@ _HARMLESS = {
 }
 
 
-def is_gmns(grid: Grid, beside_nodes: bool = False) -> bool:
-    """Whether a table of links has GMNS's columns; or just its ends, but lies beside `node.csv`."""
-    for row in grid.rows[:HEADER_SEARCH]:
+def _is_gmns(file: File, links: Grid) -> bool:
+    """Return whether a table of links has GMNS's columns, or lies where GMNS keeps its links."""
+    if file.format.add_conventions:  # its format has other conventions
+        return False
+    in_place = file.name.startswith("link.")
+    if in_place and file.found_in_folder:
+        return True
+    for row in links.rows[:HEADER_SEARCH]:
         names = set(map(key, row))
         if {"fromnodeid", "tonodeid"} <= names:
-            own = {"freespeed", "directed", "vdffftt", "vdffftt1", "dirflag"}
-            return beside_nodes or bool(names & own)
+            return bool(names & _DISTINCTIVE or (in_place and file.beside.keys() & _NODE_FILES))
     return False
 
 
-def node_file(folder: Place) -> Place | None:
-    """The table of nodes in a folder."""
-    names = ("node.csv", "node.parquet", "node.geojson", "node.shp")
-    files = {place.name: place for place in folder.children()}
-    return next((files[name] for name in names if name in files), None)
+def _side_grid(file: File, name: str, layout: Layout) -> Grid:
+    return File(file.beside[name], layout, side_options(file.options)).grid().blank_out(_BLANKS)
 
 
-def without_nan(grid: Grid) -> Grid:
-    """GMNS declares `NaN` to be a blank."""
-
-    def cleared(cells: Any) -> Any:
-        if isinstance(cells, np.ndarray) or not ("NaN" in cells or "nan" in cells):
-            return cells
-        return ["" if cell in ("NaN", "nan") else cell for cell in cells]
-
-    grid.rows = list(map(cleared, grid.rows))
-    grid.columns = grid.columns and list(map(cleared, grid.columns))
-    return grid
+def _nodes(file: File, audit: Audit) -> Grid | None:
+    name = next((name for name in _NODE_FILES if name in file.beside), None)
+    return _side_grid(file, name, NODES) if name and not audit.ignores(file.folder, name) else None
 
 
-def add_conventions(
-    source: NetworkSource,
-    folder: Place | None,
-    open_grid: Callable[[Place, Layout], Grid],
-    spec: NetworkSpec,
-    audit: Audit,
-) -> None:
+def _add_conventions(source: NetworkSource, file: File, spec: NetworkSpec, audit: Audit) -> None:
     """Set GMNS's defaults, and read or account for each side file."""
     source.time_unit, source.capacity_per_lane, source.trips_name_zones = "minute", True, True
-    files = {place.name: place for place in folder.children()} if folder else {}
-    where = str(folder)
+    files, where = file.beside, file.folder
 
     def table(name: str, layout: Layout, purpose: str) -> Table | None:
         if name not in files or audit.ignores(where, name):
             return None
-        grid = without_nan(open_grid(files[name], layout))
+        grid = _side_grid(file, name, layout)
         if len(grid.rows) < 2:
             audit.record(where, name, "harmless", "it has no rows")
             return None
@@ -152,3 +138,12 @@ def _hours(settings: Table) -> float:
             "under [network] to the hours that the trips cover."
         )
     return float(end[0] - start[0])
+
+
+FORMAT = Format(
+    claims=_is_gmns,
+    link_layout=GMNS_LINKS,
+    blanks=_BLANKS,
+    nodes=_nodes,
+    add_conventions=_add_conventions,
+)

@@ -1,12 +1,15 @@
 """OMX, the Open Matrix format: HDF5 with matrices in `/data` and zone labels in `/lookup`."""
 
+import contextlib
 import io
+from collections.abc import Iterator
 from typing import Any
 
-import h5py
 import numpy as np
 
 from tollwise.io.audit import Audit
+from tollwise.io.files import File, Format
+from tollwise.io.places import Place, reporting_damage
 from tollwise.io.schema import DemandSpec
 from tollwise.io.trips import TripFile, from_array
 from tollwise.io.units import stated_hours
@@ -16,46 +19,43 @@ from tollwise.model.limits import check_size
 _SIDES = ("rows", "columns")
 
 
-def read_trips(data: bytes, where: str, spec: DemandSpec, audit: Audit) -> TripFile:
+def _trips(file: File, spec: DemandSpec, audit: Audit) -> TripFile:
     """Read one matrix. It and its lookups need naming only where the file has several."""
-    try:
-        with h5py.File(io.BytesIO(data), "r") as file:
-            name, matrix = _matrix(_datasets(file, "data"), spec.matrix, where, audit)
-            values = matrix[()]
-            if "NA" in matrix.attrs:  # the value that stands for "no data"
-                missing = np.asarray(matrix.attrs["NA"]).astype(np.float64).ravel()[0]
-                values[values != values if np.isnan(missing) else _equals(values, missing)] = 0
-                audit.record(where, "NA", "read", f"{missing:g} is taken as no trips")
-            if np.any(matrix.attrs.get("pa-format", 0) not in (0, b"0", "0", b"false", "false")):
-                advice = "Rows are read as origins, so convert it first"
-                audit.unread(where, "pa-format", "a mark of productions and attractions", advice)
-            lookups = _datasets(file, "lookup")
-            labels = _labels(lookups, values.shape, spec.lookup, where, audit)
-            found = from_array(where, values, labels)
-    except InputError:
-        raise
-    except Exception as error:  # h5py reports damage with many types
-        raise InputError(f"{where}: not a readable OMX file ({error}). Export it again.") from None
+    where, missing = file.where, None
+    with _opened(file.data, where) as root:
+        name, matrix = _matrix(_datasets(root, "data"), spec.matrix, where, audit)
+        if "NA" in matrix.attrs:  # the value that stands for "no data"
+            missing = np.asarray(matrix.attrs["NA"]).astype(np.float64).ravel()[0]
+            audit.record(where, "NA", "read", f"{missing:g} is taken as no trips")
+        if np.any(matrix.attrs.get("pa-format", 0) not in (0, b"0", "0", b"false", "false")):
+            advice = "Rows are read as origins, so convert it first"
+            audit.unread(where, "pa-format", "a mark of productions and attractions", advice)
+        labels = _labels(_datasets(root, "lookup"), matrix.shape, spec.lookup, where, audit)
+        found = from_array(where, matrix, labels, missing)
     found.hours = stated_hours(name)
     return found
 
 
-def matrix_names(data: bytes) -> list[str]:
-    """The matrices of a file; none if it is damaged."""
-    try:
-        with h5py.File(io.BytesIO(data), "r") as file:
-            return list(_datasets(file, "data"))
-    except Exception:  # as above
-        return []
+def matrix_names(place: Place) -> list[str]:
+    """Return the names of a file's matrices; none if it is damaged."""
+    data = place.read()
+    with contextlib.suppress(InputError), _opened(data, str(place)) as root:
+        return list(_datasets(root, "data"))
+    return []
 
 
-def _equals(values: Any, missing: float) -> Any:
-    """In the matrix's own precision, which may be less than the attribute's."""
-    with np.errstate(all="ignore"):
-        return values == (values.dtype.type(missing) if values.dtype.kind == "f" else missing)
+@contextlib.contextmanager
+def _opened(data: bytes, where: str) -> Iterator[Any]:
+    import h5py
+
+    with (
+        reporting_damage(where, "not a readable OMX file", "Export it again."),
+        h5py.File(io.BytesIO(data), "r") as root,
+    ):
+        yield root
 
 
-def _datasets(file: h5py.File, group: str) -> dict[str, Any]:
+def _datasets(file: Any, group: str) -> dict[str, Any]:
     return dict(file[group].items()) if group in file else {}
 
 
@@ -69,7 +69,6 @@ def _matrix(matrices: dict[str, Any], name: str | None, where: str, audit: Audit
         else:
             audit.record(where, other, "harmless", "the scenario chooses another matrix")
     check_size(where, max(matrices[name].shape), "zones")
-    check_size(where, matrices[name].size, "cells")
     return name, matrices[name]
 
 
@@ -98,7 +97,7 @@ def _labels(
         ]
         if not fitting or (given[1:] and not asked):
             raise InputError(
-                f"{where}: no lookup{' named' * bool(fitting)} labels the matrix's {length:,} "
+                f"{where}: no lookup{' named' if fitting else ''} labels the matrix's {length:,} "
                 f"{_SIDES[side]}. Export it again with one that does."
             )
         if len(asked or fitting) > 1 and given:
@@ -129,3 +128,6 @@ def _choose(names: list[str], setting: str, name: str | None, where: str) -> str
             f'{setting} = "{names[0]}".'
         )
     return name or names[0]
+
+
+FORMAT = Format(signatures=(b"\x89HDF",), trips=_trips)

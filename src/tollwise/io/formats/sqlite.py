@@ -1,18 +1,17 @@
 """SQLite databases, among them GeoPackage and SpatiaLite. They are opened in memory."""
 
 import contextlib
+import functools
 import re
-import sqlite3
-from collections.abc import Iterator
+import weakref
 from typing import Any
 
-from tollwise.io.formats import shapes
-from tollwise.io.grid import Grid, typed_cells
-from tollwise.io.places import Place
+from tollwise.io import shapes
+from tollwise.io.columns import LINKS
+from tollwise.io.files import File, Format, Sheet
+from tollwise.io.grid import Grid, check_table_size, typed_cells
+from tollwise.io.places import reporting_damage
 from tollwise.model.errors import InputError
-from tollwise.model.limits import check_size
-
-MARK = b"SQLite format 3\0"
 
 _BOOKKEEPING = re.compile(
     r"(?i)sqlite_|gpkg_|rtree_|idx_|(views_|virts_)?geometry_columns|spatial|sql_statements_log"
@@ -29,16 +28,19 @@ _MOST_STEPS = 10**9  # of SQLite's machine: far more than reading a file at the 
 class Database:
     """Its stored tables. Views are left out, since they run code from the file."""
 
-    def __init__(self, place: Place, data: bytes) -> None:
-        self._where = str(place)
-        journal = place.parent.child(f"{place.name}-wal")
+    def __init__(self, file: File) -> None:
+        import sqlite3
+
+        self._where, self._layout, data = file.where, file.layout, file.data
+        journal = file.beside.get(f"{file.name}-wal")
         if journal is not None and journal.read():
             raise InputError(
-                f"{place} is open in another program, and its latest changes are in "
+                f"{file.where} is open in another program, and its latest changes are in "
                 f"{journal.path.name}. Close it there."
             )
         with self._errors():
-            self._connection = connection = sqlite3.connect(":memory:")
+            self._connection = connection = sqlite3.connect(":memory:", check_same_thread=False)
+            weakref.finalize(self, connection.close)  # whichever thread collects this object
             connection.deserialize(data[:18] + b"\1\1" + data[20:])  # as if it had no journal
             connection.execute("PRAGMA trusted_schema = OFF")
             connection.set_progress_handler(lambda: 1, _MOST_STEPS)
@@ -47,11 +49,6 @@ class Database:
                 "SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage > 0"
             )
             self.names = [str(name) for (name,) in listed if not _BOOKKEEPING.match(str(name))]
-
-    def __del__(self) -> None:
-        if hasattr(self, "_connection"):
-            with contextlib.suppress(sqlite3.Error):
-                self._connection.close()
 
     def header(self, name: str) -> Grid:
         """A table's column names alone."""
@@ -64,7 +61,8 @@ class Database:
     def grid(self, name: str) -> Grid:
         """A whole table. Its first column of binary values is taken for its geometry."""
         where, header = f"{self._where}, table {name!r}", self._columns(name)
-        check_size(where, self.rows(name) * len(header), "table cells")
+        is_links = Grid(where, [header], [0]).find_header(LINKS, {}) is not None
+        check_table_size(where, self.rows(name), len(header), self._layout if is_links else None)
         rows = self._query(f"SELECT {', '.join(map(_quoted, header))} FROM {_quoted(name)}")
         columns = {title: [row[at] for row in rows] for at, title in enumerate(header)}
         binary = [title for title, cells in columns.items() if bytes in set(map(type, cells))]
@@ -97,15 +95,20 @@ class Database:
         with self._errors():
             return self._connection.execute(query, values).fetchall()
 
-    @contextlib.contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            yield
-        except (sqlite3.Error, UnicodeError, ValueError) as error:
-            raise InputError(
-                f"{self._where}: not a readable database ({error}). Copy it again."
-            ) from None
+    def _errors(self) -> contextlib.AbstractContextManager[None]:
+        return reporting_damage(self._where, "not a readable database", "Copy it again.")
 
 
 def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
+
+
+def _tables(file: File) -> dict[str, Sheet]:
+    database = Database(file)
+    return {
+        name: Sheet(database.header(name), functools.partial(database.grid, name))
+        for name in database.names
+    }
+
+
+FORMAT = Format(signatures=(b"SQLite format 3\0",), tables=_tables, is_database=True)

@@ -8,14 +8,15 @@ import numpy as np
 from tollwise.io import numbers
 from tollwise.io.audit import Audit
 from tollwise.io.columns import LINKS, NODES
+from tollwise.io.delimited import split_text
+from tollwise.io.files import File, Format
 from tollwise.io.grid import Grid
-from tollwise.io.links import looks_like_trips
-from tollwise.io.schema import NetworkSpec
+from tollwise.io.schema import DemandSpec, NetworkSpec
 from tollwise.io.source import NetworkSource
 from tollwise.io.table import Table
-from tollwise.io.trips import TripFile, looks_like_links, read_long
+from tollwise.io.trips import TripFile, looks_like_links, looks_like_trips, read_long
 from tollwise.model.errors import InputError, Notice
-from tollwise.model.limits import LARGEST_NUMBER
+from tollwise.model.limits import LARGEST_NUMBER, check_size
 
 _STANDARD = "init_node term_node capacity length free_flow_time b power speed toll link_type"
 _STYLE = numbers.Style.for_delimiter("\t")
@@ -25,21 +26,28 @@ _ORIGIN = re.compile(r"^[ \t]*origin\b", re.MULTILINE | re.IGNORECASE)
 _ENTRIES = re.compile(r"(?:\s*+[^\s:;]++\s*+:\s*+[^\s:;]++\s*+;?+)*+\s*+")
 
 
-def is_tntp(text: str) -> bool:
-    """Whether text opens like a TNTP network or trip file."""
-    return re.search(r"(?im)^[ \t]*<(number of|end of meta|total od)", text[:20_000]) is not None
+def _is_tntp(file: File) -> bool:
+    """Return whether a file has TNTP's tags, or starts like a `_node` file."""
+    first = file.start.partition("\n")[0].rstrip()
+    if file.layout is NODES and first.endswith(";") and first.count(";") == 1:
+        return True
+    return re.search(r"(?im)^[ \t]*<(number of|end of meta|total od)", file.start) is not None
 
 
-def link_grid(text: str, where: str, renamed: dict[str, str]) -> Grid:
-    """Split a `_net` file."""
-    if _ORIGIN.search(text):
-        raise looks_like_trips(where)
-    return _grid(text, where, renamed)
+def _table(file: File) -> Grid:
+    """Split a `_net` or a `_node` file. The format has no other tables, so the rest are as CSV."""
+    if file.layout is NODES:
+        return _node_grid(file.text, file.where)
+    if file.layout is not LINKS:
+        return split_text(file.text, file.where, file.layout)
+    if _ORIGIN.search(file.text):
+        raise looks_like_trips(file.where)
+    return _link_grid(file.text, file.where, file.options.columns)
 
 
-def add_tags(source: NetworkSource, text: str, spec: NetworkSpec, audit: Audit) -> None:
+def _add_tags(source: NetworkSource, file: File, spec: NetworkSpec, audit: Audit) -> None:
     """Take a `_net` file's defaults from its tags. Counts there are checked, and never trusted."""
-    table = source.links
+    table, text = source.links, file.text
     tags = _tags(text, table.where, audit)
     source.first_through_node = tags.get("FIRST THRU NODE", 1)
     source.distance_weight = tags.get("DISTANCE FACTOR", 0.0)
@@ -63,10 +71,11 @@ def add_tags(source: NetworkSource, text: str, spec: NetworkSpec, audit: Audit) 
         )
 
 
-def read_trips(text: str, where: str, audit: Audit) -> TripFile:
+def _trips(file: File, spec: DemandSpec, audit: Audit) -> TripFile:
     """Read a `_trips` file."""
-    tags = _tags(text, where, audit)
-    text = re.sub(r"~.*", "", _TAG.sub("", text))
+    where = file.where
+    tags = _tags(file.text, where, audit)
+    text = re.sub(r"~.*", "", _TAG.sub("", file.text))
     before, *blocks = _ORIGIN.split(text)
     if not blocks and "NUMBER OF LINKS" in tags:
         raise looks_like_links(where)
@@ -104,7 +113,7 @@ def read_trips(text: str, where: str, audit: Audit) -> TripFile:
     return trips
 
 
-def node_grid(text: str, where: str) -> Grid:
+def _node_grid(text: str, where: str) -> Grid:
     """Split a `_node` file."""
     lines = enumerate(text.split("\n"), 1)
     grid = Grid.numbered(
@@ -138,21 +147,23 @@ def _tags(text: str, where: str, audit: Audit) -> dict[str, float]:
     return tags
 
 
-def _grid(text: str, where: str, renamed: dict[str, str]) -> Grid:
+def _link_grid(text: str, where: str, renamed: dict[str, str]) -> Grid:
     """The link rows under their header: the last comment above them that names the columns."""
     header = _STANDARD.split()
-    rows: list[tuple[int, list[str]]] = []
+    lines: list[tuple[int, str]] = []
     for number, line in enumerate(text.split("\n"), 1):
         content = line.strip()
         if not content or content.startswith("<"):
             continue
-        if not rows:
+        if not lines:
             names = _fields(content.lstrip("~"))
             if {"from_node", "to_node", "free_flow_time"} <= set(LINKS.match(names, renamed)):
                 header = names
                 continue
         if not content.startswith("~"):
-            rows.append((number, _fields(content.split("~")[0])))
+            lines.append((number, content))
+    check_size(where, len(lines), "links")
+    rows = [(number, _fields(content.split("~")[0])) for number, content in lines]
     widths = np.bincount([len(fields) for _, fields in rows], minlength=1)
     width = max(int(np.argmax(widths)), 7)
     if header == _STANDARD.split():  # many files stop after the power
@@ -169,3 +180,8 @@ def _fields(line: str) -> list[str]:
     if line.count("\t") >= 4:
         return [field.strip() for field in line.split("\t")]
     return line.split()
+
+
+FORMAT = Format(
+    suffixes=(".tntp",), resembles=_is_tntp, tables=_table, trips=_trips, add_conventions=_add_tags
+)

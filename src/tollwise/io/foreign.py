@@ -53,13 +53,13 @@ _BY_SUFFIX = {  # of a file that is not text
 }
 
 
-def refuse_foreign(data: bytes, where: str, suffix: str) -> None:
+def refuse_foreign(data: bytes, where: str, name: str) -> None:
     """Stop if a file is in a format that we know and do not read."""
     start = data[:2000]
     utf16 = start.startswith((b"\xff\xfe", b"\xfe\xff"))
     text = start.replace(b"\0", b"") if utf16 else start
     found = next((words for pattern, words in _BY_CONTENT if re.search(pattern, text)), None)
     if found is None and b"\0" in start and not utf16:
-        found = _BY_SUFFIX.get(suffix)
+        found = next((words for end, words in _BY_SUFFIX.items() if name.endswith(end)), None)
     if found:
         raise InputError(f"{where}: this format is {found}")

@@ -7,9 +7,9 @@ import numpy as np
 
 from tollwise.io.columns import TRIPS, Layout
 from tollwise.io.grid import Grid, typed_cells
-from tollwise.io.numbers import Style
 from tollwise.io.schema import FileOptions
 from tollwise.io.table import Cells
+from tollwise.io.text import unwritable
 from tollwise.model.errors import InputError
 from tollwise.model.geometry import Geometry
 
@@ -30,6 +30,9 @@ def frame_grid(
     where = where or f"the {layout.kind} table"
     try:
         frame = pd.DataFrame(dict(source) if isinstance(source, Mapping) else source)
+    except UnicodeEncodeError as error:  # pandas may keep its text in UTF-8
+        text = error.object
+        raise InputError(f"{where} has the text {text[:60]!r}. {unwritable(text)}") from None
     except (TypeError, ValueError) as error:
         raise InputError(f"{where} is not a file name or a table ({error}).") from None
     header = [str(name) for name in frame.columns]
@@ -46,7 +49,8 @@ def frame_grid(
             [""] if matrix else ["" if name is None else str(name) for name in frame.index.names]
         )
         header = [*names, *header]
-        columns = [*(_cells(level, "") for _, level in frame.index.to_frame().items()), *columns]
+        levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+        columns = [*(_cells(level, "") for level in levels), *columns]
     headed = matrix or found.keys() | indexed.keys() >= set(layout.required)
     if plain and headed and len(header) == len(columns):
         grid = Grid.of_columns(where, header, columns, shapes)
@@ -55,12 +59,11 @@ def frame_grid(
             [None if cell != cell else cell for cell in row] for row in zip(*columns, strict=True)
         )
         grid = Grid.of(where, [header, *rows], first_row=0)
-    grid.style = Style(options.decimal)
     return grid
 
 
-def _cells(column: "pd.Series[Any]", missing: str) -> Cells:
-    blank = column.isna().to_numpy()
+def _cells(column: "pd.Series[Any] | pd.Index[Any]", missing: str) -> Cells:
+    blank = np.asarray(column.isna())
     if column.dtype.kind in "iuf" and not blank.any():
         return np.asarray(column.to_numpy(getattr(column.dtype, "numpy_dtype", None)))
     if column.dtype.kind == "f" and not missing:

@@ -1,0 +1,57 @@
+"""Split CSV and other delimited text into a grid."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from tollwise.io.columns import Layout
+from tollwise.io.grid import HEADER_SEARCH, Grid
+from tollwise.io.numbers import Style
+from tollwise.model.errors import InputError
+
+
+def split_text(text: str, where: str, layout: Layout) -> Grid:
+    """Split delimited text at the separator that its rows agree on."""
+    declared = re.match(r'"?sep=([,;|\t])"?\n', text)
+    if declared:
+        text = text[declared.end() - 1 :]
+    sample = [re.sub(r'"[^"]*"', "", line) for line in text[:200_000].split("\n")[:200]]
+    sample = [line.strip(" ") for line in sample if line.strip()]
+
+    def agreement(delimiter: str) -> int:
+        counts = np.bincount([0, *(line.count(delimiter) for line in sample)])[1:]
+        return int(counts.max(initial=0))
+
+    delimiter = declared[1] if declared else max("\t;|,", key=agreement)
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
+    rows: Iterable[tuple[int, Sequence[str]]]
+    if agreement(delimiter) == 0:
+        delimiter, rows = " ", enumerate((line.split() for line in text.split("\n")), 1)
+    else:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        rows = ((reader.line_num, tuple(row)) for row in reader)
+    grid = Grid.numbered(where, rows, layout)
+    grid.style = Style.for_delimiter(delimiter)
+    if '"' in text and grid.rows:
+        _refuse_open_quote(grid, delimiter, unpaired=text.count('"') % 2 == 1)
+    return grid
+
+
+def _refuse_open_quote(grid: Grid, delimiter: str, unpaired: bool) -> None:
+    """A stray quote swallows the rows up to the next one, which would lose them in silence.
+
+    A cell may rightly hold several lines. But not with a row's worth of separators for each.
+    """
+    separators = max(map(len, grid.rows[:HEADER_SEARCH])) - 1
+    for at in np.flatnonzero(np.diff(grid.row_numbers, prepend=0) > 1).tolist():
+        for cell in grid.rows[at]:
+            swallowed = len(re.findall(r"\n+", cell.rstrip("\n")))
+            like_rows = cell.count(delimiter) >= separators * swallowed and "(" not in cell[:20]
+            if swallowed and (unpaired or (like_rows and re.search(r"\d", cell))):
+                row = grid.row_numbers[at] - cell.rstrip("\n").count("\n")
+                raise InputError(
+                    f"{grid.where}, row {row}: a quote is never closed. Close or remove it."
+                )
