@@ -204,7 +204,11 @@ def _footprint(make, gap):
     problem = make()
     cold(networks.lattice(10))
     taken = seconds(partial(cold, problem, gap=gap))
-    sizes = len(problem.network.tail), len(problem.network.zone_ids), len(problem.classes[0].trips)
+    sizes = (
+        len(problem.network.tail),
+        len(problem.network.zone_ids),
+        len(problem.periods[0].classes[0].trips),
+    )
     return (
         " | ".join(f"{size:,}" for size in sizes) + f" | {gap:.0e} | {taken:.2f} | {_peak():,.0f}"
     )

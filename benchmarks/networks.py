@@ -72,7 +72,7 @@ def sweep(problem):
     graph, links = routing_graph(problem.network), problem.network
     costs = links.free_flow_time + links.base_cost + 1e-9
     matrix = csr_array((costs, (graph.tail, graph.head)), shape=(graph.nodes, graph.nodes))
-    sources = graph.source[np.unique(problem.classes[0].origin)]
+    sources = graph.source[np.unique(problem.periods[0].classes[0].origin)]
     return lambda: dijkstra(matrix, indices=sources)
 
 
@@ -89,7 +89,7 @@ def gravity(price=()):
     numbers = np.array(ring.network.zone_ids, dtype=int) - 1
     times = np.full((zones, zones), np.inf)
     from_origins = sweep(ring)()[:, routing_graph(ring.network).sink]
-    times[np.ix_(numbers[np.unique(ring.classes[0].origin)], numbers)] = from_origins
+    times[np.ix_(numbers[np.unique(ring.periods[0].classes[0].origin)], numbers)] = from_origins
     np.fill_diagonal(times, np.inf)
     size = np.random.default_rng(0).lognormal(0, 0.5, zones)
     trips = np.outer(size, size) * np.exp(-0.1 * times)

@@ -18,7 +18,7 @@ def installed():
 
 def _plain(problem):
     """Links as a table with BPR curves and nodes from 1, zones first; and the trips."""
-    network, travellers = problem.network, problem.classes[0]
+    network, travellers = problem.network, problem.periods[0].classes[0]
     zones = [nodes[0] for nodes in network.zone_nodes]
     first = list(dict.fromkeys([*zones, *np.flatnonzero(~network.through)]))
     number = np.argsort([*first, *np.setdiff1d(np.arange(len(network.node_ids)), first)]) + 1

@@ -25,7 +25,15 @@ def main():
         found = tollwise.risk(problem, PRICES, VARY, draws=200, threads=threads)
         one = statistics.median(before + [cold(problem, threads).seconds for _ in range(3)])
         errors = [
-            abs(cold(varied(problem, inputs, row[: len(VARY)]), 2).revenue - row[len(VARY)])
+            abs(
+                cold(
+                    problem.changed(
+                        periods=(varied(problem.periods[0], inputs, row[: len(VARY)]),)
+                    ),
+                    2,
+                ).revenue
+                - row[len(VARY)]
+            )
             for row in found.draws.to_numpy()[:10]
         ]
         figures = f"{one:.2f} | {found.seconds:.1f} | {found.seconds / one:.0f}"

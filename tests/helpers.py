@@ -106,8 +106,11 @@ def random_problem(
 
 def true_gap(problem, flows):
     """The relative gap of one class with fixed demand, from link flows and SciPy's Dijkstra."""
-    network, (cars,), x = problem.network, problem.classes, flows.link_flow
-    tolls = problem.fixed_toll + np.array(list(flows.prices.values())) @ problem.charges
+    network, (cars,), x = problem.network, problem.periods[0].classes, flows.link_flow
+    tolls = (
+        problem.periods[0].fixed_toll
+        + np.array(list(flows.prices.values())) @ problem.periods[0].charges
+    )
     times = network.free_flow_time + network.delay * (x / network.capacity) ** network.power
     cost = times + network.base_cost + tolls * cars.toll_factor / cars.value_of_time
     node = np.array([nodes[0] for nodes in network.zone_nodes])
@@ -132,7 +135,7 @@ def true_gap(problem, flows):
 def imbalance(problem, flows):
     """The most flow, at any node, that neither comes from a link nor starts a trip."""
     network, pairs = problem.network, flows.pairs
-    units = pairs.trips * pairs["class"].map({c.name: c.pce for c in problem.classes})
+    units = pairs.trips * pairs["class"].map({c.name: c.pce for c in problem.periods[0].classes})
     net = np.zeros(len(network.node_ids))
     np.add.at(net, network.head, flows.link_flow)
     np.add.at(net, network.tail, -flows.link_flow)

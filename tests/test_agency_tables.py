@@ -286,7 +286,11 @@ def test_choosing_links(links, chosen):
         [{"name": "toll", "links": links, "max": 1}],
         fixed_toll=[{"links": links, "amount": 2}],
     )
-    for found in (problem.charges.toarray()[0], problem.fixed_toll, problem.classes[1].banned):
+    for found in (
+        problem.periods[0].charges.toarray()[0],
+        problem.periods[0].fixed_toll,
+        problem.periods[0].classes[1].banned,
+    ):
         assert np.flatnonzero(found).tolist() == chosen
 
 
@@ -312,7 +316,7 @@ def test_rows_of_one_period():
     links = "from,to,period,time,cap 1,2,AM,5,9 1,2,PM,7,9"
     trips = table("o,d,period,trips 1,2,AM,10 1,2,PM,30")
     problem = read(links, {"trips": trips, "rows": {"period": "PM"}}, rows={"period": "PM"})
-    assert (described(problem), problem.classes[0].trips, codes(problem)) == (
+    assert (described(problem), problem.periods[0].classes[0].trips, codes(problem)) == (
         ["2 (1->2) 7"],
         [30],
         [],

@@ -219,9 +219,9 @@ def test_names_that_cannot_be_encoded_cost_no_result(example, tmp_path):
 def test_no_text_stops_the_writers(tmp_path):
     """Reading refuses such names, so they are put into the problem afterwards."""
     name, problem = "a\0b\ud800/c", two_routes()
-    (period,) = problem.parts
+    (period,) = problem.periods
     problem = period.problem.changed(
-        classes=(dataclasses.replace(period.problem.classes[0], name=name),),
+        classes=(dataclasses.replace(period.problem.periods[0].classes[0], name=name),),
         prices=(dataclasses.replace(problem.prices[0], name=name),),
         network=dataclasses.replace(problem.network, zone_ids=(name, "2")),
     )

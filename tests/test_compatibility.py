@@ -51,10 +51,14 @@ def with_field(record, value=None, **options):
 
 
 def with_fields_everywhere(problem):
+    (period,) = problem.periods
+    period = period.changed(
+        network=with_field(period.network, default=None),
+        classes=tuple(with_field(travellers, default=0.0) for travellers in period.classes),
+    )
     return with_field(
         problem.changed(
-            network=with_field(problem.network, default=None),
-            classes=tuple(with_field(travellers, default=0.0) for travellers in problem.classes),
+            periods=(with_field(period, default=1),),
             prices=tuple(with_field(price, default_factory=dict) for price in problem.prices),
             price_set=with_field(problem.price_set, default=False),
         ),
@@ -84,7 +88,8 @@ def test_a_released_checkpoint_of_tables_in_memory_resumes(tmp_path):
 def test_a_new_field_counts_once_it_is_set(city):
     values = [None, 0.5, np.ones(3), np.zeros(3), {"cars": 2}]
     networks = [with_field(city.network, value, default=None) for value in values]
-    prints = [city.changed(network=network).fingerprint() for network in networks]
+    periods = [city.periods[0].changed(network=network) for network in networks]
+    prints = [city.changed(periods=(period,)).fingerprint() for period in periods]
     assert prints[0] == city.fingerprint() and len(set(prints)) == len(values)
     assert with_field(city, 1, default=0).fingerprint() != city.fingerprint()
 

@@ -15,7 +15,7 @@ from tollwise.equilibrium.kernels.quadratic import Quadratic, minimise
 from tollwise.equilibrium.kernels.shortest_paths import customize, phast
 from tollwise.equilibrium.kernels.state import CYCLE_COST, EXCESS, Traffic
 from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.solver import Solver
+from tollwise.equilibrium.origin_solver import OriginSolver
 from tollwise.equilibrium.storage import new_workspace
 
 
@@ -104,8 +104,8 @@ def plain_scan(graph, flow, cost, distance, source):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_scan_finds_the_segment_pairs_of_a_plain_search(seed):
     """On an equilibrium's flows, at other costs, so that both kinds of PAS abound."""
-    solver = Solver(Layout(random_problem(seed, nodes=30)), 1)
-    solver.run(np.zeros((1, 2)), 1e-12)
+    solver = OriginSolver(Layout(random_problem(seed, nodes=30).periods[0]), 1)
+    solver.solve(np.zeros((1, 2)), 1e-12)
     graph, hierarchy, _, demand, traffic, *_ = solver.state
     traffic.time[:] *= np.random.default_rng(seed).uniform(0.5, 2, len(traffic.time))
     customize(graph, hierarchy, traffic)
@@ -139,7 +139,7 @@ def test_the_scan_finds_the_segment_pairs_of_a_plain_search(seed):
 
 def random_quadratic(rng, count, links, bound):
     """Random PASs, with more of them than links, so that the Hessian is singular."""
-    state = Solver(Layout(random_problem(0)), 1).state
+    state = OriginSolver(Layout(random_problem(0).periods[0]), 1).state
     pas, more = (new_workspace(state, np.arange(1), 1024).pas for _ in range(2))
     incidence = np.zeros((links, count))
     for p in range(count):
@@ -184,9 +184,12 @@ def test_the_quadratic_solver_agrees_with_scipy(seed, bound):
 @pytest.mark.parametrize("seed", range(8))
 def test_packed_flows_come_back_whole(seed, gap):
     classes = [{}, {"value_of_time": 2, "elasticity": -0.5}]
-    layout, prices = Layout(random_problem(seed, classes, awkward=seed % 2, nodes=40)), np.ones(2)
-    first, second = Solver(layout, 1), Solver(layout, 1)
-    volume = first.run(prices[None], gap).volume[0]
+    layout, prices = (
+        Layout(random_problem(seed, classes, awkward=seed % 2, nodes=40).periods[0]),
+        np.ones(2),
+    )
+    first, second = OriginSolver(layout, 1), OriginSolver(layout, 1)
+    volume = first.solve(prices[None], gap).volume[0]
     first.reload()  # so that no cycle is left for the second to remove
     packed, flow = first.pack(), first.state.traffic.flow
     second.restore(packed, volume, prices, gap)

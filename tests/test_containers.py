@@ -74,9 +74,12 @@ def test_lines_in_another_system_than_the_nodes_place_the_nodes(write):
 def test_an_aequilibrae_project(write):
     path = write("project.zip", CONTAINERS["project.zip"])
     assert tollwise.Assignment(tollwise.build(path, path)).solve().trips == 50
-    assert tollwise.build(path, {"trips": path, "matrix": "skims"}).classes[0].trips.sum() == 16.5
+    assert (
+        tollwise.build(path, {"trips": path, "matrix": "skims"}).periods[0].classes[0].trips.sum()
+        == 16.5
+    )
     trucks = {"trips": one_pair(5, 1, 2), "name": "trucks"}
-    assert tollwise.build(path, [trucks, {"trips": path, "name": "cars"}]).classes[
+    assert tollwise.build(path, [trucks, {"trips": path, "name": "cars"}]).periods[0].classes[
         0
     ].banned.tolist() == [False, True, True, False]
     path = write("more.zip", zipped(samples.project(turn_restrictions={"via": [2]})))
@@ -182,7 +185,10 @@ def test_omx_with_a_lookup_for_each_side(write):
     with refused("one for each side"):
         tollwise.build(ROADS, {"trips": path, "lookup": "from"})
     assert (
-        tollwise.build(ROADS, {"trips": path, "lookup": ["from", "to"]}).classes[0].trips.sum()
+        tollwise.build(ROADS, {"trips": path, "lookup": ["from", "to"]})
+        .periods[0]
+        .classes[0]
+        .trips.sum()
         == 12
     )
     with refused("no lookup labels the matrix's 3 columns"):
@@ -226,7 +232,7 @@ def test_an_error_in_an_opendocument_sheet(write):
         files = {"mimetype": kind, "META-INF/manifest.xml": "<a/>", "content.xml": content}
         return write("trips.ods", zipped(files))
 
-    assert tollwise.build(ROADS, book(7)).classes[0].trips.tolist() == [5, 7]
+    assert tollwise.build(ROADS, book(7)).periods[0].classes[0].trips.tolist() == [5, 7]
     with refused("cell C3 holds a formula's error"):
         tollwise.build(ROADS, book(None))
 

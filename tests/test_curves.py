@@ -60,7 +60,7 @@ def test_the_system_optimum_of_two_roads_by_brute_force(trips, table, gap):
     )
     first = np.linspace(0, trips, 200 * trips + 1)
     least = sum(
-        flow * problem.link_times.pieces.time(k)(flow)
+        flow * problem.periods[0].link_times.pieces.time(k)(flow)
         for k, flow in enumerate([first, trips - first])
     ).min()
     assert (1 - gap) * least <= tollwise.solve(problem, "local").history.bound.max() <= least

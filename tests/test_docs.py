@@ -114,9 +114,7 @@ def test_an_objective_and_a_curve_each_take_one_file_and_one_line(tmp_path):
     package = shutil.copytree(ROOT / "src" / "tollwise", tmp_path / "tollwise")
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     for name, text in re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL):
-        (file := package / name).write_text(text)
-        listing = file.with_name("__init__.py")
-        listing.write_text(listing.read_text().replace("= [\n", f'= [\n    "{file.stem}",\n'))
+        (package / name).write_text(text)
     environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
     command = [sys.executable, "-c", EXTENDED]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)

@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import tollwise
-from tollwise.equilibrium import pool, solver
+from tollwise.equilibrium import origin_solver, pool
 
 BECKMANN = {
     "SiouxFalls": 4231335.28710744,
@@ -111,7 +111,7 @@ def test_the_gap_is_the_true_one_on_real_networks(name, scenario):
 
 
 def test_threads_repeat_exactly_and_agree_with_one(monkeypatch):
-    monkeypatch.setattr(solver, "LARGE", 0)
+    monkeypatch.setattr(origin_solver, "LARGE", 0)
     problem = random_problem(3, [{}, {"value_of_time": 2, "elasticity": -0.3}], nodes=80)
     one, three, again = (
         tollwise.Assignment(problem, count).solve([1, 2], 1e-12) for count in (1, 3, 3)
@@ -129,7 +129,7 @@ def test_pas_storage_grows_when_it_overflows(monkeypatch):
     )
     assignment = tollwise.Assignment(problem)
     assert assignment.solve(gap=1e-12).beckmann == approx(expected.beckmann, rel=1e-11)
-    assert assignment._engine.solver._growth > 0
+    assert assignment._model.solver._growth > 0
 
 
 def test_a_network_too_dense_to_contract():
@@ -143,7 +143,7 @@ def test_a_network_too_dense_to_contract():
     }
     problem = tollwise.build(links, rng.uniform(0, 10, (20, 20)))
     assignment = tollwise.Assignment(problem)
-    assert assignment._engine.solver.state.hierarchy.core < 100
+    assert assignment._model.solver.state.hierarchy.core < 100
     assert true_gap(problem, assignment.solve(gap=1e-11)) < 2e-11
 
 
@@ -187,9 +187,9 @@ def test_prices_outside_their_range_are_solved_with_a_warning():
 def test_kernels_stay_within_their_arrays():
     script = (
         "import tollwise, helpers\n"
-        "from tollwise.equilibrium import solver\n"
+        "from tollwise.equilibrium import origin_solver\n"
         "for seed in range(40):\n"
-        "    solver.LARGE = 0 if seed % 3 == 0 else 10**6\n"
+        "    origin_solver.LARGE = 0 if seed % 3 == 0 else 10**6\n"
         "    classes = [{}, {'pce': 2, 'elasticity': -0.5}][: 1 + seed % 2]\n"
         "    problem = helpers.random_problem(seed, classes, awkward=seed % 4 < 2, "
         "nodes=5 + seed)\n"

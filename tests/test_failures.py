@@ -11,9 +11,9 @@ from helpers import codes, linear_links, message, one_pair, random_problem, run,
 from pytest import approx
 
 import tollwise
-from tollwise.equilibrium import sharing
+from tollwise.equilibrium import origin_sharing
 from tollwise.equilibrium.kernels.totals import GAP, REVENUE
-from tollwise.equilibrium.solver import Solver
+from tollwise.equilibrium.origin_solver import OriginSolver
 from tollwise.search import auto, climb, cyclic
 from tollwise.search.solve import METHODS
 
@@ -51,7 +51,7 @@ def stall(monkeypatch):
     """Make the solver stall, with a wild revenue, wherever `when(prices, gap)` gives a gap."""
 
     def install(when):
-        usual = Solver.run
+        usual = OriginSolver.solve
 
         def stalling(self, prices, gap):
             batch = usual(self, prices, gap)
@@ -61,7 +61,7 @@ def stall(monkeypatch):
                     totals[REVENUE] *= 1 if reached < 1e-6 else 100
             return batch
 
-        monkeypatch.setattr(Solver, "run", stalling)
+        monkeypatch.setattr(OriginSolver, "solve", stalling)
 
     return install
 
@@ -205,14 +205,16 @@ def test_an_unfinished_linear_solve_for_elastic_demand_is_warned_of(monkeypatch)
 def test_an_unfinished_fit_of_shares_is_warned_of(monkeypatch):
     problem = random_problem(1, [{}, {"pce": 2}], nodes=30)
     assert codes(tollwise.Assignment(problem).solve([1, 2])) == []
-    monkeypatch.setattr(sharing, "_LOADINGS", (1, 1))
+    monkeypatch.setattr(origin_sharing, "_LOADINGS", (1, 1))
     assert codes(tollwise.Assignment(problem).solve([1, 2])) == ["sharing_inexact"]
 
 
 def test_a_loose_gap_runs_no_tight_solve(monkeypatch):
     """Not for the base case, the ties, the differences or the tables."""
-    gaps, usual = [], Solver.run
-    monkeypatch.setattr(Solver, "run", lambda *given: (gaps.append(given[2]), usual(*given))[1])
+    gaps, usual = [], OriginSolver.solve
+    monkeypatch.setattr(
+        OriginSolver, "solve", lambda *given: (gaps.append(given[2]), usual(*given))[1]
+    )
     classes = [{"elasticity": -0.5}, {"pce": 2}]
     problem = random_problem(0, classes, "welfare", prices=6, awkward=True)
     assignment = tollwise.Assignment(problem)

@@ -31,9 +31,9 @@ def whole_numbers(seed, count=4):
 
 def revenue(problem, prices, ties):
     """By SciPy's Dijkstra. Ties fall to the dearest route if `ties` is 1, and if -1 the least."""
-    network, (cars,), small = problem.network, problem.classes, 1e-9
+    network, (cars,), small = problem.network, problem.periods[0].classes, 1e-9
     node = np.array([nodes[0] for nodes in network.zone_nodes])
-    toll, costs = prices @ problem.charges, []
+    toll, costs = prices @ problem.periods[0].charges, []
     for part in (1, 1 - ties * small):
         graph = csr_array(
             (network.free_flow_time + part * toll, (network.tail, network.head)),

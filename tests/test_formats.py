@@ -69,7 +69,7 @@ def test_empty_origin_blocks_and_comments(triangle, tmp_path):
     (tmp_path / "trips.txt").write_text(
         "<END OF METADATA>\n~ Date: June; 1999\nOrigin 2\n\nOrigin 1\n3:1.5e+001"
     )
-    assert tollwise.build(triangle(""), tmp_path / "trips.txt").classes[0].trips == [15]
+    assert tollwise.build(triangle(""), tmp_path / "trips.txt").periods[0].classes[0].trips == [15]
 
 
 def test_munich(tntp):
@@ -81,7 +81,7 @@ def test_munich(tntp):
     assert problem.network.closed.sum() == 97 + 19
     assert "2146237932" in problem.network.node_ids
     assert tollwise.Assignment(problem).solve(gap=1e-8).trips == approx(
-        problem.classes[0].trips.sum()
+        problem.periods[0].classes[0].trips.sum()
     )
 
 
@@ -97,7 +97,7 @@ def test_gold_coast_has_no_toll_column(data):
 
 
 def test_chicago_counts_trips_within_zones_apart(tntp):
-    assert tntp("Chicago-Sketch").classes[0].intrazonal_trips == approx(123_414, abs=1)
+    assert tntp("Chicago-Sketch").periods[0].classes[0].intrazonal_trips == approx(123_414, abs=1)
 
 
 def test_berlin_keeps_parallel_links_and_refuses_to_choose(tntp):

@@ -140,7 +140,7 @@ def test_a_checkpoint_names_its_version(tmp_path):
 
 
 def test_progress_goes_on_through_the_closing_solve_of_a_large_model(city, monkeypatch):
-    monkeypatch.setattr("tollwise.equilibrium.solver.LARGE", 0)
+    monkeypatch.setattr("tollwise.equilibrium.origin_solver.LARGE", 0)
     seen = []
     solution = tollwise.solve(city, "local", threads=1, progress=seen.append)
     assert (seen[0].stage, seen[-1].stage) == ("searching", "confirming")

@@ -137,7 +137,7 @@ def test_tables_add_up_and_results_are_values(seed):
     assert total(pairs, pairs.trips * pairs.time) == approx(flows.travel_time, rel=1e-5)
     assert total(classes, classes.trips) == approx(flows.trips)
     if flows.problem.objective == "welfare" and not any(
-        own.problem.fixed_toll.any() for own in flows.problem.parts
+        own.fixed_toll.any() for own in flows.problem.periods
     ):
         gains = classes.consumer_surplus + classes.revenue - classes.get("revenue_before", 0)
         assert total(classes, gains) == approx(flows.value, abs=1e-5 * flows.travel_time)

@@ -12,7 +12,7 @@ from test_search import known_values
 
 import tollwise
 from tollwise.equilibrium.periods import lower_level
-from tollwise.model.tilts import tilt_range
+from tollwise.model.penalty_range import penalty_range
 from tollwise.search import proof
 from tollwise.search.corners import CornerStore
 from tollwise.search.evaluator import Evaluator
@@ -56,12 +56,12 @@ def samples(problem, seed, count):
 def test_a_tilt_lies_above_the_objective_and_falls_to_it(seed):
     problem = provable(seed)
     points, values = samples(problem, seed, 12)
-    model, reach = lower_level(problem), tilt_range(problem)
+    model, reach = lower_level(problem), penalty_range(problem)
     plain, above = model.solve(points, 1e-13), []
     for strength in min(reach.strongest, 1) * np.array([1, 0.1, 1e-4]):
         s = strength * reach.unit
         above.append(
-            (plain.beckmann - model.solve_tilted(points, 1e-13, s).dual_bound) / s - values
+            (plain.beckmann - model.solve_penalised(points, 1e-13, s).dual_bound) / s - values
         )
     scale = plain.travel_time.max() / reach.unit
     assert np.min(above) >= -1e-6 * scale
@@ -73,7 +73,7 @@ def test_a_tilt_lies_above_the_objective_and_falls_to_it(seed):
 def test_the_smoothed_gradient_matches_differences(seed):
     problem = provable(seed)
     evaluator, count = Evaluator(lower_level(problem)), len(problem.prices)
-    strength = 0.3 * min(tilt_range(problem).strongest, 1)
+    strength = 0.3 * min(penalty_range(problem).strongest, 1)
     s, prices = strength * evaluator.tilt_unit, np.random.default_rng(seed).uniform(0.1, 1, count)
     points = prices + 1e-4 * np.vstack([np.eye(count), -np.eye(count)])
     plain, tilted = evaluator.model.solve(points, 1e-13), evaluator.tilted(points, strength, 1e-13)

@@ -11,7 +11,7 @@ from helpers import linear_links, one_pair, random_problem, two_routes
 from pytest import approx
 
 import tollwise
-from tollwise.equilibrium.solver import Solver
+from tollwise.equilibrium.origin_solver import OriginSolver
 
 
 def assert_adds_up(flows, rel=1e-6):
@@ -77,7 +77,7 @@ def test_looking_at_a_result_changes_no_later_one():
 
 def test_results_keep_no_solver_alive(city):
     def solvers():
-        return [weakref.ref(thing) for thing in gc.get_objects() if type(thing) is Solver]
+        return [weakref.ref(thing) for thing in gc.get_objects() if type(thing) is OriginSolver]
 
     gc.collect()
     before = len(solvers())
@@ -103,7 +103,10 @@ def test_results_pickle(city, tmp_path):
 def test_a_changed_problem_shares_its_arrays_and_is_checked():
     problem = two_routes({"trips": one_pair(1000), "elasticity": -0.5})
     copy = problem.changed(objective="welfare")
-    assert copy.link_times is problem.link_times and copy.classes is problem.classes
+    assert (
+        copy.periods[0].link_times is problem.periods[0].link_times
+        and copy.periods[0].classes is problem.periods[0].classes
+    )
     with pytest.raises(tollwise.InputError, match="fixed demand"):
         problem.changed(objective="travel_time")
 

@@ -68,7 +68,7 @@ def test_mistakes_are_named(old, new, pattern, edited):
 
 
 def test_value_of_time_as_a_rate(city):
-    assert city.classes[0].value_of_time == 0.25
+    assert city.periods[0].classes[0].value_of_time == 0.25
 
 
 def test_each_and_unquoted_names_in_constraints(edited):

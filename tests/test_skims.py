@@ -41,7 +41,7 @@ def test_skims_match_dijkstra_and_the_pairs(seed):
     skims, zones = flows.skims(), [str(zone) for zone in range(1, 10)]
     assert list(skims) == [f"class{k}_{kind}" for k in (0, 1) for kind in KINDS]
     nodes = [network.node_index[zone] for zone in zones]
-    for own, weight in zip(problem.classes, (0.4, 0), strict=True):
+    for own, weight in zip(problem.periods[0].classes, (0.4, 0), strict=True):
         money = own.toll_factor * flows.links.price.to_numpy()
         cost = flows.link_time + weight * network.length + money / own.value_of_time
         graph = np.full((14, 14), np.inf)
@@ -113,7 +113,7 @@ def test_zones_and_classes_with_any_names(tmp_path):
 def test_select_link_trips_add_up_to_the_flow(name):
     flows = bayside(name)
     found, keys = flows.select_link({"road": ["express", "ring"]}), ["link_id"]
-    keys = ["period", *keys] if flows.problem.periods else keys
+    keys = ["period", *keys] if flows.problem.has_named_periods else keys
     links = flows.links.set_index(keys)
     sums = found.groupby(keys).flow.sum()
     assert len(sums) > 1 and sums.to_numpy() == approx(links.flow[sums.index].to_numpy(), rel=1e-12)

@@ -215,7 +215,7 @@ def test_a_blank_is_zero_and_repeated_pairs_add_up(write):
     problem = tollwise.build(
         LINKS, write("trips.csv", "origin,destination,trips\n1,2,\n1,3,5\n1,3,7\n2,2,9\n")
     )
-    (cars,) = problem.classes
+    (cars,) = problem.periods[0].classes
     assert (cars.trips.tolist(), cars.intrazonal_trips, codes(problem)) == (
         [12],
         9,
@@ -228,7 +228,9 @@ def test_an_ambiguous_number_is_not_guessed(write):
     with refused(r"trips.csv, row 2: trips is '1.200'.*decimal ="):
         tollwise.build(LINKS, path)
     for mark, trips in ((",", 1200), (".", 1.2)):
-        assert tollwise.build(LINKS, {"trips": path, "decimal": mark}).classes[0].trips == [trips]
+        assert tollwise.build(LINKS, {"trips": path, "decimal": mark}).periods[0].classes[
+            0
+        ].trips == [trips]
 
 
 @pytest.mark.parametrize(

@@ -21,12 +21,12 @@ from tollwise.search.standings import abridged
 def facts(problem: Problem) -> dict[str, Any]:
     """What `check` reports."""
     network = problem.network
-    times = problem.parts[0].problem.link_times.empty[~network.closed]
+    times = problem.periods[0].link_times.empty[~network.closed]
     inner = np.intersect1d(network.tail, network.head)
     zones = [node for nodes in network.zone_nodes for node in nodes]
     dead_ends = np.setdiff1d(np.arange(len(network.node_ids)), np.union1d(inner, zones))
     lines, penalties = network.geometry, network.turns.penalty if network.turns else np.zeros(0)
-    classes = [(part, travellers) for part in problem.parts for travellers in part.problem.classes]
+    classes = [(part, travellers) for part in problem.periods for travellers in part.classes]
     spreads = any(travellers.sigma for _, travellers in classes)
     stepped, tolled = problem.price_set.step is not None, problem.current.any()
     return {
@@ -54,12 +54,12 @@ def facts(problem: Problem) -> dict[str, Any]:
         "free_flow_time": {"min": times.min(), "median": np.median(times), "max": times.max()},
         "distance_weight": network.distance_weight,
         "toll_weight": network.toll_weight,
-        "fixed_tolls": max(int(np.count_nonzero(own.problem.fixed_toll)) for own in problem.parts),
+        "fixed_tolls": max(int(np.count_nonzero(own.fixed_toll)) for own in problem.periods),
         "trips": sum(part.weight * float(travellers.trips.sum()) for part, travellers in classes),
         "classes": [
             {
                 "name": travellers.name,
-                **({"period": part.name} if problem.periods else {}),
+                **({"period": part.name} if problem.has_named_periods else {}),
                 "pairs": len(travellers.trips),
                 "trips": float(travellers.trips.sum()),
                 "trips_within_zones": travellers.intrazonal_trips,
@@ -87,16 +87,17 @@ def facts(problem: Problem) -> dict[str, Any]:
         "periods": [
             {"name": own.name, "weight": own.weight, "prices": len(own.prices)}
             for own in problem.periods
+            if own.name
         ],
         "targets": [
             {
-                "measure": target.measure,
-                **({"period": part.name} if problem.periods else {}),
+                "measure": target.kind,
+                **({"period": part.name} if problem.has_named_periods else {}),
                 "limit": target.limit,
                 "links": network.describe_links(target.links),
             }
-            for part in problem.parts
-            for target in part.problem.targets
+            for part in problem.periods
+            for target in part.targets
         ],
         "constraints": len(problem.price_set.rows),
         "inputs": [account._asdict() for account in problem.provenance.accounts],

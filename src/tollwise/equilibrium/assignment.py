@@ -28,9 +28,9 @@ class Assignment:
         *,
         progress: Callable[[float], None] | None = None,
     ) -> None:
-        self._engine = lower_level(problem, count_threads(threads), for_search=False)
+        self._model = lower_level(problem, count_threads(threads), for_search=False)
         if progress is not None:
-            self._engine.report_gaps(progress)
+            self._model.report_gaps(progress)
 
     def solve(self, prices: PriceValues | None = None, gap: float = DEFAULT_GAP) -> Flows:
         """The equilibrium at some prices.
@@ -45,8 +45,8 @@ class Assignment:
             InputError: If a price is unknown or not finite, or makes a link's cost negative.
             ConvergenceError: If the gap stalls above `gap`.
         """
-        vector, gap = self._engine.problem.price_vector(prices), positive_number("gap", gap)
-        flows = self._engine.flows(vector, gap)
+        vector, gap = self._model.problem.price_vector(prices), positive_number("gap", gap)
+        flows = Flows(self._model, vector, gap)
         if not flows.relative_gap <= gap:
             raise ConvergenceError(
                 f"the equilibrium stalled at a relative gap of {flows.relative_gap:.1e}, short of "

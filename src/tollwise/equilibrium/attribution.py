@@ -5,37 +5,37 @@ Tables by pair and by class, skims and select-link analysis all read these, and 
 
 import numpy as np
 
-from tollwise.equilibrium.engine import Engine
+from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.kernels import totals
-from tollwise.equilibrium.sharing import FIT_WORK, even_out, share_routes
+from tollwise.equilibrium.protocol import Solver
+from tollwise.equilibrium.sharing import FIT_WORK
 from tollwise.equilibrium.snapshot import Snapshot
-from tollwise.equilibrium.solver import Solver
 
 _AGREEMENT = 1e-6  # how closely the tables must add up to the result's own totals
 TABLE_FIT_WORK = FIT_WORK // 6  # here a fit only says whose flow is whose, and changes no total
 
 
-def attributed(snapshot: Snapshot) -> tuple[Engine, float]:
-    """A new engine that holds them, and the misfit. The rule goes as far as leaves the totals."""
-    engine = Engine.holding(snapshot)
-    solver, vehicles = engine.solver, engine.problem.rates.vehicles
-    if engine.shares_routes or not isinstance(solver, Solver):  # it is done, or cannot be
-        return engine, 0.0
+def attributed(snapshot: Snapshot) -> tuple[PeriodModel, float]:
+    """A new model that holds them, and the misfit. The rule goes as far as leaves the totals."""
+    model = PeriodModel.holding(snapshot)
+    solver, vehicles = model.solver, model.period.rates.vehicles
+    if model.shares_routes:  # every solve has applied the rule already
+        return model, 0.0
     if len(vehicles) > 1 and not snapshot.prices.all():  # at a price of zero, all classes tie
-        batch = share_routes(solver, snapshot.asked_gap, True, TABLE_FIT_WORK)
+        batch = solver.share_routes(snapshot.asked_gap, True, TABLE_FIT_WORK)
         misfit = float(batch.totals[0, totals.MISFIT])
     else:
-        misfit = even_out(solver, np.ones(len(vehicles), dtype=bool))
+        misfit = solver.even_out(np.ones(len(vehicles), dtype=bool))
     if len(vehicles) == 1 or _adds_up(solver, snapshot):
-        return engine, misfit
+        return model, misfit
     # Groups of equal road space can always trade routes with no change to any total.
-    engine.restore(snapshot)
-    return engine, max(even_out(solver, vehicles == own) for own in np.unique(vehicles))
+    model.restore(snapshot)
+    return model, max(solver.even_out(vehicles == own) for own in np.unique(vehicles))
 
 
 def _adds_up(solver: Solver, snapshot: Snapshot) -> bool:
-    rates, trips = snapshot.layout.problem.rates, solver.state.demand.trips
-    change = solver.spread(trips) - snapshot.volume
+    rates, trips = snapshot.layout.period.rates, solver.by_pair()[0]
+    change = solver.load(trips) - snapshot.volume
     charges = snapshot.layout.charges(snapshot.prices, rates.payers)
     time_change = solver.state.traffic.time - snapshot.time
     paid = (snapshot.volume * np.abs(charges)).sum()

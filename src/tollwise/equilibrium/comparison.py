@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.equilibrium.attribution import TABLE_FIT_WORK, attributed
-from tollwise.equilibrium.engine import Engine
+from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.interface import DEFAULT_GAP
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.pair_means import PairMeans, pair_means
-from tollwise.equilibrium.sharing import TOLERABLE_MISFIT, share_routes
+from tollwise.equilibrium.protocol import Solver
+from tollwise.equilibrium.sharing import TOLERABLE_MISFIT
 from tollwise.equilibrium.snapshot import Snapshot
-from tollwise.equilibrium.solver import Solver
-from tollwise.equilibrium.solvers import AnySolver
 from tollwise.model.arrays import Floats
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import Notice
@@ -39,7 +38,7 @@ class Side(NamedTuple):
     link_time: Floats  # [network's link]; 0 where closed
     trips: Floats  # [pair]
     means: PairMeans
-    spread_surplus: Floats  # [group] as `RouteSolver.spread_surplus`
+    spread_surplus: Floats  # [group] as `Solver.spread_surplus`
 
 
 class Member(NamedTuple):
@@ -55,15 +54,15 @@ def members(layout: Layout) -> Iterator[Member]:
     """Each class, in the scenario's order. One with no trips is in no group, and has no pairs."""
     found = {
         travellers.name: Member(travellers, number, layout.pairs[number], float(vehicles))
-        for number, group in enumerate(layout.problem.groups)
+        for number, group in enumerate(layout.period.groups)
         for travellers, vehicles in zip(group.classes, group.vehicles, strict=True)
     }
-    for travellers in layout.problem.classes:
+    for travellers in layout.period.classes:
         yield found.get(travellers.name, Member(travellers, 0, slice(0), 0.0))
 
 
 class Comparison:
-    """Works on an engine of its own, and keeps only arrays.
+    """Works on a model of its own, and keeps only arrays.
 
     Attributes:
         lost: [group, network's link] the flow, before, of the trips that no longer travel.
@@ -72,16 +71,17 @@ class Comparison:
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        layout, (engine, misfit) = snapshot.layout, attributed(snapshot)
-        self.snapshot, self.layout, self.problem = snapshot, layout, layout.problem
-        self.demand_slope = engine.solver.state.demand.slope
+        layout, (model, misfit) = snapshot.layout, attributed(snapshot)
+        self.snapshot, self.layout, self.period = snapshot, layout, layout.period
+        self.demand_slope = model.solver.state.demand.slope
+        self.first_entries = model.solver.first_entries()
         self.notices: list[Notice] = []
         self.value_before = float(snapshot.totals[totals.VALUE])
-        self.after = self.before = _side(engine.solver, only_time=False)
-        if (snapshot.prices != self.problem.current).any():
-            misfit = max(misfit, self._solve_base_case(engine))
-            self.before = _side(engine.solver, only_time=True)
-        self.lost = layout.outward(engine.solver.spread(self.before.trips - self.after.trips))
+        self.after = self.before = _side(model.solver, only_time=False)
+        if (snapshot.prices != self.period.current).any():
+            misfit = max(misfit, self._solve_base_case(model))
+            self.before = _side(model.solver, only_time=True)
+        self.lost = layout.outward(model.solver.load(self.before.trips - self.after.trips))
         if misfit > TOLERABLE_MISFIT:
             message = (
                 f"in the tables by class and by pair, about {misfit:.2%} of the flow is not shared "
@@ -90,15 +90,15 @@ class Comparison:
             )
             self.notices.append(Notice("sharing_inexact", message))
 
-    def _solve_base_case(self, engine: Engine) -> float:
+    def _solve_base_case(self, model: PeriodModel) -> float:
         """Returns the misfit."""
         # On a large network the last two digits can take longer than all the rest.
-        gap = max(self.snapshot.asked_gap, DEFAULT_GAP * engine.solver.large)
-        outcome = engine.solve(self.problem.current[None], gap)[0]
-        if outcome.gap <= gap and not engine.shares_routes and isinstance(engine.solver, Solver):
-            several = len(self.problem.groups) > 1
-            batch = share_routes(engine.solver, gap, several, TABLE_FIT_WORK)
-            outcome = engine.evaluate(batch, gap)[0]
+        gap = max(self.snapshot.asked_gap, DEFAULT_GAP * model.solver.large)
+        outcome = model.solve(self.period.current[None], gap)[0]
+        if outcome.gap <= gap and not model.shares_routes:
+            several = len(self.period.groups) > 1
+            batch = model.solver.share_routes(gap, several, TABLE_FIT_WORK)
+            outcome = model.evaluate(batch, gap)[0]
         if not outcome.gap <= max(gap, DEFAULT_GAP):
             message = (
                 f"the equilibrium at the current prices stalled at a relative gap of "
@@ -109,19 +109,16 @@ class Comparison:
         return float(outcome.misfit)
 
 
-def _side(solver: AnySolver, only_time: bool) -> Side:
+def _side(solver: Solver, only_time: bool) -> Side:
     layout, time, trips = solver.layout, solver.state.traffic.time, solver.by_pair()[0]
-    ones = np.ones((1, len(layout.problem.prices)))
+    ones = np.ones((1, len(layout.period.prices)))
 
     def usage(trips: Floats, volume: Floats) -> Usage:
         paying = [layout.by_price(own[None], ones) for own in volume.reshape(trips.size, -1)]
         by_price = np.reshape(paying, (*trips.shape, ones.size))
         return Usage(layout.outward(volume), trips, volume @ time, by_price)
 
-    groups = usage(np.array([trips[own].sum() for own in layout.pairs]), solver.spread(trips))
-    bands, surplus = None, np.zeros(len(layout.pairs))
-    if not isinstance(solver, Solver) and layout.routes.has_spread.any():
-        from tollwise.equilibrium.route_readings import by_band
-
-        bands, surplus = usage(*by_band(layout, solver.pack(), BANDS)), solver.spread_surplus()
+    groups = usage(np.array([trips[own].sum() for own in layout.pairs]), solver.load(trips))
+    by_band, surplus = solver.by_band(BANDS), solver.spread_surplus()
+    bands = None if by_band is None else usage(*by_band)
     return Side(groups, bands, layout.outward(time), trips, pair_means(solver, only_time), surplus)

@@ -1,17 +1,16 @@
-"""The lower level of one network: a solver, with its base case and its rule for ties."""
+"""The lower level of one period: a solver, with its base case and its rule for equal routes."""
 
-import time
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+import contextlib
+import weakref
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from tollwise.equilibrium import nudges, sensitivity
-from tollwise.equilibrium.base_case import BaseCase, needs_base_case, solve_base_case
+from tollwise.equilibrium import sensitivity
+from tollwise.equilibrium.base_case import BaseCase, solve_base_case
 from tollwise.equilibrium.interface import (
     TIGHT_GAP,
     Derivative,
-    LowerLevel,
     Outcomes,
     Size,
     SystemOptimum,
@@ -20,234 +19,236 @@ from tollwise.equilibrium.interface import (
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.totals import Batch
 from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.sharing import classes_tie, share_routes
+from tollwise.equilibrium.penalised import PenalisedSolver
+from tollwise.equilibrium.protocol import Solver
+from tollwise.equilibrium.sharing import FIT_WORK, classes_tie
 from tollwise.equilibrium.snapshot import Snapshot
-from tollwise.equilibrium.solver import Solver
-from tollwise.equilibrium.solvers import AnySolver, new_solver
-from tollwise.equilibrium.storage import flow_bytes
+from tollwise.equilibrium.solvers import new_layout, new_solver
 from tollwise.equilibrium.system_optimum import solve_system_optimum
-from tollwise.equilibrium.tilting import TiltedSolver
-from tollwise.equilibrium.views import BatchView, MarginsView
-from tollwise.model.arrays import Floats
+from tollwise.equilibrium.views import EquilibriumView, MarginsView
+from tollwise.model.arrays import Floats, Ints
+from tollwise.model.measures.base import Measure
+from tollwise.model.measures.shortfall import misses
+from tollwise.model.period import Period
 from tollwise.model.problem import Problem
 
-if TYPE_CHECKING:
-    from tollwise.equilibrium.flows import Flows
+# A solve takes about so many times as long if classes must share routes, or if demand is elastic.
+_SHARING_WORK, _ELASTIC_WORK = 20, 4
 
-_HIDES_CYCLES = 1e-7  # a relative gap under this leaves no room for a cycle that would show
-_CYCLE_TRIES = 5  # each further solve seldom makes a new one
+# For each snapshot, the model that took it and its solver's count of changes at that moment.
+_sources: "weakref.WeakKeyDictionary[Snapshot, tuple[weakref.ref[PeriodModel], int]]"
+_sources = weakref.WeakKeyDictionary()
+# The model that was last rebuilt from a snapshot. One derivative often follows another of the same
+# flows, but a model for every snapshot would fill memory, so this holds at most one.
+_rebuilt: "weakref.WeakKeyDictionary[Snapshot, PeriodModel]" = weakref.WeakKeyDictionary()
 
-# For `Size.work`: the fixed cost of a solve, as so many blocks times links; and how many times
-# longer it takes by route, with tied classes and with elastic demand.
-_OVERHEAD, _OVERHEAD_BY_ROUTE = 500, 15_000
-_BY_ROUTE, _SHARING, _ELASTIC = 30, 20, 4
 
+class PeriodModel:
+    """Solves one period of a problem. It has the methods of `LowerLevel`, which describes them.
 
-class Engine:
-    """Implements `interface.LowerLevel`, which describes its methods.
-
-    The base case is solved to `base_gap`; or, without one, as tightly as each solve needs.
+    Its prices are the period's own, and its totals are for one occurrence of the period. The base
+    case is solved to `base_gap`; or, if that is None, as tightly as each solve needs.
     """
 
     def __init__(
         self,
+        problem: Problem,
         layout: Layout,
         threads: int = 1,
         base_gap: float | None = None,
-        solver: "AnySolver | None" = None,
+        solver: Solver | None = None,
     ) -> None:
-        self.problem = problem = layout.problem
+        self.problem, self.period = problem, layout.period
         self.solver = solver or new_solver(layout, threads)
         self._threads, self._base_gap = threads, base_gap
-        self._needs_base = needs_base_case(problem)
-        self.shares_routes = not problem.by_route and classes_tie(problem)
-        self.solver.prepare_kernels(gradients=base_gap is not None, sharing=self.shares_routes)
+        self.solver.records_surplus = problem.goal.needs_base_case
+        pivots = any(travellers.elasticity for travellers in self.period.classes)
+        self._needs_base = pivots or problem.goal.needs_base_case
         self._base: BaseCase | None = None
-        self._tilted: TiltedSolver | None = None
-        work = layout.size + _OVERHEAD
-        if problem.by_route:
-            work = _BY_ROUTE * layout.size + _OVERHEAD_BY_ROUTE
-        work *= (_SHARING if self.shares_routes else 1) * (_ELASTIC if problem.elastic else 1)
-        differences = (
-            2 * len(problem.prices) + 1 if self.shares_routes else nudges.solves_needed(layout)
-        )
-        self.size = Size(work, layout.pairs[-1].stop, flow_bytes(layout), differences)
+        self._penalised: PenalisedSolver | None = None
+        self.shares_routes = not self.period.by_route and classes_tie(self.period, problem.goal)
+        self.solver.prepare_kernels(gradients=base_gap is not None, sharing=self.shares_routes)
+
+        work = layout.work * (_SHARING_WORK if self.shares_routes else 1)
+        work *= _ELASTIC_WORK if self.period.elastic else 1
+        gradient_solves = self.solver.adjoint_solves
+        if not self.has_adjoint(problem.goal):
+            gradient_solves = 2 * len(self.period.prices) + 1
+        self.size = Size(work, layout.pairs[-1].stop, layout.flow_bytes, gradient_solves)
+
+    # Making one model from another.
 
     @classmethod
-    def holding(cls, snapshot: Snapshot) -> "Engine":
-        """One that holds the equilibrium of a snapshot."""
+    def holding(cls, snapshot: Snapshot) -> "PeriodModel":
+        """Return a new model that holds the equilibrium of a snapshot."""
         base = snapshot.base_case
-        engine = cls(snapshot.layout, snapshot.threads, base and base.asked_gap)
-        engine.adopt(base)
-        engine.restore(snapshot)
-        return engine
+        model = cls(snapshot.problem, snapshot.layout, snapshot.threads, base and base.asked_gap)
+        model._adopt(base)
+        model.restore(snapshot)
+        return model
 
-    def adopt(self, base: BaseCase | None) -> None:
-        """Take a base case that has been solved elsewhere, if there is one."""
-        if base is not None:
-            self._base = base
-            self.solver.set_demand_curves(base.intercept, base.slope)
+    @classmethod
+    @contextlib.contextmanager
+    def borrowed(cls, snapshot: Snapshot) -> Iterator["PeriodModel"]:
+        """Lend a model that holds a snapshot's equilibrium, to a caller who will not move it."""
+        source, changes = _sources.get(snapshot, (lambda: None, 0))
+        if (model := source()) is not None and model.solver.changes == changes:
+            yield model
+            return
+        model = _rebuilt.pop(snapshot, None)
+        _rebuilt.clear()
+        model = model or cls.holding(snapshot)
+        yield model
+        _rebuilt[snapshot] = model
 
     def restore(self, snapshot: Snapshot) -> None:
-        """Go back to a snapshot that has this engine's layout and base case."""
-        packed: Any = snapshot.packed  # of this kind of solver, since the layout is the same
-        self.solver.restore(packed, snapshot.volume, snapshot.prices, snapshot.asked_gap)
+        """Go back to a snapshot that has this model's layout and base case."""
+        self.solver.restore(snapshot.packed, snapshot.volume, snapshot.prices, snapshot.asked_gap)
+
+    def fork(self) -> "PeriodModel":
+        model = PeriodModel(self.problem, self.solver.layout, 1, self._base_gap)
+        model._adopt(self._base)
+        return model
+
+    def succeeded_by(self, period: Period) -> "PeriodModel":
+        """Return a model of the same pairs with other trips or costs, which starts on these routes.
+
+        It takes over this model's memory where it can, so this one must not be used again.
+        """
+        held, layout = self.solver, new_layout(period, like=self.solver.layout)
+        reusable = held.prices is not None and layout.can_take_flows_of(held.layout)
+        solver = held.successor(layout) if reusable else None
+        model = PeriodModel(self.problem, layout, self._threads, self._base_gap, solver)
+        model.start_from(self)
+        return model
+
+    def start_from(self, other: "PeriodModel") -> None:
+        solver, held = self.solver, other.solver
+        fresh = solver.prices is None and held.prices is not None
+        if fresh and solver.layout.can_take_flows_of(held.layout):
+            solver.start_from(held)
+
+    def reset(self) -> None:
+        self.solver.reset()
+        if self._penalised is not None:  # dropping it frees its memory, but its solves still count
+            self.solver.solves, self._penalised = self.solves, None
+
+    # Solving.
 
     @property
     def solves(self) -> int:
-        return self.solver.solves + (self._tilted.solver.solves if self._tilted else 0)
+        return self.solver.solves + (self._penalised.solver.solves if self._penalised else 0)
 
     @property
     def setup_solves(self) -> int:
         return int(self._needs_base and self._base is None)
-
-    def reset(self) -> None:
-        self.solver.reset()
-        if self._tilted is not None:  # this also frees its memory
-            self.solver.solves, self._tilted = self.solves, None
-
-    def fork(self) -> "Engine":
-        engine = Engine(self.solver.layout, 1, self._base_gap)
-        engine.adopt(self._base)
-        return engine
-
-    def succeeded_by(self, problem: Problem) -> "Engine":
-        """One for the same pairs with other trips or costs, which starts from this one's routes.
-
-        It takes over their memory where it can, so this engine must not be used again.
-        """
-        solver, layout = self.solver, Layout(problem, like=self.solver.layout)
-        solved = solver.prices is not None
-        if isinstance(solver, Solver) and solved and layout.can_take_flows_of(solver.layout):
-            solver.move_to(layout)
-            return Engine(layout, self._threads, self._base_gap, solver)
-        engine = Engine(layout, self._threads, self._base_gap)
-        engine.start_from(self)
-        return engine
-
-    def start_from(self, other: LowerLevel) -> None:
-        if isinstance(other, Engine) and self.solver.prices is None:
-            held: Any = other.solver  # of this kind of solver, if the layouts agree
-            if held.prices is not None and self.solver.layout.can_take_flows_of(held.layout):
-                self.solver.start_from(held)
 
     def report_gaps(self, listener: Callable[[float], None]) -> None:
         if self.solver.large:
             self.solver.on_gap = listener
 
     def solve(self, prices: Floats, gap: float) -> Outcomes:
-        return self.evaluate(self._run(prices, gap), gap)
+        return self.evaluate(self.solve_batch(prices, gap), gap)
 
-    def solve_tilted(self, prices: Floats, gap: float, s: float) -> Outcomes:
-        self._ensure_base_case(gap)
-        if self._tilted is None:
-            tilt = self.problem.goal.tilt(self.problem)
-            assert tilt is not None
-            self._tilted = TiltedSolver(self.solver.layout, tilt, self._threads)
-            held: Any = self.solver  # of the same kind
-            if held.prices is not None:
-                self._tilted.solver.start_from(held)
-        if self._base and self._tilted.solver.state.demand.slope is not self._base.slope:
-            self._tilted.solver.set_demand_curves(self._base.intercept, self._base.slope)
-        return Outcomes(self._tilted.solve(prices, gap, s, self._surplus_at_base))
+    def solve_batch(self, prices: Floats, gap: float) -> Batch:
+        """Return the flows at each row of prices, with routes shared by the rule if need be."""
+        if self._needs_base:
+            self._ensure_base_case(gap)
+        if not self.shares_routes or len(prices) == 0:
+            return self.solver.solve(prices, gap)
+        batches = []
+        for row in prices:
+            batch = self.solver.solve(row[None], gap)
+            stalled = not batch.totals[0, totals.GAP] <= gap
+            batches.append(batch if stalled else self.solver.share_routes(gap, True, FIT_WORK))
+        return Batch(*map(np.concatenate, zip(*batches, strict=True)))
 
     def evaluate(self, batch: Batch, gap: float) -> Outcomes:
-        """Complete a batch that was solved to `gap`: add the objective, and the base case's gap."""
-        view = BatchView(self.solver.layout, batch, self._surplus_at_base)
+        """Complete a batch that was solved to `gap`, with the objective and the targets' misses."""
+        view = self._view(batch)
         batch.totals[:, totals.VALUE] = self.problem.goal.value(view)
         if self._base is not None and not self._base.reached_gap <= max(gap, self._base.asked_gap):
-            gaps = batch.totals[:, totals.GAP]  # nothing is better known than its demand curves
+            gaps = batch.totals[:, totals.GAP]  # no result is more exact than its base case
             np.maximum(gaps, self._base.reached_gap, out=gaps)
-        if not self.problem.targets:
+        if not self.period.targets:
             return Outcomes(batch.totals)
-        return Outcomes(np.hstack([batch.totals, view.misses]), self.problem.checks)
+        missed = misses(view)
+        return Outcomes(np.hstack([batch.totals, missed]), missed.shape[1])
 
-    def gradient(self, tolerance: float, of_shortfall: bool = False) -> Derivative:
+    def snapshots(self, prices: Floats, gap: float) -> tuple[Snapshot, ...]:
         solver = self.solver
-        assert solver.prices is not None
-        if self.shares_routes and not of_shortfall:  # link totals do not depend on the sharing
-            gap = supporting_gap(solver.gap) if tolerance < 1e-6 else solver.gap
-            return sensitivity.central_differences(
-                self.solve, self.problem.price_set, solver.prices, gap
-            )
-        view = MarginsView(solver, self._surplus_at_base)
-        if not isinstance(solver, Solver) and nudges.by_price(solver.layout) and not of_shortfall:
-            return nudges.price_differences(
-                solver, lambda batch: self.evaluate(batch, 1.0).value, tolerance
-            )
-        partials = view.shortfall_partials() if of_shortfall else self.problem.goal.partials(view)
-        if not isinstance(solver, Solver):
-            return nudges.gradient(solver, partials, tolerance)
-        return sensitivity.gradient(solver, partials, tolerance)
-
-    def response(self, price: int, tolerance: float) -> Derivative:
-        """The derivative of the flow on each of the network's links by one price."""
-        solver = self.solver
-        if isinstance(solver, Solver):
-            return sensitivity.flow_response(solver, price, tolerance)
-        found = nudges.price_differences(
-            solver, lambda batch: batch.volume.sum(axis=1), tolerance, [price]
-        )
-        return found._replace(values=solver.layout.outward(found.values[0]))
-
-    def flows(self, prices: Floats, gap: float) -> "Flows":
-        from tollwise.equilibrium.flows import Flows
-
-        started, solver = time.perf_counter(), self.solver
-        batch = self._run(prices[None], gap)
-        rough = batch.totals[0, totals.GAP] > _HIDES_CYCLES
-        if isinstance(solver, Solver) and (solver.layout.has_costless_cycles or rough):
-            batch = self._without_cycles(solver, batch, gap)
+        batch = solver.remove_cycles(self.solve_batch(prices[None], gap), gap)
         self.evaluate(batch, gap)
-        found = batch.totals[0], batch.volume[0], batch.time[0], solver.pack()
-        snapshot = Snapshot(solver.layout, self._threads, self._base, prices, gap, *found)
-        return Flows(snapshot, time.perf_counter() - started, self)
+        flows = batch.totals[0], batch.volume[0], batch.time[0], solver.pack()
+        snapshot = Snapshot(
+            self.problem, solver.layout, self._threads, self._base, prices, gap, *flows
+        )
+        _sources[snapshot] = weakref.ref(self), solver.changes
+        return (snapshot,)
 
-    def _without_cycles(self, solver: Solver, batch: Batch, gap: float) -> Batch:
-        """Flow round a cycle belongs to no trip, so a result's tables could not account for it."""
-        reached, misfit = batch.totals[0, [totals.GAP, totals.MISFIT]]
-        counted, traffic = solver.solves, solver.state.traffic
-        for tries_left in range(_CYCLE_TRIES, -1, -1):
-            cost = float(traffic.total @ traffic.time)
-            solver.reload()
-            unchanged = abs(traffic.total @ traffic.time - cost) <= _HIDES_CYCLES * cost
-            if unchanged or tries_left == 0 or not reached <= gap:
-                break
-            assert solver.prices is not None
-            reached = solver.run(solver.prices[None], gap).totals[0, totals.GAP]  # at the new times
-        solver.solves, batch = counted, solver.record(reached)
-        batch.totals[0, totals.MISFIT] = misfit
-        return batch
+    def solve_penalised(self, prices: Floats, gap: float, s: float) -> Outcomes:
+        self._ensure_base_case(gap)
+        if self._penalised is None:
+            penalty = self.problem.goal.penalty(self.period)
+            assert penalty is not None
+            self._penalised = PenalisedSolver(self.solver.layout, penalty, self._threads)
+            if self.solver.prices is not None:
+                self._penalised.solver.start_from(self.solver)
+        if self._base and self._penalised.solver.state.demand.slope is not self._base.slope:
+            self._penalised.solver.set_demand_curves(self._base.intercept, self._base.slope)
+        return Outcomes(self._penalised.solve(prices, gap, s, self._surplus_at_base))
 
     def system_optimum(self) -> SystemOptimum | None:
-        tilt = self.problem.goal.tilt(self.problem)
-        if tilt is None or not (
-            tilt.exact and tilt.time_weight and isinstance(self.solver, Solver)
-        ):
+        penalty = self.problem.goal.penalty(self.period)
+        if penalty is None or not (penalty.exact and penalty.time_weight) or self.period.by_route:
             return None
-        of_time_alone = tilt.price_weight is None and tilt.flow_weight is None
-        if not of_time_alone or (self.problem.elastic and not tilt.social):
+        of_time_alone = penalty.price_weight is None and penalty.flow_weight is None
+        if not of_time_alone or (self.period.elastic and not penalty.social):
             return None
         self._ensure_base_case(TIGHT_GAP)
-        return solve_system_optimum(self.solver, tilt, self._surplus_at_base)
+        return solve_system_optimum(self.solver, penalty, self._surplus_at_base)
+
+    # Derivatives.
+
+    def has_adjoint(self, measure: Measure) -> bool:
+        """Return whether the adjoint gives a measure's gradient. If not, differences must."""
+        unaffected = measure.of_link_totals or not self.shares_routes
+        return unaffected and measure.has_partials(self.period)
+
+    def gradient(self, measure: Measure, tolerance: float) -> Derivative:
+        if not self.has_adjoint(measure):
+            every = np.arange(len(self.period.prices))
+            values, converged = self.differences(measure.value, every, tolerance).mean
+            return Derivative(values[:, 0], converged)
+        by_flow, by_price = measure.partials(MarginsView(self.solver, self._surplus_at_base))
+        adjoint = self.solver.adjoint(by_flow, tolerance)
+        return Derivative(adjoint.by_price + by_price, adjoint.converged)
+
+    def differences(
+        self, read: Callable[[EquilibriumView], Floats], chosen: Ints, tolerance: float
+    ) -> sensitivity.Slopes:
+        """Return the slopes, by some prices, of any values that can be read from an equilibrium."""
+        gap = sensitivity.difference_gap(self.solver, tolerance)
+        return sensitivity.differences(
+            self.solver, self.solve_batch, lambda batch: read(self._view(batch)), chosen, gap
+        )
+
+    # The base case.
+
+    def _view(self, batch: Batch) -> EquilibriumView:
+        return EquilibriumView(self.solver.layout, *batch, self._surplus_at_base)
 
     @property
     def _surplus_at_base(self) -> float:
         return 0.0 if self._base is None else self._base.surplus
 
+    def _adopt(self, base: BaseCase | None) -> None:
+        """Take a base case that another model has solved, if there is one."""
+        if base is not None:
+            self._base = base
+            self.solver.set_demand_curves(base.intercept, base.slope)
+
     def _ensure_base_case(self, gap: float) -> None:
         needed = self._base_gap or supporting_gap(gap)
         if self._needs_base and (self._base is None or self._base.asked_gap > needed):
             self._base = solve_base_case(self.solver, needed, self.shares_routes)
-
-    def _run(self, prices: Floats, gap: float) -> Batch:
-        if self._needs_base:
-            self._ensure_base_case(gap)
-        if not (self.shares_routes and isinstance(self.solver, Solver)) or len(prices) == 0:
-            return self.solver.run(prices, gap)
-        batches = []
-        for row in prices:
-            batch = self.solver.run(row[None], gap)
-            stalled = not batch.totals[0, totals.GAP] <= gap
-            batches.append(batch if stalled else share_routes(self.solver, gap, fit=True))
-        return Batch(*map(np.concatenate, zip(*batches, strict=True)))

@@ -1,37 +1,24 @@
 """An equilibrium as a result."""
 
-import contextlib
-import warnings
-import weakref
-from collections.abc import Iterator
+import time
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tollwise.equilibrium.engine import Engine
-from tollwise.equilibrium.interface import Derivative, LowerLevel
-from tollwise.equilibrium.kernels import totals
-from tollwise.equilibrium.sharing import TOLERABLE_MISFIT, classes_tie
-from tollwise.equilibrium.snapshot import Snapshot
-from tollwise.equilibrium.target_table import missed_targets, target_table
-from tollwise.equilibrium.ties import find_ties
+from tollwise.equilibrium.engine import PeriodModel
+from tollwise.equilibrium.interface import LowerLevel
+from tollwise.equilibrium.period_flows import PeriodFlows
+from tollwise.equilibrium.periods import combined
+from tollwise.equilibrium.select_link import Selection
+from tollwise.equilibrium.skims import Skims, skims
 from tollwise.model.arrays import Floats, Ints
-from tollwise.model.errors import ConvergenceWarning, InputError, Notice
-from tollwise.model.tables import Table, as_frame, from_rows
+from tollwise.model.errors import InputError, Notice
+from tollwise.model.tables import Table, as_frame, from_rows, stacked
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from tollwise.equilibrium.comparison import Comparison
-    from tollwise.equilibrium.select_link import Selection
-    from tollwise.equilibrium.skims import Skims
-
-_TOLERANCE = 1e-9  # of the linear solves behind derivatives
-
-# The engine that was last rebuilt for a derivative, while its flows live. One often follows another
-# of the same flows; but an engine for each result kept would fill memory.
-_rebuilt: "weakref.WeakKeyDictionary[Flows, Engine]" = weakref.WeakKeyDictionary()
 
 
 class Flows:
@@ -44,34 +31,18 @@ class Flows:
     Attributes:
         problem: The problem that was solved.
         prices: Each price by name, in the scenario's order.
-        value: The problem's objective.
-        revenue: The money paid in prices. Fixed tolls are left out.
-        travel_time: The sum over links of vehicles times time.
-        trips: The vehicles that travel between zones.
-        beckmann: Beckmann's objective, in passenger-car units times time. It is None unless there
-            is one class, with fixed demand and one value of time.
         relative_gap: The cost paid above that of shortest routes, as a part of the cost paid.
         seconds: The time that the solve took.
     """
 
-    def __init__(self, snapshot: Snapshot, seconds: float, engine: Engine) -> None:
-        problem, figures = snapshot.layout.problem, snapshot.totals[: totals.USAGE].tolist()
-        self.problem, self.seconds = problem, seconds
-        self.prices = problem.named(snapshot.prices)
-        self.value: float = figures[totals.VALUE]
-        self.revenue: float = figures[totals.REVENUE]
-        self.travel_time: float = figures[totals.TRAVEL_TIME]
-        self.trips: float = figures[totals.TRIPS]
-        plain = len(problem.classes) == 1 and not (problem.elastic or problem.classes[0].sigma)
-        self.beckmann: float | None = figures[totals.BECKMANN] if plain else None
-        self.relative_gap: float = figures[totals.GAP]
-        self.asked_gap = snapshot.asked_gap
-        self._snapshot = snapshot
-        # Only a short cut: until that engine moves on, it holds what the snapshot would rebuild.
-        self._origin = (weakref.ref(engine), engine.solver.changes)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_origin"}
+    def __init__(self, model: LowerLevel, prices: Floats, gap: float) -> None:
+        """Solve a lower level at some prices. A stall raises no error, and shows in the gap."""
+        started = time.perf_counter()
+        self.periods = tuple(map(PeriodFlows, model.snapshots(prices, gap)))
+        self.seconds = time.perf_counter() - started
+        self.problem, self.prices, self.asked_gap = model.problem, model.problem.named(prices), gap
+        gaps = [flows.relative_gap for flows in self.periods]
+        self.relative_gap = gaps[0] if len(gaps) == 1 else float(np.max(gaps))
 
     def __repr__(self) -> str:
         return (
@@ -80,66 +51,74 @@ class Flows:
         )
 
     @cached_property
+    def value(self) -> float:
+        """The problem's objective."""
+        return self._total(lambda flows: flows.value)
+
+    @cached_property
+    def revenue(self) -> float:
+        """The money paid in prices. Fixed tolls are left out."""
+        return self._total(lambda flows: flows.revenue)
+
+    @cached_property
+    def travel_time(self) -> float:
+        """The sum over links of vehicles times time."""
+        return self._total(lambda flows: flows.travel_time)
+
+    @cached_property
+    def trips(self) -> float:
+        """The vehicles that travel between zones."""
+        return self._total(lambda flows: flows.trips)
+
+    @cached_property
+    def beckmann(self) -> float | None:
+        """Beckmann's objective, in passenger-car units times time.
+
+        It is None unless there is one class, with fixed demand and one value of time.
+        """
+        if any(flows.beckmann is None for flows in self.periods):
+            return None
+        return self._total(lambda flows: flows.beckmann or 0.0)
+
+    @cached_property
     def link_flow(self) -> Floats:
         """Each link's flow, in passenger-car units, in the order of the network's file."""
-        return self._snapshot.layout.outward(self._snapshot.volume.sum(axis=0))
+        return self._array(lambda flows: flows.link_flow)
 
     @cached_property
     def link_time(self) -> Floats:
         """Each link's time at that flow. A closed link's is infinite."""
-        return self._snapshot.layout.link_times(self._snapshot.time)
+        return self._array(lambda flows: flows.link_time)
 
     def gradient(self) -> Floats:
-        """The derivative of the objective by each price. At a kink it is that of one side.
+        """Return the derivative of the objective by each price.
+
+        At a kink it is the slope on one side. Where routes with equal tolls tie, it is the slope
+        for a rise in each price, and takes two more equilibria for each.
 
         Warns:
-            ConvergenceWarning: If it could not be found accurately, as where routes tie.
+            ConvergenceWarning: If routes tie, or if it could not be found accurately.
         """
-        with self._engine() as engine:
-            return _checked(engine.gradient(_TOLERANCE), "gradient")
+        gradients = [flows.gradient(self.problem.goal) for flows in self.periods]
+        return self.problem.sum_by_price(gradients)
 
     def response(self, name: str) -> Floats:
-        """The derivative of each link's flow, in passenger-car units, by one price.
+        """Return the derivative of each link's flow, in passenger-car units, by one price.
 
         Args:
             name: One of `problem.price_names`.
 
         Warns:
-            ConvergenceWarning: If it could not be found accurately, as where routes tie.
+            ConvergenceWarning: If routes tie, or if it could not be found accurately.
         """
-        price = self.problem.price_index(name)
-        with self._engine() as engine:
-            return _checked(engine.response(price, _TOLERANCE), "response")
-
-    @property
-    def parts(self) -> "tuple[Flows, ...]":
-        """Each period's own flows, as in `Problem.parts`. Not public."""
-        return (self,)
+        self.problem.price_index(name)
+        return self._array(lambda flows: flows.response(name))
 
     @cached_property
     def warnings(self) -> tuple[Notice, ...]:
         """The problem's warnings, and those about these prices: each a `code` and a `message`."""
         about_prices = self.problem.price_warnings(np.array(list(self.prices.values())))
-        return (*self.problem.warnings, *about_prices, *self._own_warnings())
-
-    def _own_warnings(self) -> list[Notice]:
-        notices = missed_targets(self)
-        tied = (
-            "classes that see the same costs count differently, so the result depends on how they"
-        )
-        if (misfit := self._snapshot.totals[totals.MISFIT]) > TOLERABLE_MISFIT:
-            message = (
-                f"{tied} share routes; and the fit of those shares stopped with {misfit:.2%} of "
-                "the flow misplaced. These flows are still an equilibrium."
-            )
-            notices.append(Notice("sharing_inexact", message))
-        if self.problem.by_route and classes_tie(self.problem):
-            message = (
-                f"{tied} share equal routes. Beside a spread or a price per trip no rule is "
-                "applied, so these flows are one equilibrium of several."
-            )
-            notices.append(Notice("sharing_inexact", message))
-        return notices + find_ties(self._snapshot)
+        return (*self.problem.warnings, *about_prices, *self._notices(PeriodFlows.warnings))
 
     @cached_property
     def links(self) -> "pd.DataFrame":
@@ -221,101 +200,71 @@ class Flows:
         return as_frame(found.by_pair if by == "pair" else found.by_link)
 
     def table(self, name: str) -> Table:
-        """One of the tables, as plain columns. Not public."""
-        if name == "by_period":
-            keys = ("value", "revenue", "travel_time", "trips", "relative_gap")
-            rows = [
-                {"period": period.name, "weight": period.weight}
-                | {key: getattr(own, key) for key in keys}
-                for period, own in zip(self.problem.parts, self.parts, strict=True)
-            ]
-            return from_rows(rows)
-        if name not in self._tables:
-            self._tables[name] = self._make_table(name)
-        return self._tables[name]
+        """Return one of the tables as plain columns. Not public."""
+        if name != "by_period":
+            return self._table(lambda flows: flows.table(name))
+        keys = ("value", "revenue", "travel_time", "trips", "relative_gap")
+        rows = [
+            {"period": flows.period.name, "weight": flows.period.weight}
+            | {key: getattr(flows, key) for key in keys}
+            for flows in self.periods
+        ]
+        return from_rows(rows)
 
-    def _make_table(self, name: str) -> Table:
-        from tollwise.equilibrium.tables import TABLES
+    def skim_matrices(self) -> Skims:
+        """Return what `skims` does, as plain arrays. Not public."""
+        matrices: dict[str, Floats] = {}
+        for flows in self.periods:
+            zones, found = skims(flows.comparison)
+            prefix = f"{flows.period.name}_" if flows.period.name else ""
+            for name, matrix in found.items():
+                if matrices.setdefault(prefix + name, matrix) is not matrix:
+                    raise InputError(
+                        "two skims would have the same name. Rename a period or a class."
+                    )
+        return Skims(zones, matrices)
 
-        return target_table(self) if name == "targets" else TABLES[name](self.comparison)
-
-    def skim_matrices(self) -> "Skims":
-        """As `skims`, in plain arrays. Not public."""
-        from tollwise.equilibrium.skims import skims
-
-        return skims(self.comparison)
-
-    def selection(self, links: Ints) -> "Selection":
-        """As `select_link`, in plain columns. Not public."""
-        from tollwise.equilibrium.select_link import select_link
-
-        if (key := links.tobytes()) not in self._selections:
-            self._selections[key] = select_link(self._snapshot, links)
-        return self._selections[key]
+    def selection(self, links: Ints) -> Selection:
+        """Return what `select_link` does, as plain columns. Not public."""
+        by_pair = self._table(lambda flows: flows.selection(links).by_pair)
+        by_link = self._table(lambda flows: flows.selection(links).by_link)
+        return Selection(by_pair, by_link, self.periods[0].selection(links).flow)
 
     @cached_property
     def earnings(self) -> Floats:
         """Each price's revenue, without the work of a table. Not public."""
-        snapshot = self._snapshot
-        return snapshot.prices * snapshot.layout.by_price(
-            snapshot.volume, self.problem.rates.payers
-        )
-
-    @cached_property
-    def _tables(self) -> dict[str, Table]:
-        return {}
-
-    @cached_property
-    def _selections(self) -> "dict[bytes, Selection]":
-        return {}
+        return self.problem.sum_by_price([flows.earnings for flows in self.periods])
 
     @property
     def value_before(self) -> float:
         """The objective at the current prices. Not public."""
-        return self.comparison.value_before
+        return self._total(lambda flows: flows.comparison.value_before)
 
     @property
     def table_warnings(self) -> list[Notice]:
         """What did not converge in making the tables. Not public."""
-        return self.comparison.notices
-
-    @cached_property
-    def comparison(self) -> "Comparison":
-        """One period's flows beside those at the current prices. Not public: use the tables."""
-        from tollwise.equilibrium.comparison import Comparison
-
-        _rebuilt.pop(self, None)
-        found = Comparison(self._snapshot)
-        for notice in found.notices:
-            warnings.warn(ConvergenceWarning(*notice), stacklevel=7)
-        return found
+        return self._notices(lambda flows: flows.comparison.notices)
 
     def resume(self) -> LowerLevel:
-        """A new lower level that holds these flows, to go on from. Not public."""
-        return Engine.holding(self._snapshot)
+        """Return a new lower level that holds these flows, to go on from. Not public."""
+        return combined(self.problem, [PeriodModel.holding(f.snapshot) for f in self.periods])
 
-    @contextlib.contextmanager
-    def _engine(self) -> Iterator[Engine]:
-        """An engine that holds these flows. Only one that was rebuilt may be moved from them."""
-        reference, changes = getattr(self, "_origin", (lambda: None, 0))
-        engine = reference()
-        if engine is not None and engine.solver.changes == changes and not engine.shares_routes:
-            yield engine
-            return
-        engine = _rebuilt.pop(self, None)
-        _rebuilt.clear()
-        engine = engine or Engine.holding(self._snapshot)
-        changes = engine.solver.changes
-        yield engine
-        if engine.solver.changes == changes:
-            _rebuilt[self] = engine
+    # Each of these puts together what the periods give. An unnamed period is never shown as one.
 
+    def _total(self, figure: Callable[[PeriodFlows], float]) -> float:
+        return float(sum(flows.period.weight * figure(flows) for flows in self.periods))
 
-def _checked(derivative: Derivative, name: str) -> Floats:
-    if not derivative.converged:
-        message = (
-            f"the {name} is not accurate: the solves behind it did not converge. Routes or classes "
-            "may tie at these prices, and then there is none. Move the prices a little."
-        )
-        warnings.warn(ConvergenceWarning("derivative_inexact", message), stacklevel=3)
-    return derivative.values
+    def _array(self, array: Callable[[PeriodFlows], Floats]) -> Floats:
+        rows = np.array([array(flows) for flows in self.periods])
+        return rows if self.problem.has_named_periods else rows[0]
+
+    def _table(self, table: Callable[[PeriodFlows], Table]) -> Table:
+        tables = {flows.period.name: table(flows) for flows in self.periods}
+        return stacked("period", tables) if self.problem.has_named_periods else tables[""]
+
+    def _notices(self, notices: Callable[[PeriodFlows], list[Notice]]) -> list[Notice]:
+        return [
+            Notice(code, f"period {flows.period.name!r}: {text}" if flows.period.name else text)
+            for flows in self.periods
+            for code, text in notices(flows)
+        ]

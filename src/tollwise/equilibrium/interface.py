@@ -1,21 +1,20 @@
 """All that a search may know of the travellers: the lower level of the bilevel problem.
 
-`Engine` is one period, and `Periods` is several. A reduced model could stand behind the same
-interface, since nothing in it names a link, a class or an array of the solver.
+`PeriodModel` is one period, and `MultiPeriodModel` several. A reduced model could stand behind the
+same interface, since nothing in it names a link, a class or an array of the solver.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from tollwise.equilibrium.kernels import totals
+from tollwise.equilibrium.snapshot import Snapshot
 from tollwise.model.arrays import Floats
+from tollwise.model.measures.base import Measure
 from tollwise.model.problem import Problem
-
-if TYPE_CHECKING:
-    from tollwise.equilibrium.flows import Flows
 
 DEFAULT_GAP = 1e-10
 TIGHT_GAP = 1e-12  # for everything that a search reports
@@ -42,10 +41,10 @@ class Outcomes:
     """The totals of some equilibria, in an array of any shape. Indexing picks some of them."""
 
     table: Floats  # [..., column] those of `kernels.totals`, and then the misses
-    checks: int = 0  # how many misses there are
+    limit_count: int = 0  # how many misses there are
 
     def __getitem__(self, index: Any) -> "Outcomes":
-        return Outcomes(self.table[index], self.checks)
+        return Outcomes(self.table[index], self.limit_count)
 
     @staticmethod
     def columns(prices: int) -> int:
@@ -55,7 +54,7 @@ class Outcomes:
     @classmethod
     def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
         """One after another."""
-        return cls(np.concatenate([part.table for part in parts]), parts[0].checks)
+        return cls(np.concatenate([part.table for part in parts]), parts[0].limit_count)
 
     @property
     def gap(self) -> Floats:
@@ -91,12 +90,12 @@ class Outcomes:
     @property
     def usage(self) -> Floats:
         """[..., price] the gradient of `beckmann`: the traffic on its links, times sensitivity."""
-        return self.table[..., totals.USAGE : self.table.shape[-1] - self.checks]
+        return self.table[..., totals.USAGE : self.table.shape[-1] - self.limit_count]
 
     @property
     def misses(self) -> Floats:
         """[..., check] `Target.miss`, by period, then target, then link."""
-        return self.table[..., self.table.shape[-1] - self.checks :]
+        return self.table[..., self.table.shape[-1] - self.limit_count :]
 
     @property
     def shortfall(self) -> Floats:
@@ -153,24 +152,21 @@ class LowerLevel(Protocol):
     def solve(self, prices: Floats, gap: float) -> Outcomes:
         """The equilibrium at each row of prices, in turn. A stall shows in the outcome's gap."""
 
-    def solve_tilted(self, prices: Floats, gap: float, s: float) -> Outcomes:
+    def solve_penalised(self, prices: Floats, gap: float, s: float) -> Outcomes:
         """The same with `s` times the loss added to Beckmann's objective, and walls at targets.
 
         Only `gap`, `beckmann`, `dual_bound`, `rounding` and `usage` mean anything. The objective
-        must have a tilt, and `s` must be within its range. The flows of `solve` stay as they are.
+        must have a penalty, with `s` in its range. The flows of `solve` stay as they are.
         """
 
-    def gradient(self, tolerance: float, of_shortfall: bool = False) -> Derivative:
-        """By each price, at the last row solved, to a relative tolerance.
+    def gradient(self, measure: Measure, tolerance: float) -> Derivative:
+        """Return a measure's derivative by each price, at the last row that was solved."""
 
-        It is that of the objective; or else of the sum of the misses that are above zero.
-        """
-
-    def flows(self, prices: Floats, gap: float) -> "Flows":
-        """The whole equilibrium at some prices, as a result. A stall shows in its gap."""
+    def snapshots(self, prices: Floats, gap: float) -> tuple[Snapshot, ...]:
+        """Solve at some prices, and return each period's whole equilibrium, to make a result of."""
 
     def system_optimum(self) -> SystemOptimum | None:
-        """The limit of the tilted equilibrium, if the objective's tilt is of time alone."""
+        """The limit of the penalised equilibrium, if the objective's penalty is of time alone."""
 
     def report_gaps(self, listener: Callable[[float], None]) -> None:
         """Have the gap told after each round, on a network large enough to wait for."""
@@ -178,8 +174,8 @@ class LowerLevel(Protocol):
     def reset(self) -> None:
         """Forget all flows, so that what follows does not depend on what came before."""
 
-    def start_from(self, other: "LowerLevel") -> None:
+    def start_from(self, other: Self) -> None:
         """If it has no flows yet, begin from the routes of another on the same network."""
 
-    def fork(self) -> "LowerLevel":
+    def fork(self) -> Self:
         """Another of the same, with no flows yet, to run on one other thread."""

@@ -1,4 +1,4 @@
-"""Lay a problem out in the arrays that kernels use, and map their results back."""
+"""Lay a period out in the arrays that kernels use, and map their results back."""
 
 import copy
 import itertools
@@ -13,44 +13,43 @@ from tollwise.equilibrium.hierarchy import MOST_NEIGHBOURS, Contraction, contrac
 from tollwise.equilibrium.kernels.curves import PIECEWISE
 from tollwise.equilibrium.kernels.jit.lanes import LANES
 from tollwise.equilibrium.kernels.state import Curves, Demand, Tolls
-from tollwise.equilibrium.route_layout import RouteLayout, bins_by_group, in_cells
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.link_times import LinkTimes
-from tollwise.model.problem import Problem
+from tollwise.model.period import Period
 from tollwise.model.routing import RoutingGraph, routing_graph
 
 
-def _most_neighbours(problem: Problem) -> int:
+def _most_neighbours(period: Period) -> int:
     """The degree at which contraction stops.
 
     Turns raise degrees fourfold. Contracting a node then costs the square of its degree in each
     customization, and saves only some sweeps of the core for each block of origins. Measured, the
     two balance at about two and a half times the number of blocks.
     """
-    if problem.network.turns is None:
+    if period.network.turns is None:
         return MOST_NEIGHBOURS
-    return min(max(5 * len(problem.network.zone_ids) // (2 * LANES), 48), MOST_NEIGHBOURS)
+    return min(max(5 * len(period.network.zone_ids) // (2 * LANES), 48), MOST_NEIGHBOURS)
 
 
 class Layout:
-    """The part of a problem's kernel state that never changes, so solvers and results share it.
+    """The part of a period's kernel state that never changes, so solvers and results share it.
 
     The *solver's links* are the network's open links and those that the routing graph adds, in the
     order of the hierarchy. Among them is a *pay link* for each price per trip, which lies apart
     from all the others. `demand` holds the trips as the files give them.
     """
 
-    def __init__(self, problem: Problem, like: "Layout | None" = None) -> None:
+    def __init__(self, period: Period, like: "Layout | None" = None) -> None:
         """If it has the same graph as the one that it is `like`, they share their hierarchy."""
-        self.problem, routing = problem, routing_graph(problem.network)
-        once, real = sum(price.per == "trip" for price in problem.prices), len(problem.fixed_toll)
+        self.period, routing = period, routing_graph(period.network)
+        once, real = int(period.per_trip.sum()), len(period.fixed_toll)
         tail = np.append(routing.tail, np.full(once, routing.nodes))
         head = np.append(routing.head, np.full(once, routing.nodes + 1))
         usable = tail != head
-        usable[:real] &= ~problem.network.closed
+        usable[:real] &= ~period.network.closed
         kept = np.flatnonzero(usable)
         nodes = routing.nodes + 2 * bool(once)
-        self._shape: list[Any] = [nodes, tail[kept], head[kept], _most_neighbours(problem)]
+        self._shape: list[Any] = [nodes, tail[kept], head[kept], _most_neighbours(period)]
         self._contraction: Contraction = (
             like._contraction  # noqa: SLF001
             if like and all(map(np.array_equal, self._shape, like._shape))  # noqa: SLF001
@@ -65,22 +64,18 @@ class Layout:
         self.pay_links = place[len(routing.tail) :]
         # [solver's link] the penalty of a turn link, and zero on any other
         self.turn_time = self.inward(np.append(np.zeros(real), routing.added_time))
-        self.curves, self.tolls = self.curves_of(problem.link_times), self._tolls()
+        self.curves, self.tolls = self.curves_of(period.link_times), self._tolls()
         self.demand, self.keys = self._demand(routing, rank), self._keys()
-        if problem.by_route:
-            self.routes = RouteLayout(self, self.demand)
-            self.demand = in_cells(self.demand, problem)
 
     @cached_property
     def pairs(self) -> list[slice]:
         """Where each group's pairs are kept. They are in the order of its classes' own."""
-        return _spans([len(group.lead.trips) for group in self.problem.groups])
+        return spans([len(group.lead.trips) for group in self.period.groups])
 
-    @cached_property
+    @property
     def cells(self) -> list[slice]:
-        """Where each group's entries of `demand` are. They are its pairs, unless it has bins."""
-        bins = zip(self.problem.groups, bins_by_group(self.problem), strict=True)
-        return _spans([len(group.lead.trips) * own for group, own in bins])
+        """Where each group's entries of `demand` are. Here they are its pairs."""
+        return self.pairs
 
     @cached_property
     def size(self) -> int:
@@ -90,7 +85,7 @@ class Layout:
     @cached_property
     def has_costless_cycles(self) -> bool:
         """Whether flow could go round a cycle at no cost, which the gap would not show."""
-        times, graph, tolls = self.problem.link_times, self.graph, self.tolls
+        times, graph, tolls = self.period.link_times, self.graph, self.tolls
         costless = (self.curves.empty + tolls.unpriced.min(axis=0)) <= 0
         costless[tolls.link] = True  # a subsidy can cancel the rest of a link's cost
         costless &= self.inward(times.can_tie.astype(float), 1.0) > 0
@@ -99,19 +94,25 @@ class Layout:
         links = csr_array((np.ones(costless.sum()), ends), (nodes, nodes))
         return bool(connected_components(links, connection="strong")[0] < nodes)
 
+    @property
+    def work(self) -> int:
+        """An estimate of a warm solve's time, in the unit of `size`, with its fixed overhead."""
+        return self.size + 500
+
+    @property
+    def flow_bytes(self) -> int:
+        """The memory of one solver's flows, which is most of what a solver needs."""
+        return 8 * LANES * self.size
+
     def can_take_flows_of(self, other: "Layout") -> bool:
-        """Whether every route of the other's is open here, to the same commodity or pair."""
-        if self.graph is not other.graph or self.problem.by_route != other.problem.by_route:
+        """Return whether every route of the other layout is open here, to the same travellers."""
+        if self.graph is not other.graph or type(self) is not type(other):
             return False
+        return all(map(np.array_equal, self.route_rules(), other.route_rules()))
 
-        def marks(own: Layout) -> list[Any]:
-            found = [own.demand.source, own.demand.group, np.isinf(own.tolls.unpriced)]
-            if own.problem.by_route:
-                people, costs = own.routes.people, own.routes.costs
-                found += [people.first_pair, people.sink, people.sigma > 0, costs.trigger]
-            return found
-
-        return all(map(np.array_equal, marks(self), marks(other)))
+    def route_rules(self) -> list[Any]:
+        """Return the arrays that say who travels and which links they may use."""
+        return [self.demand.source, self.demand.group, np.isinf(self.tolls.unpriced)]
 
     def telling_apart(self, by_link: Floats, by_price: Floats) -> "Layout":
         """A copy for a solver whose groups may also differ by any multiple of these costs."""
@@ -129,11 +130,11 @@ class Layout:
         """Values by the solver's links, on the last axis, as values by the network's."""
         padded = np.full((*values.shape[:-1], self._routing_links), fill)
         padded[..., self._links] = values
-        return padded[..., : len(self.problem.network.tail)]
+        return padded[..., : len(self.period.network.tail)]
 
     def link_times(self, time: Floats) -> Floats:
         """Times by the solver's links, as times by the network's, including those it lacks."""
-        unused = np.where(self.problem.network.closed, np.inf, self.problem.link_times.empty)
+        unused = np.where(self.period.network.closed, np.inf, self.period.link_times.empty)
         return np.maximum(self.outward(time), unused)
 
     def charges(self, prices: Floats, rates: Floats) -> Floats:
@@ -154,7 +155,7 @@ class Layout:
     @cached_property
     def _priced_places(self) -> Ints:
         """Where each group's priced links lie in a flattened array by group and link."""
-        starts = len(self._links) * np.arange(len(self.problem.groups))
+        starts = len(self._links) * np.arange(len(self.period.groups))
         return np.add.outer(starts, self.tolls.link).ravel()
 
     def curves_of(self, times: LinkTimes) -> Curves:
@@ -174,7 +175,7 @@ class Layout:
     def _demand(self, routing: RoutingGraph, rank: Ints) -> Demand:
         sources, commodities, trips, slopes = [], [], [], []
         block_groups: list[int] = []
-        for number, group in enumerate(self.problem.groups):
+        for number, group in enumerate(self.period.groups):
             lead = group.lead
             origins, commodity = np.unique(lead.origin, return_inverse=True)
             commodities.append(commodity + LANES * len(block_groups))
@@ -183,7 +184,7 @@ class Layout:
             block_groups += [number] * ((len(origins) + unused_lanes) // LANES)
             trips.append(lead.trips * group.units)
             slopes.append(0 * lead.trips if lead.slope is None else lead.slope * group.units)
-        leads = [group.lead for group in self.problem.groups]
+        leads = [group.lead for group in self.period.groups]
         destinations = np.concatenate([lead.destination for lead in leads])
         all_trips, none = np.concatenate(trips), np.zeros(0)
         return Demand(
@@ -200,17 +201,17 @@ class Layout:
         )
 
     def _tolls(self) -> Tolls:
-        problem, network = self.problem, self.problem.network
-        posted = problem.charges.tocoo()
-        once = np.array([own.per == "trip" for own in problem.prices], dtype=bool)
+        period, network = self.period, self.period.network
+        posted = period.charges.tocoo()
+        once = period.per_trip
         kept = (self.place[posted.col] >= 0) & ~once[posted.row]
-        leads = [group.lead for group in problem.groups]
+        leads = [group.lead for group in period.groups]
         in_time = np.array([lead.sigma == 0 for lead in leads])  # else its money is kept apart
         unpriced = [
             np.where(
                 lead.banned,
                 np.inf,
-                problem.base_cost(lead) + own * problem.fixed_tolls_of(lead) / lead.value_of_time,
+                period.base_cost(lead) + own * period.fixed_tolls_of(lead) / lead.value_of_time,
             )
             for lead, own in zip(leads, in_time, strict=True)
         ]
@@ -220,26 +221,26 @@ class Layout:
             weight=np.append(posted.data[kept], np.ones(once.sum())),
             unpriced=np.array([self.inward(costs) for costs in unpriced]),
             distance_cost=np.outer(
-                [problem.distance_weight(lead) for lead in leads], self.inward(network.length)
+                [period.distance_weight(lead) for lead in leads], self.inward(network.length)
             ),
-            vehicles=problem.rates.vehicles,
-            payers=problem.rates.payers,
-            value_of_time=problem.rates.value_of_time * in_time,
-            sensitivity=problem.rates.sensitivity * in_time[:, None],
+            vehicles=period.rates.vehicles,
+            payers=period.rates.payers,
+            value_of_time=period.rates.value_of_time * in_time,
+            sensitivity=period.rates.sensitivity * in_time[:, None],
         )
 
     def _keys(self, more_costs: Floats | float = 0.0) -> Ints:
         """`Traffic.key`. On each link, a group takes that of the first that always agrees."""
-        problem, rng = self.problem, np.random.default_rng(0)
+        period, rng = self.period, np.random.default_rng(0)
         keys = rng.integers(0, 2**62, self.tolls.unpriced.shape)
         if len(keys) == 1:
             return keys
         # Groups that agree on a link's cost at random prices agree at all. No spread agrees with
         # another group on any money.
-        leads = [group.lead for group in problem.groups]
-        costs = self.charges(rng.uniform(1, 2, len(problem.prices)), problem.rates.sensitivity)
+        leads = [group.lead for group in period.groups]
+        costs = self.charges(rng.uniform(1, 2, len(period.prices)), period.rates.sensitivity)
         costs += [
-            np.abs(self.inward(problem.fixed_tolls_of(own))) / own.value_of_time for own in leads
+            np.abs(self.inward(period.fixed_tolls_of(own))) / own.value_of_time for own in leads
         ]
         costs *= np.where([lead.sigma for lead in leads], rng.uniform(2, 3, len(leads)), 1)[:, None]
         costs += self.tolls.distance_cost + np.pi * more_costs  # a multiple that nothing offsets
@@ -251,5 +252,5 @@ class Layout:
         return found
 
 
-def _spans(counts: list[int]) -> list[slice]:
+def spans(counts: list[int]) -> list[slice]:
     return [slice(*span) for span in itertools.pairwise(np.cumsum([0, *counts]).tolist())]

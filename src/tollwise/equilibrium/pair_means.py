@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.solvers import AnySolver
+from tollwise.equilibrium.protocol import Solver
 from tollwise.model.arrays import Floats
 
 
@@ -25,20 +25,20 @@ class PairMeans(NamedTuple):
         }
 
 
-def pair_means(solver: AnySolver, only_time: bool = False) -> PairMeans:
+def pair_means(solver: Solver, only_time: bool = False) -> PairMeans:
     """At a solver's equilibrium. With `only_time`, tolls and distance are left at 0."""
-    layout, problem, (trips, cost) = solver.layout, solver.layout.problem, solver.by_pair()
-    leads = [group.lead for group in problem.groups]
+    layout, period, (trips, cost) = solver.layout, solver.layout.period, solver.by_pair()
+    leads = [group.lead for group in period.groups]
     assert solver.prices is not None
 
     def skim(values: Floats) -> Floats:
         return solver.skim(values) if values.any() and not only_time else np.zeros(len(trips))
 
-    fixed = [layout.inward(problem.fixed_tolls_of(own)) / own.value_of_time for own in leads]
+    fixed = [layout.inward(period.fixed_tolls_of(own)) / own.value_of_time for own in leads]
     return PairMeans(
         time=solver.skim(np.tile(solver.state.traffic.time, (len(leads), 1))),
-        distance=skim(np.tile(layout.inward(problem.network.length), (len(leads), 1))),
-        toll=skim(layout.charges(solver.prices, problem.rates.sensitivity)),
+        distance=skim(np.tile(layout.inward(period.network.length), (len(leads), 1))),
+        toll=skim(layout.charges(solver.prices, period.rates.sensitivity)),
         fixed_toll=skim(np.array(fixed)),
         cost=cost,
     )

@@ -1,122 +1,177 @@
-"""The equilibria of several periods as one result."""
+"""The equilibrium of one period as a result, with its tables and derivatives made on first use."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tollwise.equilibrium.flows import Flows
-from tollwise.equilibrium.interface import LowerLevel
-from tollwise.equilibrium.periods import Periods
+from tollwise.equilibrium.comparison import Comparison
+from tollwise.equilibrium.engine import PeriodModel
+from tollwise.equilibrium.interface import Derivative
+from tollwise.equilibrium.kernels import totals
+from tollwise.equilibrium.select_link import Selection, select_link
+from tollwise.equilibrium.sharing import TOLERABLE_MISFIT, classes_tie
+from tollwise.equilibrium.snapshot import Snapshot
+from tollwise.equilibrium.tables import TABLES
+from tollwise.equilibrium.target_table import missed_targets, target_table
+from tollwise.equilibrium.uniqueness import class_flows_can_jump, find_ties
+from tollwise.equilibrium.views import EquilibriumView
 from tollwise.model.arrays import Floats, Ints
-from tollwise.model.errors import InputError, Notice
-from tollwise.model.problem import Problem
-from tollwise.model.tables import Table, stacked
+from tollwise.model.errors import ConvergenceWarning, Notice, first_few
+from tollwise.model.measures import find_measure
+from tollwise.model.measures.base import Measure
+from tollwise.model.tables import Table
 
-if TYPE_CHECKING:
-    from tollwise.equilibrium.select_link import Selection
-    from tollwise.equilibrium.skims import Skims
+_TOLERANCE = 1e-9  # of the linear solves behind derivatives
 
 
-class PeriodFlows(Flows):
-    """Totals are sums by weight. Arrays gain a first axis, and tables a column, for the period."""
+class PeriodFlows:
+    """One period of `Flows`, which describes most of these names. Totals are for one occurrence."""
 
-    def __init__(
-        self, problem: Problem, prices: Floats, parts: Sequence[Flows], seconds: float
-    ) -> None:
-        self.problem, self.seconds, self.prices = problem, seconds, problem.named(prices)
-        self._parts = tuple(parts)
-        self.value = self._total(lambda own: own.value)
-        self.revenue = self._total(lambda own: own.revenue)
-        self.travel_time = self._total(lambda own: own.travel_time)
-        self.trips = self._total(lambda own: own.trips)
-        plain = all(own.beckmann is not None for own in parts)
-        self.beckmann = self._total(lambda own: own.beckmann or 0.0) if plain else None
-        self.relative_gap = float(np.max([own.relative_gap for own in parts]))
-        self.asked_gap = parts[0].asked_gap
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot, self.period = snapshot, snapshot.layout.period
+        self.relative_gap = float(snapshot.totals[totals.GAP])
+        self._tables: dict[str, Table] = {}
+        self._selections: dict[bytes, Selection] = {}
+
+    def total(self, measure: Measure) -> float:
+        """Return the value of a measure."""
+        return float(measure.value(self.snapshot.view))
 
     @property
-    def parts(self) -> tuple[Flows, ...]:
-        return self._parts
+    def value(self) -> float:
+        return float(self.snapshot.totals[totals.VALUE])
 
-    def _total(self, figure: Callable[[Flows], float]) -> float:
-        periods = zip(self.problem.periods, self._parts, strict=True)
-        return float(sum(period.weight * figure(own) for period, own in periods))
+    @property
+    def revenue(self) -> float:
+        return self.total(find_measure("revenue"))
+
+    @property
+    def travel_time(self) -> float:
+        return self.total(find_measure("travel_time"))
+
+    @property
+    def trips(self) -> float:
+        return self.total(find_measure("trips"))
+
+    @property
+    def beckmann(self) -> float | None:
+        period = self.period
+        plain = len(period.classes) == 1 and not (period.elastic or period.has_spread)
+        return float(self.snapshot.totals[totals.BECKMANN]) if plain else None
+
+    @property
+    def prices(self) -> dict[str, float]:
+        """The prices that apply in this period, by name."""
+        names = (price.name for price in self.period.prices)
+        return dict(zip(names, self.snapshot.prices.tolist(), strict=True))
 
     @cached_property
     def link_flow(self) -> Floats:
-        return np.array([own.link_flow for own in self._parts])
+        return self.snapshot.view.link_flow
 
     @cached_property
     def link_time(self) -> Floats:
-        return np.array([own.link_time for own in self._parts])
-
-    def gradient(self) -> Floats:
-        values = np.zeros(len(self.prices))
-        for period, own in zip(self.problem.periods, self._parts, strict=True):
-            if own.prices:
-                values[period.prices] += period.weight * own.gradient()
-        return values
-
-    def response(self, name: str) -> Floats:
-        self.problem.price_index(name)
-        return np.array(
-            [own.response(name) if name in own.prices else 0 * own.link_flow for own in self._parts]
-        )
-
-    def _own_warnings(self) -> list[Notice]:
-        return self._by_name(lambda own: own._own_warnings())  # noqa: SLF001
+        return self.snapshot.view.link_time
 
     @property
-    def value_before(self) -> float:
-        return self._total(lambda own: own.value_before)
-
-    @property
-    def table_warnings(self) -> list[Notice]:
-        return self._by_name(lambda own: own.table_warnings)
-
-    def _by_name(self, notices: Callable[[Flows], list[Notice]]) -> list[Notice]:
-        return [
-            Notice(code, f"period {period.name!r}: {message}")
-            for period, own in zip(self.problem.periods, self._parts, strict=True)
-            for code, message in notices(own)
-        ]
-
-    def _make_table(self, name: str) -> Table:
-        return self._stacked(lambda own: own.table(name))
-
-    def _stacked(self, table: Callable[[Flows], Table]) -> Table:
-        periods = zip(self.problem.periods, self._parts, strict=True)
-        return stacked("period", {period.name: table(own) for period, own in periods})
-
-    def skim_matrices(self) -> "Skims":
-        found = [own.skim_matrices() for own in self._parts]
-        named = [
-            (f"{period.name}_{name}", matrix)
-            for period, own in zip(self.problem.periods, found, strict=True)
-            for name, matrix in own.matrices.items()
-        ]
-        if len(dict(named)) < len(named):
-            raise InputError("two skims would have the same name. Rename a period or a class.")
-        return found[0]._replace(matrices=dict(named))
-
-    def selection(self, links: Ints) -> "Selection":
-        return (
-            self._parts[0]
-            .selection(links)
-            ._replace(
-                by_pair=self._stacked(lambda own: own.selection(links).by_pair),
-                by_link=self._stacked(lambda own: own.selection(links).by_link),
-            )
-        )
+    def earnings(self) -> Floats:
+        snapshot = self.snapshot
+        return snapshot.prices * snapshot.layout.by_price(snapshot.volume, self.period.rates.payers)
 
     @cached_property
-    def earnings(self) -> Floats:
-        earned = np.zeros(len(self.prices))
-        for period, own in zip(self.problem.periods, self._parts, strict=True):
-            earned[period.prices] += period.weight * own.earnings
-        return earned
+    def comparison(self) -> Comparison:
+        """These flows beside those at the current prices, from which the tables are made."""
+        found = Comparison(self.snapshot)
+        for notice in found.notices:
+            warnings.warn(ConvergenceWarning(*notice), stacklevel=2)
+        return found
 
-    def resume(self) -> LowerLevel:
-        return Periods(self.problem, [own.resume() for own in self._parts])
+    def table(self, name: str) -> Table:
+        if name == "targets":
+            return target_table(self.snapshot)
+        if name not in self._tables:
+            self._tables[name] = TABLES[name](self.comparison)
+        return self._tables[name]
+
+    def selection(self, links: Ints) -> Selection:
+        if (key := links.tobytes()) not in self._selections:
+            self._selections[key] = select_link(self.snapshot, links)
+        return self._selections[key]
+
+    def warnings(self) -> list[Notice]:
+        """Return the warnings about missed targets, and about flows that are not unique."""
+        notices = missed_targets(self.snapshot)
+        tied = (
+            "classes that see the same costs count differently, so the result depends on how they"
+        )
+        if (misfit := self.snapshot.totals[totals.MISFIT]) > TOLERABLE_MISFIT:
+            message = (
+                f"{tied} share routes; and the fit of those shares stopped with {misfit:.2%} of "
+                "the flow misplaced. These flows are still an equilibrium."
+            )
+            notices.append(Notice("sharing_inexact", message))
+        if self.period.by_route and classes_tie(self.period, self.snapshot.problem.goal):
+            message = (
+                f"{tied} share equal routes. Beside a spread or a price per trip no rule is "
+                "applied, so these flows are one equilibrium of several."
+            )
+            notices.append(Notice("sharing_inexact", message))
+        return notices + find_ties(self.snapshot)
+
+    def gradient(self, measure: Measure) -> Floats:
+        """Return the derivative of a measure by each of this period's prices."""
+        if not self.period.prices:
+            return np.zeros(0)
+        if not self._at_tie:
+            with PeriodModel.borrowed(self.snapshot) as model:
+                if model.has_adjoint(measure):
+                    return _checked(model.gradient(measure, _TOLERANCE), "gradient")
+        return self._differences(measure.value, np.arange(len(self.period.prices)), "gradient")[
+            :, 0
+        ]
+
+    def response(self, name: str) -> Floats:
+        """Return the derivative of each link's flow by a price, which may be another period's."""
+        layout, unit = self.snapshot.layout, np.array([1.0 * (name == key) for key in self.prices])
+        if not unit.any():
+            return np.zeros_like(self.link_flow)
+        if self.period.has_spread or self._at_tie:  # with a spread, a price is no cost by link
+            chosen = np.flatnonzero(unit)
+            return self._differences(lambda view: view.link_flow, chosen, "response").ravel()
+        with PeriodModel.borrowed(self.snapshot) as model:
+            found = model.solver.adjoint(layout.charges(unit, layout.tolls.sensitivity), _TOLERANCE)
+        values = layout.outward(found.by_cost.sum(axis=0))
+        return _checked(Derivative(values, found.converged), "response")
+
+    @cached_property
+    def _at_tie(self) -> bool:
+        return class_flows_can_jump(self.snapshot)
+
+    def _differences(
+        self, read: Callable[[EquilibriumView], Floats], chosen: Ints, what: str
+    ) -> Floats:
+        """Return central differences; or, at a kink, the slope for a rise and a warning."""
+        slopes = PeriodModel.holding(self.snapshot).differences(read, chosen, _TOLERANCE)
+        values = _checked(slopes.mean, what)
+        if self._at_tie and (kinks := slopes.kinks).any():
+            values[kinks] = slopes.up[kinks]
+            names = first_few((self.period.prices[at].name for at in chosen[kinks]), kinks.sum())
+            message = (
+                f"routes with equal tolls tie at these prices, so a rise and a fall in {names} "
+                f"have different effects. The {what} is that for a rise. For a derivative that "
+                "holds on both sides, move the prices a little apart."
+            )
+            warnings.warn(ConvergenceWarning("derivative_inexact", message), stacklevel=2)
+        return values
+
+
+def _checked(derivative: Derivative, what: str) -> Floats:
+    if not derivative.converged:
+        message = (
+            f"the {what} is not accurate: the solves behind it did not converge. Routes or classes "
+            "may tie at these prices, and then there is none. Move the prices a little."
+        )
+        warnings.warn(ConvergenceWarning("derivative_inexact", message), stacklevel=2)
+    return derivative.values

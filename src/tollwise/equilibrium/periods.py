@@ -1,12 +1,10 @@
-"""Several periods as one lower level. Each has its own engine, and totals are sums by weight."""
+"""Several periods as one lower level. Each has its own model, and totals are sums by weight."""
 
-import time
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tollwise.equilibrium.engine import Engine
+from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.interface import (
     TIGHT_GAP,
     Derivative,
@@ -16,134 +14,141 @@ from tollwise.equilibrium.interface import (
     SystemOptimum,
 )
 from tollwise.equilibrium.kernels import totals
-from tollwise.equilibrium.layout import Layout
+from tollwise.equilibrium.snapshot import Snapshot
+from tollwise.equilibrium.solvers import new_layout
 from tollwise.model.arrays import Floats, Ints
+from tollwise.model.measures.base import Measure
 from tollwise.model.problem import Problem
 
-if TYPE_CHECKING:
-    from tollwise.equilibrium.flows import Flows
+_WORST = [totals.GAP, totals.MISFIT]  # these columns are the greatest of any period, and not sums
 
 
 def lower_level(problem: Problem, threads: int = 1, for_search: bool = True) -> LowerLevel:
-    """For a search, the objective is the same function of prices, whatever each solve's gap."""
-    base_gap = TIGHT_GAP if for_search else None
-    engines: list[Engine] = []
-    for part in problem.parts:
-        layout = Layout(part.problem, like=engines[-1].solver.layout if engines else None)
-        engines.append(Engine(layout, threads, base_gap))
-    return Periods(problem, engines) if problem.periods else engines[0]
+    """Return the lower level of a problem, with no flows yet.
+
+    For a search the base case is always solved tightly, so that the objective is the same function
+    of the prices whatever the gap of each solve.
+    """
+    models: list[PeriodModel] = []
+    for period in problem.periods:
+        layout = new_layout(period, like=models[-1].solver.layout if models else None)
+        models.append(PeriodModel(problem, layout, threads, TIGHT_GAP if for_search else None))
+    return combined(problem, models)
 
 
-class Periods:
-    """Implements `interface.LowerLevel`. One solve is of all periods, at one row of prices.
+def combined(problem: Problem, models: Sequence[PeriodModel]) -> LowerLevel:
+    """Return the lower level that is made of a model for each period.
 
-    A period whose own prices have not changed is not solved again.
+    One unnamed period has nothing to add up, and its model serves as it is. That matters on a small
+    network, where the sums would take as long as the solve.
+    """
+    return MultiPeriodModel(problem, models) if problem.has_named_periods else models[0]
+
+
+class MultiPeriodModel:
+    """Implements `LowerLevel`. One solve is of all the periods, at one row of prices.
+
+    Periods do not affect each other, so one whose own prices have not changed is not solved again.
     """
 
-    def __init__(self, problem: Problem, engines: Sequence[LowerLevel]) -> None:
-        self.problem, self._engines, self.solves = problem, engines, 0
-        sizes = [engine.size for engine in engines]
+    def __init__(self, problem: Problem, models: Sequence[PeriodModel]) -> None:
+        self.problem, self.models, self.solves = problem, models, 0
+        sizes = [model.size for model in models]
         self.size = Size(
             work=sum(size.work for size in sizes),
             pairs=max(size.pairs for size in sizes),
             memory=sum(size.memory for size in sizes),
             gradient_solves=max(size.gradient_solves for size in sizes),
         )
-        # By period and whether it was tilted: the last solve's prices, `s` and outcome.
+        # The prices, `s` and outcome of the last solve, by period and by whether it was penalised.
         self._held: dict[tuple[int, bool], tuple[Floats, float, Outcomes]] = {}
 
     @property
     def setup_solves(self) -> int:
-        return max(engine.setup_solves for engine in self._engines)
+        return max(model.setup_solves for model in self.models)
 
     def reset(self) -> None:
         self._held.clear()
-        for engine in self._engines:
-            engine.reset()
+        for model in self.models:
+            model.reset()
 
-    def fork(self) -> "Periods":
-        return Periods(self.problem, [engine.fork() for engine in self._engines])
+    def fork(self) -> "MultiPeriodModel":
+        return MultiPeriodModel(self.problem, [model.fork() for model in self.models])
 
-    def start_from(self, other: LowerLevel) -> None:
-        if isinstance(other, Periods):
-            for own, held in zip(self._engines, other._engines, strict=True):  # noqa: SLF001
-                own.start_from(held)
+    def start_from(self, other: "MultiPeriodModel") -> None:
+        for model, held in zip(self.models, other.models, strict=True):
+            model.start_from(held)
 
-    def _engine(self, number: int) -> LowerLevel:
-        """A period's. Its first solve starts from the one before, which about halves the time."""
-        self._engines[number].start_from(self._engines[max(number - 1, 0)])
-        return self._engines[number]
-
-    def part(self, problem: Problem, periods: Ints) -> "Periods":
-        """Some of the periods, as a `problem` of their own. It takes over their engines' flows."""
+    def part(self, problem: Problem, periods: Ints) -> "MultiPeriodModel":
+        """Return some of the periods as the lower level of a smaller problem, with their flows."""
         self._held.clear()
-        return Periods(problem, [self._engines[at] for at in periods])
+        return MultiPeriodModel(problem, [self.models[number] for number in periods])
 
     def report_gaps(self, listener: Callable[[float], None]) -> None:
-        for engine in self._engines:
-            engine.report_gaps(listener)
+        for model in self.models:
+            model.report_gaps(listener)
 
     def solve(self, prices: Floats, gap: float) -> Outcomes:
-        return self.solve_tilted(prices, gap, 0.0)
+        return self.solve_penalised(prices, gap, 0.0)
 
-    def solve_tilted(self, prices: Floats, gap: float, s: float) -> Outcomes:
+    def solve_penalised(self, prices: Floats, gap: float, s: float) -> Outcomes:
         self.solves += len(prices) + self.setup_solves
-        table, misses = np.zeros((len(prices), totals.USAGE + prices.shape[1])), []
-        for number, period in enumerate(self.problem.periods):
-            own = self._solve_period(number, prices[:, period.prices], gap, s)
-            worst = np.maximum(table[:, _WORST], own.table[:, _WORST])
-            table[:, : totals.USAGE] += period.weight * own.table[:, : totals.USAGE]
-            table[:, totals.USAGE + period.prices] += period.weight * own.usage
-            table[:, _WORST] = worst
-            misses.append(own.misses)
-        return Outcomes(np.hstack([table, *misses]), 0 if s else self.problem.checks)
+        found = [
+            self._solve_period(number, prices[:, positions], gap, s)
+            for number, positions in enumerate(self.problem.price_positions)
+        ]
+        figures = np.zeros((len(prices), totals.USAGE))
+        for period, outcomes in zip(self.problem.periods, found, strict=True):
+            figures += period.weight * outcomes.table[:, : totals.USAGE]
+        figures[:, _WORST] = np.max([outcomes.table[:, _WORST] for outcomes in found], axis=0)
+        usage = self.problem.sum_by_price([outcomes.usage for outcomes in found])
+        table = np.hstack([figures, usage, *(outcomes.misses for outcomes in found)])
+        return Outcomes(table, 0 if s else self.problem.limit_count)
+
+    def gradient(self, measure: Measure, tolerance: float) -> Derivative:
+        values, converged = np.zeros(len(self.problem.prices)), True
+        self.solves += self.size.gradient_solves
+        for model, positions in zip(self.models, self.problem.price_positions, strict=True):
+            if len(positions):
+                derivative = model.gradient(measure, tolerance)
+                values[positions] += measure.weight(model.period) * derivative.values
+                converged &= derivative.converged
+        return Derivative(values, converged)
+
+    def snapshots(self, prices: Floats, gap: float) -> tuple[Snapshot, ...]:
+        self.solves += 1 + self.setup_solves
+        self._held.clear()
+        return tuple(
+            self._started(number).snapshots(prices[positions], gap)[0]
+            for number, positions in enumerate(self.problem.price_positions)
+        )
+
+    def system_optimum(self) -> SystemOptimum | None:
+        self.solves += 1 + self.setup_solves
+        self._held.clear()
+        least_loss, prices = 0.0, []
+        for model in self.models:
+            if (optimum := model.system_optimum()) is None:
+                return None
+            least_loss += model.period.weight * optimum.least_loss
+            prices.append(optimum.prices)
+        weights = self.problem.sum_by_price([np.ones_like(values) for values in prices])
+        return SystemOptimum(least_loss, self.problem.sum_by_price(prices) / weights)
+
+    def _started(self, number: int) -> PeriodModel:
+        """Return a period's model. Starting from the period before halves its first solve."""
+        self.models[number].start_from(self.models[max(number - 1, 0)])
+        return self.models[number]
 
     def _solve_period(self, number: int, prices: Floats, gap: float, s: float) -> Outcomes:
+        """Return a period's outcome at each row. Only rows that change its prices are solved."""
         last_prices, last_s, last = self._held.pop((number, s > 0), (prices[0], s, None))
         changes = (prices != np.vstack([last_prices, prices[:-1]])).any(axis=1)
         changes[0] |= last is None or last_s != s or not last.gap[0] <= gap
         parts = [] if last is None or changes[0] else [last]
         if changes.any():
-            engine, new = self._engine(number), prices[changes]
-            parts.append(engine.solve_tilted(new, gap, s) if s else engine.solve(new, gap))
+            model, new = self._started(number), prices[changes]
+            parts.append(model.solve_penalised(new, gap, s) if s else model.solve(new, gap))
         found = Outcomes.joined(parts)[np.cumsum(changes) - changes[0]]
         self._held[number, s > 0] = prices[-1].copy(), s, found[-1:]
         return found
-
-    def gradient(self, tolerance: float, of_shortfall: bool = False) -> Derivative:
-        values, converged = np.zeros(len(self.problem.prices)), True
-        self.solves += self.size.gradient_solves
-        for number, (period, engine) in enumerate(
-            zip(self.problem.periods, self._engines, strict=True)
-        ):
-            missed = self._held[number, False][2].shortfall.any()
-            if len(period.prices) and (missed or not of_shortfall):
-                own = engine.gradient(tolerance, of_shortfall)
-                values[period.prices] += own.values * (1 if of_shortfall else period.weight)
-                converged &= own.converged
-        return Derivative(values, converged)
-
-    def flows(self, prices: Floats, gap: float) -> "Flows":
-        from tollwise.equilibrium.period_flows import PeriodFlows
-
-        started = time.perf_counter()
-        self.solves += 1 + self.setup_solves
-        self._held.clear()
-        periods = enumerate(self.problem.periods)
-        parts = [self._engine(at).flows(prices[period.prices], gap) for at, period in periods]
-        return PeriodFlows(self.problem, prices, parts, time.perf_counter() - started)
-
-    def system_optimum(self) -> SystemOptimum | None:
-        self.solves += 1 + self.setup_solves
-        self._held.clear()
-        least_loss, (prices, weights) = 0.0, np.zeros((2, len(self.problem.prices)))
-        for period, engine in zip(self.problem.periods, self._engines, strict=True):
-            if (own := engine.system_optimum()) is None:
-                return None
-            least_loss += period.weight * own.least_loss
-            prices[period.prices] += period.weight * own.prices
-            weights[period.prices] += period.weight
-        return SystemOptimum(least_loss, prices / weights)
-
-
-_WORST = [totals.GAP, totals.MISFIT]  # the columns that are the greatest of any period, and no sum

@@ -8,10 +8,11 @@ import numpy as np
 from tollwise.equilibrium.kernels import pas
 from tollwise.equilibrium.kernels.equal_routes import leads, widen_trees
 from tollwise.equilibrium.kernels.flow_shifting import apply_shifts, measure_max_shift
-from tollwise.equilibrium.kernels.loading import RELOAD, follow_routes
+from tollwise.equilibrium.kernels.loading import LOAD, RELOAD, SKIM, follow_routes
 from tollwise.equilibrium.kernels.master import solve_master
 from tollwise.equilibrium.kernels.scan import scan
 from tollwise.equilibrium.kernels.state import PasSet, State, Workspace
+from tollwise.equilibrium.kernels.totals import adopt_volumes
 from tollwise.equilibrium.machine import thread_pool
 from tollwise.equilibrium.storage import new_workspace
 from tollwise.model.arrays import Floats, Ints
@@ -32,6 +33,7 @@ class StagePool:
     def __init__(self, state: State, threads: int, growth: int) -> None:
         self.state = state
         blocks, nodes = np.arange(len(state.demand.group)), len(state.graph.first_in)
+        self._blocks = blocks
         capacity = 1 << (max(len(blocks[::threads]) * nodes, 1000).bit_length() + growth)
         self._own = [new_workspace(state, blocks[k::threads], capacity) for k in range(threads)]
         self.whole = self._own[0]
@@ -51,6 +53,22 @@ class StagePool:
         state, trips = self.state, self.state.demand.trips
         self._each(lambda own, _: follow_routes(state, own.blocks, trips, own.volume, RELOAD, odds))
         self._add_up("volume")
+        adopt_volumes(state, self.whole.volume)
+
+    def skim(self, by_link: Floats) -> Floats:
+        """Add up values by group and link along the routes in use, and return each pair's mean."""
+        by_pair = np.zeros(len(self.state.demand.trips))
+        follow_routes(self.state, self._blocks, by_pair, by_link, SKIM, NO_ODDS)
+        return by_pair
+
+    def load(self, by_pair: Floats, odds: Floats = NO_ODDS) -> tuple[Floats, float]:
+        """Return the flows of some trips on the routes in use, by group and link.
+
+        If each link is given `odds`, routes are taken in proportion to the product of theirs. The
+        second result is then the sum, over trips, of the logarithm of their routes' total odds.
+        """
+        by_link = np.zeros_like(self.state.traffic.volume)
+        return by_link, follow_routes(self.state, self._blocks, by_pair, by_link, LOAD, odds)
 
     def scan(self) -> None:
         """Measure the gap and collect PASs."""

@@ -12,7 +12,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from tollwise.equilibrium.kernels.annealing import Choices, anneal
 from tollwise.model.arrays import Floats, Ints
-from tollwise.model.problem import Period, Problem
+from tollwise.model.period import Period
+from tollwise.model.problem import Problem
 from tollwise.model.routing import routing_graph
 
 _NUDGES = 6  # random ones, to find the routes that nearly tie
@@ -39,7 +40,11 @@ class RouteChoices:
 
     def __init__(self, problem: Problem) -> None:
         self._set, count = problem.price_set, len(problem.prices)
-        self._networks = [own for period in problem.parts for own in _networks(period, count)]
+        self._networks = [
+            network
+            for period, positions in zip(problem.periods, problem.price_positions, strict=True)
+            for network in _networks(period, positions, count)
+        ]
         self._felt = np.vstack([np.tile(own.felt, (len(own.sink), 1)) for own in self._networks])
         self._payers = np.vstack([own.payers for own in self._networks])
         self._known: dict[tuple[int, bytes], int] = {}  # each route's place, by pair and charges
@@ -147,23 +152,23 @@ class RouteChoices:
         return self._set.clip(highest), rivals[given_up > lead / 2]
 
 
-def _networks(period: Period, prices: int) -> list[_Network]:
-    problem, graph = period.problem, routing_graph(period.problem.network)
-    posted, found = problem.charges.tocoo(), []
-    places = posted.col, period.prices[posted.row]
+def _networks(period: Period, positions: Ints, prices: int) -> list[_Network]:
+    graph = routing_graph(period.network)
+    posted, found = period.charges.tocoo(), []
+    places = posted.col, positions[posted.row]
     charge = csr_array((posted.data, places), shape=(len(graph.tail), prices))
-    for number, group in enumerate(problem.groups):
+    for number, group in enumerate(period.groups):
         lead, felt, payers = group.lead, np.zeros(prices), np.zeros(prices)
-        base = problem.link_times.empty + problem.base_cost(lead)
-        base = base + problem.fixed_tolls_of(lead) / lead.value_of_time
+        base = period.link_times.empty + period.base_cost(lead)
+        base = base + period.fixed_tolls_of(lead) / lead.value_of_time
         base = np.append(
-            np.where(problem.network.closed | lead.banned, np.inf, base), graph.added_time
+            np.where(period.network.closed | lead.banned, np.inf, base), graph.added_time
         )
         ends = graph.tail.astype(np.int64) * graph.nodes + graph.head
         links = np.flatnonzero(np.isfinite(base) & (graph.tail != graph.head))
         links = links[np.argsort(ends[links], kind="stable")]
-        felt[period.prices] = problem.rates.sensitivity[number]
-        payers[period.prices] = period.weight * problem.rates.payers[number]
+        felt[positions] = period.rates.sensitivity[number]
+        payers[positions] = period.weight * period.rates.payers[number]
         pairs = graph.source[lead.origin], graph.sink[lead.destination]
         revenue = np.outer(lead.trips * group.units, payers)
         found.append(

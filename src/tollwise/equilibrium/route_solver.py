@@ -1,15 +1,12 @@
 """One set of route flows, and the means to bring it to equilibrium.
 
-It stands in for `Solver` where a class has a spread of values of time, or a price is paid once a
+It is used where a class has a spread of values of time, or where a price is paid once for a
 trip. `kernels/routes/state.py` explains the arrays, and the stages of a round. The constants here
 affect speed alone: a solve succeeds only when the whole network has been searched for new routes.
 """
 
-import contextlib
 import math
-from collections.abc import Callable, Iterator
 from concurrent.futures import wait
-from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +28,10 @@ from tollwise.equilibrium.kernels.state import DEMAND_STEP, Curves, Tolls
 from tollwise.equilibrium.kernels.totals import Batch
 from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.machine import thread_pool
+from tollwise.equilibrium.protocol import Adjoint, Solver
+from tollwise.equilibrium.route_adjoint import adjoint_by_solves
+from tollwise.equilibrium.route_layout import RouteLayout
+from tollwise.equilibrium.route_readings import PackedRoutes, by_band, first_entries
 from tollwise.equilibrium.storage import new_block, new_state, new_workspace
 from tollwise.model.arrays import Floats
 
@@ -50,25 +51,16 @@ _WORTH_ADDING = 3.0
 _WORTH_KEEPING = 1e-4  # times the gap and all trips: a smaller flow is lost in the next shifts
 
 
-class PackedRoutes(NamedTuple):
-    """A solver's flows, exactly."""
+class RouteSolver(Solver):
+    """Implements `Solver`, which describes its methods."""
 
-    trips: Floats  # [cell]
-    routes: Routes
-
-
-class RouteSolver:
-    """Has the methods of `Solver`, which describes them. Not for two threads at once."""
+    layout: RouteLayout
+    adjoint_solves = 2
 
     def __init__(self, layout: Layout, threads: int) -> None:
-        self.layout, self.state = layout, new_state(layout, origin_flows=False)
-        self._own = own = layout.routes
-        self.large = layout.size >= _LARGE
-        self.threads = min(threads, len(layout.demand.group)) if self.large else 1
-        self.solves = self.changes = 0
-        self.prices: Floats | None = None
-        self.gap = 0.0
-        self.on_gap: Callable[[float], None] = lambda gap: None
+        state = new_state(layout, origin_flows=False)
+        super().__init__(layout, state, layout.size >= _LARGE, threads)
+        self._own = own = self.layout
         blocks = np.arange(len(layout.demand.group))
         self._spaces = [
             (
@@ -84,7 +76,7 @@ class RouteSolver:
         self._costs = own.costs._replace(
             time=np.zeros_like(own.fixed_money), money=own.fixed_money, key=layout.keys
         )
-        self.worth_of_money = 1.0  # a factor on every spread's `theta`, for a tilted equilibrium
+        self.worth_of_money = 1.0  # a factor on every spread's `theta`, for a penalised equilibrium
         self._money = own.fixed_money  # [group, link] as it is, and not in the kernels' unit
         self._passed_over = 0.0  # the most that vehicles could save on routes left out
         self._added_cost: Floats | float = 0.0
@@ -106,11 +98,7 @@ class RouteSolver:
         self._tidy()
         self._load_by_rank()
 
-    def set_demand_curves(self, intercept: Floats, slope: Floats) -> None:
-        demand = self.state.demand._replace(intercept=intercept, slope=slope)
-        self.state = self.state._replace(demand=demand)
-
-    def run(self, prices: Floats, gap: float) -> Batch:
+    def solve(self, prices: Floats, gap: float) -> Batch:
         batch = totals.new_batch(self.state, len(prices))
         self.changes += 1
         try:
@@ -151,29 +139,28 @@ class RouteSolver:
         self._assess()
         self.prices, self.gap, self._stalled = prices, gap, False
 
-    def set_costs(self, curves: Curves, tolls: Tolls) -> None:
+    def set_costs(self, curves: Curves, tolls: Tolls, worth_of_money: float = 1.0) -> None:
         self.state = self.state._replace(curves=curves, tolls=tolls)
+        self.worth_of_money = worth_of_money
 
-    @contextlib.contextmanager
-    def nudged(self) -> Iterator[Callable[[Floats, Floats | float, float], Batch]]:
-        """Give a function of prices, costs to add by group and link, and a gap, that solves.
-
-        Each of its solves starts from the present flows, which are held again at the end.
-        """
+    def adjoint(self, weights: Floats, tolerance: float) -> Adjoint:
+        """Each of its solves starts from the present flows, which are held again at the end."""
         assert self.prices is not None
         held, prices, gap, changes = self.pack(), self.prices, self.gap, self.changes
 
-        def solve(other_prices: Floats, added_cost: Floats | float, tighter_gap: float) -> Batch:
+        def solve_with(added_cost: Floats, tighter_gap: float) -> Batch:
             self.restore(held, self.state.traffic.volume, prices, gap)
             self._added_cost = added_cost
             try:
-                return self.run(other_prices[None], tighter_gap)
+                return self.solve(prices[None], tighter_gap)
             finally:
                 self._added_cost = 0.0
 
-        yield solve
-        self.restore(held, self.state.traffic.volume, prices, gap)
-        self.changes = changes
+        found = adjoint_by_solves(self, solve_with, weights, tolerance)
+        if self.changes != changes:
+            self.restore(held, self.state.traffic.volume, prices, gap)
+            self.changes = changes
+        return found
 
     def by_pair(self) -> tuple[Floats, Floats]:
         demand, first = self.state.demand, self._people.first_cell[:-1]
@@ -186,16 +173,24 @@ class RouteSolver:
             self._along(self._routes, by_link) * self._shares(), self._first[:-1]
         )
 
-    def spread(self, by_pair: Floats) -> Floats:
+    def load(self, by_pair: Floats) -> Floats:
         return self._on_links(self._shares() * by_pair[self._routes.ids[:, s.PAIR]])
 
-    def spread_users(self, marked: Floats) -> Floats:
+    def load_users(self, marked: Floats) -> Floats:
         crossings = self._along(self._routes, np.tile(marked, (len(self._money), 1)))
         return self._on_links(crossings * self._routes.values[:, s.FLOW])
 
-    def money(self) -> Floats:
-        """[group, link] what a vehicle of a group with a spread pays; zero for other groups."""
-        return self._money
+    def tolls_paid(self) -> Floats:
+        return super().tolls_paid() + self.layout.tolls.vehicles[:, None] * self._money
+
+    def worth_of_time(self) -> Floats:
+        return super().worth_of_time() + self.layout.tolls.vehicles @ self.weighted_volume(-1)
+
+    def by_band(self, bands: int) -> tuple[Floats, Floats] | None:
+        return by_band(self.layout, self.pack(), bands) if self.layout.period.has_spread else None
+
+    def first_entries(self) -> Floats:
+        return first_entries(self.layout, self.pack().routes)
 
     def weighted_volume(self, power: int) -> Floats:
         """[group, link] flow times its travellers' `theta` to a `power` of 1 or -1."""
@@ -211,7 +206,7 @@ class RouteSolver:
         own, (_, _, _, demand, traffic, tolls, _) = self._own, self.state
         cost = np.where(traffic.volume > 0, traffic.time + traffic.fixed_cost, 0.0)
         surplus = -(self.weighted_volume(-1) * cost + traffic.volume * self._money).sum(axis=1)
-        if self.layout.problem.elastic:  # what the trips are worth, at each bin's value of time
+        if self.layout.period.elastic:  # what the trips are worth, at each bin's value of time
             group = np.repeat(own.people.group, np.diff(own.people.first_cell))
             fall = demand.slope * demand.cost
             slope = np.where(demand.slope > 0, demand.slope, np.inf)
@@ -342,7 +337,7 @@ class RouteSolver:
         )
         pairs, vehicles = len(self._people.group), self.state.tolls.vehicles
         # With elastic demand a route also sets its pair's cost, however few trips that has.
-        least = 0.0 if self.layout.problem.elastic else negligible / pairs
+        least = 0.0 if self.layout.period.elastic else negligible / pairs
         trips = np.add.reduceat(demand.trips, self._people.first_cell[:-1])
         arguments = net, costs, self._people, Known(self._routes.values, self._first, trips, least)
         others = [
@@ -424,7 +419,7 @@ class RouteSolver:
         row, table, first = np.zeros(0), routes.values, people.group
         prepare(update_times, curves, traffic)
         prepare(customize, graph, hierarchy, traffic)
-        if self.layout.problem.elastic:
+        if self.layout.period.elastic:
             prepare(move_demand, demand, memory, False, 0)
         prepare(totals.record, self.state, row, totals.new_batch(self.state, 0), 0)
         prepare(store.sum_along, routes, first, table, row)
@@ -459,8 +454,8 @@ class RouteSolver:
         felt = self.worth_of_money * self.weighted_volume(1)
         figures[totals.BECKMANN] += (felt * self._money).sum()
         figures[totals.USAGE :] += layout.by_price(felt, own.factors)
-        if layout.problem.goal.needs_base_case:
-            network, (*_, traffic, tolls, _) = layout.problem.network, self.state
+        if self.records_surplus:
+            network, (*_, traffic, tolls, _) = layout.period.network, self.state
             file_tolls = self.weighted_volume(-1) @ layout.inward(
                 network.toll_weight * network.toll
             )

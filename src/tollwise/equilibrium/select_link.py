@@ -25,7 +25,7 @@ class Selection(NamedTuple):
 def select_link(snapshot: Snapshot, links: Ints) -> Selection:
     """Of one period, for some of the network's links."""
     layout, solver = snapshot.layout, attributed(snapshot)[0].solver
-    network, groups, trips = layout.problem.network, len(layout.pairs), solver.by_pair()[0]
+    network, groups, trips = layout.period.network, len(layout.pairs), solver.by_pair()[0]
     zones, parts = texts(network.zone_ids), []
     for link in links:
         marked = layout.inward(1.0 * (np.arange(len(network.tail)) == link))
@@ -45,8 +45,8 @@ def select_link(snapshot: Snapshot, links: Ints) -> Selection:
                 }
             )
     marked = layout.inward(np.isin(np.arange(len(network.tail)), links).astype(np.float64))
-    volume = layout.outward(solver.spread_users(marked))
+    volume = layout.outward(solver.load_users(marked))
     used = np.flatnonzero(volume.any(axis=0))
-    amounts = {"trips": layout.problem.rates.vehicles @ volume, "flow": volume.sum(axis=0)}
+    amounts = {"trips": layout.period.rates.vehicles @ volume, "flow": volume.sum(axis=0)}
     by_link = network.name_columns(used) | {name: own[used] for name, own in amounts.items()}
     return Selection(joined(parts), by_link, amounts["flow"])

@@ -1,97 +1,89 @@
-"""Derivatives by price, at the equilibrium that a solver holds.
+"""Derivatives by price, at the equilibrium that a period's model holds.
 
-The response of flows to link costs is a symmetric matrix. So the gradient by all prices takes one
-linear solve, as in an adjoint method: the response to the objective's own derivative by flow.
+The usual way is the solver's adjoint, which gives the gradient of any measure by all prices at
+once. Finite differences, with two solves for each price, stand in where the adjoint does not hold:
+where a measure has no partial derivatives, or depends on how classes share equal routes.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.interface import DEFAULT_GAP, Derivative, Outcomes
-from tollwise.equilibrium.kernels.flow_response import respond
-from tollwise.equilibrium.solver import Solver
-from tollwise.model.arrays import Floats
-from tollwise.model.objectives.base import Partials
-from tollwise.model.prices import PriceSet
+from tollwise.equilibrium.differences import one_sided_slopes
+from tollwise.equilibrium.interface import DEFAULT_GAP, Derivative, supporting_gap
+from tollwise.equilibrium.kernels import totals
+from tollwise.equilibrium.kernels.totals import Batch
+from tollwise.equilibrium.protocol import Solver
+from tollwise.model.arrays import Flags, Floats, Ints
 
-_ELASTIC_ITERATIONS = 500  # of conjugate gradients; public networks need a few dozen
-
-# Of a price's range. Differences then have about equal errors from curvature and from the gap.
-_DIFFERENCE_STEP = 1e-5
-
-
-def gradient(solver: Solver, partials: Partials, tolerance: float) -> Derivative:
-    """The derivative by each price of something with these partial derivatives."""
-    layout, (by_flow, by_price) = solver.layout, partials
-    change, converged = _respond(solver, np.ascontiguousarray(by_flow, np.float64), tolerance)
-    values = layout.by_price(change, layout.tolls.sensitivity)
-    return Derivative(values if by_price is None else values + by_price, converged)
+# A price moves by what is worth this part of a trip's cost. At the default gap, the errors from
+# curvature and from the gap are then about equal.
+_STEP = 1e-5
+_PRECISE = 1e-6  # a tolerance under this is for a result, and its solves are tighter than usual
+_KINK = 1e-3  # two sides that differ by more than this part of the steepest slope make a kink
 
 
-def flow_response(solver: Solver, price: int, tolerance: float) -> Derivative:
-    """The derivative of the flow on each of the network's links by one price."""
-    layout = solver.layout
-    unit = np.zeros(len(layout.problem.prices))
-    unit[price] = 1
-    change, converged = _respond(solver, layout.charges(unit, layout.tolls.sensitivity), tolerance)
-    return Derivative(layout.outward(change.sum(axis=0)), converged)
+class Slopes(NamedTuple):
+    """One-sided slopes, by price and value. Where a price cannot fall, both are the upward one."""
+
+    up: Floats
+    down: Floats
+    converged: bool
+
+    @property
+    def mean(self) -> Derivative:
+        """The central differences."""
+        return Derivative((self.up + self.down) / 2, self.converged)
+
+    @property
+    def kinks(self) -> Flags:
+        """[price] whether the two sides differ by more than their own error."""
+        steepest = max(np.abs(self.up).max(initial=0), np.abs(self.down).max(initial=0))
+        return np.asarray((np.abs(self.up - self.down) > _KINK * steepest).any(axis=1))
 
 
-def central_differences(
-    solve: Callable[[Floats, float], Outcomes], price_set: PriceSet, prices: Floats, gap: float
-) -> Derivative:
-    """The gradient of an objective that depends on how tied classes share routes.
+def difference_gap(solver: Solver, tolerance: float) -> float:
+    """Return the gap for the solves of a difference that should have a relative `tolerance`."""
+    return supporting_gap(solver.gap) if tolerance < _PRECISE else solver.gap
 
-    It takes `2 n + 1` solves, of which the last is at `prices` again.
+
+def price_steps(solver: Solver, gap: float) -> tuple[Floats, Floats]:
+    """Return a small step up for each price, and the same step down where there is room for it.
+
+    A price has no room, and so a step down of zero, if less could make a cost negative.
     """
-    step = _DIFFERENCE_STEP * max(gap / DEFAULT_GAP, 1.0) ** 0.5  # errors go with the gap's root
-    steps = np.diag(step * np.maximum(np.maximum(np.abs(prices), price_set.span), 1e-3))
-    lowest = np.minimum(np.minimum(price_set.low, 0), prices)  # less could make a cost negative
-    above, below = prices + steps, np.maximum(prices - steps, lowest)
-    outcomes = solve(np.vstack([above, below, prices]), gap)
-    rise = outcomes.value[: len(prices)] - outcomes.value[len(prices) : -1]
-    converged = bool((outcomes.gap <= max(gap, DEFAULT_GAP)).all())
-    return Derivative(rise / np.diag(above - below), converged)
+    assert solver.prices is not None
+    period = solver.layout.period
+    felt = period.rates.sensitivity.max(axis=0) * [price.weights.max() for price in period.prices]
+    size = _STEP * max(gap / DEFAULT_GAP, 1.0) ** 0.5  # errors in flows go with the gap's root
+    up = size * solver.trip_cost() / np.where(felt > 0, felt, 1.0)
+    return up, np.where(solver.prices - up >= np.minimum(period.price_set.low, 0), -up, 0.0)
 
 
-def _respond(solver: Solver, rise: Floats, tolerance: float) -> Derivative:
-    """The change of flow for a rise of cost, both by group and link."""
-    traffic, demand, pas = solver.state.traffic, solver.state.demand, solver.pool.gather()
-    # Rounding keeps a residual from falling much below 1e-7, which is far more than anyone needs.
-    allowed, converged = max(100 * tolerance, 1e-5), True
+def differences(
+    solver: Solver,
+    solve: Callable[[Floats, float], Batch],
+    read: Callable[[Batch], Floats],
+    chosen: Ints,
+    gap: float,
+) -> Slopes:
+    """Return the slopes, by some prices, of the values that `read` takes from each row of a batch.
 
-    def reroute(rise: Floats) -> Floats:
+    `solve` must move `solver`, which ends at its present prices again.
+    """
+    assert solver.prices is not None
+    up, down = (steps[chosen] for steps in price_steps(solver, gap))
+    has_room, converged = down < 0, True
+
+    def evaluate(rows: Floats) -> Floats:
         nonlocal converged
-        change = np.empty_like(rise)
-        converged &= respond(traffic, pas, rise, tolerance, change) <= allowed
-        return change
+        batch = solve(rows, gap)
+        converged = bool((batch.totals[:, totals.GAP] <= max(gap, DEFAULT_GAP)).all())
+        return read(batch).reshape(len(rows), -1)
 
-    if not solver.layout.problem.elastic:
-        return Derivative(reroute(rise), converged)
-    from scipy.sparse.linalg import LinearOperator, cg
-
-    # Trips fall by the demand slope times the rise in their cost, which they also ease. With `root`
-    # the square root of that slope, the system for `trips / root` is symmetric and positive.
-    counts = [pairs.stop - pairs.start for pairs in solver.layout.pairs]
-    travelling = demand.slope * demand.cost < demand.intercept
-    weight = np.where(np.repeat(demand.exponential, counts), demand.trips, travelling)
-    root = np.sqrt(demand.slope * weight)
-
-    def felt(rise: Floats) -> Floats:
-        """The rise in each pair's cost once routes have adjusted, times `root`."""
-        return root * solver.skim(rise + traffic.slope * reroute(rise).sum(axis=0))
-
-    def crowding(added: Floats) -> Floats:
-        """The rise in link costs that some added flows cause."""
-        return np.tile(traffic.slope * added.sum(axis=0), (len(rise), 1))
-
-    system = LinearOperator(
-        (len(root), len(root)),
-        lambda scaled: scaled + felt(crowding(solver.spread(root * scaled))),
-        dtype=np.float64,
-    )
-    scaled, unfinished = cg(system, -felt(rise), rtol=10 * tolerance, maxiter=_ELASTIC_ITERATIONS)
-    added = solver.spread(root * scaled)
-    change = added + reroute(rise + crowding(added))
-    return Derivative(change, converged and not unfinished)
+    both = np.append(chosen, chosen[has_room]), np.append(up, down[has_room])
+    rising, falling = np.split(one_sided_slopes(evaluate, solver.prices, *both)[0], [len(chosen)])
+    slopes = Slopes(rising, rising.copy(), converged)
+    slopes.down[has_room] = falling
+    return slopes

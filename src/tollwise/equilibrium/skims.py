@@ -13,9 +13,8 @@ import numpy as np
 
 from tollwise.equilibrium.comparison import Comparison, members
 from tollwise.equilibrium.interface import TIGHT_GAP
-from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.pair_means import pair_means
-from tollwise.equilibrium.solvers import new_solver
+from tollwise.equilibrium.solvers import new_layout, new_solver
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.demand import TravelClass
 from tollwise.model.network import Network
@@ -33,9 +32,11 @@ class Skims(NamedTuple):
 
 def skims(both: Comparison) -> Skims:
     """Of one period, for each class. `fixed_toll` is among them only if there are such tolls."""
-    problem, network = both.problem, _at_fixed_times(both)
+    period, network = both.period, _at_fixed_times(both)
     zones = len(network.zone_ids)
-    kinds = ["time", "distance", "toll", "cost", *["fixed_toll"] * problem.pays_fixed_tolls]
+    kinds = ["time", "distance", "toll", "cost", "fixed_toll"]
+    if not any(period.fixed_tolls_of(travellers).any() for travellers in period.classes):
+        kinds.remove("fixed_toll")
     order = sorted(range(zones), key=lambda zone: _rank(network.zone_ids[zone]))
     place = np.argsort(order)
     matrices: dict[str, Floats] = {}
@@ -70,18 +71,16 @@ class _Assignments:
 
     def means(self, travellers: TravelClass) -> dict[str, Floats]:
         snapshot = self._both.snapshot
-        problem = self._both.problem.changed(
-            network=self._network, classes=(travellers,), targets=()
-        )
-        self._layout = Layout(problem, like=self._layout)
+        period = self._both.period.changed(network=self._network, classes=(travellers,), targets=())
+        self._layout = new_layout(period, like=self._layout)
         solver = new_solver(self._layout, snapshot.threads)
-        solver.run(snapshot.prices[None], TIGHT_GAP)
+        solver.solve(snapshot.prices[None], TIGHT_GAP)
         return pair_means(solver).of_class(slice(None), travellers.value_of_time)
 
 
 def _at_fixed_times(both: Comparison) -> Network:
     """The network as the equilibrium leaves it. Zones with no trips come after the rest."""
-    network = both.problem.network
+    network = both.period.network
     return dataclasses.replace(
         network,
         free_flow_time=np.where(network.closed, 0.0, both.layout.link_times(both.snapshot.time)),

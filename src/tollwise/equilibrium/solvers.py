@@ -1,20 +1,24 @@
-"""Which solver a problem gets. The one by route is not even imported until a problem needs it."""
-
-from typing import TYPE_CHECKING, TypeAlias
+"""Choose the solver for a period. The one by route is imported only when a period needs it."""
 
 from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.solver import Solver
-
-if TYPE_CHECKING:
-    from tollwise.equilibrium.route_solver import RouteSolver
-
-AnySolver: TypeAlias = "Solver | RouteSolver"
+from tollwise.equilibrium.origin_solver import OriginSolver
+from tollwise.equilibrium.protocol import Solver
+from tollwise.model.period import Period
 
 
-def new_solver(layout: Layout, threads: int) -> AnySolver:
-    """Flows are kept by origin, which is far quicker, unless the problem needs routes."""
-    if not layout.problem.by_route:
-        return Solver(layout, threads)
+def new_layout(period: Period, like: Layout | None = None) -> Layout:
+    """Lay a period out for its solver. It shares the hierarchy of a layout `like` it, if it can."""
+    if not period.by_route:
+        return Layout(period, like)
+    from tollwise.equilibrium.route_layout import RouteLayout
+
+    return RouteLayout(period, like)
+
+
+def new_solver(layout: Layout, threads: int) -> Solver:
+    """Return a solver with no flows yet, for a layout from `new_layout`."""
+    if not layout.period.by_route:
+        return OriginSolver(layout, threads)
     from tollwise.equilibrium.route_solver import RouteSolver
 
     return RouteSolver(layout, threads)

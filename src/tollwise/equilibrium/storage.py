@@ -11,15 +11,7 @@ from tollwise.model.errors import InputError
 from tollwise.model.resources import memory_limit
 
 _CACHE_LINE = 64  # bytes
-_ROUTE_BYTES = 60  # for a pair, by the root of the links: a dozen routes, each with about so many
 _LINKS_IN_A_PAS = 24  # the mean to allow for, which is generous. Overflow only makes the set grow
-
-
-def flow_bytes(layout: Layout) -> int:
-    """The memory of one solver's flows, which is most of what it needs. Routes' is a guess."""
-    if layout.problem.by_route:
-        return _ROUTE_BYTES * int(layout.pairs[-1].stop * len(layout.graph.tail) ** 0.5)
-    return 8 * LANES * layout.size
 
 
 def new_state(layout: Layout, origin_flows: bool = True) -> arrays.State:
@@ -116,7 +108,7 @@ def _aligned(*shape: int) -> Floats:
 
 
 def _origin_flows(layout: Layout, blocks: int, links: int) -> Floats:
-    needed = flow_bytes(layout)
+    needed = layout.flow_bytes
     try:
         if needed <= memory_limit():
             return _aligned(blocks, links, LANES)

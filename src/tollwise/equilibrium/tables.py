@@ -11,7 +11,6 @@ from statistics import NormalDist
 import numpy as np
 
 from tollwise.equilibrium.comparison import BANDS, Comparison, Member, Side, members
-from tollwise.equilibrium.solver import PackedFlows
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.tables import Table, from_rows, stacked, texts
 from tollwise.model.units import seconds_in
@@ -19,21 +18,21 @@ from tollwise.model.units import seconds_in
 
 def links(both: Comparison) -> Table:
     """Each link's flow, time and price."""
-    problem, layout, snapshot = both.problem, both.layout, both.snapshot
-    network, before = problem.network, both.before
+    period, layout, snapshot = both.period, both.layout, both.snapshot
+    network, before = period.network, both.before
     table = {
         **network.name_columns(np.arange(len(network.tail))),
         "flow": layout.outward(snapshot.volume.sum(axis=0)),
         "time": layout.link_times(snapshot.time),
-        "price": snapshot.prices @ problem.charges,
+        "price": snapshot.prices @ period.charges,
         "revenue": _revenue_by_link(both),
-        "fixed_toll": problem.fixed_toll,
+        "fixed_toll": period.fixed_toll,
         "flow_before": before.groups.volume.sum(axis=0),
         "time_before": np.where(network.closed, np.inf, before.link_time),
     }
     if network.preload is not None:
         table["preload"] = network.preload
-    for own in members(layout) if len(problem.classes) > 1 else ():
+    for own in members(layout) if len(period.classes) > 1 else ():
         table[f"vehicles.{own.travellers.name}"] = (
             own.vehicles * both.after.groups.volume[own.group]
         )
@@ -51,7 +50,7 @@ def links(both: Comparison) -> Table:
 
 def pairs(both: Comparison) -> Table:
     """Each class and pair's trips, and what one of them takes and pays."""
-    zones, tables = texts(both.problem.network.zone_ids), {}
+    zones, tables = texts(both.period.network.zone_ids), {}
     for travellers, _, own, vehicles in members(both.layout):
         after = both.after.means.of_class(own, travellers.value_of_time)
         tables[travellers.name] = {
@@ -69,7 +68,7 @@ def pairs(both: Comparison) -> Table:
 
 def by_zone(both: Comparison) -> Table:
     """What the trips from each zone pay, and the time that they save."""
-    network, after, before = both.problem.network, both.after, both.before
+    network, after, before = both.period.network, both.after, both.before
     sums = np.zeros((4, len(network.zone_ids)))
     for travellers, _, own, vehicles in members(both.layout):
         trips, tolls = vehicles * after.trips[own], after.means.toll[own] * travellers.value_of_time
@@ -82,15 +81,15 @@ def by_zone(both: Comparison) -> Table:
 
 def by_class(both: Comparison) -> Table:
     """What each class pays, and how its travel changes."""
-    problem, after, before, rows = both.problem, both.after.groups, both.before.groups, []
+    period, after, before, rows = both.period, both.after.groups, both.before.groups, []
     for member in members(both.layout):
         travellers = member.travellers
         weights = member.vehicles * np.eye(len(after.trips))[member.group]
-        factors = problem.toll_factors(travellers)
+        factors = period.toll_factors(travellers)
         row = {
             "class": travellers.name,
             "revenue": weights @ after.paying @ (factors * both.snapshot.prices),
-            **_traffic(both, weights, problem.counted_links),
+            **_traffic(both, weights, period.counted_links),
             "trips": weights @ after.trips,
             "trips_before": weights @ before.trips,
             "trips_lost": weights @ before.trips - weights @ after.trips,
@@ -99,15 +98,15 @@ def by_class(both: Comparison) -> Table:
             "travel_time_before": weights @ before.time,
             "consumer_surplus": _surplus(both, member),
         }
-        if problem.current.any():
-            row["revenue_before"] = weights @ before.paying @ (factors * problem.current)
+        if period.current.any():
+            row["revenue_before"] = weights @ before.paying @ (factors * period.current)
         rows.append(row)
     return from_rows(rows)
 
 
 def by_value_of_time(both: Comparison) -> Table:
     """The same for each fifth of a spread, the lowest first. Other classes are whole."""
-    problem, rows = both.problem, []
+    period, rows = both.period, []
     for travellers, group, _, vehicles in members(both.layout):
         sigma, mean = travellers.sigma, travellers.value_of_time
         scores = [-math.inf, *(NormalDist().inv_cdf(k / BANDS) for k in range(1, BANDS)), math.inf]
@@ -116,12 +115,12 @@ def by_value_of_time(both: Comparison) -> Table:
         banded = bool(sigma and vehicles)
         if not banded or after is None or before is None:
             after, before = both.after.groups, both.before.groups
-        tolls = problem.toll_factors(travellers) * both.snapshot.prices
+        tolls = period.toll_factors(travellers) * both.snapshot.prices
         for band in range(BANDS if banded else 1):
             at = (band, group) if banded else (group,)
             amounts = {
                 "revenue": after.paying[at] @ tolls,
-                "traffic_kept": after.volume[at][problem.counted_links].sum(),
+                "traffic_kept": after.volume[at][period.counted_links].sum(),
                 "trips": after.trips[at],
                 "trips_before": before.trips[at],
                 "travel_time": after.time[at],
@@ -138,7 +137,7 @@ def by_value_of_time(both: Comparison) -> Table:
 
 def by_price(both: Comparison) -> Table:
     """What each price earns, and where the traffic on its links goes."""
-    (vehicles, payers, *_), snapshot = both.problem.rates, both.snapshot
+    (vehicles, payers, *_), snapshot = both.period.rates, both.snapshot
     revenues = snapshot.prices * both.layout.by_price(snapshot.volume, payers)
 
     def time(side: Side, links: Ints) -> float:
@@ -153,9 +152,7 @@ def by_price(both: Comparison) -> Table:
             "travel_time": time(both.after, price.links),
             "travel_time_before": time(both.before, price.links),
         }
-        for price, value, revenue in zip(
-            both.problem.prices, snapshot.prices, revenues, strict=True
-        )
+        for price, value, revenue in zip(both.period.prices, snapshot.prices, revenues, strict=True)
     ]
     return from_rows(rows, empty=("price", "value", "revenue"))
 
@@ -174,13 +171,9 @@ def _ratio(above: Floats, below: Floats) -> Floats:
 def _revenue_by_link(both: Comparison) -> Floats:
     """From the result's own flows. A price per trip counts on the link where it falls due."""
     layout, snapshot = both.layout, both.snapshot
-    charges = layout.charges(snapshot.prices, both.problem.rates.payers)
+    charges = layout.charges(snapshot.prices, both.period.rates.payers)
     revenue = (charges * snapshot.volume).sum(axis=0)
-    if not isinstance(snapshot.packed, PackedFlows):
-        from tollwise.equilibrium.route_readings import first_entries
-
-        entries = first_entries(layout, snapshot.packed.routes)
-        revenue += np.einsum("gp,pgl->l", charges[:, layout.pay_links], entries)
+    revenue += np.einsum("gp,pgl->l", charges[:, layout.pay_links], both.first_entries)
     return layout.outward(revenue)
 
 

@@ -17,14 +17,16 @@ from tollwise.io.source import NetworkSource
 from tollwise.io.trips import TripFile
 from tollwise.io.turns import read_turns
 from tollwise.io.zones import Zones
+from tollwise.model.accounts import Provenance
 from tollwise.model.captions import Captions
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice
 from tollwise.model.limits import check_size
+from tollwise.model.measures import find_measure
 from tollwise.model.network import Network
-from tollwise.model.objectives import find_objective
-from tollwise.model.prices import Price, PriceSet
-from tollwise.model.problem import Period, Problem, Provenance
+from tollwise.model.period import Period
+from tollwise.model.prices import Price
+from tollwise.model.problem import Problem
 from tollwise.model.routing import captive_demand
 
 _ONLY_PERIOD = schema.PeriodSpec(name="all")  # of a scenario that names none
@@ -49,32 +51,24 @@ def assemble(
     notices = list(
         dict.fromkeys([own for audit in reader.audits for own in audit.notices] + notices)
     )
-    whole = {
-        "price_set": tariffs.read_price_set(prices, scenario.constraint),
-        "warnings": tuple(notice for notice in notices if notice.code not in scenario.quiet),
-        "captions": reader.captions(parts[0].network),
-        "provenance": dataclasses.replace(
+    counted = np.unique(np.concatenate([part.priced_links for part in parts]))
+    return Problem(
+        periods=tuple(
+            part if len(part.priced_links) == len(counted) else part.changed(counted=counted)
+            for part in parts
+        ),
+        prices=tuple(prices),
+        price_set=tariffs.read_price_set(prices, scenario.constraint),
+        objective=scenario.objective,
+        warnings=tuple(notice for notice in notices if notice.code not in scenario.quiet),
+        captions=reader.captions(parts[0].network),
+        provenance=dataclasses.replace(
             provenance,
             files=tuple(reader.inputs.store.digests.items()),
             accounts=best_verdicts(own for audit in reader.audits for own in audit.accounts),
             quieted=tuple(notice for notice in notices if notice.code in scenario.quiet),
         ),
-    }
-    if not scenario.period:
-        return parts[0].changed(**whole)
-    place = {price.name: at for at, price in enumerate(prices)}
-    counted = np.unique(np.concatenate([part.priced_links for part in parts]))
-    periods = tuple(
-        Period(
-            spec.name,
-            spec.weight,
-            part if len(part.priced_links) == len(counted) else part.changed(counted=counted),
-            np.array([place[name] for name in part.price_names], dtype=np.int64),
-        )
-        for spec, part in zip(scenario.period, parts, strict=True)
     )
-    none = {"classes": (), "targets": (), "fixed_toll": 0 * parts[0].fixed_toll}
-    return parts[0].changed(prices=tuple(prices), periods=periods, **none, **whole)
 
 
 class _Reader:
@@ -87,8 +81,8 @@ class _Reader:
         self._sources: dict[str, NetworkSource] = {}
         self._trips: dict[int, TripFile] = {}
 
-    def read(self) -> tuple[list[Problem], list[Price]]:
-        """Each period as a problem; and all prices, by section, then link, then period."""
+    def read(self) -> tuple[list[Period], list[Price]]:
+        """Return the periods; and all prices, by section, then link, then period."""
         scenario, periods = self._scenario, self._scenario.period or [_ONLY_PERIOD]
         files = [self._network(period) for period in periods]
         for period, file in zip(periods, files, strict=True):
@@ -100,7 +94,7 @@ class _Reader:
             file.network = dataclasses.replace(file.network, link_ids=files[0].network.link_ids)
         zones = Zones(files[0], self._notices)
         classes = [list(self._classes(*both, zones)) for both in zip(periods, files, strict=True)]
-        parts: list[Problem] = []
+        parts: list[Period] = []
         order: dict[tuple[int, str], tuple[tuple[int, int, int], Price]] = {}
         for number, (period, file, own) in enumerate(zip(periods, files, classes, strict=True)):
             file.network = zones.network(file.network, scenario.network.through_zones)
@@ -113,7 +107,7 @@ class _Reader:
                         prices.append(price)
                         order.setdefault((section, price.name), ((section, place, number), price))
             check_size("[[price]]", len(order), "prices")
-            parts.append(self._problem(period, file, own, prices))
+            parts.append(self._period(period, file, own, prices))
         return parts, [price for _, price in sorted(order.values(), key=lambda entry: entry[0])]
 
     def captions(self, network: Network) -> Captions:
@@ -195,13 +189,13 @@ class _Reader:
             made = make_class(demand, trips, zones, banned, file.network.time_unit, self._notices)
             yield made, demand, trips.where
 
-    def _problem(
+    def _period(
         self,
         period: schema.PeriodSpec,
         file: NetworkFile,
         made: list[tuple[TravelClass, schema.DemandSpec, str]],
         prices: list[Price],
-    ) -> Problem:
+    ) -> Period:
         scenario, network, notices = self._scenario, file.network, self._notices
         classes = tuple(keep_routable(network, *entry, notices) for entry in made)
         when = f" in period {period.name!r}" * bool(scenario.period)
@@ -212,15 +206,15 @@ class _Reader:
         fixed_toll, classes = tariffs.with_fixed_tolls(
             network, classes, scenario.fixed_toll, period.name
         )
-        if find_objective(scenario.objective).feeds_on_captives:
+        if find_measure(scenario.objective).grows_with_prices:
             notices += captive_demand(network, classes, prices, when)
-        return Problem(
+        return Period(
             network=network,
             classes=classes,
             prices=tuple(prices),
-            price_set=PriceSet.of(prices),
             fixed_toll=fixed_toll,
-            objective=scenario.objective,
+            name=period.name if scenario.period else "",
+            weight=period.weight,
             targets=tuple(tariffs.read_targets(file, scenario.target, period.name, notices)),
         )
 

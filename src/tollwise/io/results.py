@@ -62,9 +62,9 @@ def to_dict(result: Result) -> dict[str, Any]:
         keys = ["value", "prices", "revenue", "travel_time", "trips", "beckmann", "relative_gap"]
         content |= {key: getattr(flows, key) for key in keys}
         content["trips_within_zones"] = result.problem.trips_within_zones
-        if result.problem.periods:
+        if result.problem.has_named_periods:
             content["periods"] = rows_of(flows.table("by_period"))
-        if result.problem.checks:
+        if result.problem.has_targets:
             content["targets"] = tightest(result.table("targets"))
     if isinstance(result, Solution):
         content |= {key: getattr(result, key) for key in ("method", "status", "bound", "solves")}
@@ -85,7 +85,7 @@ def result_files(result: Result) -> dict[str, bytes]:
         return files | {f"{name}.csv": csv_file(own) for name, own in result.tables.items()}
     flows, problem = result.flows if isinstance(result, Solution) else result, result.problem
     names = ["links", "pairs", "by_class", "by_value_of_time", "by_zone", "by_price"]
-    names += ["by_period"] * bool(problem.periods) + ["targets"] * bool(problem.checks)
+    names += ["by_period"] * problem.has_named_periods + ["targets"] * problem.has_targets
     files |= {f"{name}.csv": csv_file(result.table(name)) for name in names}
     history = result.table("history") if isinstance(result, Solution) else _one_step(flows)
     files["history.csv"] = csv_file(history)
@@ -193,7 +193,7 @@ def _geojson(flows: Flows) -> bytes:
             "geometry": line and {"type": "LineString", "coordinates": line},
             "properties": dict(zip(columns, row, strict=True)),
         }
-        for line, *row in zip(lines * len(flows.parts), *columns.values(), strict=True)
+        for line, *row in zip(lines * len(flows.periods), *columns.values(), strict=True)
     ]
     content: dict[str, Any] = {"type": "FeatureCollection"}
     if network.crs:  # RFC 7946 dropped this member, but GIS programs still heed it

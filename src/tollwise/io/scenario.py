@@ -11,8 +11,9 @@ import numpy as np
 from tollwise.io import schema
 from tollwise.io.assembly import assemble
 from tollwise.io.text import decode, read_bytes
+from tollwise.model.accounts import Provenance
 from tollwise.model.errors import InputError, Notice
-from tollwise.model.problem import Problem, Provenance
+from tollwise.model.problem import Problem
 
 
 def load(path: str | os.PathLike[str]) -> Problem:

@@ -9,7 +9,7 @@ from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field
 from tollwise.io.text import unwritable
 from tollwise.model.errors import InputError, suggest
 from tollwise.model.limits import LARGEST_NUMBER
-from tollwise.model.objectives import find_objective
+from tollwise.model.measures import find_measure
 
 S = TypeVar("S", bound=BaseModel)
 
@@ -233,7 +233,7 @@ _SOURCES = ("network.links", "network.nodes", "network.join", "network.turns", "
 def validate(content: Mapping[str, Any]) -> Scenario:
     """Check a scenario's keys and types. A misspelt key is reported before what it leaves unset."""
     scenario = _validate(Scenario, content)
-    find_objective(scenario.objective)
+    find_measure(scenario.objective)
     return scenario
 
 

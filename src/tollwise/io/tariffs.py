@@ -3,19 +3,19 @@
 import dataclasses
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from tollwise.io import schema
 from tollwise.io.network import NetworkFile
-from tollwise.model.arrays import Floats
+from tollwise.model.arrays import Floats, Ints
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice, suggest
 from tollwise.model.limits import LARGEST_NUMBER
 from tollwise.model.network import Network
 from tollwise.model.prices import Price, PriceSet
-from tollwise.model.targets import Measure, Target
+from tollwise.model.targets import KINDS, Target
 from tollwise.model.units import seconds_in
 
 _IMPLAUSIBLE = 20  # times a target: a free-flow speed so far above it is in another unit
@@ -131,7 +131,7 @@ def read_targets(
     network = file.network
     for number, spec in enumerate(specs, 1):
         where = f"[[target]] number {number}"
-        limits = {own: getattr(spec, own) for own in get_args(Measure) if getattr(spec, own)}
+        limits = {own: getattr(spec, own) for own in KINDS if getattr(spec, own)}
         if not limits:
             raise InputError(
                 f"{where} limits nothing. Give it a min_speed, a max_vc or a max_flow."
@@ -146,7 +146,7 @@ def read_targets(
             continue
         links = links[~network.closed[links]]
         for measure, limit in limits.items():
-            scale = _scale(file, measure, where)[links]
+            scale = _scale(network, links, measure, where)
             if (lacking := ~(scale > 0)).any():
                 column = "length" if measure == "min_speed" else "capacity"
                 named = network.describe_links(links[lacking])
@@ -164,19 +164,17 @@ def read_targets(
                     "Give min_speed in the links' own units of length, for an hour."
                 )
                 notices.append(Notice("unit_mismatch", message))
-            yield Target(number, measure, limit, links, scale)
+            yield Target(number, measure, limit, links)
 
 
-def _scale(file: NetworkFile, measure: Measure, where: str) -> Floats:
-    """`Target.scale`, for all links."""
-    if measure != "min_speed":
-        return file.capacity if measure == "max_vc" else np.ones(len(file.capacity))
-    if (seconds := seconds_in(file.network.time_unit)) is None:
+def _scale(network: Network, links: Ints, kind: str, where: str) -> Floats:
+    """Return the length or capacity of each link that a kind of target needs."""
+    if kind == "min_speed" and seconds_in(network.time_unit) is None:
         raise InputError(
             f"{where}: min_speed needs the network's unit of time. "
             'Set time_unit = "second", "minute" or "hour" under [network].'
         )
-    return file.network.length * (3600 / seconds)
+    return KINDS[kind].scale(network, links)
 
 
 def read_price_set(

@@ -1,16 +1,31 @@
-"""What became of each part of the input."""
+"""Provenance: where a problem came from, and what became of each part of its input."""
 
+from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
-# "harmless" cannot change the answer. "ignored" is left out because the scenario says so. "unread"
-# could change the answer, and is named in a warning.
+from tollwise.model.errors import Notice
+
+# A part of the input is "read" if the problem uses it. It is "harmless" if it cannot change the
+# answer, and "ignored" if the scenario says to leave it out. It is "unread" if it could change the
+# answer but is not used, and then a warning names it.
 Verdict: TypeAlias = Literal["read", "harmless", "ignored", "unread"]
 
 
 class Account(NamedTuple):
-    """One column, side file or attribute."""
+    """What became of one column, side file or attribute."""
 
     file: str
     name: str
     verdict: Verdict
-    reason: str  # what it was read as, or why it was not
+    reason: str  # what it was read as, or why it was not read
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """All that a reader of a report needs in order to run the problem again."""
+
+    scenario: str = ""  # the name of the scenario's file, if there is one
+    text: str = ""  # the contents of that file
+    files: tuple[tuple[str, str], ...] = ()  # each data file's full path and SHA-256
+    accounts: tuple[Account, ...] = ()
+    quieted: tuple[Notice, ...] = ()  # the warnings that the scenario turns off

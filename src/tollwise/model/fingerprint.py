@@ -1,25 +1,26 @@
 """A digest of everything in a problem that affects results. A checkpoint must match it to resume.
 
-Checkpoints outlive releases, so a problem's digest must never change. The fields of format 1 are
-hashed in their order of the time. Any other field counts only where it differs from its default, so
-a field can be added to the model freely, provided that its default means "as before". One that
-cannot affect results is marked with `metadata=NOT_IN_FINGERPRINT`.
+Checkpoints outlive releases, so the digest of a given scenario must never change. It is therefore
+defined by the text that this module writes, which follows checkpoint format 1, and not by how the
+classes are arranged today. Do not rename a dataclass of the model, or one of its fields, without
+keeping its old name here.
+
+A field can be added to the model freely, provided that its default means "as before": a field
+counts only where it differs from its default. A field that cannot affect results is marked with
+`metadata=NOT_IN_FINGERPRINT`.
 """
 
 import dataclasses
 import hashlib
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from tollwise.model.problem import Problem
-
 NOT_IN_FINGERPRINT = {"fingerprint": False}
 
-_FORMAT_1 = {
-    "Problem": "network classes prices price_set fixed_toll objective",
+# These fields were in the first release. They always count, and in this order.
+_FIRST_FIELDS = {
     "Network": (
         "link_ids node_ids tail head free_flow_time delay capacity power length toll closed "
         "through zone_ids zone_nodes distance_weight toll_weight time_unit"
@@ -33,47 +34,85 @@ _FORMAT_1 = {
 }
 
 
-def fingerprint(problem: "Problem") -> str:
-    """The SHA-256 of a problem, in hexadecimal."""
-    digest = hashlib.sha256(problem.objective.encode() + problem.fixed_toll.tobytes())
-    for record in (problem.network, problem.price_set, *problem.classes, *problem.prices):
-        for name in _original_fields(record):
-            value = getattr(record, name)
+def fingerprint(problem: Any) -> str:
+    """Return the SHA-256 of a `Problem`, in hexadecimal.
+
+    Format 1 treats an unnamed period as a part of the problem itself. Named periods are a list,
+    beside which the problem has the first period's network, no classes and no fixed tolls.
+    """
+    first, named = problem.periods[0], problem.has_named_periods
+    fixed_toll, classes = (0 * first.fixed_toll, ()) if named else (first.fixed_toll, first.classes)
+    digest = hashlib.sha256(problem.objective.encode() + fixed_toll.tobytes())
+    for record in (first.network, problem.price_set, *classes, *problem.prices):
+        kinds = (kind.__name__ for kind in type(record).__mro__)
+        names = next(_FIRST_FIELDS[kind] for kind in kinds if kind in _FIRST_FIELDS).split()
+        for value in (getattr(record, name) for name in names):
             digest.update(repr(_hash(value) if isinstance(value, np.ndarray) else value).encode())
-        digest.update("".join(_later_fields(record)).encode())
-    digest.update("".join(_later_fields(problem)).encode())
+        digest.update(_joined(_fields(record, skip=names)).encode())
+    rest = _fields(problem, skip=("periods", "prices", "price_set", "objective"))
+    if named:
+        periods = zip(problem.periods, problem.price_positions, strict=True)
+        rest["periods"] = _listed([_named_period(*both, problem.objective) for both in periods])
+    else:
+        rest |= _period_fields(first, skip=("network", "classes", "prices", "fixed_toll"))
+    digest.update(_joined(rest).encode())
     return digest.hexdigest()
 
 
-def _original_fields(record: Any) -> list[str]:
-    kinds = (kind.__name__ for kind in type(record).__mro__)
-    return next((_FORMAT_1[kind].split() for kind in kinds if kind in _FORMAT_1), [])
+def _named_period(period: Any, positions: Any, objective: str) -> str:
+    """Spell a named period, which format 1 takes as a name and a weight beside a whole problem."""
+    inner = _period_fields(period, skip=("name", "weight"))
+    inner["price_set"] = _spell(period.price_set)
+    if objective != "revenue":
+        inner["objective"] = _spell(objective)
+    outer = {"name": period.name, "weight": period.weight, "prices": positions}
+    spelt = {name: _spell(value) for name, value in outer.items()}
+    return f"Period({_joined(spelt | {'problem': f'Problem({_joined(inner)})'})})"
 
 
-def _later_fields(record: Any, skip: list[str] | None = None) -> Iterator[str]:
-    """The name and value of each field that is not at its default, in order of name."""
-    skip = _original_fields(record) if skip is None else skip
-    for field in sorted(dataclasses.fields(record), key=lambda field: field.name):
+def _period_fields(period: Any, skip: Collection[str]) -> dict[str, str]:
+    """Spell a period's fields. Each target includes the lengths or capacities that it reads."""
+    fields, targets = _fields(period, skip=(*skip, "targets")), []
+    for target in period.targets:
+        scale = target.measure.scale(period.network, target.links)
+        stored = {"measure": _spell(target.kind), "scale": _spell(scale)}
+        targets.append(f"Target({_joined(_fields(target, skip=('kind',)) | stored)})")
+    return fields | ({"targets": _listed(targets)} if targets else {})
+
+
+def _fields(record: Any, skip: Collection[str] = ()) -> dict[str, str]:
+    """Spell each field of a dataclass that counts and is not at its default, by name."""
+    found = {}
+    for field in dataclasses.fields(record):
         if field.name in skip or not field.metadata.get("fingerprint", True):
             continue
         factory = field.default_factory
         default = field.default if factory is dataclasses.MISSING else factory()
         text = _spell(getattr(record, field.name))
         if default is dataclasses.MISSING or text != _spell(default):
-            yield f"{field.name}={text};"
+            found[field.name] = text
+    return found
 
 
 def _spell(value: Any) -> str:
-    """Text that depends on a value's contents alone."""
+    """Return text that depends on a value's contents alone."""
     if isinstance(value, np.ndarray):
         return _hash(value)
     if dataclasses.is_dataclass(value):
-        return f"{type(value).__name__}({''.join(_later_fields(value, skip=[]))})"
+        return f"{type(value).__name__}({_joined(_fields(value))})"
     if isinstance(value, Mapping):
         return _spell(sorted(value.items(), key=lambda item: item[0]))
     if isinstance(value, list | tuple):
-        return f"[{','.join(map(_spell, value))}]"
+        return _listed([_spell(item) for item in value])
     return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def _joined(fields: Mapping[str, str]) -> str:
+    return "".join(f"{name}={fields[name]};" for name in sorted(fields))
+
+
+def _listed(items: list[str]) -> str:
+    return f"[{','.join(items)}]"
 
 
 def _hash(array: Any) -> str:

@@ -110,7 +110,7 @@ def surface_chart(surface: Surface) -> Figure:
 def progress_chart(solution: Solution) -> Figure:
     """The best value and the proven bound, by the equilibria solved. Most gains come early."""
     solves, value, bound = _history(solution, "solves", "value", "bound").T
-    if solution.problem.checks:  # the value of prices that miss a target is no achievement
+    if solution.problem.has_targets:  # the value of prices that miss a target is no achievement
         met = _history(solution, "targets_met")[:, 0] > 0
         solves, value, bound = (own[met | ~met.any()] for own in (solves, value, bound))
     traces = [

@@ -38,9 +38,9 @@ def draw(result: Result, landscape: Landscape, selections: Sequence[str] = ()) -
         if landscape.surface is not None:
             first["contours"] = charts.contour_chart(landscape.surface, result)
         first["progress"] = charts.progress_chart(result)
-    if flows.problem.periods:
+    if flows.problem.has_named_periods:
         drawn |= period_charts(flows)
-    if flows.problem.checks:
+    if flows.problem.has_targets:
         drawn |= target_charts(flows)
     if flows.revenue and (shares := value_of_time_chart(flows)):
         drawn["value_of_time"] = shares

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.equilibrium.flows import Flows
+from tollwise.equilibrium.period_flows import PeriodFlows
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.problem import Problem
 from tollwise.model.tables import Table
@@ -20,27 +20,27 @@ _MOST_ARROWS = 150  # arrows carry the hover text, which is what makes a large m
 _MOST_ZONES = 300  # those that pay most: more circles would hide each other and the roads
 
 
-def changes(periods: Sequence[Flows]) -> Floats | None:
+def changes(periods: Sequence[PeriodFlows]) -> Floats | None:
     """[period, link] flow less that at the current prices; None if there is no change to show."""
     change = np.array([own.link_flow - own.table("links")["flow_before"] for own in periods])
     changed = np.abs(change).max() > 1e-6 * max(own.link_flow.max() for own in periods)
     return change if changed else None
 
 
-def flow_maps(named: Sequence[tuple[str, Flows]]) -> list[Figure]:
+def flow_maps(named: Sequence[tuple[str, PeriodFlows]]) -> list[Figure]:
     """The changes in some periods, in one view and to one scale; or else the flows themselves."""
     periods = [flows for _, flows in named]
     amounts, kinds = changes(periods), [("more traffic", ORANGE, 1), ("less traffic", BLUE, -1)]
     if amounts is None:
         amounts, kinds = np.array([own.link_flow for own in periods]), [("traffic", BLUE, 1)]
-    parts, problem = amounts / (np.abs(amounts).max() or 1.0), periods[0].problem
+    parts, problem = amounts / (np.abs(amounts).max() or 1.0), periods[0].snapshot.problem
     in_focus = np.flatnonzero((np.abs(parts) > _IN_FOCUS).any(axis=0))
-    drawing, maps = Drawing(problem.network, np.union1d(problem.counted_links, in_focus)), []
+    drawing, maps = Drawing(problem.network, np.union1d(problem.priced_links, in_focus)), []
     for (name, flows), part in zip(named, parts, strict=True):
-        table, priced = flows.table("links"), flows.problem.priced_links
+        table, priced = flows.table("links"), flows.period.priced_links
         if (charged := priced[table["price"][priced] != 0]).size and len(flows.prices) > MOST_ROWS:
             priced = charged  # among many, one that charges nothing is just a road
-        stories = _Stories(flows.problem, table["flow"], table["flow_before"], table["price"])
+        stories = _Stories(problem, table["flow"], table["flow_before"], table["price"])
         traces, shapes = _bands(drawing, part, kinds, ("priced link", priced), stories)
         labels = _labels(flows, name, drawing)
         maps.append(drawing.figure(traces, 560, shapes=shapes, annotations=labels))
@@ -151,11 +151,11 @@ def _key(name: str, color: str, width: float) -> dict[str, Any]:
     return scatter([np.nan, np.nan], "lines", name, line={"color": color, "width": width})
 
 
-def _labels(flows: Flows, period: str, drawing: Drawing) -> list[dict[str, Any]]:
+def _labels(flows: PeriodFlows, period: str, drawing: Drawing) -> list[dict[str, Any]]:
     """Name the top earners, as far as the labels keep clear of each other on a phone."""
     labels, taken = [], np.zeros((0, 2))
     for at in np.argsort(-flows.earnings, kind="stable")[:30]:
-        price = flows.problem.prices[at]
+        price = flows.period.prices[at]
         place = drawing.middle[price.links[0]]
         crowded = (np.abs(taken - place) < drawing.size * np.array([0.8, 0.12])).all(axis=1).any()
         if drawing.shown[price.links[0]] and not crowded:

@@ -48,7 +48,7 @@ def main_figures(flows: Flows, solution: Solution | None) -> str:
     words = "The prices were given, not searched for."
     if solution is not None:
         aim = f"the {'most' if problem.sense > 0 else 'least'} {problem.goal.label.lower()}"
-        aim += " within the targets" * bool(problem.checks)
+        aim += " within the targets" * problem.has_targets
         words = f"The aim was {aim}. {solution.certainty()}"
     base = f"against {'current' if problem.current.any() else 'no'} prices"
     crossings = f"{percent_change(total['traffic_kept'], total['traffic_before'])} {base}"
@@ -75,15 +75,15 @@ def main_figures(flows: Flows, solution: Solution | None) -> str:
 
 def about_units(problem: Problem) -> str:
     """What the totals cover, and what money is, where the figures do not say."""
-    totals = "Totals count each period as often as it occurs." * bool(problem.periods)
+    totals = "Totals count each period as often as it occurs." * problem.has_named_periods
     return paragraph(f"{totals} {problem.captions.about_money}".strip(), "note")
 
 
 def _span(problem: Problem) -> str:
     if problem.captions.span:
         return f"in {problem.captions.span}"
-    return "over all periods" if problem.periods else "in the time that the trips cover"
+    return "over all periods" if problem.has_named_periods else "in the time that the trips cover"
 
 
 def _targets(flows: Flows) -> list[Row]:
-    return tightest(flows.table("targets")) if flows.problem.checks else []
+    return tightest(flows.table("targets")) if flows.problem.has_targets else []

@@ -26,7 +26,7 @@ def schedule(problem: Problem, prices: dict[str, float]) -> dict[str, list[float
     """For each toll, its price in each period, or NaN. It is empty unless some toll varies."""
     tolls: dict[str, list[float]] = {}
     for at, period in enumerate(problem.periods):
-        for price in period.problem.prices:
+        for price in period.prices:
             own = price.name.removesuffix(f".{period.name}") + _per(problem, price, " ({})")
             tolls.setdefault(own, [math.nan] * len(problem.periods))[at] = prices[price.name]
     varies = len(tolls) < len(prices) or any(math.isnan(sum(own)) for own in tolls.values())
@@ -109,8 +109,12 @@ def period_section(flows: Flows, figures: dict[str, Figure]) -> str:
             problem.captions.span.capitalize() or "All",
         ],
         ["Times it occurs", *(number(own.weight) for own in problem.periods), ""],
-        ["Trips each time", *brief_numbers([own.trips for own in flows.parts], 4), ""],
-        [f"Earns each time ({unit})", *brief_numbers([own.revenue for own in flows.parts], 4), ""],
+        ["Trips each time", *brief_numbers([own.trips for own in flows.periods], 4), ""],
+        [
+            f"Earns each time ({unit})",
+            *brief_numbers([own.revenue for own in flows.periods], 4),
+            "",
+        ],
         [f"Earns in all ({unit})", *brief_numbers([*earned, flows.revenue])],
         ["Share", *(share(own, flows.revenue) for own in earned), ""],
     ]
@@ -140,7 +144,7 @@ def period_charts(flows: Flows) -> dict[str, Figure]:
 
 
 def _earned_by_period(flows: Flows) -> list[float]:
-    periods = zip(flows.problem.periods, flows.parts, strict=True)
+    periods = zip(flows.problem.periods, flows.periods, strict=True)
     return [period.weight * own.revenue for period, own in periods]
 
 

@@ -30,7 +30,7 @@ def about_users(problem: Problem, name: str, found: Row) -> str:
     classes = ", ".join(
         f"{share(trips, found['trips'])} {own}" for own, trips in found["by_class"].items()
     )
-    span = problem.captions.in_span or " over all periods" * bool(problem.periods)
+    span = problem.captions.in_span or " over all periods" * problem.has_named_periods
     mix = f": {classes}" * (len(found["by_class"]) > 1)
     return f"Vehicles cross the links of {name!r} {round_number(found['trips'])} times{span}{mix}."
 

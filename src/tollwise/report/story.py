@@ -76,11 +76,11 @@ def _on_flows(
     by_period = schedule.schedule_table(problem, flows.prices)
     words = opening.main_figures(flows, solution)
     body = [_header(result, opening.headline(flows), words, by_period or prices)]
-    if problem.periods:
+    if problem.has_named_periods:
         body.append(schedule.period_section(flows, figures))
     if by_period:
         body.append(section("Price by price", prices))
-    if problem.checks:
+    if problem.has_targets:
         body.append(target_section(flows, result.table("targets"), figures))
     if problem.prices:
         body.append(_before_and_after(flows))
@@ -128,12 +128,12 @@ def _maps(flows: Flows, figures: dict[str, Figure]) -> str:
             f" Wider lines changed more, by up to {number(abs(change).max(), 3)} passenger-car "
             "units."
         )
-    if len(periods) < len(flows.parts):
+    if len(periods) < len(flows.periods):
         note += f" Shown are the {len(periods)} periods that earn most each time."
     (first, _), *others = periods
     plots = {first: figures["map"]} | {name: figures[f"map.{name}"] for name, _ in others}
     ordered = "".join(
-        plot(plots[own.name], own.name) for own in flows.problem.parts if own.name in plots
+        plot(plots[own.name], own.name) for own in flows.problem.periods if own.name in plots
     )
     wide, high = (np.ptp(figures["map"]["layout"][own]["range"]) for own in ("xaxis", "yaxis"))
     return section(
@@ -164,7 +164,7 @@ def _search(solution: Solution, slices: list[Slice], figures: dict[str, Figure])
         )
         if any(cut.flat_from < cut.prices[-1] for cut in slices):
             note += " A chart that stops short of the price's max is flat from there on."
-        if solution.problem.checks:
+        if solution.problem.has_targets:
             note += " Where the line is grey, a target is missed."
         if len(slices) < len(solution.prices):
             note += (
@@ -183,7 +183,7 @@ def _search(solution: Solution, slices: list[Slice], figures: dict[str, Figure])
             "Level curves on a grid, which can miss a narrow peak. The line joins the search's "
             "best points."
         )
-        if solution.problem.checks or len(solution.problem.price_set.rows):
+        if solution.problem.has_targets or len(solution.problem.price_set.rows):
             note += " Where the colour is faint, a target or a constraint is not met."
         sections.append(
             section("Both prices at once", paragraph(note, "note"), plot(figures["contours"]))

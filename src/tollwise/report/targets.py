@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.equilibrium.flows import Flows
-from tollwise.model.arrays import Floats
+from tollwise.equilibrium.period_flows import PeriodFlows
+from tollwise.equilibrium.shadow_prices import LOOSENING
 from tollwise.model.network import Network
 from tollwise.model.tables import Table
 from tollwise.model.targets import Target
@@ -21,7 +22,6 @@ from tollwise.report.style import (
     scatter,
     text,
 )
-from tollwise.search.loosening import LOOSENING
 from tollwise.search.standings import target_rows, target_words
 
 _MOST_LINKS = 14  # on one chart, counting each period's
@@ -40,9 +40,9 @@ class _Standing(NamedTuple):
 def target_charts(flows: Flows) -> dict[str, Figure]:
     """For each target, its tightest links of any period, before and after."""
     found: dict[tuple[int, str, float], list[_Standing]] = {}
-    for period, own in zip(flows.problem.parts, flows.parts, strict=True):
-        for target in own.problem.targets:
-            rows = found.setdefault((target.number, target.measure, target.limit), [])
+    for period, own in zip(flows.problem.periods, flows.periods, strict=True):
+        for target in period.targets:
+            rows = found.setdefault((target.number, target.kind, target.limit), [])
             rows += _standings(own, target, f"{period.name}: " * bool(period.name))
     return {
         f"target.{number}.{measure}": _chart(flows, measure, limit, rows)
@@ -50,16 +50,12 @@ def target_charts(flows: Flows) -> dict[str, Figure]:
     }
 
 
-def _standings(flows: Flows, target: Target, prefix: str) -> list[_Standing]:
+def _standings(flows: PeriodFlows, target: Target, prefix: str) -> list[_Standing]:
     """The tightest first. Links in a row are often alike, and then one stands for all."""
-    network, links = flows.problem.network, flows.table("links")
-
-    def flow_and_time(when: str) -> tuple[Floats, Floats]:
-        flow = links[f"flow{when}"] + network.fixed_flow
-        return flow[target.links], links[f"time{when}"][target.links]
-
-    before, after = flow_and_time("_before"), flow_and_time("")
-    figures = target.miss(*after), target.achieved(*before), target.achieved(*after)
+    network, links = flows.period.network, flows.table("links")
+    before = target.achieved(network, links["flow_before"], links["time_before"])
+    after = target.achieved(network, links["flow"], links["time"])
+    figures = target.miss(after), before, after
     distinct: dict[str, _Standing] = {}
     for miss, old, new, link in sorted(zip(*figures, target.links, strict=True), reverse=True):
         row = _Standing(miss, prefix + _name(network, link), old, new)
@@ -113,7 +109,7 @@ def target_section(flows: Flows, targets: Table, figures: dict[str, Figure]) -> 
             f" The gain is roughly what a limit {LOOSENING:.0%} looser would bring, in "
             f"{problem.captions.unit(problem.goal.unit)}: 0 where it holds no price back."
         )
-    labels = 3 if problem.periods else 2  # these columns become one, to fit a phone
+    labels = 3 if problem.has_named_periods else 2  # these columns become one, to fit a phone
     rows = [[f"{', '.join(row[: labels - 1])}\n{row[labels - 1]}", *row[labels:]] for row in rows]
     rows[0][0] = "target, and its tightest link"
     return section("Against the targets", *plots, table(titled(rows)), paragraph(note, "note"))

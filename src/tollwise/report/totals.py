@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from tollwise.equilibrium.flows import Flows
+from tollwise.equilibrium.period_flows import PeriodFlows
 from tollwise.model.problem import Problem
 from tollwise.model.tables import Table, length
 
 
 def summed(problem: Problem, table: Table, keys: Sequence[str]) -> Table:
     """A row for each distinct value of the keys, in order of first appearance."""
-    weights = {own.name: own.weight for own in problem.parts}
+    weights = {own.name: own.weight for own in problem.periods}
     weight = np.array([weights[name] for name in table.get("period", [""] * length(table))])
     places: dict[object, int] = {}
     rows = zip(*(table[key].tolist() for key in keys), strict=True)
@@ -30,9 +31,9 @@ def grand_total(flows: Flows) -> dict[str, float]:
     return {name: float(column.sum()) for name, column in classes.items() if name != "class"}
 
 
-def leading_periods(flows: Flows, most: int) -> list[tuple[str, Flows]]:
+def leading_periods(flows: Flows, most: int) -> list[tuple[str, PeriodFlows]]:
     """The names and flows of those that earn most each time, the first most of all."""
-    periods = zip(flows.problem.parts, flows.parts, strict=True)
+    periods = zip(flows.problem.periods, flows.periods, strict=True)
     ranked = sorted(periods, key=lambda both: (-abs(both[1].revenue), -len(both[1].prices)))
     return [(period.name, own) for period, own in ranked[:most]]
 

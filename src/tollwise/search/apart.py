@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from tollwise.equilibrium.periods import Periods
+from tollwise.equilibrium.periods import MultiPeriodModel
 from tollwise.model.arrays import Ints
 from tollwise.model.prices import PriceSet
 from tollwise.model.problem import Problem
@@ -33,15 +33,13 @@ class Part(NamedTuple):
 
 
 def split(problem: Problem) -> list[Part]:
-    """The separate parts. A problem with no periods, or that has only one part, gives none."""
+    """The separate parts. A problem that has only one part, gives none."""
     periods, price_set = problem.periods, problem.price_set
     has = np.zeros((len(periods), len(problem.prices)))
-    for number, period in enumerate(periods):
-        has[number, period.prices] = 1
+    for number, positions in enumerate(problem.price_positions):
+        has[number, positions] = 1
     constrained = has @ (price_set.rows != 0).T
-    count, part_of = (
-        connected_components(has @ has.T + constrained @ constrained.T) if periods else (0, [])
-    )
+    count, part_of = connected_components(has @ has.T + constrained @ constrained.T)
     parts = []
     for part in range(count if count > 1 else 0):
         own = np.flatnonzero(part_of == part)
@@ -53,10 +51,7 @@ def split(problem: Problem) -> list[Part]:
             price_set=PriceSet.of(
                 prices, [*price_set.rows[rows][:, chosen]], [*price_set.limits[rows]]
             ),
-            periods=tuple(
-                dataclasses.replace(periods[at], prices=np.searchsorted(chosen, periods[at].prices))
-                for at in own
-            ),
+            periods=tuple(periods[at] for at in own),
         )
         parts.append(Part(smaller, own, chosen))
     return parts
@@ -93,7 +88,7 @@ class _Apart:
         self, number: int, job: Callable[[Search], str], share: float, scheduler: str | None
     ) -> str:
         whole, part = self._whole, self._parts[number]
-        assert isinstance(whole.model, Periods)
+        assert isinstance(whole.model, MultiPeriodModel)
         saved = Checkpoint(**self._notes.get(str(number), {"problem": "", "settings": {}}))
         (solves, seconds), others = whole.left, whole.saved.solves - saved.solves
         settings = dataclasses.replace(

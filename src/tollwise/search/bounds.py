@@ -1,6 +1,6 @@
 """Cheap limits on the objective, which hold for all prices. docs/methods.md derives them.
 
-Both come from the objective's `Tilt`, as the ends of a family of tilted equilibria.
+Both come from the objective's `Penalty`, as the ends of a family of tilted equilibria.
 """
 
 import numpy as np
@@ -19,8 +19,8 @@ def money_rate(problem: Problem) -> float | None:
     That is so for revenue, if all who pay have the same value of time for their road space.
     """
     rates: list[float] = []
-    for own in (part.problem for part in problem.parts):
-        tilt, felt = own.goal.tilt(own), own.rates.sensitivity
+    for own in problem.periods:
+        tilt, felt = problem.goal.penalty(own), own.rates.sensitivity
         if (
             tilt is None
             or tilt.time_weight
@@ -54,5 +54,5 @@ def cheap_bound(search: Search) -> None:
         best = search.run(Evaluator.system_optimum, counts=False)
         if best is not None:
             search.tighten(-best.least_loss)
-            if any(part.problem.rates.sensitivity.any() for part in search.problem.parts):
+            if any(period.rates.sensitivity.any() for period in search.problem.periods):
                 search.notes("auto")["hint"] = search.price_set.nearest(best.prices).tolist()

@@ -6,15 +6,14 @@ import numpy as np
 
 from tollwise.equilibrium.flows import Flows
 from tollwise.equilibrium.interface import TIGHT_GAP
-from tollwise.equilibrium.target_table import standings
-from tollwise.equilibrium.ties import TIE_SOLVES, can_tie
+from tollwise.equilibrium.shadow_prices import shadow_prices
+from tollwise.equilibrium.uniqueness import TIE_SOLVES, can_tie
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import Notice, first_few
 from tollwise.model.problem import Problem
 from tollwise.model.targets import TOLERANCE
 from tollwise.search.driver import Search
 from tollwise.search.evaluator import SEARCH_GAP, USABLE_GAP, Point
-from tollwise.search.loosening import gains_from_loosening
 from tollwise.search.standings import at_max
 
 # Where routes can tie, the search may have ended a hair over a cliff. If the value has fallen by
@@ -28,7 +27,7 @@ _RESIDUE = 1e-10  # of a link's time: a price that is worth less is only what a 
 
 def closing_solves(problem: Problem) -> int:
     """The most that `confirm` and the result's warnings need, unless an equilibrium stalls."""
-    for_targets = (len(problem.price_set.movable) + 1) * bool(problem.checks)
+    for_targets = (len(problem.price_set.movable) + 1) * problem.has_targets
     for_base = problem.goal.is_saving and (problem.current != problem.price_set.low).any()
     return 1 + (TIE_SOLVES + len(_RETREATS)) * can_tie(problem) + for_targets + bool(for_base)
 
@@ -41,8 +40,8 @@ def confirm(search: Search) -> Flows:
 
     def afresh(retreat: float) -> Flows:
         model.reset()
-        return model.flows(
-            price_set.snap(price_set.nearest(prices - retreat * np.abs(prices))), TIGHT_GAP
+        return Flows(
+            model, price_set.snap(price_set.nearest(prices - retreat * np.abs(prices))), TIGHT_GAP
         )
 
     def merit(flows: Flows) -> tuple[bool, float]:
@@ -61,11 +60,12 @@ def confirm(search: Search) -> Flows:
 def _without_residue(problem: Problem, prices: Floats) -> Floats:
     """With zero for each price that no traveller could tell from it, if that is allowed."""
     felt = np.zeros(len(prices), dtype=bool)
-    for period in (period for period in problem.parts if len(period.prices)):
-        own = period.problem
+    for own, positions in zip(problem.periods, problem.price_positions, strict=True):
+        if not own.prices:
+            continue
         worth = own.rates.sensitivity.max(axis=0) * [price.weights.max() for price in own.prices]
-        felt[period.prices] |= (
-            np.abs(prices[period.prices]) * worth >= _RESIDUE * np.median(own.link_times.empty)
+        felt[positions] |= (
+            np.abs(prices[positions]) * worth >= _RESIDUE * np.median(own.link_times.empty)
         ) | (worth == 0)
     rounded = np.where(felt, prices, 0.0)
     return rounded if problem.price_set.allows(rounded) else prices
@@ -73,7 +73,7 @@ def _without_residue(problem: Problem, prices: Floats) -> Floats:
 
 def as_point(flows: Flows) -> Point:
     """Here a target counts as met within its full tolerance."""
-    misses = np.concatenate([[], *(miss for own in flows.parts for *_, miss in standings(own))])
+    misses = -flows.table("targets")["margin"].astype(np.float64)
     shortfall = float(np.maximum(misses, 0).sum()) * bool((misses > TOLERANCE).any())
     return Point.of(
         np.array(list(flows.prices.values())), flows.problem.sense * flows.value, shortfall
@@ -98,7 +98,7 @@ def base_value(search: Search) -> float | None:
 def value_of_loosening(search: Search, flows: Flows) -> Floats:
     """For each check, while the lower level holds these flows."""
     before = search.model.solves
-    gains = gains_from_loosening(search.model, as_point(flows).prices)
+    gains = shadow_prices(search.model, as_point(flows).prices)
     search.saved.solves += search.model.solves - before
     return gains
 
@@ -111,7 +111,7 @@ def _retrace(search: Search) -> Flows:
     model, history = search.model.fork(), search.saved.history
     path = list(dict.fromkeys(tuple(record.prices) for record in history))
     steps = [*path[:1], *path[1:][-_STEPS:]] or [tuple(search.best.prices)]
-    found = [model.flows(np.array(prices), SEARCH_GAP) for prices in steps]
+    found = [Flows(model, np.array(prices), SEARCH_GAP) for prices in steps]
     search.saved.solves += model.solves
     return next((flows for flows in found[::-1] if flows.relative_gap <= USABLE_GAP), found[-1])
 
@@ -124,7 +124,7 @@ def beats_bound(search: Search, flows: Flows) -> bool:
     """
     problem, gap = search.problem, max(flows.relative_gap, TIGHT_GAP)
     dearest_time = max(
-        1.0, *(c.value_of_time for part in problem.parts for c in part.problem.classes)
+        1.0, *(c.value_of_time for period in problem.periods for c in period.classes)
     )
     error = math.sqrt(gap) * abs(flows.value) + 1000 * gap * dearest_time * flows.travel_time
     return problem.sense * flows.value > search.bound + error

@@ -43,7 +43,7 @@ def _cycle(search: Search, line_search: LineSearch) -> bool:
     for _ in range(_MOST_CYCLES):
         before = search.best
         cycle_once(search, line_search)
-        if search.problem.checks:  # a target's edge is curved, and no line runs along it
+        if search.problem.has_targets:  # a target's edge is curved, and no line runs along it
             local(search)
         gained = search.best.value - before.value > _SETTLED * abs(search.best.value)
         moved = np.abs(search.best.prices - before.prices) > _SETTLED * search.price_set.span

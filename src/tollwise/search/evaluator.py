@@ -13,7 +13,8 @@ import numpy as np
 
 from tollwise.equilibrium.interface import DEFAULT_GAP, LowerLevel, Outcomes, SystemOptimum
 from tollwise.model.arrays import Flags, Floats
-from tollwise.model.tilts import TiltRange, tilt_range
+from tollwise.model.measures.shortfall import SHORTFALL
+from tollwise.model.penalty_range import PenaltyRange, penalty_range
 
 SEARCH_GAP = DEFAULT_GAP
 EXPLORING_GAP = 1e-8  # for random moves. It leaves the value within about 1e-5 of the stake
@@ -163,13 +164,13 @@ class Evaluator:
         else:
             self.repeats += 1
         self.last, value = last, self._sense * float(last.value[0])
-        point = Point.of(prices, value, float(last.shortfall[0]) if last.checks else 0.0)
+        point = Point.of(prices, value, float(last.shortfall[0]) if last.limit_count else 0.0)
         self._usable = bool(last.gap[0] <= max(gap, USABLE_GAP))
         if not self._usable:
             known = [number for number in (self._lowest, point.value) if math.isfinite(number)]
             return Point(prices, min(known, default=0.0))
         self._lowest = min(self._lowest, point.value)
-        if error and self._error_for_gap == math.inf and self._reach and not last.checks:
+        if error and self._error_for_gap == math.inf and self._reach and not last.limit_count:
             self._error_for_gap = (
                 _ERROR_FOR_GAP * float(last.travel_time[0]) / self._reach.unit or math.inf
             )
@@ -227,7 +228,7 @@ class Evaluator:
         """The tilted equilibrium at each of one or more points."""
         s = strength * self.tilt_unit
         return Outcomes.joined(
-            [self.model.solve_tilted(own, gap, s) for own in self._batches(points)]
+            [self.model.solve_penalised(own, gap, s) for own in self._batches(points)]
         )
 
     def smoothed(self, prices: Floats, strength: float, ease: float = 1.0) -> tuple[float, Floats]:
@@ -239,13 +240,13 @@ class Evaluator:
         self.reserve(1)
         plain = self._solve(prices[None], gap)
         self.reserve(1)
-        tilted = self.model.solve_tilted(prices[None], gap, s)
+        tilted = self.model.solve_penalised(prices[None], gap, s)
         value = float(plain.beckmann[0] - tilted.beckmann[0]) / s
         return value, (plain.usage[0] - tilted.usage[0]) / s
 
     @cached_property
-    def _reach(self) -> TiltRange | None:
-        return tilt_range(self.model.problem)
+    def _reach(self) -> PenaltyRange | None:
+        return penalty_range(self.model.problem)
 
     @property
     def tilt_unit(self) -> float:
@@ -257,7 +258,9 @@ class Evaluator:
     def smooths_exactly(self) -> bool:
         """Whether a slight tilt has the very peaks of the merit."""
         reach, problem = self._reach, self.model.problem
-        return bool(reach and reach.exact and not problem.checks and self.price_set.step is None)
+        return bool(
+            reach and reach.exact and not problem.has_targets and self.price_set.step is None
+        )
 
     def gradient(self) -> Floats:
         """That of the merit, at the prices that `at` evaluated last."""
@@ -270,8 +273,9 @@ class Evaluator:
             raise Spent("solve_limit")
         if self._held != self._asked:
             self._solve(np.frombuffer(self._asked)[None], self._gap)
-        missed = bool(self.last.checks and self.last.shortfall[0])
-        values, converged = self.model.gradient(_GRADIENT_TOLERANCE, of_shortfall=missed)
+        missed = bool(self.last.limit_count and self.last.shortfall[0])
+        measure = SHORTFALL if missed else self.model.problem.goal
+        values, converged = self.model.gradient(measure, _GRADIENT_TOLERANCE)
         if not converged:
             self.troubles["gradient"] += 1
         values = values * (-_VAST if missed else self._sense)

@@ -29,12 +29,13 @@ _PATIENCE, _GAIN = 5, 1e-4  # rounds without such a gain, after which to stop
 
 def applies(problem: Problem) -> bool:
     """Whether the problem is of this kind, with nothing that the annealing does not know of."""
-    price_set, parts = problem.price_set, [part.problem for part in problem.parts]
+    price_set, parts = problem.price_set, problem.periods
     pairs = sum(len(group.lead.trips) for own in parts for group in own.groups)
     return (
         problem.objective == "revenue"
         and not any(own.link_times.delay.any() or own.link_times.pieces.used.any() for own in parts)
-        and not (problem.elastic or problem.by_route or problem.checks or len(price_set.rows))
+        and not (problem.elastic or problem.has_targets or len(price_set.rows))
+        and not any(period.by_route for period in parts)
         and price_set.step is None
         and len(price_set.movable) >= _FEWEST_PRICES
         and pairs * len(problem.prices) <= _MOST_CELLS

@@ -74,7 +74,7 @@ def _by_continuation(start: Point, scales: Scales, solves: int, evaluator: Evalu
     problem, price_set = evaluator.model.problem, evaluator.price_set
     ease = _ease(scales, evaluator)
     with evaluator.at_gap(ROUGH_GAP * math.sqrt(ease), also_gains=True):
-        first = price_set.low + scales.peak * problem.goal.averages_lower_prices
+        first = price_set.low + scales.peak * problem.goal.grows_with_prices
         if plan := schedule_from(problem, _FIRST, _LAST, _STAGES, trials):
             found = follow(first, scales.metric, plan._replace(ease=ease), evaluator)
         else:
@@ -85,7 +85,7 @@ def _by_continuation(start: Point, scales: Scales, solves: int, evaluator: Evalu
 
 def _ease(scales: Scales, evaluator: Evaluator) -> float:
     """What a saving will come to is not known yet, so only revenue earns any."""
-    if not (scales.looks and evaluator.model.problem.goal.averages_lower_prices):
+    if not (scales.looks and evaluator.model.problem.goal.grows_with_prices):
         return 1.0
     looks = Outcomes.joined([outcome for _, outcome in scales.looks])
     stake = np.nanmax(looks.value * evaluator.tilt_unit / (looks.travel_time + 1e-300))

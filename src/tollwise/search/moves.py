@@ -96,7 +96,7 @@ class Moves:
     def fresh_start(self) -> Point:
         """A peak that owes nothing to the pool. Each way finds some that the others miss."""
         way, plan = self._rng.random(), schedule(self._problem, math.inf, self._rng)
-        if plan is None or way < (0.2 if self._problem.goal.averages_lower_prices else 0.5):
+        if plan is None or way < (0.2 if self._problem.goal.grows_with_prices else 0.5):
             return self.settle(self._evaluator.at(self._set.nearest(self._set.low)))
         if way < 0.75:
             return self._follow(self._set.low, plan)
@@ -105,7 +105,7 @@ class Moves:
 
     def reheat(self, point: Point) -> Point:
         """Shake all prices, and take up a continuation from part of the way."""
-        count, hotter = len(point.prices), not self._problem.goal.averages_lower_prices
+        count, hotter = len(point.prices), not self._problem.goal.grows_with_prices
         odds = 10 ** self._rng.uniform(-1.8, -0.3 + hotter)
         trials = int(np.clip(len(self._movable) // 2, 4, 25))
         if (plan := schedule_from(self._problem, odds, 5e-4, 7, trials)) is None:
@@ -171,7 +171,7 @@ class Moves:
     def flip(self, point: Point) -> Point:
         """Take one price over a cliff, or to an end of its range. Another may make up for it."""
         chosen, prices, kind = self._cluster(), point.prices.copy(), self._rng.random()
-        price, closes = chosen[0], not self._problem.goal.averages_lower_prices
+        price, closes = chosen[0], not self._problem.goal.grows_with_prices
         if kind < 0.25:
             prices[price] = self._set.low[price]
         elif kind < 0.25 + 0.1 * closes:  # an empty link earns nothing, but may save time

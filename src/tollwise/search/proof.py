@@ -18,8 +18,8 @@ import numpy as np
 
 from tollwise.equilibrium.interface import TIGHT_GAP, Outcomes
 from tollwise.model.arrays import Flags, Floats
+from tollwise.model.penalty_range import penalty_range
 from tollwise.model.problem import Problem
-from tollwise.model.tilts import tilt_range
 from tollwise.search.apart import split
 from tollwise.search.corners import CornerStore
 from tollwise.search.driver import Search
@@ -64,7 +64,7 @@ def obstacle(problem: Problem) -> str | None:
     """Why branch and bound does not apply, if it does not."""
     if parts := split(problem):
         return next(filter(None, (obstacle(part.problem) for part in parts)), None)
-    if (reach := tilt_range(problem)) is None:
+    if (reach := penalty_range(problem)) is None:
         return "this objective has no tilt"
     if not reach.exact:
         return (
@@ -104,7 +104,7 @@ class _Proof:
 
     def __init__(self, search: Search) -> None:
         self._search, self._set, self._notes = search, search.price_set, search.notes("proof")
-        reach = tilt_range(search.problem)
+        reach = penalty_range(search.problem)
         assert reach is not None
         self._unit, self._strongest = reach.unit, 2.0 ** np.floor(np.log2(min(reach.strongest, 64)))
         sides = [(-1.0, 1.0) if span else (0.0,) for span in self._set.span]

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.model.arrays import Floats
+from tollwise.model.penalty_range import penalty_range
 from tollwise.model.problem import Problem
-from tollwise.model.tilts import tilt_range
 from tollwise.search.evaluator import Evaluator, Point
 
 # A stage is set by its *odds*: how much the tilt weighs against what is left of the costs that it
@@ -56,7 +56,7 @@ def schedule(
     problem: Problem, solves: float, rng: np.random.Generator | None = None
 ) -> Schedule | None:
     """A whole continuation, within so many solves if it can be. With `rng`, a random variant."""
-    if (reach := tilt_range(problem)) is None:
+    if (reach := penalty_range(problem)) is None:
         return None
     of_time = reach.strongest == math.inf
     first, stages = (
@@ -77,11 +77,11 @@ def schedule_from(
     problem: Problem, first: float, last: float, stages: int, trials: int
 ) -> Schedule | None:
     """Between some odds. None if the objective cannot be tilted."""
-    if (reach := tilt_range(problem)) is None or reach.strongest == 0:
+    if (reach := penalty_range(problem)) is None or reach.strongest == 0:
         return None
     odds = np.geomspace(first, last, stages)
     strengths = odds if reach.strongest == math.inf else reach.strongest * odds / (1 + odds)
-    return Schedule(strengths, trials, _LEAD * problem.goal.averages_lower_prices)
+    return Schedule(strengths, trials, _LEAD * problem.goal.grows_with_prices)
 
 
 def follow(prices: Floats, metric: Floats, plan: Schedule, evaluator: Evaluator) -> Point:

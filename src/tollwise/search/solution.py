@@ -192,8 +192,8 @@ def text_tables(result: Flows | Solution) -> list[str]:
 
 def _side_tables(result: Flows | Solution) -> list[list[list[str]]]:
     flows, problem = result if isinstance(result, Flows) else result.flows, result.problem
-    tables = [period_rows(flows)] if problem.periods else []
-    if problem.checks:
+    tables = [period_rows(flows)] if problem.has_named_periods else []
+    if problem.has_targets:
         tables.append(target_rows(problem, result.table("targets")))
     return list(map(abridged, tables))
 
@@ -203,7 +203,7 @@ def history_table(problem: Problem, records: Sequence[Record]) -> Table:
     table: Table = {"solves": np.array([row.solves for row in records])}
     for name in ("seconds", "value", "bound"):
         table[name] = np.array([getattr(row, name) for row in records], dtype=np.float64)
-    if problem.checks:
+    if problem.has_targets:
         table["targets_met"] = np.array([not row.shortfall for row in records])
     prices = np.array([row.prices for row in records]).T
     return table | {

@@ -216,7 +216,7 @@ def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
             "their value still hold; the bound has been struck from them and from the checkpoint."
         )
         search.forget_bounds()
-    gains = np.full(search.problem.checks, np.nan)
+    gains = np.full(search.problem.limit_count, np.nan)
     missed = bool(closing.as_point(flows).shortfall)
     if len(gains) and not missed and status not in ("interrupted", "failed"):
         gains = closing.value_of_loosening(search, flows)

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from tollwise.equilibrium.flows import Flows
+from tollwise.equilibrium.shadow_prices import LOOSENING
 from tollwise.model.arrays import Flags, Ints
 from tollwise.model.errors import first_few
 from tollwise.model.problem import Problem
 from tollwise.model.tables import Row, Table, rows_of
 from tollwise.model.wording import counted, number, numbers
-from tollwise.search.loosening import LOOSENING
 
 MOST_ROWS = 12  # of a table that is read at a glance
 _EMPTY = 1e-12  # of all trips: less traffic on a price's links is only rounding error
@@ -21,9 +21,8 @@ _EMPTIED = "its links are empty"
 
 def has_traffic(flows: Flows) -> Flags:
     """The prices whose links anyone uses."""
-    traffic = np.zeros(len(flows.prices))
-    for period, own in zip(flows.problem.parts, flows.parts, strict=True):
-        traffic[period.prices] += period.problem.charges @ own.link_flow
+    by_period = [part.period.charges @ part.link_flow for part in flows.periods]
+    traffic = flows.problem.sum_by_price(by_period)
     return traffic > _EMPTY * flows.trips
 
 
@@ -107,7 +106,7 @@ def period_rows(flows: Flows) -> list[list[str]]:
     goal, periods = flows.problem.goal.label.lower(), flows.problem.periods
     figures = {goal: "value", "revenue": "revenue", "travel time": "travel_time", "trips": "trips"}
     columns = [
-        [name, *numbers([getattr(own, key) for own in flows.parts]), number(getattr(flows, key))]
+        [name, *numbers([getattr(own, key) for own in flows.periods]), number(getattr(flows, key))]
         for name, key in figures.items()
     ]
     names = ["period", *(own.name for own in periods), "all, by weight"]

@@ -5,13 +5,14 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from tollwise.equilibrium.engine import Engine
+from tollwise.equilibrium.engine import PeriodModel
+from tollwise.equilibrium.flows import Flows
 from tollwise.equilibrium.interface import DEFAULT_GAP
-from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.machine import count_threads
 from tollwise.equilibrium.periods import lower_level
 from tollwise.equilibrium.sharing import TOLERABLE_MISFIT, classes_tie
-from tollwise.equilibrium.ties import can_tie
+from tollwise.equilibrium.solvers import new_layout
+from tollwise.equilibrium.uniqueness import can_tie
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import (
     ConvergenceError,
@@ -78,7 +79,7 @@ def risk(
     vector, inputs = problem.price_vector(prices), read_inputs(problem, vary)
     draws, seed = whole_number("draws", draws, 2, _MOST_DRAWS), whole_number("seed", seed, 0, 2**64)
     options, threads = {"draws": draws, "seed": seed, "gap": gap}, count_threads(threads)
-    layout = Layout(problem.parts[0].problem)
+    layout = new_layout(problem.periods[0])
     usual_gap = _GAP_IF_LARGE if layout.size >= LARGE else DEFAULT_GAP
     gap = usual_gap if gap is None else positive_number("gap", gap)
     notices = [*problem.warnings, *problem.price_warnings(vector), *_nothing_charged(vector)]
@@ -86,7 +87,7 @@ def risk(
     sigmas, scores = np.array([own.sigma for own in inputs]), draw_scores(draws, len(inputs), seed)
     factors = np.exp(np.vstack([scores, 0 * sigmas]) * sigmas)  # the last row is the forecast
     if scheduler is None:
-        Engine(layout)  # to compile before the clock starts
+        PeriodModel(problem, layout)  # to compile before the clock starts
     started = time.perf_counter()
     whole = Chain(0, np.arange(len(factors)), inputs, factors, vector, gap)
     solver = Draws(layout, problem, notices.append, progress or (lambda _: None))
@@ -95,7 +96,7 @@ def risk(
     notices += _stalls(totals["relative_gap"], gap, inputs, factors)
     notices += _misfits(totals.pop("misfit")) + too_few(draws, len(inputs))
     if _is_ambiguous(problem):  # so the forecast is `assign`'s own, and has its warnings
-        flows = lower_level(problem, threads, for_search=False).flows(vector, gap)
+        flows = Flows(lower_level(problem, threads, for_search=False), vector, gap)
         forecast = flows.revenue
         notices += [own for own in flows.warnings if own.code in _AMBIGUITIES]
 
@@ -121,12 +122,13 @@ def _totals(problem: Problem, found: Floats) -> Table:
     by_period = dict(zip(FIGURES, np.moveaxis(found, 2, 0), strict=True))
     worst = {name: by_period.pop(name).max(axis=0) for name in ("relative_gap", "misfit")}
     met = by_period.pop("targets_met")
-    weights = np.array([period.weight for period in problem.parts])
+    weights = np.array([period.weight for period in problem.periods])
     table: Table = {name: weights @ own for name, own in by_period.items()} | worst
-    if problem.checks:
+    if problem.has_targets:
         table["targets_met"] = met.all(axis=0)
-    for period, revenue in zip(problem.periods, by_period["revenue"], strict=False):
-        table[f"revenue.{period.name}"] = revenue
+    if problem.has_named_periods:
+        for period, revenue in zip(problem.periods, by_period["revenue"], strict=True):
+            table[f"revenue.{period.name}"] = revenue
     return table
 
 
@@ -139,8 +141,8 @@ def _nothing_charged(prices: Floats) -> list[Notice]:
 
 def _is_ambiguous(problem: Problem) -> bool:
     """Whether some equilibria may earn more than others, with no rule to choose among them."""
-    parts = (own.problem for own in problem.parts)
-    return can_tie(problem) or any(own.by_route and classes_tie(own) for own in parts)
+    by_route = (period for period in problem.periods if period.by_route)
+    return can_tie(problem) or any(classes_tie(period, problem.goal) for period in by_route)
 
 
 def _misfits(misfit: Floats) -> list[Notice]:

@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.engine import Engine
+from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.machine import copies_that_fit, thread_pool
-from tollwise.equilibrium.storage import flow_bytes
+from tollwise.equilibrium.solvers import new_layout
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.errors import InputError, Notice
 from tollwise.model.problem import Problem
+from tollwise.model.subsidies import refuse_negative_costs
 from tollwise.model.targets import TOLERANCE
 from tollwise.search.evaluator import UNLIMITED, Evaluator, Spent
 from tollwise.search.workers import POLL, Task
-from tollwise.uncertainty.inputs import Input, describe_draw, held_at, varied
+from tollwise.uncertainty.inputs import Input, describe_draw, varied
 from tollwise.uncertainty.sampling import chains
 
 _COLUMNS = {
@@ -53,16 +54,17 @@ class Chain(NamedTuple):
 
     def solve(self, problem: Problem, next_draw: Callable[[], object]) -> Floats:
         """[its draw, figure]. `next_draw` is called before each, and may raise to stop."""
-        period, engine, found = problem.parts[self.period], None, []
-        prices = self.prices[period.prices]
-        forecast = held_at(period.problem, prices)
+        period, engine, found = problem.periods[self.period], None, []
+        prices = self.prices[problem.price_positions[self.period]]
+        lowest = np.minimum(np.minimum(prices, period.current), 0)
         for factors in self.factors:
             next_draw()
             try:
-                own = varied(forecast, self.inputs, factors)
+                own = varied(period, self.inputs, factors)
+                refuse_negative_costs(own, lowest)
             except InputError as error:
                 raise InputError(f"in {describe_draw(self.inputs, factors)}, {error}") from None
-            engine = engine.succeeded_by(own) if engine else Engine(Layout(own))
+            engine = engine.succeeded_by(own) if engine else PeriodModel(problem, new_layout(own))
             outcome = engine.solve(prices[None], self.gap)[0]
             met = (outcome.misses <= TOLERANCE).all()
             found.append([*outcome.table[list(_COLUMNS.values())], met])
@@ -96,10 +98,10 @@ class Draws:
         """[period, draw, figure] for the draws of a chain that has them all."""
         if scheduler is not None:
             self._on_cluster(whole, scheduler)
-        threads = copies_that_fit(flow_bytes(self._layout), threads) if self._is_large else 1
+        threads = copies_that_fit(self._layout.flow_bytes, threads) if self._is_large else 1
         self._jobs = self._jobs or self._divide(whole, threads)
         self._on_threads(threads)
-        table = np.empty((len(self._problem.parts), len(whole.rows), len(FIGURES)))
+        table = np.empty((len(self._problem.periods), len(whole.rows), len(FIGURES)))
         for number, job in enumerate(self._jobs):
             table[job.period, job.rows] = self._found[number]
         return table
@@ -110,7 +112,7 @@ class Draws:
 
     def _divide(self, whole: Chain, workers: int) -> list[Chain]:
         """The most congested first, since they take longest."""
-        logs, periods = np.log(whole.factors), len(self._problem.parts)
+        logs, periods = np.log(whole.factors), len(self._problem.periods)
         kinds = [own.kind if own.of_class is None else "" for own in whole.inputs]
         congestion = logs @ [(kind == "demand") - (kind == "capacity") for kind in kinds]
         sway = [_SWAY[own.kind] * (own.name != "demand") for own in whole.inputs]

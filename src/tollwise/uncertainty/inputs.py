@@ -6,13 +6,11 @@ import numbers
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from tollwise.model.arrays import Floats
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, suggest
 from tollwise.model.network import Network
-from tollwise.model.prices import PriceSet
+from tollwise.model.period import Period
 from tollwise.model.problem import Problem
 
 KINDS = ("demand", "value_of_time", "capacity", "elasticity")
@@ -37,7 +35,7 @@ def read_inputs(problem: Problem, vary: Mapping[str, float] | None) -> list[Inpu
             f"say what is uncertain, as in --vary demand=0.2, or vary={{'demand': 0.2}} in Python. "
             f"The inputs are {', '.join(KINDS)}."
         )
-    classes = [own for part in problem.parts for own in part.problem.classes]
+    classes = [own for period in problem.periods for own in period.classes]
     names = list(dict.fromkeys(own.name for own in classes))
     inputs: list[Input] = []
     for name, sigma in vary.items():
@@ -63,14 +61,7 @@ def read_inputs(problem: Problem, vary: Mapping[str, float] | None) -> list[Inpu
     return inputs
 
 
-def held_at(problem: Problem, prices: Floats) -> Problem:
-    """One period that allows no greater subsidies than these: a draw need bear no others."""
-    low = np.where(problem.price_set.low < 0, np.minimum(prices, 0), problem.price_set.low)
-    high = np.maximum(problem.price_set.high, low)
-    return problem.changed(price_set=PriceSet(low, high, np.zeros((0, len(low))), np.zeros(0)))
-
-
-def varied(problem: Problem, inputs: Sequence[Input], factors: Floats) -> Problem:
+def varied(period: Period, inputs: Sequence[Input], factors: Floats) -> Period:
     """One period, as its scenario would give it with each input times its factor."""
 
     def factor(kind: str, name: str | None = None) -> float:
@@ -91,13 +82,9 @@ def varied(problem: Problem, inputs: Sequence[Input], factors: Floats) -> Proble
         )
 
     capacity = factor("capacity")
-    return problem.changed(
-        classes=tuple(map(travellers, problem.classes)),
-        network=problem.network if capacity == 1 else _widened(problem.network, capacity),
-        targets=tuple(
-            dataclasses.replace(own, scale=own.scale * capacity) if own.measure == "max_vc" else own
-            for own in problem.targets
-        ),
+    return period.changed(
+        classes=tuple(map(travellers, period.classes)),
+        network=period.network if capacity == 1 else _widened(period.network, capacity),
     )
 
 

@@ -73,7 +73,9 @@ class Risk:
     @property
     def targets_met(self) -> float | None:
         """The part of the draws that meet every target; None if there are no targets."""
-        return float(self.tables["draws"]["targets_met"].mean()) if self.problem.checks else None
+        return (
+            float(self.tables["draws"]["targets_met"].mean()) if self.problem.has_targets else None
+        )
 
     def summary(self) -> str:
         """The answer and its warnings, in plain text."""

@@ -1,7 +1,7 @@
 """The marginal social cost, `time + flow * slope`, of curves in pieces.
 
 It jumps wherever the curve has a kink, and can fall where the curve is not convex. An equilibrium
-needs neither, so what is made here only comes close to it. `tilted.py` then makes up the
+needs neither, so what is made here only comes close to it. `penalised.py` then makes up the
 difference, in any bound that rests on it.
 """
 

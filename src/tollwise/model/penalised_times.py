@@ -1,14 +1,12 @@
-"""One period's link times, as its tilted equilibria have them."""
-
-import math
+"""One period's link times, as its penalised equilibria have them."""
 
 import numpy as np
 
 from tollwise.model.arrays import Floats
+from tollwise.model.curves.penalised import PenalisedPieces
 from tollwise.model.curves.pieces import Pieces
-from tollwise.model.curves.tilted import TiltedPieces
 from tollwise.model.link_times import LinkTimes, in_pieces
-from tollwise.model.problem import Problem
+from tollwise.model.period import Period
 from tollwise.model.targets import TOLERANCE
 
 # A wall adds this many times a link's own time, for each time that it carries its limit. A steeper
@@ -17,14 +15,14 @@ _STEEPNESS = 100.0
 _BISECTIONS = 60
 
 
-class TiltedTimes:
-    """`model.curves.tilted` explains them. With `walls`, each target's links have one."""
+class PenalisedTimes:
+    """`model.curves.penalised` explains them. With `walls`, each target's links have one."""
 
-    def __init__(self, problem: Problem, blended: bool, walls: bool) -> None:
-        network, targets = problem.network, problem.targets if walls else ()
-        most_flow = math.fsum(c.pce * c.most_trips for c in problem.classes)
+    def __init__(self, period: Period, blended: bool, walls: bool) -> None:
+        network, targets = period.network, period.targets if walls else ()
+        most_flow = period.most_flow
         links = np.unique(np.concatenate([np.zeros(0, np.int64), *(own.links for own in targets)]))
-        self._times = times = in_pieces(problem.link_times, links, network, most_flow)
+        self._times = times = in_pieces(period.link_times, links, network, most_flow)
         limit = np.full(len(network.tail), most_flow)
         for target in targets:  # the least flow that is sure to miss it
             low, high = np.zeros(len(target.links)), limit[target.links]
@@ -32,12 +30,14 @@ class TiltedTimes:
             for _ in range(_BISECTIONS):
                 flow = (low + high) / 2
                 time = np.array([curve(own) for curve, own in zip(curves, flow, strict=True)])
-                missed = target.miss(flow + network.fixed_flow[target.links], time) > TOLERANCE
+                loaded = flow + network.fixed_flow[target.links]
+                achieved = target.measure.value(network, target.links, loaded, time)
+                missed = target.miss(achieved) > TOLERANCE
                 low, high = np.where(missed, low, flow), np.where(missed, flow, high)
             limit[target.links] = high
         own_time = [max(times.pieces.time(link)(limit[link]), times.empty.mean()) for link in links]
         slope = _STEEPNESS * np.array(own_time) / (limit[links] + 1e-6 * most_flow)
-        self._pieces = TiltedPieces(times.pieces, blended, links, limit[links], slope)
+        self._pieces = PenalisedPieces(times.pieces, blended, links, limit[links], slope)
 
     def at(self, weight: float) -> LinkTimes:
         """So much of the way to marginal costs. A power stays a power."""
@@ -45,6 +45,6 @@ class TiltedTimes:
         delay = times.delay * (1 + weight * times.power)
         return times._replace(delay=delay, pieces=self._pieces.at(weight))
 
-    def excess(self, weight: float, tilted: Pieces, flow: Floats, cost: Floats) -> float:
-        """As `TiltedPieces.excess`."""
-        return self._pieces.excess(weight, tilted, flow, cost)
+    def excess(self, weight: float, penalised: Pieces, flow: Floats, cost: Floats) -> float:
+        """As `PenalisedPieces.excess`."""
+        return self._pieces.excess(weight, penalised, flow, cost)

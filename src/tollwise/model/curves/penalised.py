@@ -1,4 +1,4 @@
-"""Link times in a tilted equilibrium: part of the way to marginal costs, with walls at targets.
+"""Link times in a penalised equilibrium: part of the way to marginal costs, with walls at targets.
 
 With a `weight` of `w`, a link's cost is `(1 - w) * time + w * (time + flow * slope)`. Its integral
 is then the same blend of Beckmann's term and of total time. A *wall* is a steep rise in cost past
@@ -25,7 +25,7 @@ _INTEGRAL_BERNSTEIN = np.array(
 )
 
 
-class TiltedPieces:
+class PenalisedPieces:
     """For curves in pieces. Times, marginal costs and walls are all cut at the same flows.
 
     The walls are on some `links`, each from a flow `at` and with a `slope`. Without `blended`, the
@@ -57,11 +57,11 @@ class TiltedPieces:
         self._overstated = before + self._width * (error @ _INTEGRAL_BERNSTEIN).max(axis=1)
 
     def at(self, weight: float) -> Pieces:
-        """The tilted curves."""
+        """The penalised curves."""
         blend = (1 - weight) * self._time + weight * self._margin + self._wall
         return self._pieces.rebuilt(self._link, self._start, self._width, blend)
 
-    def excess(self, weight: float, tilted: Pieces, flow: Floats, cost: Floats) -> float:
+    def excess(self, weight: float, penalised: Pieces, flow: Floats, cost: Floats) -> float:
         """By how much a dual bound from the curves `at` a weight may overstate the true one.
 
         That bound rests on each link's `flow` maximising `cost * x` less the integral. Marginal
@@ -71,9 +71,9 @@ class TiltedPieces:
         """
         if weight == 0 or len(self._link) == 0:
             return 0.0
-        x, area = flow[self._link], tilted.table[:, AREA]
+        x, area = flow[self._link], penalised.table[:, AREA]
         u = np.clip((x - self._start) / self._width, 0, 1)  # the point of each piece nearest to it
-        terms = tilted.table[:, COEFFICIENTS:] * u[:, None] ** (POWERS + 1) / (POWERS + 1)
+        terms = penalised.table[:, COEFFICIENTS:] * u[:, None] ** (POWERS + 1) / (POWERS + 1)
         gain = cost[self._link] * (self._start + u * self._width)
         gain -= area + self._width * terms.sum(axis=1)
         best = np.maximum.reduceat(gain + weight * self._overstated, self._first)

@@ -2,17 +2,18 @@
 
 import numpy as np
 
+from tollwise.equilibrium.differences import one_sided_slopes
 from tollwise.equilibrium.interface import DEFAULT_GAP, LowerLevel
 from tollwise.model.arrays import Floats
-from tollwise.search.evaluator import ROUGH_GAP
 
 LOOSENING = 0.01  # of a target's limit: the change for which the gain is given
 
+_STEPPED_GAP = 1e-7  # a whole step changes the flows by far more than this gap leaves
 _DIFFERENCE = 1e-5  # of a price's range
 _REACH = 1e-3  # of it: a target that no prices so near could miss is not binding
 
 
-def gains_from_loosening(model: LowerLevel, prices: Floats) -> Floats:
+def shadow_prices(model: LowerLevel, prices: Floats) -> Floats:
     """For each check, the gain in the objective, to first order. It takes a solve for each price.
 
     These are the dual values of a linear program: the best small move of the prices, with the
@@ -28,25 +29,28 @@ def gains_from_loosening(model: LowerLevel, prices: Floats) -> Floats:
     reach = np.where(step > 0, step, _REACH * price_set.span)[movable]
     # Downwards where there is room, since it is lower prices that miss a target.
     move = np.where(prices[movable] - move >= price_set.low[movable] - 1e-9 * move, -move, move)
-    nearby = np.tile(prices, (len(movable) + 1, 1))
-    nearby[1 + np.arange(len(movable)), movable] += move
-    found = model.solve(nearby, ROUGH_GAP if step[movable].all() else DEFAULT_GAP)  # steps are long
-    slopes = problem.sense * (found.value[1:] - found.value[0]) / move * reach
-    rates = (found.misses[1:] - found.misses[0]).T / move * reach
+
+    def evaluate(rows: Floats) -> Floats:
+        found = model.solve(rows, _STEPPED_GAP if step[movable].all() else DEFAULT_GAP)
+        return np.column_stack([problem.sense * found.value, found.misses])
+
+    by_price, here = one_sided_slopes(evaluate, prices, movable, move)
+    slopes, rates = by_price[:, 0] * reach, by_price[:, 1:].T * reach
     if not (np.isfinite(slopes).all() and np.isfinite(rates).all() and slopes.any()):
-        return np.zeros(problem.checks)
+        return np.zeros(problem.limit_count)
     ends = [(own - prices)[movable] / reach for own in (price_set.low, price_set.high)]
     scale = np.abs(rates).max(axis=1) + 1e-12
     best = linprog(
         -slopes / np.abs(slopes).max(),
         A_ub=np.vstack([rates / scale[:, None], price_set.rows[:, movable] * reach]),
         b_ub=np.maximum(
-            np.append(-found.misses[0] / scale, price_set.limits - price_set.rows @ prices), 0
+            np.append(-here[1:] / scale, price_set.limits - price_set.rows @ prices), 0
         ),
         bounds=np.clip(np.column_stack(ends), -1, 1),
     )
     if not best.success:
-        return np.full(problem.checks, np.nan)
+        return np.full(problem.limit_count, np.nan)
     return np.asarray(
-        -best.ineqlin.marginals[: problem.checks] * np.abs(slopes).max() / scale * LOOSENING + 0.0
+        -best.ineqlin.marginals[: problem.limit_count] * np.abs(slopes).max() / scale * LOOSENING
+        + 0.0
     )

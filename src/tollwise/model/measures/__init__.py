@@ -1,0 +1,21 @@
+"""Measures: the numbers that can be asked of an equilibrium. Start with `base.py`.
+
+Each module here that defines `MEASURE` adds a measure, which is named after the module. The
+objective of a problem is a measure, a target is a limit on a measure, and the totals of a result
+are measures.
+"""
+
+from tollwise.model.errors import InputError
+from tollwise.model.measures.base import Measure
+from tollwise.model.plugins import discover
+
+
+def find_measure(name: str) -> Measure:
+    """Return the measure of that name."""
+    measures: dict[str, Measure] = discover(__name__, "MEASURE")
+    if name not in measures:
+        *others, last = map(repr, measures)
+        raise InputError(
+            f"objective cannot be {name!r}: it should be {', '.join(others)} or {last}."
+        )
+    return measures[name]

@@ -1,0 +1,53 @@
+"""Throughput: the vehicles on each priced link, summed over those links.
+
+A link that is priced in any period counts in every period, also in those when it is free.
+"""
+
+import numpy as np
+
+from tollwise.model.arrays import Floats
+from tollwise.model.captions import Captions
+from tollwise.model.measures.base import Equilibrium, Margins, Measure, Partials, Penalty
+from tollwise.model.period import Period
+from tollwise.model.wording import round_number
+
+
+class Throughput(Measure):
+    label = "Throughput"
+    unit = "vehicles on priced links"
+
+    def value(self, equilibrium: Equilibrium) -> Floats:
+        period = equilibrium.period
+        return period.rates.vehicles @ equilibrium.flow @ equilibrium.by_link(_counted(period))
+
+    def partials(self, margins: Margins) -> Partials:
+        counted = margins.by_link(_counted(margins.period))
+        return Partials(np.outer(margins.period.rates.vehicles, counted))
+
+    def penalty(self, period: Period) -> Penalty:
+        return Penalty(flow_weight=-np.outer(period.rates.vehicles, _counted(period)))
+
+    def tells_apart(self, period: Period, a: int, b: int) -> bool:
+        """Two groups can tie on a counted link that both may use.
+
+        For that, the link must be free, or its price must be worth the same time to both.
+        """
+        one, other = (period.groups[group].lead for group in (a, b))
+        shared = ~(one.banned | other.banned)[period.counted_links]
+        may_be_free = (period.price_set.low <= 0).any() or period.counted is not None
+        may_tie = may_be_free or period.feel_alike(a, b).any()
+        alike = period.distance_weight(one) == period.distance_weight(other)
+        return bool(shared.any() and may_tie and alike) and super().tells_apart(period, a, b)
+
+    def effect(self, value: float, before: float, captions: Captions) -> str:
+        return f"serve {round_number(value)} vehicles"
+
+
+def _counted(period: Period) -> Floats:
+    """Return 1 for each of the network's links that counts, and 0 for the others."""
+    counted = np.zeros(len(period.network.tail))
+    counted[period.counted_links] = 1
+    return counted
+
+
+MEASURE = Throughput()

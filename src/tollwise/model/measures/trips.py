@@ -1,0 +1,23 @@
+"""Trips: the vehicles that travel between zones. Only elastic demand lets prices change it."""
+
+from tollwise.model.arrays import Floats
+from tollwise.model.measures.base import Equilibrium, Margins, Measure, Partials
+from tollwise.model.period import Period
+
+
+class Trips(Measure):
+    label = "Trips"
+    unit = "trips"
+
+    def value(self, equilibrium: Equilibrium) -> Floats:
+        return equilibrium.trips
+
+    def partials(self, margins: Margins) -> Partials:
+        return Partials(0 * margins.flow)
+
+    def has_partials(self, period: Period) -> bool:
+        """The number of trips is not a function of link flows, unless it is constant."""
+        return not period.elastic
+
+
+MEASURE = Trips()

@@ -1,0 +1,37 @@
+"""A weighted sum of measures. It is a measure too, so its gradient takes just one adjoint."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tollwise.model.arrays import Floats
+from tollwise.model.measures.base import Equilibrium, Margins, Measure, Partials
+from tollwise.model.period import Period
+
+
+class WeightedSum(Measure):
+    """The sum of some measures, each times its weight."""
+
+    label = "Weighted sum"
+
+    def __init__(self, terms: Sequence[tuple[float, Measure]]) -> None:
+        self._weights = [weight for weight, _ in terms]
+        self._measures = [measure for _, measure in terms]
+        self.needs_base_case = any(measure.needs_base_case for measure in self._measures)
+        self.of_link_totals = all(measure.of_link_totals for measure in self._measures)
+
+    def value(self, equilibrium: Equilibrium) -> Floats:
+        return self._weighted([measure.value(equilibrium) for measure in self._measures])
+
+    def partials(self, margins: Margins) -> Partials:
+        by_flow, by_price = zip(*(m.partials(margins) for m in self._measures), strict=True)
+        return Partials(self._weighted(by_flow), self._weighted(by_price))
+
+    def has_partials(self, period: Period) -> bool:
+        return all(measure.has_partials(period) for measure in self._measures)
+
+    def tells_apart(self, period: Period, a: int, b: int) -> bool:
+        return any(measure.tells_apart(period, a, b) for measure in self._measures)
+
+    def _weighted(self, values: Sequence[Floats | float]) -> Floats:
+        return np.asarray(sum(w * value for w, value in zip(self._weights, values, strict=True)))
