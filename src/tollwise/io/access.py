@@ -100,11 +100,11 @@ class _Lists:
         }
         known = {*_KINDS, *self._groups, *named}
         split = [re.findall(r"[^\s,;|\[\]{}'\"]+", cell) for cell in cells]
-        self._spelled_in_letters = all(
-            len(own) == 1 and len(set(own[0])) == len(own[0]) and own[0].isalpha()
-            for own in split
-            if own and own[0].lower() not in known
-        ) and any(len(own) == 1 and "c" in own[0] and own[0].lower() not in known for own in split)
+        strange = [cell for cell in split if cell and cell[0].lower() not in known]
+        self._spelled_in_letters = any("c" in cell[0] for cell in strange) and all(
+            len(cell) == 1 and len(set(cell[0])) == len(cell[0]) and cell[0].isalpha()
+            for cell in strange
+        )
         self.sets, self.unknown = [], []
         for own in split:
             tokens = [token for word in own for token in self._tokens(word, known)]
@@ -137,11 +137,8 @@ class _Lists:
 
     def _kind(self, use: str) -> str | None:
         """The narrowest kind that any word of a name such as `hov2_am` stands for."""
-        name = re.sub(
-            r"\bno[nt]?[\W_]*(hov[\W_]?\d?|[a-z]+)",
-            "",
-            self._letters.get(use, use).replace("_", " "),
-        )
+        name = self._letters.get(use, use).replace("_", " ")
+        name = re.sub(r"\bno[nt]?[\W_]*(hov[\W_]?\d?|[a-z]+)", "", name)  # as in "non-HOV"
         parts = re.findall(r"[a-z0-9+]+", re.sub(r"(hov|sr)\W(?=\d)", r"\1", name))
         kinds = {_KINDS.get(part) for part in parts} - {"ALL"}
         return next((kind for kind in reversed(_SPELLINGS) if kind in kinds), None)

@@ -7,14 +7,14 @@ here, by its title and its values; and whatever could change the answer is named
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
 from tollwise.io import vocabulary
 from tollwise.io.columns import Layout, find_title, key, words
 from tollwise.io.grid import Grid
-from tollwise.io.selection import select_rows
+from tollwise.io.selection import Conditions, select_rows
 from tollwise.io.table import Column, Fate, Table
 from tollwise.io.vocabulary import Topic
 from tollwise.model.accounts import Account, Verdict
@@ -32,11 +32,7 @@ class Audit:
         self._fates: dict[tuple[str, str], Fate] = {}
 
     def open(
-        self,
-        grid: Grid,
-        layout: Layout,
-        renamed: Mapping[str, str],
-        rows: Mapping[str, object] | None = None,
+        self, grid: Grid, layout: Layout, renamed: dict[str, str], rows: Conditions | None = None
     ) -> Table:
         """A grid's table, or some `rows` of it, to be accounted for."""
         table = self.without_ignored(grid.unnamed_table(layout, renamed)).named(layout, renamed)
@@ -70,8 +66,9 @@ class Audit:
         return bool(listed)
 
     def record(self, where: str, name: str, verdict: Verdict, reason: str) -> None:
-        """Account for a side file or an attribute."""
-        self.accounts.append(Account(where, name, verdict, reason))
+        """Account for a side file or an attribute. One that is harmless may also be ignored."""
+        if verdict != "harmless" or not self.ignores(where, name):
+            self.accounts.append(Account(where, name, verdict, reason))
 
     def unread(self, where: str, name: str, holds: str, advice: str) -> None:
         """Account for one that could change the answer, and warn of it."""
@@ -85,13 +82,10 @@ class Audit:
         for table, kind in self._tables:
             self.notices += table.notices
             self._judge(table, kind)
-            self.accounts += [
-                Account(
-                    column.fate.where, title, column.fate.verdict or "unread", column.fate.reason
-                )
-                for column in table.columns
-                for title in column.titles
-            ]
+            for column in table.columns:
+                fate, verdict = column.fate, column.fate.verdict or "unread"
+                for title in column.titles:
+                    self.accounts.append(Account(fate.where, title, verdict, fate.reason))
         for name, met in self._ignore.items():
             if not met:
                 hint = suggest(name, [account.name for account in self.accounts])
@@ -115,12 +109,11 @@ class Audit:
             titles = [title for column in columns for title in column.titles]
             for column in columns:
                 column.settle("unread", "it could change the answer")
-            named = (
-                f"{first_few(map(repr, titles), len(titles), 30)} {'are' if titles[1:] else 'is'}"
-            )
+            named = first_few(map(repr, titles), len(titles), 30)
             bare = titles[0] if re.fullmatch(r"\w+", titles[0], re.ASCII) else f'"{titles[0]}"'
             advice = advice.replace('"{title}"', f'"{titles[0]}"').replace("{title}", bare)
-            message = f"{where}: {named} not read. {advice}{self._or(*titles)}"
+            verb = "are" if len(titles) > 1 else "is"
+            message = f"{where}: {named} {verb} not read. {advice}{self._or(*titles)}"
             self.notices.append(Notice("column_ignored", message))
 
     def _or(self, *names: str) -> str:
@@ -169,7 +162,8 @@ def _harmless(table: Table, column: Column, kind: str, topic: Topic | None) -> s
     for reason, listed in vocabulary.NEVER_MATTERS.items():
         if own & listed and not overruled:
             return reason
-    if topic is None and own and own <= vocabulary.DESCRIPTIVE and not _counts_trips(own, kind):
+    counts_trips = kind == "trips" and own & {"volume", "vol", "flow"}
+    if topic is None and own and own <= vocabulary.DESCRIPTIVE and not counts_trips:
         return "descriptive"
     if kind == "trips" and topic is None and own & vocabulary.ABOUT_PAIRS:
         return "about the pairs, and not their trips"
@@ -180,11 +174,7 @@ def _harmless(table: Table, column: Column, kind: str, topic: Topic | None) -> s
     if not column.title and np.array_equal(np.diff(table.glance(column)), np.ones(len(table) - 1)):
         return "row numbers"
     if topic is None:
-        chosen = (
-            kind == "trips"
-            and "trips" in table.renamed
-            and not np.isnan(table.glance(column)).all()
-        )
+        chosen = "trips" in table.renamed and not np.isnan(table.glance(column)).all()
         return "the scenario chooses other trips" if chosen else None
     if topic.divides_rows and len(column.labels.names) == 1:
         return "the same on every row"
@@ -195,10 +185,6 @@ def _harmless(table: Table, column: Column, kind: str, topic: Topic | None) -> s
         if twin is not column and np.array_equal(table.glance(twin), table.glance(column)):
             return f"the same as {twin.title!r}"
     return None
-
-
-def _counts_trips(own: set[str], kind: str) -> bool:
-    return kind == "trips" and bool(own & {"volume", "vol", "flow"})
 
 
 def _is_empty(column: Column) -> bool:
@@ -217,9 +203,8 @@ def _restriction(table: Table, column: Column, kind: str) -> str | None:
         own = words(value)
         if kind == "turns" and {"banned", "ban", "prohibited", "no"}.intersection(own):
             return f'Where it is {value!r} the turn is still allowed: write "banned" as its penalty'
-        restricted = vocabulary.RESTRICTED.intersection(own) and (
-            of_kinds or set(own[1:]) <= {"lane", "only"}
-        )
+        says_kind = of_kinds or set(own[1:]) <= {"lane", "only"}
+        restricted = says_kind and vocabulary.RESTRICTED.intersection(own)
         if kind == "links" and restricted and "allowed_uses" not in table:
             return (
                 f"Links where it is {value!r} are open to all. To bar a class, set "

@@ -45,9 +45,7 @@ def _is_per_lane(source: NetworkSource, spec: NetworkSpec) -> bool:
             f"{table.where}: capacity_per_lane is true, but no column gives lanes. Map it in the "
             'scenario: columns = { lanes = "its name" }.'
         )
-    if per_lane is None and (not title or (_TOTAL.search(title) and not _PER_LANE.search(title))):
-        per_lane = False
-    elif per_lane is None and _PER_LANE.search(title):
+    if per_lane is None and _PER_LANE.search(title):
         per_lane = "lanes" in table
         if not per_lane:
             table.warn(
@@ -56,19 +54,16 @@ def _is_per_lane(source: NetworkSource, spec: NetworkSpec) -> bool:
                 'whole link\'s. Set capacity_per_lane = false, or columns = { lanes = "NAME" }.',
             )
     elif per_lane is None:
-        per_lane = source.capacity_per_lane
-    if (
-        per_lane is None
-        and "lanes" in table
-        and not all(table.roles["lanes"].labels.among({"1", ""}))
-    ):
+        per_lane = False if not title or _TOTAL.search(title) else source.capacity_per_lane
+    lanes = table.roles.get("lanes")
+    if per_lane is None and lanes and not lanes.labels.among({"1", ""}).all():
         table.warn(
             "capacity_per_lane",
             f"{title!r} is used as the whole link's, and is not multiplied by the lanes in "
-            f"{table.title('lanes')!r}. Set capacity_per_lane under [network]: true if it is for "
+            f"{lanes.title!r}. Set capacity_per_lane under [network]: true if it is for "
             "one lane, and false if it is the total.",
         )
-        table.roles["lanes"].settle("unread", "capacity may be per lane")
-    if not per_lane and "lanes" in table:
-        table.roles["lanes"].settle("harmless", "capacity is for the whole link")
+        lanes.settle("unread", "capacity may be per lane")
+    if not per_lane:
+        table.excuse("lanes", "capacity is for the whole link")
     return bool(per_lane)

@@ -8,11 +8,12 @@ is its zone's only node and shows no sign of being a junction.
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from tollwise.io.columns import key, words
-from tollwise.io.schema import NetworkSpec
+from tollwise.io.schema import NetworkSpec, within
 from tollwise.io.selection import select_rows
 from tollwise.io.source import NetworkSource
 from tollwise.io.table import NO, YES, Column, Table
@@ -21,6 +22,7 @@ from tollwise.model.arrays import Flags
 from tollwise.model.errors import InputError, first_few
 from tollwise.model.network import Network, label
 
+_CONNECTOR = re.compile(r"(?i)centroid|connector")
 _CENTROIDS = {"centroid", "centroids", "zone", "taz"}  # words of a node's type
 _JUNCTIONS = {"intersection", "junction", "signal", "merge", "diverge", "roundabout", "regular"}
 _OF_REAL_PLACES = {"osmnodeid", "osmhighway", "activitytype", "ctrltype"}  # columns
@@ -34,7 +36,6 @@ class ZoneNodes:
     guessed: Flags  # centroids only because each is its zone's one node
     members: dict[str, list[int]] = field(default_factory=dict)  # where a zone's trips start
     numbered: bool = False  # a `zone_id` column names them, and not just the centroids' own ids
-    marked: bool = False  # a column or the scenario says which nodes are centroids
     where: str = ""
 
 
@@ -51,12 +52,11 @@ def read_zones(network: Network, source: NetworkSource, spec: NetworkSpec) -> Zo
         found = own if own.members else found
     if not found.members and (column := connector_column(source.links)):
         found = _by_connectors(network, column, source.links.where)
-    settled = spec.through_zones is not None or found.marked or bool(found.members)
-    for table in source.nodes:
-        if settled:
+    if spec.through_zones is not None or found.members:
+        for table in source.nodes:
             table.set_aside("node_type", "the zones are known without it")
             for column in table.columns:
-                if column.fate.verdict is None and "type" in words(column.title):
+                if "type" in words(column.title):
                     column.settle("harmless", "the zones are known without it")
     return found
 
@@ -65,13 +65,8 @@ def connector_column(links: Table) -> Column | None:
     """One that calls some links connectors, in its title or as a kind of link."""
     for column in links.columns:
         listed = not isinstance(column.cells, np.ndarray) and set(words(column.name)) <= DESCRIPTIVE
-        text = " ".join(
-            {
-                column.title,
-                *(column.labels.names if listed and column not in links.roles.values() else []),
-            }
-        )
-        if column.fate.verdict != "ignored" and re.search(r"(?i)centroid|connector", text):
+        kinds = column.labels.names if listed and column not in links.roles.values() else []
+        if not column.ignored and _CONNECTOR.search(" ".join([column.title, *kinds])):
             return column
     return None
 
@@ -88,7 +83,7 @@ def _by_connectors(network: Network, column: Column, where: str) -> ZoneNodes:
         return ZoneNodes(centroid & False, centroid & False)
     column.settle("read", "for the centroids")
     members = {network.node_ids[node]: [node] for node in np.flatnonzero(centroid).tolist()}
-    return ZoneNodes(centroid, centroid & False, members, marked=True, where=where)
+    return ZoneNodes(centroid, centroid & False, members, where=where)
 
 
 def _read(network: Network, table: Table, spec: NetworkSpec | None) -> ZoneNodes:
@@ -108,7 +103,7 @@ def _read(network: Network, table: Table, spec: NetworkSpec | None) -> ZoneNodes
     # Where junctions share a zone with the node that has its id, the others are junctions too.
     real |= any(sizes[zone] > 1 and zone == network.node_ids[own] != "0" for zone, own in owners)
     flags = np.zeros((2, len(network.node_ids)), dtype=bool)
-    found = ZoneNodes(flags[0], flags[1], {}, zones.names != [""], marked, table.where)
+    found = ZoneNodes(flags[0], flags[1], {}, zones.names != [""], table.where)
     for (zone, own), row in owners.items():
         name = network.node_ids[own]
         if zone == "0" and (name != "0" or sizes[zone] > 1):  # many files write 0 for "none"
@@ -128,24 +123,17 @@ def _marks(table: Table, spec: NetworkSpec | None) -> tuple[Flags, Flags]:
     """The rows that are said to be centroids, and those that are said not to be."""
     if spec is not None and spec.centroids is not None:
         for role in ("is_centroid", "node_type"):
-            if role in table:
-                table.roles[role].settle("harmless", "the scenario names the centroids")
-        centroid = _chosen(table, spec.centroids)
+            table.excuse(role, "the scenario names the centroids")
+        with within("[network]: centroids"):
+            centroid = _chosen(table, spec.centroids)
         return centroid, ~centroid
-    if (
-        "is_centroid" in table
-        and "is_centroid" not in table.renamed
-        and np.nanmax(table.glance("is_centroid"), initial=0) > 1
-    ):
+    if "is_centroid" not in table.renamed and (table.glance("is_centroid") > 1).any():
         del table.roles["is_centroid"]  # these are zone numbers, as the audit will suggest
     flags = table.values("is_centroid")
     table.refuse(~flags.among(YES | NO | {""}), "is_centroid", "Use 1 or 0.")
     centroid, junction = flags.among(YES), flags.among(NO)
-    kinds = (
-        [set(words(name)) for name in table.roles["node_type"].labels.names]
-        if "node_type" in table
-        else []
-    )
+    types = table.roles["node_type"].labels.names if "node_type" in table else []
+    kinds = [set(words(name)) for name in types]
     if any(own & (_CENTROIDS | _JUNCTIONS) for own in kinds):
         codes = table.values("node_type").codes
         centroid |= np.array([bool(own & _CENTROIDS) and "non" not in own for own in kinds])[codes]
@@ -153,18 +141,13 @@ def _marks(table: Table, spec: NetworkSpec | None) -> tuple[Flags, Flags]:
     return centroid, junction & ~centroid
 
 
-def _chosen(table: Table, centroids: object) -> Flags:
-    try:
-        if not isinstance(centroids, list):
-            return select_rows(table, dict(centroids))  # type: ignore[call-overload]
-    except InputError as error:
-        raise InputError(f"[network]: centroids: {error}") from None
+def _chosen(table: Table, centroids: Any) -> Flags:
+    if not isinstance(centroids, list):
+        return select_rows(table, centroids)
     names, codes = table.labels("node_id")
     wanted = {label(node) for node in centroids}
     if unknown := sorted(wanted.difference(names)):
-        raise InputError(
-            f"[network]: centroids: there is no node {first_few(unknown, len(unknown))}."
-        )
+        raise InputError(f"there is no node {first_few(unknown, len(unknown))}.")
     return np.array([name in wanted for name in names])[codes]
 
 

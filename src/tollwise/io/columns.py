@@ -2,10 +2,10 @@
 
 import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from tollwise.io.units import METRES, METRES_AN_HOUR, split_unit
+from tollwise.io.units import METRES, METRES_AN_HOUR, letters, split_unit
 from tollwise.model.units import SECONDS
 
 # The columns whose titles may end in a unit with no brackets, as in `length_km`.
@@ -51,6 +51,10 @@ class Layout(NamedTuple):
                 taken.update(places)
         return {column: found[column] for column in self.spellings if column in found}
 
+    def only(self, roles: Iterable[str]) -> "Layout":
+        """Return this layout with just some of its columns."""
+        return self._replace(spellings={role: self.spellings[role] for role in roles})
+
     def own_names(self, renamed: Mapping[str, str]) -> dict[str, str]:
         """A scenario's `columns`, whose keys may be in any of our spellings."""
         roles = {name: role for role, others in self.spellings.items() for name in others.split()}
@@ -71,18 +75,14 @@ def find_title(header: Sequence[str], title: str) -> list[int]:
     if exact := [at for at, cell in enumerate(header) if cell.strip() == title.strip()]:
         return exact
     near = [at for at, cell in enumerate(header) if key(cell) == key(title) != ""]
-    alike = [at for at in near if _whole_key(header[at]) == _whole_key(title)]
-    return alike or [at for at in near if key(title) in map(_whole_key, (title, header[at]))]
+    alike = [at for at in near if letters(header[at]) == letters(title)]
+    return alike or [at for at in near if key(title) in map(letters, (title, header[at]))]
 
 
 @functools.lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A column name without its case, spacing, punctuation and bracketed unit."""
     return re.sub(r"\([^(]*\)|\[[^[]*\]|[\W_]", "", name[:200].lower())
-
-
-def _whole_key(name: str) -> str:
-    return re.sub(r"[\W_]", "", name[:200].lower())
 
 
 def words(title: str) -> list[str]:

@@ -43,7 +43,8 @@ def choose_curves(
             twice = network.describe_links(links[covered[links]])
             raise InputError(f"{where}: link {twice} already has a curve. Give each link one.")
         covered[links] = True
-        choices.append(Choice(_make(spec.model_extra or {}, where), links, where))
+        with schema.within(where):
+            choices.append(Choice(_make(spec.model_extra or {}), links, where))
     kinds = table.values("vdf_type")
     other = ~kinds.among({"", "0", "bpr"}) & ~covered
     if not other.any():
@@ -142,41 +143,25 @@ def on_links(choice: Choice, network: Network) -> LinkCurve:
     assert network.columns is not None
     links, columns = choice.links[~network.closed[choice.links]], {}
     for name in choice.curve.columns:
-        try:
+        with schema.within(choice.where):
             columns[name] = network.columns.numbers(name, links)
-        except InputError as error:
-            raise InputError(f"{choice.where}: {error}") from None
-        if (blank := np.isnan(columns[name])).any():
-            raise InputError(
-                f"{choice.where}: {name} is blank on link {network.describe_links(links[blank])}. "
-                "Fill it in."
-            )
+            if blank := network.describe_links(links[np.isnan(columns[name])]):
+                raise InputError(f"{name} is blank on link {blank}. Fill it in.")
     return LinkCurve(choice.curve, links, columns)
 
 
-def _make(keys: Mapping[str, Any], where: str) -> Curve:
+def _make(keys: Mapping[str, Any]) -> Curve:
     """The kind is the one that has most of these keys. Its fields' types check their values."""
-    kinds: dict[Any, list[str]] = {kind: _keys(kind) for kind in curve_kinds()}
+    classes: Sequence[Any] = curve_kinds()
+    kinds = {kind: [field.name for field in dataclasses.fields(kind)] for kind in classes}
     kind = max(kinds, key=lambda kind: len(keys.keys() & kinds[kind]))
     if keys.keys().isdisjoint(kinds[kind]):
         choices = "; or ".join(" and ".join(names) for names in kinds.values())
         unknown = "".join(f"unknown key {key!r}. " for key in list(keys)[:1])
-        raise InputError(f"{where}: {unknown}A curve needs {choices}.")
+        raise InputError(f"{unknown}A curve needs {choices}.")
     types = get_type_hints(kind)
-    fields: dict[str, Any] = {
-        field.name: (
-            types[field.name],
-            ... if field.default is dataclasses.MISSING else field.default,
-        )
-        for field in dataclasses.fields(kind)
-    }
+    # A dataclass keeps a field's default as an attribute. To pydantic, `...` means "required".
+    fields: dict[str, Any] = {name: (types[name], getattr(kind, name, ...)) for name in kinds[kind]}
     section = create_model(kind.__name__, __base__=schema.Section, **fields)
-    try:
-        curve: Curve = kind(**dict(schema.validate_section(section, keys)))
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
+    curve: Curve = kind(**dict(schema.validate_section(section, keys)))
     return curve
-
-
-def _keys(kind: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind)]

@@ -6,7 +6,7 @@ The file's own rows come first, in their order, and then the way back for each t
 import dataclasses
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from tollwise.io.columns import words
 from tollwise.io.table import NO, YES, Column, Table, stacked
 from tollwise.model.arrays import Flags, Ints
 from tollwise.model.turns import successions
+
+_Pairs: TypeAlias = dict[Column, Column | None]  # each AB column, with its BA column if it has one
 
 _BOTH, _FORWARD, _BACKWARD = 0, 1, -1
 
@@ -43,13 +45,6 @@ _MARK_AS_WORD = re.compile(r"(?i)(?<![^\W\d_])(ab|ba|ft|tf|fwd|bwd)(?![^\W\d_])(
 _MARK_AT_END = re.compile(r"(?i)(^ab|^ba|(?:ab|ba)(?=\s*([(\[].*)?$))")
 
 
-class _Rows(NamedTuple):
-    """For each link, its row in the file, and whether it runs against that row."""
-
-    row: Ints
-    backwards: Flags
-
-
 def one_way_links(table: Table, numbered: Ints) -> tuple[Table, tuple[str, ...]]:
     """The links and their ids. `numbered` is each row's id where the table has none.
 
@@ -58,16 +53,13 @@ def one_way_links(table: Table, numbered: Ints) -> tuple[Table, tuple[str, ...]]
     pairs = _pairs(table.columns, table.renamed)
     way = _ways(table, pairs)
     ids = _ids(table, numbered)
-    if "link_id" in table:
-        way[_two_rows_of_one_road(table)] = _FORWARD
+    way[_two_rows_of_one_road(table)] = _FORWARD
     both = np.flatnonzero(way == _BOTH)
     if not pairs and (way == _FORWARD).all():
         return table, tuple(ids)
-    rows = _Rows(
-        np.concatenate([np.arange(len(table)), both]),
-        np.concatenate([way == _BACKWARD, np.ones(len(both), dtype=bool)]),
-    )
-    return _expand(table, pairs, rows), tuple(ids[row] for row in rows.row.tolist())
+    rows = np.concatenate([np.arange(len(table)), both])
+    backwards = np.concatenate([way == _BACKWARD, np.ones(len(both), dtype=bool)])
+    return _expand(table, pairs, rows, backwards), tuple(ids[row] for row in rows.tolist())
 
 
 def _ids(table: Table, numbered: Ints) -> list[str]:
@@ -87,7 +79,7 @@ def _ends(table: Table) -> tuple[Ints, Ints]:
 
 def _two_rows_of_one_road(table: Table) -> Flags:
     """The rows that share an id with the way back. They are one-way whatever their code says."""
-    codes = table.labels("link_id").codes
+    codes = table.labels("link_id").codes if "link_id" in table else np.arange(len(table))
     first = np.unique(codes, return_index=True)[1][codes]
     later = first != np.arange(len(table))
     if later.any():
@@ -97,20 +89,18 @@ def _two_rows_of_one_road(table: Table) -> Flags:
     return np.asarray(np.bincount(codes)[codes] == 2)
 
 
-def _ways(table: Table, pairs: Mapping[Column, Column | None]) -> Ints:
+def _ways(table: Table, pairs: _Pairs) -> Ints:
     """Each row's code."""
     for role in (_COLUMNS.keys() & table.roles.keys()) - table.renamed.keys() - {"directed"}:
         _recognise(table, role)
-    roles = sorted(
-        (role for role in _COLUMNS if role in table), key=lambda role: role not in table.renamed
-    )
+    roles = [role for role in _COLUMNS if role in table]
+    roles = [role for role in roles if role in table.renamed] or roles
     way = np.full(len(table), _FORWARD)
     for role in roles[:1]:
         meaning, remedy = _COLUMNS[role]
         values = table.values(role)
-        table.refuse(
-            ~values.among(meaning), role, f'Use {remedy}; or set ignore = ["{table.title(role)}"].'
-        )
+        advice = f'Use {remedy}; or set ignore = ["{table.title(role)}"].'
+        table.refuse(~values.among(meaning), role, advice)
         way = np.array([meaning[name.lower()] for name in values.names])[values.codes]
         if role != "directed" and role not in table.renamed:
             way = _unless_listed_twice(table, role, way)
@@ -146,11 +136,9 @@ def _unless_listed_twice(table: Table, role: str, way: Ints) -> Ints:
     twice = np.isin(np.arange(len(table)), row)
     if 2 * twice.sum() <= both.sum():
         figures = np.array([table.glance(own) for own in ("length", "free_flow_time")])
-        alike = np.isclose(figures[:, row], figures[:, opposite], rtol=1e-9, equal_nan=True).all(
-            axis=0
-        )
-        twice = np.isin(np.arange(len(table)), row[alike])
-    doubtful = twice & ~_two_rows_of_one_road(table) if "link_id" in table else twice
+        alike = np.isclose(figures[:, row], figures[:, opposite], rtol=1e-9, equal_nan=True)
+        twice = np.isin(np.arange(len(table)), row[alike.all(axis=0)])
+    doubtful = twice & ~_two_rows_of_one_road(table)
     if doubtful.any() and (role == "direction" or (twice != both).any()):
         title = table.title(role)
         table.warn(
@@ -180,7 +168,7 @@ def _with_flag(table: Table, way: Ints) -> Ints:
     return np.where(flagged & ~stated, _BOTH, way)
 
 
-def _by_pairs(table: Table, pairs: Mapping[Column, Column | None], way: Ints) -> Ints:
+def _by_pairs(table: Table, pairs: _Pairs, way: Ints) -> Ints:
     """With no code, a row is two-way if it has values for the way back, which has no row."""
     ends, reverse = _ends(table)
     backs = [back for back in pairs.values() if back is not None]
@@ -207,26 +195,24 @@ def _side(title: str) -> tuple[str, str]:
     return found[1].lower(), f"{title[: found.start(1)]} {title[found.end(1) :]}".strip(" _-.")
 
 
-def _pairs(columns: list[Column], renamed: Mapping[str, str]) -> dict[Column, Column | None]:
+def _pairs(columns: list[Column], renamed: Mapping[str, str]) -> _Pairs:
     """Each AB column, with its BA column if it has one. A lone one must be plainly marked."""
-    sides = {column: _side(column.title) for column in columns if column.fate.verdict != "ignored"}
+    sides = {column: _side(column.title) for column in columns if not column.ignored}
     chosen = {title.strip().lower() for title in renamed.values()}
-    marked = {
-        (side, rest.lower()): own
-        for own, (side, rest) in sides.items()
-        if own.title.lower() not in chosen
-    }
-    pairs = {
-        own: marked.get((_BACKS[side], rest.lower()))
-        for own, (side, rest) in sides.items()
-        if side in _BACKS
-    }
-    return {own: back for own, back in pairs.items() if back or "ab" in words(own.title)}
+    unmapped = [column for column in sides if column.title.lower() not in chosen]
+    marked = {(sides[column][0], sides[column][1].lower()): column for column in unmapped}
+    pairs = {}
+    for column, (side, rest) in sides.items():
+        back = marked.get((_BACKS.get(side, "none"), rest.lower()))
+        if back or (side in _BACKS and "ab" in words(column.title)):
+            pairs[column] = back
+    return pairs
 
 
-def _expand(table: Table, pairs: Mapping[Column, Column | None], rows: _Rows) -> Table:
+def _expand(table: Table, pairs: _Pairs, rows: Ints, backwards: Flags) -> Table:
+    """Return a table of links, given each link's row and whether it runs against that row."""
     tail, head = table.roles["from_node"], table.roles["to_node"]
-    either = rows.row + len(table) * rows.backwards
+    either = rows + len(table) * backwards
 
     def merged(forward: Column, backward: Column) -> Column:
         return dataclasses.replace(
@@ -242,22 +228,16 @@ def _expand(table: Table, pairs: Mapping[Column, Column | None], rows: _Rows) ->
             columns.append(merged(column, head if column is tail else tail))
         elif column in pairs:
             back = pairs[column]
-            own = (
-                merged(column, back)
-                if back
-                else column.take(np.where(rows.backwards, -1, rows.row))
-            )
-            own.titles, own.name = (
-                (column.title, *(back.titles if back else ())),
-                _side(column.title)[1],
-            )
-            columns.append(own)
+            pair = merged(column, back) if back else column.take(np.where(backwards, -1, rows))
+            pair.titles = (column.title, back.title) if back else (column.title,)
+            pair.name = _side(column.title)[1]
+            columns.append(pair)
         elif column not in pairs.values():
-            columns.append(column.take(rows.row))
+            columns.append(column.take(rows))
     return dataclasses.replace(
         table,
         columns=columns,
         roles={},
-        row_numbers=np.asarray(table.row_numbers)[rows.row],
-        shapes=table.shapes and table.shapes.take(*rows),
+        row_numbers=np.asarray(table.row_numbers)[rows],
+        shapes=table.shapes and table.shapes.take(rows, backwards),
     )

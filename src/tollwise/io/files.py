@@ -109,7 +109,8 @@ class File:
         self.place = source if isinstance(source, Place) else None
         if self.place is None:
             self.where, self.name, self.data = f"the {layout.kind} table", "", b""
-            self.format = Format(tables=lambda _: frame_grid(source, layout, options))
+            grid = frame_grid(source, self.where, layout, options.columns)
+            self.format = Format(tables=lambda _: grid)
         else:
             self.where, self.name, self.data = str(source), source.name, source.read()
             self.format = self._detect_format()

@@ -7,7 +7,6 @@ import numpy as np
 
 from tollwise.io.columns import TRIPS, Layout
 from tollwise.io.grid import Grid, typed_cells
-from tollwise.io.schema import FileOptions
 from tollwise.io.table import Cells
 from tollwise.io.text import unwritable
 from tollwise.model.errors import InputError
@@ -18,16 +17,11 @@ if TYPE_CHECKING:
 
 
 def frame_grid(
-    source: Any,
-    layout: Layout,
-    options: FileOptions,
-    where: str = "",
-    shapes: Geometry | None = None,
+    source: Any, where: str, layout: Layout, renamed: dict[str, str], shapes: Geometry | None = None
 ) -> Grid:
-    """Numeric columns stay arrays. Row numbers count from 1."""
+    """Return the grid of a table in memory. Numeric columns stay arrays, and rows count from 1."""
     import pandas as pd
 
-    where = where or f"the {layout.kind} table"
     try:
         frame = pd.DataFrame(dict(source) if isinstance(source, Mapping) else source)
     except UnicodeEncodeError as error:  # pandas may keep its text in UTF-8
@@ -36,8 +30,8 @@ def frame_grid(
     except (TypeError, ValueError) as error:
         raise InputError(f"{where} is not a file name or a table ({error}).") from None
     header = [str(name) for name in frame.columns]
-    found = layout.match(header, options.columns)
-    indexed = layout.match([str(name) for name in frame.index.names], options.columns)
+    found = layout.match(header, renamed)
+    indexed = layout.match([str(name) for name in frame.index.names], renamed)
     square = "trips" not in found or not set(frame.columns).isdisjoint(frame.index)
     matrix = layout is TRIPS and square and "destination" not in found
     # In a long table of trips, NaN is more likely a failed join than a zero, and is refused.
@@ -45,21 +39,16 @@ def frame_grid(
     columns = [_cells(column, missing) for _, column in frame.items()]
     plain = not matrix or all(isinstance(cells, np.ndarray) for cells in columns)
     if matrix or indexed.keys() - found.keys():
-        names = (
-            [""] if matrix else ["" if name is None else str(name) for name in frame.index.names]
-        )
-        header = [*names, *header]
+        names = ["" if name is None else str(name) for name in frame.index.names]
+        header = [*([""] if matrix else names), *header]
         levels = map(frame.index.get_level_values, range(frame.index.nlevels))
         columns = [*(_cells(level, "") for level in levels), *columns]
     headed = matrix or found.keys() | indexed.keys() >= set(layout.required)
     if plain and headed and len(header) == len(columns):
-        grid = Grid.of_columns(where, header, columns, shapes)
-    else:  # the header may be among the rows, as when a file with a title was read whole
-        rows = (
-            [None if cell != cell else cell for cell in row] for row in zip(*columns, strict=True)
-        )
-        grid = Grid.of(where, [header, *rows], first_row=0)
-    return grid
+        return Grid.of_columns(where, header, columns, shapes)
+    # The header may be among the rows, as when a file with a title was read whole.
+    rows = ([None if cell != cell else cell for cell in row] for row in zip(*columns, strict=True))
+    return Grid.of(where, [header, *rows], first_row=0)
 
 
 def _cells(column: "pd.Series[Any] | pd.Index[Any]", missing: str) -> Cells:

@@ -1,6 +1,7 @@
 """Each link's free-flow time: from its column, or else from length and speed."""
 
 import re
+from itertools import product
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from tollwise.io.units import METRES, METRES_AN_HOUR, split_unit, unit_size
 from tollwise.model.arrays import Flags, Floats
 from tollwise.model.units import SECONDS, seconds_in
 
-_LOADED = {"congested", "cong", "loaded", "assigned"}
-_RESULTS = _LOADED | {"volume", "vol", "vc", "voc"}
+_RESULTS = {"congested", "cong", "loaded", "assigned", "volume", "vol", "vc", "voc"}
+_IN_MILES = ("length_in_miles", "speed_in_mph")
 
 # Minutes for the median link. Past these, a unit is surely wrong; the last is for times that are
 # given, on a network too large to be made by hand.
@@ -54,8 +55,7 @@ def free_flow_times(
             table.refuse(missing & needed, "free_flow_time", remedy)
         time = np.where(missing & needed, minutes * (60 / (per or 60)), time)
     for role in ("free_speed", "speed_in_mph", "length_in_miles"):
-        if role in table:
-            table.roles[role].settle("harmless", "times come from other columns")
+        table.excuse(role, "times come from other columns")
     return time, unit
 
 
@@ -82,14 +82,12 @@ def _driving_minutes(source: NetworkSource, spec: NetworkSpec, wanted: Flags) ->
     chosen = spec.length_unit or spec.speed_unit or table.renamed.keys() & {"length", "free_speed"}
     if not chosen and "speed_in_mph" in table:
         # TAPLite repeats both in miles, beside metres that nothing declares.
-        miles, mph = (table.glance(role) for role in ("length_in_miles", "speed_in_mph"))
+        miles, mph = map(table.glance, _IN_MILES)
         in_miles = _minutes(miles, mph, 1)[wanted]
         declared = _minutes(table.glance("length"), table.glance("free_speed"), ratio)[wanted]
         agree = stated and np.allclose(declared, in_miles, rtol=0.02, atol=1e-3)
         if not agree and not np.isnan(in_miles).any():
-            miles, mph = (
-                table.numbers(r, blank=np.nan) for r in ("length_in_miles", "speed_in_mph")
-            )
+            miles, mph = (table.numbers(role, blank=np.nan) for role in _IN_MILES)
             return _minutes(miles, mph, 1)
 
     length, speed = (table.numbers(role, blank=np.nan) for role in ("length", "free_speed"))
@@ -149,12 +147,8 @@ def _doubt_given_times(
             f"by {title!r}, the median link takes {typical:,.4g} minutes. Check time_unit. "
             + confirm,
         )
-    if key(split_unit(table.roles["free_flow_time"].name, SECONDS)[0]) not in (
-        "time",
-        "traveltime",
-    ):
-        return
-    if "free" in words(title):
+    bare_title = key(split_unit(table.name("free_flow_time"), SECONDS)[0])
+    if bare_title not in ("time", "traveltime") or "free" in words(title):
         return
     signs = [
         f"the table has {column.title!r}"
@@ -182,12 +176,8 @@ def _differs_from_speed(
         return False
     lengths = [unit_size(length_unit, METRES)] if length_unit else {*METRES.values()}
     speeds = [unit_size(speed_unit, METRES_AN_HOUR)] if speed_unit else [1609.344, 1000, 3600]
-    scales = {
-        60 * a / b / c
-        for a in lengths
-        for b in speeds
-        for c in ([seconds] if seconds else [1, 60, 3600])
-    }
+    times = [seconds] if seconds else [1, 60, 3600]
+    scales = {60 * length / speed / unit for length, speed, unit in product(lengths, speeds, times)}
     return not any(
         np.isclose(time[known], scale * minutes[known], rtol=0.05, atol=0.005).mean() > 0.9
         for scale in scales

@@ -1,6 +1,5 @@
 """A file's cells before its header is known. Every format becomes a grid, and then a `Table`."""
 
-import itertools
 import math
 import numbers
 import operator
@@ -12,9 +11,8 @@ import numpy as np
 
 from tollwise.io.columns import LINKS, Layout
 from tollwise.io.numbers import Style
-from tollwise.io.table import Cells, Column, Exact, Fate, Table
+from tollwise.io.table import Cells, Column, Exact, Fate, RowNumbers, Table, take_cells
 from tollwise.io.text import BYTES_PER_CELL, unwritable
-from tollwise.model.arrays import Ints
 from tollwise.model.errors import InputError, Notice, first_few, suggest
 from tollwise.model.geometry import Geometry
 from tollwise.model.limits import LIMITS, check_memory, check_size
@@ -36,7 +34,7 @@ class Grid:
 
     where: str
     rows: list[Sequence[str]]
-    row_numbers: Sequence[int] | Ints  # as an editor or spreadsheet shows them
+    row_numbers: RowNumbers
     style: Style = field(default_factory=Style)
     columns: list[Cells] | None = None
     shapes: Geometry | None = None  # by row of `columns`
@@ -56,12 +54,7 @@ class Grid:
                 filled |= cells == cells if numeric else [bool(str(c).strip()) for c in cells]
         kept = np.flatnonzero(filled)
         if not filled.all():
-            columns = [
-                cells[filled]
-                if isinstance(cells, np.ndarray)
-                else [*itertools.compress(cells, filled)]
-                for cells in columns
-            ]
+            columns = [take_cells(cells, kept) for cells in columns]
             shapes = shapes and shapes.take(kept)
         return cls(where, [header], np.append(0, kept + 1), columns=columns, shapes=shapes)
 
@@ -104,9 +97,7 @@ class Grid:
     def find_header(self, layout: Layout, renamed: Mapping[str, str]) -> int | None:
         """The first row that names the layout's required columns."""
         if layout.required:  # no other column has any of their spellings
-            layout = layout._replace(
-                spellings={own: layout.spellings[own] for own in layout.required}
-            )
+            layout = layout.only(layout.required)
         for at, row in enumerate(self.rows[:HEADER_SEARCH]):
             found = layout.match(row, renamed)
             if found and all(column in found for column in layout.required):
@@ -118,18 +109,16 @@ class Grid:
         at = self.find_header(layout, renamed or {})
         return at is not None and role in layout.match(self.rows[at], renamed or {})
 
-    def table(self, layout: Layout, renamed: Mapping[str, str] | None = None) -> Table:
-        """The rows below the header, by column, with the layout's roles."""
-        return self.unnamed_table(layout, renamed or {}).named(layout, renamed or {})
+    def table(self, layout: Layout) -> Table:
+        """Return the rows below the header, by column, with the layout's roles."""
+        return self.unnamed_table(layout, {}).named(layout, {})
 
     def unnamed_table(self, layout: Layout, renamed: Mapping[str, str]) -> Table:
         """The same with no roles yet, since columns may still be added, merged or ignored."""
         for role in renamed:
             if role not in layout.spellings:
-                raise InputError(
-                    f"columns: {role!r} is not a column of {layout.kind}. "
-                    + suggest(role, layout.spellings)
-                )
+                hint = suggest(role, layout.spellings)
+                raise InputError(f"columns: {role!r} is not a column of {layout.kind}. {hint}")
         at = self.find_header(layout, renamed)
         if at is None:
             self._refuse_header(layout, renamed)
@@ -148,15 +137,8 @@ class Grid:
         for fault in reversed(self.faults):
             if fault.row > self.row_numbers[at] and fault.column < len(columns):
                 columns[fault.column].fault = fault.message
-        table = Table(
-            self.where,
-            columns,
-            self.row_numbers[at + 1 :],
-            self.style,
-            shapes=self.shapes,
-            crs=self.crs,
-            notices=list(self.notices),
-        )
+        table = Table(self.where, columns, self.row_numbers[at + 1 :], self.style)
+        table.shapes, table.crs, table.notices = self.shapes, self.crs, list(self.notices)
         for column in columns:
             if not isinstance(column.cells, np.ndarray) and unwritable("".join(column.cells)):
                 complaints = list(map(unwritable, column.cells))

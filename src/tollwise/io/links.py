@@ -13,11 +13,12 @@ from tollwise.io.grid import Grid
 from tollwise.io.schema import NetworkSpec
 from tollwise.io.selection import select_rows
 from tollwise.io.source import NetworkSource
-from tollwise.io.table import Column, Fate, Labels, Table
+from tollwise.io.table import Fate, Labels, Table
 from tollwise.model.errors import InputError
 from tollwise.model.limits import check_size
 
 _PERIODS = {"period", "tod", "year", "scenario", "hour"}
+_TIMES_OF_DAY = {"timeday", "timeofday"}
 _STEEPEST = 20  # no agency's BPR curve has a higher power, so a column with more holds ids
 
 
@@ -50,46 +51,38 @@ def read_links(
 
 
 def _keys(table: Table, roles: Sequence[str]) -> Labels:
-    parts = [table.labels(role) for role in roles]
-    return Labels.of(
-        map(
-            "->".join, zip(*(np.array(names, object)[codes] for names, codes in parts), strict=True)
-        )
-    )
+    parts = [np.array(names, object)[codes] for names, codes in map(table.labels, roles)]
+    return Labels.of(map("->".join, zip(*parts, strict=True)))
 
 
 def _join(table: Table, more: Table) -> Table:
     """Add the other table's columns. They are blank on the links that it does not list."""
     more = more.named(JOINED, {})
     by_id = "link_id" in more and "link_id" in table
-    if not by_id and not ("from_node" in more and "to_node" in more):
+    by_ends = "from_node" in more and "to_node" in more
+    if not (by_id or by_ends):
         raise InputError(
             f"{more.where}: to be joined to the links, it needs from_node and to_node, or a "
             "link_id that they have too."
         )
     if len(more) == 0:
         raise InputError(f"{more.where} has no rows. Add some, or remove it from join.")
-    roles = ["link_id"]
-    if (
-        "from_node" in more and "to_node" in more
-    ):  # ids are needed only to tell parallel links apart
-        roles = ["from_node", "to_node"]
-        if by_id and len(_keys(table, roles).names) < len(table):
-            roles.append("link_id")
+    roles = ["from_node", "to_node"] if by_ends else []
+    if by_id and (not by_ends or len(_keys(table, roles).names) < len(table)):
+        roles.append("link_id")  # beside the ends, ids are needed only to tell parallel links apart
     own, theirs = _keys(table, roles), _keys(more, roles)
     more.refuse(theirs.codes != np.arange(len(more)), roles[0], "That link is listed twice.")
     lost = theirs.places({name: at for at, name in enumerate(own.names)}) < 0
     if lost.any():
-        more.warn(
-            "rows_not_joined", f"{table.where} has no such link, so these are left out.", lost
-        )
+        message = f"{table.where} has no such link, so these are left out."
+        more.warn("rows_not_joined", message, lost)
     rows = own.places({name: at for at, name in enumerate(theirs.names)})
-    taken = {key(column.title) for column in table.columns if column.fate.verdict != "ignored"}
+    taken = {key(column.title) for column in table.columns if not column.ignored}
     added = []
     for column in more.columns:
         if column in more.roles.values() or not column.title:
             continue
-        if key(column.title) in taken and column.fate.verdict != "ignored":
+        if key(column.title) in taken and not column.ignored:
             raise InputError(
                 f"{more.where}: the links have a column {column.title!r} too. Rename one of them."
             )
@@ -107,10 +100,7 @@ def _join(table: Table, more: Table) -> Table:
 def _refuse_periods(table: Table) -> None:
     """Rows for one road in several periods would become parallel roads."""
     for column in table.columns:
-        dated = _PERIODS.intersection(words(column.title)) or key(column.title) in (
-            "timeday",
-            "timeofday",
-        )
+        dated = not _PERIODS.isdisjoint(words(column.title)) or key(column.title) in _TIMES_OF_DAY
         if not dated or column.fate.verdict or column in table.roles.values():
             continue
         names, period = column.labels
@@ -129,18 +119,16 @@ def _tell_a_from_b(table: Table) -> None:
     """Beside a column `a`, the column `b` is not BPR's factor: they are nodes, or `a` and power."""
     spare = [column for column in table.columns if column not in table.roles.values()]
     a = next((column for column in table.columns if key(column.title) == "a"), None)
-    if (
-        a is None
-        or a.fate.verdict == "ignored"
-        or "b" in table.renamed
-        or key(table.title("b")) != "b"
-    ):
+    if a is None or a.ignored or "b" in table.renamed or key(table.title("b")) != "b":
         return
     b = table.roles["b"]
     values = np.array([table.glance(a), table.glance(b)])
     whole = bool((values == np.round(values)).all())
     if whole and (b.title == "B" or values[1].max() > _STEEPEST) and a in spare:
-        _pass_over(table, b, spare)
+        del table.roles["b"]  # the role passes to its next spelling, if the table has one
+        usable = [column for column in spare if not column.ignored]
+        for at in LINKS.match([column.name for column in usable], {}).get("b", [])[:1]:
+            table.roles["b"] = usable[at]
         table.warn(
             "column_doubtful",
             f"{a.title!r} and {b.title!r} seem to be node numbers, so {b.title!r} is not read as "
@@ -156,11 +144,3 @@ def _tell_a_from_b(table: Table) -> None:
             f"{a.title!r} and {b.title!r} are read as the factor and the power of the BPR curve. "
             f'To confirm that, set columns = {{ b = "{a.title}", power = "{b.title}" }}.',
         )
-
-
-def _pass_over(table: Table, b: Column, spare: list[Column]) -> None:
-    """Give the role of `b` to its next spelling, if the table has one."""
-    del table.roles["b"]
-    usable = [column for column in spare if column.fate.verdict != "ignored"]
-    for at in LINKS.match([column.name for column in usable], {}).get("b", [])[:1]:
-        table.roles["b"] = usable[at]

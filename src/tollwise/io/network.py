@@ -145,7 +145,7 @@ def _bare_network(source: NetworkSource, columns: LinkTable) -> Network:
 def _link_names(table: Table) -> tuple[str, ...]:
     """From the first column with a title that says so. Only messages and results use them."""
     for column in table.columns:
-        usable = not column.fault and column.fate.verdict != "ignored"
+        usable = not column.fault and not column.ignored
         if usable and key(column.name) in _NAME_TITLES:
             names = tuple(" ".join(as_text(cell).split())[:_LONGEST_NAME] for cell in column.cells)
             if any(name and not name.replace(".", "").isdigit() for name in names):

@@ -22,41 +22,35 @@ def with_places(network: Network, source: NetworkSource, crs: str | None) -> Net
     for table in source.nodes:
         if (found := _coordinates(network, table)) is not None:
             coordinates, system = found, table.crs or source.crs
-    if (
-        lines is not None
-        and (np.abs(lines.points) <= LARGEST_NUMBER).all()
-        and np.diff(lines.first).max() > 1
-    ):
-        first, last = lines.ends()
-        drawn = np.diff(lines.first) > 1
-        from_lines = np.full((len(network.node_ids), 2), np.nan)
-        from_lines[network.tail[drawn]], from_lines[network.head[drawn]] = first[drawn], last[drawn]
-        if coordinates is None:
-            coordinates = from_lines
-        tail, head = coordinates[network.tail], coordinates[network.head]
-        ahead, reversed_ = (
-            np.abs(np.hstack([start - tail, end - head])).sum(axis=1)
-            for start, end in ((first, last), (last, first))
-        )
-        apart = np.minimum(ahead, reversed_)
-        width = np.nanmax(np.nanmax(coordinates, axis=0) - np.nanmin(coordinates, axis=0))
-        if (apart > _ASTRAY * width).sum() > np.isfinite(apart).sum() / 2:
-            coordinates, system, reversed_ = from_lines, source.crs, ahead
-        lines = lines.take(np.where(drawn, np.arange(len(drawn)), -1), reversed_ < ahead)
-    else:
-        lines = None
+    network = dataclasses.replace(network, coordinates=coordinates, crs=crs or system)
+    if lines is None or not (np.abs(lines.points) <= LARGEST_NUMBER).all():
+        return network
+    if not (drawn := np.diff(lines.first) > 1).any():
+        return network
+    first, last = lines.ends()
+    from_lines = np.full((len(network.node_ids), 2), np.nan)
+    from_lines[network.tail[drawn]], from_lines[network.head[drawn]] = first[drawn], last[drawn]
+    if coordinates is None:
+        coordinates = from_lines
+    nodes = np.hstack([coordinates[network.tail], coordinates[network.head]])
+    ahead = np.abs(np.hstack([first, last]) - nodes).sum(axis=1)
+    reversed_ = np.abs(np.hstack([last, first]) - nodes).sum(axis=1)
+    apart = np.minimum(ahead, reversed_)
+    width = np.nanmax(np.nanmax(coordinates, axis=0) - np.nanmin(coordinates, axis=0))
+    if (apart > _ASTRAY * width).sum() > np.isfinite(apart).sum() / 2:
+        coordinates, system, reversed_ = from_lines, source.crs, ahead
+    lines = lines.take(np.where(drawn, np.arange(len(drawn)), -1), reversed_ < ahead)
     return dataclasses.replace(network, coordinates=coordinates, geometry=lines, crs=crs or system)
 
 
 def _coordinates(network: Network, table: Table) -> Floats | None:
     """By node, from a table's own geometry or else from its columns."""
-    drawn = table.shapes is not None and len(table.shapes.points) > 0
-    if "x" in table and "y" in table and not drawn:
+    if table.shapes is not None and len(table.shapes.points) > 0:
+        points = table.shapes.ends()[0]
+    elif "x" in table and "y" in table:
         points = np.column_stack([table.numbers(axis, blank=np.nan, signed=True) for axis in "xy"])
-    elif drawn or "geometry" in table:
-        points = (
-            table.shapes if drawn and table.shapes else shapes.decode(table.texts("geometry"))
-        ).ends()[0]
+    elif "geometry" in table:
+        points = shapes.decode(table.texts("geometry")).ends()[0]
     else:
         return None
     places = table.labels("node_id").places(network.node_index)

@@ -113,5 +113,5 @@ def _account_for_sheets(file: File, source: NetworkSource, spec: NetworkSpec, au
             audit.unread(file.where, name, "turns", "Name the file as turns under [network]")
         elif spec.nodes is None and (top.has(NODES, "zone_id") or top.has(NODES, "is_centroid")):
             audit.unread(file.where, name, "zones", "Name the file as nodes under [network]")
-        elif not audit.ignores(file.where, name):
+        else:
             audit.record(file.where, name, "harmless", "another table, read only if it is named")

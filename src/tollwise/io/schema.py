@@ -1,7 +1,8 @@
 """The keys of a scenario, and the wording of mistakes in them."""
 
+import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -55,9 +56,8 @@ def _value_of_time(value: Any) -> Any:
             raise ValueError('a spread is written { mean = "18/h", sigma = 0.8 }')
         if not (_is_number(sigma) and 0 <= sigma <= _WIDEST_SPREAD):
             raise ValueError(f"sigma should be a number from 0 to {_WIDEST_SPREAD}")
-    if not (
-        isinstance(mean, str) or (_is_number(mean) and 1 / LARGEST_NUMBER <= mean <= LARGEST_NUMBER)
-    ):
+    in_range = _is_number(mean) and 1 / LARGEST_NUMBER <= mean <= LARGEST_NUMBER
+    if not (in_range or isinstance(mean, str)):
         raise ValueError('it should be above 0, or a rate like "18/h"')
     return {"mean": mean, "sigma": float(sigma)} if isinstance(value, Mapping) else mean
 
@@ -226,8 +226,19 @@ class Scenario(Section):
 
 
 _SETTINGS = ("format", "objective", "quiet", "title", "currency", "span")  # the keys in no section
+_MAIN_SECTIONS = ("network", "demand", "price", "period", "target")  # where a stray key may belong
+_NOT_A_SECTION = ("list_type", "model_type")  # pydantic's names for such errors
 # These name files, which may be named in any way, or hold tables, which are checked when read.
 _SOURCES = ("network.links", "network.nodes", "network.join", "network.turns", "demand.trips")
+
+
+@contextlib.contextmanager
+def within(where: str) -> Iterator[None]:
+    """Begin the message of any `InputError` with the part of the scenario that is being read."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def validate(content: Mapping[str, Any]) -> Scenario:
@@ -267,21 +278,13 @@ def _validate(whole: type[S], content: Mapping[str, Any]) -> S:
     place, path = "", list(error["loc"])
     if whole is Scenario and len(path) > 1 and path[0] not in _SETTINGS:
         name = str(path.pop(0))
-        annotation: Any = Scenario.model_fields[name].annotation
-        section = (get_args(annotation) or [annotation])[0]
-        listed = isinstance(path[0], int)
-        place = f"[[{name}]] number {int(path.pop(0)) + 1}: " if listed else f"[{name}]: "
+        section = _section(name)
+        number = f" number {int(path.pop(0)) + 1}" if isinstance(path[0], int) else ""
+        place = f"{_header(name)}{number}: "
     key = str(path[0]) if path else "it"
     if error["type"] == "extra_forbidden":
-        sections: dict[str, type[BaseModel]] = {
-            "[network]": NetworkSpec,
-            "[[demand]]": DemandSpec,
-            "[[price]]": PriceSpec,
-            "[[period]]": PeriodSpec,
-            "[[target]]": TargetSpec,
-        }
         near = key.removesuffix("s") in section.model_fields or f"{key}s" in section.model_fields
-        homes = [name for name, spec in sections.items() if key in spec.model_fields]
+        homes = [_header(name) for name in _MAIN_SECTIONS if key in _section(name).model_fields]
         if homes and not near:
             raise InputError(f"{place}unknown key {key!r}. It belongs under {' or '.join(homes)}.")
         if key in _SETTINGS:
@@ -289,14 +292,18 @@ def _validate(whole: type[S], content: Mapping[str, Any]) -> S:
         raise InputError(f"{place}unknown key {key!r}. {suggest(key, section.model_fields)}")
     if error["type"] == "missing":
         raise InputError(f"{place}{key!r} is missing. Add it.")
-    if (
-        section is Scenario
-        and key not in _SETTINGS
-        and error["type"] in ("list_type", "model_type")
-    ):
-        header = "[network]" if key == "network" else f"[[{key}]]"
-        raise InputError(f"write {key} as a section headed {header}.")
+    if section is Scenario and key not in _SETTINGS and error["type"] in _NOT_A_SECTION:
+        raise InputError(f"write {key} as a section headed {_header(key)}.")
     cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if error["type"] == "greater_than_equal" and 0 < error["ctx"]["ge"] < 1:
         cause = "it should be above 0"
     raise InputError(f"{place}{key} cannot be {str(error['input'])[:60]!r}: {cause}.")
+
+
+def _section(name: str) -> Any:
+    annotation = Scenario.model_fields[name].annotation
+    return (get_args(annotation) or [annotation])[0]
+
+
+def _header(name: str) -> str:
+    return "[network]" if name == "network" else f"[[{name}]]"

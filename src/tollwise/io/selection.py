@@ -5,7 +5,7 @@ import itertools
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from tollwise.model.arrays import Flags, Floats, Ints
 from tollwise.model.errors import InputError, suggest
 from tollwise.model.network import label
 
+Conditions: TypeAlias = Mapping[str, object]  # the wanted values, by the name of their column
+
 _LINES = {"geometry", *LINKS.spellings["geometry"].split()}  # titles of a column of geometry
 
 
-def select_rows(table: Table, conditions: Mapping[str, object]) -> Flags:
+def select_rows(table: Table, conditions: Conditions) -> Flags:
     """The rows that meet every condition. It is an error if none does.
 
     A condition is a value; a list, for any of its values; or a range, with `min`, `max` or both.
@@ -77,9 +79,8 @@ def _in_range(table: Table, column: Column, limits: Mapping[str, Any]) -> Flags:
             f"{column.title} cannot be {dict(limits)!r}. Write a range as {{ min = 1, max = 9 }}."
         )
     values = table.numbers(column, blank=np.nan, signed=True, infinite=True)
-    return np.asarray(
-        (values >= limits.get("min", -np.inf)) & (values <= limits.get("max", np.inf))
-    )
+    low, high = limits.get("min", -np.inf), limits.get("max", np.inf)
+    return np.asarray((values >= low) & (values <= high))
 
 
 @dataclass
@@ -99,7 +100,7 @@ class LinkTable:
         own = dataclasses.replace(self.table, row_numbers=rows)
         return own.numbers(column, blank=np.nan, signed=True, infinite=True)
 
-    def select(self, conditions: Mapping[str, object]) -> Flags:
+    def select(self, conditions: Conditions) -> Flags:
         return select_rows(self.table, conditions)
 
     def as_table(self) -> tables.Table:

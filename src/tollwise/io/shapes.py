@@ -45,9 +45,8 @@ def _wkb(blob: bytes) -> bytes | None:
         at, point = 8, 8 * (2, 3, 3, 4)[flavour]
         for _ in range(struct.unpack_from(whole, body, 4)[0] if kind in (4, 5) else 0):
             body[at] = order[0]
-            at += 5 + (
-                point if kind == 4 else 4 + point * struct.unpack_from(whole, body, at + 5)[0]
-            )
+            count = 1 if kind == 4 else struct.unpack_from(whole, body, at + 5)[0]
+            at += (5 if kind == 4 else 9) + count * point  # a line also states its count
     except (IndexError, struct.error):
         return None
     return order + bytes(body)

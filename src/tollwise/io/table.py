@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from tollwise.io import numbers
 from tollwise.io.columns import Layout, find_title
+from tollwise.io.numbers import Style
 from tollwise.model.accounts import Verdict
 from tollwise.model.arrays import Flags, Floats, Ints
 from tollwise.model.errors import InputError, Notice, first_few, suggest
@@ -26,6 +27,7 @@ from tollwise.model.limits import LARGEST_NUMBER
 from tollwise.model.network import label
 
 Cells: TypeAlias = Sequence[str] | Floats | Ints
+RowNumbers: TypeAlias = Sequence[int] | Ints  # as an editor or a spreadsheet shows them
 
 YES, NO = {"true", "1", "t", "yes", "y"}, {"false", "0", "f", "no", "n"}
 
@@ -109,6 +111,11 @@ class Column:
         """The one that messages use."""
         return self.titles[0]
 
+    @property
+    def ignored(self) -> bool:
+        """Whether the scenario says to leave it out."""
+        return self.fate.verdict == "ignored"
+
     @cached_property
     def labels(self) -> Labels:
         """Its distinct values. Looking at them does not count as reading it."""
@@ -121,24 +128,24 @@ class Column:
 
     def take(self, rows: Ints) -> "Column":
         """Some of its rows. Row -1 is a blank."""
-        cells: Cells = self.cells
-        if not isinstance(cells, np.ndarray):
-            cells = list(map([*cells, ""].__getitem__, rows.tolist()))
-        else:
-            cells = np.append(cells, np.nan)[rows] if (rows < 0).any() else cells[rows]
         joined = None if self.joined_rows is None else np.append(self.joined_rows, 0)[rows]
-        return dataclasses.replace(self, cells=cells, joined_rows=joined)
+        return dataclasses.replace(self, cells=take_cells(self.cells, rows), joined_rows=joined)
+
+
+def take_cells(cells: Cells, rows: Ints) -> Cells:
+    """Return the cells in some rows of a column. Row -1 gives a blank."""
+    if not isinstance(cells, np.ndarray):
+        return list(map([*cells, ""].__getitem__, rows.tolist()))
+    return np.append(cells, np.nan)[rows] if (rows < 0).any() else cells[rows]
 
 
 def stacked(first: Cells, second: Cells) -> Cells:
     """One column under another."""
     if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
         return np.asarray(np.concatenate([first, second]))
-    parts = (
-        [Exact(as_text(cell)) for cell in part.tolist()] if isinstance(part, np.ndarray) else part
-        for part in (first, second)
-    )
-    return list(itertools.chain.from_iterable(parts))
+    parts = (part.tolist() if isinstance(part, np.ndarray) else part for part in (first, second))
+    cells = itertools.chain.from_iterable(parts)
+    return [cell if isinstance(cell, str) else Exact(as_text(cell)) for cell in cells]
 
 
 @dataclass
@@ -147,8 +154,8 @@ class Table:
 
     where: str  # the file, as messages name it
     columns: list[Column]
-    row_numbers: Sequence[int] | Ints  # as an editor or spreadsheet shows them
-    style: numbers.Style = field(default_factory=numbers.Style)
+    row_numbers: RowNumbers
+    style: Style = field(default_factory=Style)
     roles: dict[str, Column] = field(default_factory=dict)
     renamed: Mapping[str, str] = field(default_factory=dict)  # the scenario's `columns`
     shapes: Geometry | None = None  # by row
@@ -156,16 +163,10 @@ class Table:
     notices: list[Notice] = field(default_factory=list)  # shared with every table made from this
 
     @classmethod
-    def of(
-        cls,
-        where: str,
-        cells: Mapping[str, Cells],
-        row_numbers: Sequence[int] | Ints,
-        style: numbers.Style,
-    ) -> "Table":
-        """From columns that already have our names."""
-        roles = {name: Column((name,), name, own, Fate(where)) for name, own in cells.items()}
-        return cls(where, list(roles.values()), row_numbers, style, roles)
+    def of(cls, where: str, cells: Mapping[str, Cells], rows: RowNumbers, style: Style) -> "Table":
+        """Return a table of columns whose titles are their roles."""
+        roles = {name: Column((name,), name, column, Fate(where)) for name, column in cells.items()}
+        return cls(where, list(roles.values()), rows, style, roles)
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -185,9 +186,9 @@ class Table:
         """With the roles of a layout. A column that the scenario ignores gets none."""
         chosen = {role: self._titled(title) for role, title in renamed.items()}
         mapped = [column for columns in chosen.values() for column in columns]
-        rest = [c for c in self.columns if c not in mapped and c.fate.verdict != "ignored"]
-        open_roles = {role: names for role, names in layout.spellings.items() if role not in chosen}
-        found = layout._replace(spellings=open_roles).match([c.name for c in rest], {})
+        rest = [c for c in self.columns if c not in mapped and not c.ignored]
+        open_roles = layout.only(role for role in layout.spellings if role not in chosen)
+        found = open_roles.match([column.name for column in rest], {})
         for role, places in found.items():
             columns = [rest[at] for at in places]
             chosen[role] = [c for c in columns if c.name == c.title] or columns
@@ -233,10 +234,15 @@ class Table:
             shapes=self.shapes and self.shapes.take(rows),
         )
 
-    def set_aside(self, role: str, reason: str) -> None:
-        """Take a role from its column, which for this reason cannot change the answer."""
+    def excuse(self, role: str, reason: str) -> None:
+        """Record why the column with some role, if there is one, cannot change the answer."""
         if role in self:
-            self.roles.pop(role).settle("harmless", reason)
+            self.roles[role].settle("harmless", reason)
+
+    def set_aside(self, role: str, reason: str) -> None:
+        """Excuse a column, and take its role from it."""
+        self.excuse(role, reason)
+        self.roles.pop(role, None)
 
     def warn(self, code: str, message: str, rows: Flags | None = None) -> None:
         """Note something about the table, or about some of its rows."""
@@ -273,12 +279,8 @@ class Table:
 
     def texts(self, role: str) -> list[str]:
         """A column's cells, trimmed; blanks if it is absent."""
-        if role not in self:
-            return [""] * len(self)
-        cells = self.read(role).cells
-        if isinstance(cells, np.ndarray):
-            return list(map(as_text, cells.tolist()))
-        return [cell.strip() for cell in cells]
+        cells = self.read(role).cells if role in self else [""] * len(self)
+        return [as_text(cell).strip() for cell in cells]
 
     def values(self, role: str) -> Labels:
         """A column of codes or words; blanks if it is absent."""

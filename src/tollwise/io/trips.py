@@ -96,21 +96,15 @@ def read_long(table: Table) -> TripFile:
 
 
 def from_array(
-    where: str,
-    matrix: Any,
-    zones: Sequence[Sequence[object]] | None = None,
-    missing: float | None = None,
+    where: str, matrix: Any, zones: Sequence[Any] | None = None, missing: float | None = None
 ) -> TripFile:
     """Read a matrix with origins as rows, given the `zones` of its rows and of its columns.
 
     Without them it must be square, and its zones are 1 to n. The matrix is an array, or an HDF5
     dataset that is still in its file. A cell that holds the value `missing` has no trips.
     """
-    if (
-        matrix.ndim != 2
-        or matrix.dtype.kind not in "fiu"
-        or not (zones or len(set(matrix.shape)) == 1)
-    ):
+    is_square = len(set(matrix.shape)) == 1
+    if matrix.ndim != 2 or matrix.dtype.kind not in "fiu" or not (zones or is_square):
         raise InputError(f"{where}: expected a square matrix of numbers, not shape {matrix.shape}.")
     down, across = map(Labels.of, zones or [range(1, len(matrix) + 1)] * 2)
     for ids, length in zip((down, across), matrix.shape, strict=True):
@@ -198,9 +192,8 @@ def _read_matrix(grid: Grid, at: int, audit: Audit) -> TripFile:
         if set(own) < set(other):
             lacking = [zone for zone in other if zone not in set(own)]
             message = f"the matrix has no {side} for zone(s) {first_few(lacking, len(lacking))}."
-            table.warn(
-                "count_mismatch", f'{message} If it is whole, set quiet = ["count_mismatch"].'
-            )
+            remedy = 'If it is whole, set quiet = ["count_mismatch"].'
+            table.warn("count_mismatch", f"{message} {remedy}")
     rows, columns = np.divmod(np.arange(len(cells)), width)
     trips = table.numbers("trips", blank=0)
     hours = stated_hours(grid.rows[at][0])

@@ -15,9 +15,8 @@ _BANNED = {"banned", "ban", "prohibited", "forbidden"}
 def read_turns(table: Table, network: Network) -> Turns | None:
     """A row applies to every link between its nodes. With no cost or ban, turns change nothing."""
     if len(table) == 0:
-        table.warn(
-            "count_mismatch", "it lists no turns. If that is right, remove turns from [network]."
-        )
+        message = "it lists no turns. If that is right, remove turns from [network]."
+        table.warn("count_mismatch", message)
     nodes = []
     for role in ("from_node", "via_node", "to_node"):
         nodes.append(table.labels(role).places(network.node_index))
@@ -49,8 +48,6 @@ def _penalties(table: Table, time_unit: str | None) -> Floats:
     title = table.title("penalty")
     stated, wanted = seconds_in(split_unit(title, SECONDS)[1].strip(". ")), seconds_in(time_unit)
     if stated and not wanted:
-        message = (
-            f"{title!r} is read in the unit of the links' times. Set time_unit under [network]."
-        )
-        table.warn("unit_mismatch", message)
+        remedy = "Set time_unit under [network]."
+        table.warn("unit_mismatch", f"{title!r} is read in the unit of the links' times. {remedy}")
     return penalty * stated / wanted if stated and wanted else penalty

@@ -30,12 +30,12 @@ METRES_AN_HOUR = _spelled({"mph": 1609.344, "kph kmph": 1000.0, "mps": 3600.0}) 
 
 def unit_size(name: str, sizes: Mapping[str, float]) -> float:
     """The size of a unit, which may be written like `km/h` or `miles per hour`."""
-    if _letters(name) not in sizes:
+    if letters(name) not in sizes:
         raise InputError(
             f"unknown unit {name!r}, in config.csv or as length_unit or speed_unit. "
             + suggest(name, list(sizes)[:16])
         )
-    return sizes[_letters(name)]
+    return sizes[letters(name)]
 
 
 def split_unit(title: str, sizes: Mapping[str, float]) -> tuple[str, str]:
@@ -43,9 +43,9 @@ def split_unit(title: str, sizes: Mapping[str, float]) -> tuple[str, str]:
     title = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:200]).lower()
     found = re.fullmatch(r"(.*?)[(\[](?:in )?(.*)[)\]]\W*", title)
     if found:
-        return found[1], found[2] if _letters(found[2]) in sizes else ""
+        return found[1], found[2] if letters(found[2]) in sizes else ""
     for gap in re.finditer(r"[\s_,.]+(?:in[\s_]+)?", title):
-        if _letters(title[gap.end() :]) in sizes:
+        if letters(title[gap.end() :]) in sizes:
             return title[: gap.start()], title[gap.end() :]
     return title, ""
 
@@ -53,14 +53,14 @@ def split_unit(title: str, sizes: Mapping[str, float]) -> tuple[str, str]:
 def stated_hours(title: str) -> float | None:
     """The period over which a title says that its vehicles are counted: `veh/day`, `cap_3h`."""
     text = title[:200].lower()
-    if found := re.search(
-        r"(?<![\d.])(\d{1,2}(?:\.\d+)?)[ _-]?(h|hrs?|hours?|mins?)(?![a-z])", text
-    ):
+    found = re.search(r"(?<![\d.])(\d{1,2}(?:\.\d+)?)[ _-]?(h|hrs?|hours?|mins?)(?![a-z])", text)
+    if found:
         return float(found[1]) * SECONDS[found[2]] / 3600
     if re.search(r"daily|(?<![a-z])(day|vpd|aadt|adt)(?![a-z])|/ ?d\b", text):
         return 24.0
     return 1.0 if re.search(r"hour|vph|/ ?hr?\b", text) else None
 
 
-def _letters(name: str) -> str:
+def letters(name: str) -> str:
+    """Return just the letters and digits of a name, in lower case."""
     return re.sub(r"[\W_]", "", name[:200].lower())

@@ -1,6 +1,7 @@
 """Match the ids in trip tables to the network's nodes, and close centroids to through traffic."""
 
 import dataclasses
+import re
 
 import numpy as np
 
@@ -35,11 +36,8 @@ class Zones:
             members = self._zones.members
         else:
             members = self._zones.members if self._names_zones(trips, spec, names) else self._nodes
-        for name in {
-            *ends[0].names,
-            *ends[1].names,
-            *map(str, range(1, min(trips.stated_zones or 0, len(self._nodes)) + 1)),
-        }:
+        stated = range(1, min(trips.stated_zones or 0, len(self._nodes)) + 1)
+        for name in {*ends[0].names, *ends[1].names, *map(str, stated)}:
             if len(own := members.get(name, [])) == 1:
                 self._named[own] = True
             if own:
@@ -73,12 +71,11 @@ class Zones:
             )
         if spec.ids is not None or not fits or zones.keys() == set(trips.origin.names):
             return spec.ids == "order"
-        message = (
+        self._warn(
             f"{trips.where} has no lookup or labels, so its {size:,} rows are taken as the zones "
             f'of {self._zones.where}, in rising order. To confirm that, set ids = "order" under '
             '[[demand]]; if they are nodes 1 and on, ids = "nodes".'
         )
-        self._notices.append(Notice("zones_assumed", message))
         return True
 
     def _names_zones(self, trips: TripFile, spec: DemandSpec, names: set[str]) -> bool:
@@ -95,18 +92,13 @@ class Zones:
         differ = any(
             zones.members.get(name, own) != own for name in names if (own := self._nodes.get(name))
         )
-        if (
-            as_nodes
-            and differ
-            and trips.ids != ("zones" if chosen else "nodes")
-            and (as_zones or trips.ids)
-        ):
-            message = (
-                f"{trips.where}: its ids are taken as {'zones' if chosen else 'nodes'}, but "
+        taken = "zones" if chosen else "nodes"
+        if as_nodes and differ and trips.ids != taken and (as_zones or trips.ids):
+            self._warn(
+                f"{trips.where}: its ids are taken as {taken}, but "
                 f'{self._zones.where} has both zones and nodes with such ids. Set ids = "zones" '
                 'or "nodes" under [[demand]].'
             )
-            self._notices.append(Notice("zones_assumed", message))
         return chosen
 
     def network(self, network: Network, through_zones: bool | None) -> Network:
@@ -137,14 +129,16 @@ class Zones:
             idle_zones={name: self._listed[name] for name in idle_ids},
         )
 
+    def _warn(self, message: str) -> None:
+        self._notices.append(Notice("zones_assumed", message))
+
     def _doubt_open_zones(self, network: Network, title: str, is_zone: Flags) -> None:
         if crossed := int((is_zone & _passable(network)).sum()):
-            message = (
+            self._warn(
                 f"{title!r} says that some links are connectors, but nothing marks centroids, so "
                 f"routes may cut through {crossed:,} zone(s). Set through_zones under [network]: "
                 "false to prevent that, or else true."
             )
-            self._notices.append(Notice("zones_assumed", message))
 
     def _doubt_guesses(self, network: Network, guessed: Flags, has_trips: Flags) -> None:
         """Such a node may well be a junction if it has no trips, or others have their zone's id."""
@@ -152,30 +146,26 @@ class Zones:
             guessed = guessed & ~has_trips
         if len(nodes := np.flatnonzero(guessed & _passable(network))):
             names = first_few((network.node_ids[node] for node in nodes), len(nodes))
-            message = (
+            self._warn(
                 f"{self._zones.where}: node(s) {names} are taken as centroids, which no route may "
                 "cross, since each is the only one in its zone. Set through_zones under [network]: "
                 "true if they are junctions, or else false."
             )
-            self._notices.append(Notice("zones_assumed", message))
 
     def _doubt_gaps(self, network: Network, unknown: Flags) -> None:
         """Zones are mostly numbered from 1, and a list of trips leaves out those that have none."""
-        numbers = [
-            int(zone) for zone in self._ids if zone.isascii() and zone.isdigit() and len(zone) < 9
-        ]
+        numbers = [int(zone) for zone in self._ids if re.fullmatch(r"[0-9]{1,8}", zone)]
         if self._zones.members or not numbers or max(numbers) > 1.5 * len(numbers):
             return
         gaps = [network.node_index.get(str(number), -1) for number in range(1, max(numbers))]
         gaps = [node for node in gaps if node >= 0 and unknown[node]]
         if gaps and len(gaps := list(np.compress(_passable(network)[gaps], gaps))):
             names = first_few((network.node_ids[node] for node in gaps), len(gaps))
-            message = (
+            self._warn(
                 f"node(s) {names} are numbered among the zones, but no trip table names them, so "
                 "routes may cross them. Say which nodes are centroids under [network], as in "
                 f"centroids = {{ node_id = {{ max = {max(numbers)} }} }}."
             )
-            self._notices.append(Notice("zones_assumed", message))
 
 
 def _passable(network: Network) -> Flags:

@@ -56,11 +56,8 @@ def _add_conventions(source: NetworkSource, file: File, spec: NetworkSpec, audit
 def _trips_file(project: Place, matrix: str | None) -> tuple[Place, str | None]:
     """The file and the matrix that `matrix` names: by either's name. By default, `demand.omx`."""
     folder = project.child("matrices")
-    files = {
-        place.name.removesuffix(".omx"): place
-        for place in (folder.children() if folder else [])
-        if place.suffix == ".omx"
-    }
+    inside = folder.children() if folder else []
+    files = {place.name.removesuffix(".omx"): place for place in inside if place.suffix == ".omx"}
     holding = [place for place in files.values() if matrix and matrix in omx.matrix_names(place)]
     if len(holding) == 1:
         return holding[0], matrix
@@ -68,12 +65,10 @@ def _trips_file(project: Place, matrix: str | None) -> tuple[Place, str | None]:
         return files[name], matrix if files[name] in holding else None
     if len(files) == 1:
         return next(iter(files.values())), matrix
-    listed = (
-        first_few((place.path.name for place in files.values()), len(files), 10) or "no OMX file"
-    )
+    listed = first_few((place.path.name for place in files.values()), len(files), 10)
     raise InputError(
-        f"{project}: its folder matrices holds {listed}. Name the file of trips, as in "
-        f'trips = "{project.path.name}/matrices/NAME.omx"; export it as OMX if it is not.'
+        f"{project}: its folder matrices holds {listed or 'no OMX file'}. Name the file of trips, "
+        f'as in trips = "{project.path.name}/matrices/NAME.omx"; export it as OMX if it is not.'
     )
 
 

@@ -84,23 +84,21 @@ def _add_conventions(source: NetworkSource, file: File, spec: NetworkSpec, audit
         grid = _side_grid(file, name, layout)
         if len(grid.rows) < 2:
             audit.record(where, name, "harmless", "it has no rows")
-            return None
-        if grid.find_header(layout, {}) is None:
-            if name == "config.csv":
-                audit.record(where, name, "harmless", "it gives no units")
-            else:
-                audit.unread(where, name, "columns that are not known here", "Check its header")
-            return None
-        audit.record(where, name, "read", f"for {purpose}")
-        return grid.table(layout)
+        elif grid.find_header(layout, {}) is not None:
+            audit.record(where, name, "read", f"for {purpose}")
+            return grid.table(layout)
+        elif name == "config.csv":
+            audit.record(where, name, "harmless", "it gives no units")
+        else:
+            audit.unread(where, name, "columns that are not known here", "Check its header")
+        return None
 
     if config := table("config.csv", _CONFIG, "units"):
         source.length_unit, source.speed_unit, crs = (config.texts(r)[0] for r in _CONFIG.spellings)
         source.crs = source.crs or (f"EPSG:{crs}" if crs.isdigit() else crs or None)
     groups: dict[str, list[str]] = {}
-    if uses := table(
-        "use_definition.csv", _USES, "the names of uses; set each class's pce yourself"
-    ):
+    purpose = "the names of uses; set each class's pce yourself"
+    if uses := table("use_definition.csv", _USES, purpose):
         groups |= {name.lower(): [] for name in uses.texts("use")}
     if listed := table("use_group.csv", _GROUPS, "groups of uses"):
         for name, members in zip(listed.texts("use_group"), listed.texts("uses"), strict=True):
@@ -108,8 +106,7 @@ def _add_conventions(source: NetworkSource, file: File, spec: NetworkSpec, audit
         groups = {member: [] for members in groups.values() for member in members} | groups
     source.use_groups = groups
     if spec.capacity_factor is not None and "settings.csv" in files:
-        if not audit.ignores(where, "settings.csv"):
-            audit.record(where, "settings.csv", "harmless", "the scenario sets capacity_factor")
+        audit.record(where, "settings.csv", "harmless", "the scenario sets capacity_factor")
     elif settings := table("settings.csv", _SETTINGS, "the hours that multiply capacity"):
         source.capacity_factor = _hours(settings)
     links = source.links
@@ -121,7 +118,7 @@ def _add_conventions(source: NetworkSource, file: File, spec: NetworkSpec, audit
         links.shapes = shapes.decode(lines.texts("geometry")).take(wanted)
 
     for name, place in files.items():
-        if name in _HARMLESS and not audit.ignores(where, name):
+        if name in _HARMLESS:
             audit.record(where, name, "harmless", _HARMLESS[name])
         elif name in _UNREAD and b"\n" not in place.read().strip(b"\0\r\n\t ,;"):
             audit.record(where, name, "harmless", "it has no rows")

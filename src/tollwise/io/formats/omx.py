@@ -30,7 +30,7 @@ def _trips(file: File, spec: DemandSpec, audit: Audit) -> TripFile:
         if np.any(matrix.attrs.get("pa-format", 0) not in (0, b"0", "0", b"false", "false")):
             advice = "Rows are read as origins, so convert it first"
             audit.unread(where, "pa-format", "a mark of productions and attractions", advice)
-        labels = _labels(_datasets(root, "lookup"), matrix.shape, spec.lookup, where, audit)
+        labels = _labels(root, matrix.shape, spec.lookup, where, audit)
         found = from_array(where, matrix, labels, missing)
     found.hours = stated_hours(name)
     return found
@@ -63,23 +63,16 @@ def _matrix(matrices: dict[str, Any], name: str | None, where: str, audit: Audit
     if not matrices:
         raise InputError(f"{where} has no matrix under /data. Export it again as OMX.")
     name = _choose(list(matrices), "matrix", name, where)
-    for other in matrices:
-        if other == name:
-            audit.record(where, other, "read", "as trips")
-        else:
-            audit.record(where, other, "harmless", "the scenario chooses another matrix")
+    _account(matrices, [name], "as trips", "the scenario chooses another matrix", where, audit)
     check_size(where, max(matrices[name].shape), "zones")
     return name, matrices[name]
 
 
 def _labels(
-    lookups: dict[str, Any],
-    shape: tuple[int, ...],
-    wanted: str | list[str] | None,
-    where: str,
-    audit: Audit,
+    root: Any, shape: tuple[int, ...], wanted: str | list[str] | None, where: str, audit: Audit
 ) -> list[list[object]] | None:
     """The zones of the rows and of the columns. A lookup's `DIM` ties it to one of the two."""
+    lookups = _datasets(root, "lookup")
     if not lookups and wanted is None:
         return None
     given = [wanted] if isinstance(wanted, str) else wanted or []
@@ -92,9 +85,8 @@ def _labels(
             for name, lookup in lookups.items()
             if lookup.shape == (length,) and int(np.ravel(lookup.attrs.get("DIM", side))[0]) == side
         ]
-        asked = [
-            name for name in (given[side : side + 1] if given[1:] else given) if name in fitting
-        ]
+        for_side = [given[side]] if len(given) > 1 else given
+        asked = [name for name in for_side if name in fitting]
         if not fitting or (given[1:] and not asked):
             raise InputError(
                 f"{where}: no lookup{' named' if fitting else ''} labels the matrix's {length:,} "
@@ -108,15 +100,18 @@ def _labels(
         names.append(_choose(asked or fitting, "lookup", None, where))
     if unused := [name for name in given if name not in names]:
         raise InputError(f"{where}: lookup {unused[0]!r} fits neither side of the matrix.")
-    for name in lookups:
-        if name in names:
-            audit.record(where, name, "read", "as zones")
+    _account(lookups, names, "as zones", "another lookup labels the matrix", where, audit)
+    labels = [lookups[name][()].tolist() for name in names]
+    return [[zone.decode() if isinstance(zone, bytes) else zone for zone in ids] for ids in labels]
+
+
+def _account(names: Any, read: list[str], use: str, excuse: str, where: str, audit: Audit) -> None:
+    """Record that some datasets are read for a `use`, and that the rest have an `excuse`."""
+    for name in names:
+        if name in read:
+            audit.record(where, name, "read", use)
         else:
-            audit.record(where, name, "harmless", "another lookup labels the matrix")
-    return [
-        [zone.decode() if isinstance(zone, bytes) else zone for zone in lookups[name][()].tolist()]
-        for name in names
-    ]
+            audit.record(where, name, "harmless", excuse)
 
 
 def _choose(names: list[str], setting: str, name: str | None, where: str) -> str:

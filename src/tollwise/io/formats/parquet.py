@@ -43,7 +43,7 @@ def _table(file: File) -> Grid:
         drawn = geo.get("primary_column")
         geometry = shapes.decode(frame.pop(drawn).tolist()) if drawn in frame else None
         crs = _system(geo["columns"][drawn]) if geometry else None
-    grid = frame_grid(frame, file.layout, file.options, where, geometry)
+    grid = frame_grid(frame, where, file.layout, file.options.columns, geometry)
     grid.crs = crs
     return grid
 

@@ -1,6 +1,5 @@
 """TNTP, the format of the Transportation Networks for Research collection."""
 
-import itertools
 import re
 
 import numpy as np
@@ -23,7 +22,8 @@ _STYLE = numbers.Style.for_delimiter("\t")
 _READ_TAGS = re.compile(r"NUMBER OF|FIRST THRU|TOTAL OD|(TOLL|DISTANCE) FACTOR")
 _TAG = re.compile(r"^[ \t]*<([^>\n]{1,40})>(.*)$", re.MULTILINE)
 _ORIGIN = re.compile(r"^[ \t]*origin\b", re.MULTILINE | re.IGNORECASE)
-_ENTRIES = re.compile(r"(?:\s*+[^\s:;]++\s*+:\s*+[^\s:;]++\s*+;?+)*+\s*+")
+# What follows the word "Origin": the zone, and then as many entries as are well formed.
+_ORIGIN_BLOCK = re.compile(r"[ \t]*([^\s:;]*)((?:\s*+[^\s:;]++\s*+:\s*+[^\s:;]++\s*+;?+)*+\s*+)")
 
 
 def _is_tntp(file: File) -> bool:
@@ -87,13 +87,11 @@ def _trips(file: File, spec: DemandSpec, audit: Audit) -> TripFile:
     rows: list[int] = []
     row = before.count("\n") + 1
     for block in blocks:
-        origin = re.match(r"[ \t]*([^\s:;]*)", block)
+        origin = _ORIGIN_BLOCK.match(block)
         assert origin is not None
-        entries = block[origin.end() :]
-        valid = _ENTRIES.match(entries)
-        assert valid is not None
-        if valid.end() < len(entries) or not origin[1]:
-            row += entries.count("\n", 0, valid.end()) if origin[1] else 0
+        entries = origin[2]
+        if origin.end() < len(block) or not origin[1]:
+            row += entries.count("\n") if origin[1] else 0
             raise InputError(
                 f"{where}, row {row}: expected 'Origin N' or entries like '2 : 100.0;'. Correct it."
             )
@@ -101,7 +99,7 @@ def _trips(file: File, spec: DemandSpec, audit: Audit) -> TripFile:
             rows += [row + offset] * line.count(":")
         found = entries.replace(":", " ").replace(";", " ").split()
         cells += found
-        origins += itertools.repeat(origin[1], len(found) // 2)
+        origins += [origin[1]] * (len(found) // 2)
         row += block.count("\n")
     columns = {"origin": origins, "destination": cells[::2], "trips": cells[1::2]}
     trips = read_long(Table.of(where, columns, rows, _STYLE))
@@ -115,10 +113,8 @@ def _trips(file: File, spec: DemandSpec, audit: Audit) -> TripFile:
 
 def _node_grid(text: str, where: str) -> Grid:
     """Split a `_node` file."""
-    lines = enumerate(text.split("\n"), 1)
-    grid = Grid.numbered(
-        where, ((at, line.strip(" \t~").replace(";", " ").split()) for at, line in lines)
-    )
+    rows = (line.strip(" \t~").replace(";", " ").split() for line in text.split("\n"))
+    grid = Grid.numbered(where, enumerate(rows, 1))
     if grid.find_header(NODES, {}) is None:
         return Grid(where, [["node", "x", "y"], *grid.rows], [0, *grid.row_numbers], _STYLE)
     grid.style = _STYLE
