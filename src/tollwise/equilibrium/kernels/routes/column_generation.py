@@ -58,7 +58,7 @@ class Known(NamedTuple):
     least_saving: float  # summed over the trips that would take it
 
 
-class _Labels(NamedTuple):
+class Labels(NamedTuple):
     """The routes from one origin that are not free, and that nothing yet beats."""
 
     values: Floats  # [label, column] its `TIME` and `MONEY`
@@ -75,11 +75,11 @@ class _Labels(NamedTuple):
     path: Ints
 
 
-# Columns of `_Labels.ids`.
+# Columns of `Labels.ids`.
 _LINK = 0  # its last
 _PARENT = 1  # the label before that link; -1 if the rest is free
-_PAID = 2  # a mask of prices per trip
-_EARLIER = 3  # the label settled at its node before it
+PAID = 2  # a mask of prices per trip
+EARLIER = 3  # the label settled at its node before it
 
 
 def find_routes(
@@ -125,7 +125,7 @@ def _find_from(
     on, which are zero if it has finished; and the saving on the routes that it passed over.
     """
     graph, nodes, bits = net.graph, len(net.first_out) - 1, len(costs.pay_link)
-    labels = _new_labels(4 * nodes, nodes, bits)
+    labels = new_labels(4 * nodes, nodes, bits)
     tolled, passed_over = np.empty(len(graph.tail), np.int64), 0.0
     for index in blocks:
         first_pair = people.first_pair[index * LANES : (index + 1) * LANES + 1]
@@ -137,13 +137,13 @@ def _find_from(
         )
         phast(net.hierarchy, net.arc_cost[group], sources, scratch.distance)
         classify(graph, trees, scratch)
-        seeds = tolled[: _list_tolled(net, costs, group, tolled)]
+        seeds = tolled[: list_tolled(net, costs, group, tolled)]
         for lane in range(LANES):
             start, stop = max(pair, first_pair[lane]), first_pair[lane + 1]
             if start >= stop:
                 continue
-            while not _set_labels(net, costs, group, seeds, scratch.distance, lane, labels):
-                labels = _new_labels(2 * len(labels.heap), nodes, bits)
+            while not set_labels(net, costs, group, seeds, scratch.distance, lane, labels):
+                labels = new_labels(2 * len(labels.heap), nodes, bits)
             pair, ends, needed, saving = _collect(
                 graph, costs, people, known, labels, trees, lane, start, stop, found, ends
             )
@@ -154,10 +154,11 @@ def _find_from(
 
 
 @allocating_subroutine
-def _new_labels(room: int, nodes: int, bits: int) -> _Labels:
-    return _Labels(
+def new_labels(room: int, nodes: int, bits: int) -> Labels:
+    """Return space for `room` labels, with so many nodes and prices per trip."""
+    return Labels(
         np.empty((room, s.MONEY + 1)),
-        np.empty((room, _EARLIER + 1), np.int32),
+        np.empty((room, EARLIER + 1), np.int32),
         np.empty(nodes, np.int32),
         np.empty(room, np.int32),
         np.empty(room),
@@ -171,7 +172,8 @@ def _new_labels(room: int, nodes: int, bits: int) -> _Labels:
 
 
 @subroutine
-def _list_tolled(net: FreeRoutes, costs: Costs, group: int, tolled: Ints) -> int:
+def list_tolled(net: FreeRoutes, costs: Costs, group: int, tolled: Ints) -> int:
+    """Write in `tolled` the links that a group may use but not for free, and return their count."""
     count = 0
     for link in range(len(tolled)):
         tolled[count] = link
@@ -180,14 +182,14 @@ def _list_tolled(net: FreeRoutes, costs: Costs, group: int, tolled: Ints) -> int
 
 
 @subroutine
-def _set_labels(
+def set_labels(
     net: FreeRoutes,
     costs: Costs,
     group: int,
     seeds: Ints,
     distance: Floats,
     lane: int,
-    labels: _Labels,
+    labels: Labels,
 ) -> bool:
     """Settle labels in order of time. Returns False if they ran out of space."""
     graph, due, time, money = net.graph, labels.due, costs.time[group], costs.money[group]
@@ -210,14 +212,14 @@ def _set_labels(
                 so_far, spent, paid = labels.free[graph.tail[link]], 0.0, 0
             else:
                 so_far, spent = labels.values[parent, s.TIME], labels.values[parent, s.MONEY]
-                paid = signed(labels.ids[parent, _PAID])
+                paid = signed(labels.ids[parent, PAID])
             new = costs.trigger[link] & ~paid
             so_far = so_far + time[link] + due[new, s.TIME]
             spent = spent + money[link] + due[new, s.MONEY]
             if not _beaten(labels, graph.head[link], so_far, spent, paid | new):
                 labels.values[made, s.TIME], labels.values[made, s.MONEY] = so_far, spent
                 ids = labels.ids[made]
-                ids[_LINK], ids[_PARENT], ids[_PAID] = link, parent, paid | new
+                ids[_LINK], ids[_PARENT], ids[PAID] = link, parent, paid | new
                 _push(labels, waiting, made, so_far)
                 made, waiting = made + 1, waiting + 1
         while True:
@@ -226,14 +228,14 @@ def _set_labels(
             waiting -= 1
             parent = _pop(labels, waiting)
             node, label = graph.head[labels.ids[parent, _LINK]], labels.values[parent]
-            if not _beaten(labels, node, label[s.TIME], label[s.MONEY], labels.ids[parent, _PAID]):
+            if not _beaten(labels, node, label[s.TIME], label[s.MONEY], labels.ids[parent, PAID]):
                 break
-        labels.ids[parent, _EARLIER], labels.latest[node] = labels.latest[node], parent
+        labels.ids[parent, EARLIER], labels.latest[node] = labels.latest[node], parent
         onward = net.out[net.first_out[node] : net.first_out[node + 1]]
 
 
 @inlined
-def _beaten(labels: _Labels, node: int, time: float, money: float, paid: int) -> bool:
+def _beaten(labels: Labels, node: int, time: float, money: float, paid: int) -> bool:
     """Whether, for every `theta`, the free route or a settled label does as well from here on.
 
     One that has not paid some price per trip is charged for it, since it might have to pay later.
@@ -244,23 +246,23 @@ def _beaten(labels: _Labels, node: int, time: float, money: float, paid: int) ->
         return True
     other = labels.latest[node]
     while other >= 0:
-        unpaid = paid & ~labels.ids[other, _PAID]
+        unpaid = paid & ~labels.ids[other, PAID]
         other_time = labels.values[other, s.TIME] + due[unpaid, s.TIME]
         other_money = labels.values[other, s.MONEY] + due[unpaid, s.MONEY]
         if other_time <= time and other_money <= money:
             return True
-        if labels.ids[other, _PAID] == paid:  # the cheapest of its kind, since it came last
+        if labels.ids[other, PAID] == paid:  # the cheapest of its kind, since it came last
             # Beaten by one or the other, if it lies on or above the line from that to the free one.
             return bool(
                 (time - other_time) * (other_money - free_money)
                 >= (free_time - other_time) * (other_money - money)
             )
-        other = labels.ids[other, _EARLIER]
+        other = labels.ids[other, EARLIER]
     return False
 
 
 @inlined
-def _push(labels: _Labels, size: int, label: int, time: float) -> None:
+def _push(labels: Labels, size: int, label: int, time: float) -> None:
     heap, times, at = labels.heap, labels.heap_time, size
     while at > 0 and times[(at - 1) >> 1] > time:
         heap[at], times[at] = heap[(at - 1) >> 1], times[(at - 1) >> 1]
@@ -269,7 +271,7 @@ def _push(labels: _Labels, size: int, label: int, time: float) -> None:
 
 
 @inlined
-def _pop(labels: _Labels, size: int) -> int:
+def _pop(labels: Labels, size: int) -> int:
     """Take the quickest, leaving `size`. Its place sinks to the bottom, for the last to fill."""
     heap, times, at = labels.heap, labels.heap_time, 0
     quickest = signed(heap[0])
@@ -289,7 +291,7 @@ def _collect(
     costs: Costs,
     people: Travellers,
     known: Known,
-    labels: _Labels,
+    labels: Labels,
     block: Block,
     lane: int,
     start: int,
@@ -337,7 +339,7 @@ def _collect(
 
 
 @inlined
-def _sort_labels(labels: _Labels, node: int) -> int:
+def _sort_labels(labels: Labels, node: int) -> int:
     rows, label, count = labels.sorted, labels.latest[node], 0
     if labels.free[node] < np.inf:
         rows[0, s.FLOW], rows[0, s.TIME], rows[0, s.MONEY] = -1, labels.free[node], 0.0
@@ -349,12 +351,12 @@ def _sort_labels(labels: _Labels, node: int) -> int:
             at -= 1
         copy_row(labels.values, label, rows, at)
         rows[at, s.FLOW] = label
-        label, count = labels.ids[label, _EARLIER], count + 1
+        label, count = labels.ids[label, EARLIER], count + 1
     return count
 
 
 @inlined
-def _trace(graph: Graph, labels: _Labels, block: Block, lane: int, node: int, label: int) -> int:
+def _trace(graph: Graph, labels: Labels, block: Block, lane: int, node: int, label: int) -> int:
     """Fill `labels.path` backwards: along a label, and then the free route. Returns its start."""
     path, at, here = labels.path, len(labels.path), signed(node)
     while label >= 0 or here != block.sources[lane]:
