@@ -11,7 +11,7 @@ from scipy.stats import lognorm
 
 import tollwise
 from tollwise.cli.describe import describe_flows
-from tollwise.publish import landscape
+from tollwise.publish.saving import landscape
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "<b>[red]x\x1b[2J"]
 

@@ -12,8 +12,8 @@ import pytest
 from helpers import invoke, linear_links, one_pair, refused, two_routes
 
 import tollwise
-from tollwise import publish
-from tollwise.result_folder import ResultFolder
+from tollwise.publish import saving
+from tollwise.publish.folder import ResultFolder
 
 USERS_FILES = {"notes.txt": b"mine", "checkpoint.json": b"{}", "skims.1.omx": b"older"}
 EARLIER = dict.fromkeys(["result.json", "report.html", "links.csv", "skims.omx"], b"earlier")
@@ -30,7 +30,7 @@ def filled(path):
     path.mkdir()
     for name, content in BEFORE.items():
         (path / name).write_bytes(content)
-    return ResultFolder(path, lambda _: None)
+    return ResultFolder(path, saving.RESULT_FILES, lambda _: None)
 
 
 def before_each_change(patch, action):
@@ -67,7 +67,7 @@ def test_the_next_run_mends_a_folder_after_a_kill_at_any_step(tmp_path, monkeypa
         left = {name: content for name, content in contents(copy).items() if name in EARLIER | NEW}
         assert len(set(left.values())) <= 1
         assert "result.json" not in left or left in (EARLIER, NEW)
-        ResultFolder(copy, lambda _: None).prepare([])
+        ResultFolder(copy, saving.RESULT_FILES, lambda _: None).prepare([])
         mended.append(contents(copy))
     undone = mended.count(BEFORE)
     assert 0 < undone < len(mended)
@@ -128,7 +128,9 @@ def test_runs_that_save_at_once_do_not_mix(tmp_path):
 
     def save_often(content):
         for _ in range(10):
-            ResultFolder(folder.path, lambda _: None).replace(dict.fromkeys(NEW, content))
+            ResultFolder(folder.path, saving.RESULT_FILES, lambda _: None).replace(
+                dict.fromkeys(NEW, content)
+            )
 
     runs = [threading.Thread(target=save_often, args=[bytes([run])]) for run in range(3)]
     for run in runs:
@@ -152,21 +154,21 @@ def assert_holds(folder, solution):
     assert [path.name for path in folder.glob("*.omx")] == ["skims.1.omx"]
 
 
-@pytest.mark.parametrize("stage", ["_data_files", "explore", "render"])
+@pytest.mark.parametrize("stage", ["_data_files", "explore", "_report"])
 def test_one_ctrl_c_costs_at_most_the_charts(stage, solution, tmp_path, monkeypatch, press_ctrl_c):
-    work = getattr(publish, stage)
-    monkeypatch.setattr(publish, stage, lambda *given: (press_ctrl_c(), work(*given))[1])
+    work = getattr(saving, stage)
+    monkeypatch.setattr(saving, stage, lambda *given: (press_ctrl_c(), work(*given))[1])
     with pytest.raises(KeyboardInterrupt):
         tollwise.save(solution, tmp_path)
     assert_holds(tmp_path, solution)
     has_charts = "If a price is set wrong" in (tmp_path / "report.html").read_text()
-    assert has_charts == (stage == "render")
+    assert has_charts == (stage == "_report")
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 def test_two_ctrl_c_leave_the_earlier_results(solution, tmp_path, monkeypatch, press_ctrl_c):
     earlier = contents(tmp_path)
-    monkeypatch.setattr(publish, "_data_files", lambda *_: (press_ctrl_c(), press_ctrl_c()))
+    monkeypatch.setattr(saving, "_data_files", lambda *_: (press_ctrl_c(), press_ctrl_c()))
     with pytest.raises(KeyboardInterrupt):
         tollwise.save(solution, tmp_path)
     assert contents(tmp_path) == earlier
@@ -183,7 +185,7 @@ def test_no_ctrl_c_stops_the_swap(solution, tmp_path, monkeypatch, press_ctrl_c)
 
 def test_a_report_that_fails_leaves_the_earlier_results(solution, tmp_path, monkeypatch):
     earlier = contents(tmp_path)
-    monkeypatch.setattr(publish, "render", lambda *_: 1 / 0)
+    monkeypatch.setattr(saving, "_report", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         tollwise.save(solution, tmp_path)
     assert contents(tmp_path) == earlier

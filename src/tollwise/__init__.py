@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from tollwise.io.scenario import build, load
     from tollwise.model.errors import ConvergenceError, ConvergenceWarning, InputError
     from tollwise.model.problem import Problem
-    from tollwise.publish import figures, save
+    from tollwise.publish.saving import figures, save
     from tollwise.search.solution import Solution
     from tollwise.search.solve import solve
     from tollwise.search.surface import Surface, surface
@@ -47,7 +47,7 @@ _HOMES = {
     "io.scenario": ("build", "load"),
     "model.errors": ("ConvergenceError", "ConvergenceWarning", "InputError"),
     "model.problem": ("Problem",),
-    "publish": ("figures", "save"),
+    "publish.saving": ("figures", "save"),
     "search.solution": ("Solution",),
     "search.solve": ("solve",),
     "search.surface": ("Surface", "surface"),

@@ -130,7 +130,7 @@ def check(scenario: Scenario, as_json: Json = False) -> None:
     with terminal.exit_status():
         problem = tollwise.load(scenario)
         from tollwise.cli.describe import describe_facts, facts
-        from tollwise.io.results import envelope
+        from tollwise.io.export import envelope
 
         found = facts(problem)
         words = json.dumps(envelope(found, problem.warnings)) if as_json else describe_facts(found)

@@ -7,15 +7,13 @@ from typing import Any, get_args
 import numpy as np
 
 from tollwise.equilibrium.flows import Flows
+from tollwise.equilibrium.text_tables import abridged, text_tables
 from tollwise.model.accounts import Verdict
 from tollwise.model.captions import Captions
 from tollwise.model.errors import first_few
 from tollwise.model.problem import Problem
 from tollwise.model.units import seconds_in
 from tollwise.model.wording import counted, number, text_table
-from tollwise.report.selection import about_users, user_rows
-from tollwise.search.solution import text_tables
-from tollwise.search.standings import abridged
 
 
 def facts(problem: Problem) -> dict[str, Any]:
@@ -220,16 +218,11 @@ def describe_flows(flows: Flows) -> str:
         [name, number(round(value, 10), 10)] for name, value in rows.items() if value is not None
     ]
     parts = [
-        text_table(totals) + f"\n{captions.about_money}".rstrip() * bool(problem.prices),
-        *text_tables(flows),
+        f"{text_table(totals)}\n{captions.about_money if problem.prices else ''}".rstrip(),
+        *text_tables(flows, flows.table("targets")),
         f"Relative gap {flows.relative_gap:.1e}, in {flows.seconds:.2f} s.",
     ]
     return "\n\n".join(parts)
-
-
-def describe_users(problem: Problem, name: str, found: dict[str, Any]) -> str:
-    """What `--select-link` prints."""
-    return "\n\n".join([about_users(problem, name, found), *map(text_table, user_rows(found))])
 
 
 def _table(kind: str, rows: list[dict[str, Any]]) -> str:

@@ -60,6 +60,6 @@ def given_prices(
     prices = named("--price", settings)
     if earlier is None:
         return prices
-    from tollwise.io.results import read_prices
+    from tollwise.io.export import read_prices
 
     return read_prices(earlier, problem) | (prices or {})

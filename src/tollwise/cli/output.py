@@ -11,7 +11,7 @@ from tollwise.cli import terminal
 from tollwise.model.errors import InputError
 
 if TYPE_CHECKING:
-    from tollwise.io.results import Result
+    from tollwise.publish.kinds import Result
 
 _SLOW = 20  # seconds: after such a run, the silence of writing would seem a hang
 
@@ -42,7 +42,7 @@ class Output(NamedTuple):
         for name in self.selections:
             problem.links_named(name)
         if self.folder is not None:
-            from tollwise.publish import open_folder
+            from tollwise.publish.saving import open_folder
 
             open_folder(problem, self.folder, terminal.tell)
         return problem
@@ -53,26 +53,27 @@ class Output(NamedTuple):
             self._print(result, words)
         finally:
             if self.folder is not None:
-                from tollwise.publish import publish
+                from tollwise.publish.kinds import publication_of
+                from tollwise.publish.saving import publish
 
                 if result.seconds > _SLOW:
                     terminal.tell("Writing the tables and the report...")
-                publish(result, self.folder, self.skims, self.selections, terminal.tell)
+                publication = publication_of(result, self.selections)
+                publish(publication, self.folder, self.skims, terminal.tell)
 
     def _print(self, result: "Result", words: str) -> None:
-        content = {}
-        if self.as_json:
-            from tollwise.io.results import to_dict
+        if self.as_json or self.selections:
+            from tollwise.publish.kinds import publication_of
 
-            content = to_dict(result)
-        if self.selections:
-            from tollwise.cli.describe import describe_users
-            from tollwise.report.selection import users
+            publication = publication_of(result)
+            content = publication.to_dict()
+            if self.selections:
+                from tollwise.report.sections.select_link import users, users_as_text
 
-            flows = result.flows if isinstance(result, tollwise.Solution) else result
-            assert isinstance(flows, tollwise.Flows)
-            found = content["select_link"] = {name: users(flows, name) for name in self.selections}
-            words = "\n\n".join(
-                [words, *(describe_users(flows.problem, *own) for own in found.items())]
-            )
-        terminal.answer(json.dumps(content) if self.as_json else words, result.warnings)
+                found = {name: users(publication.flows, name) for name in self.selections}
+                content["select_link"] = found
+                for name, its_users in found.items():
+                    words += f"\n\n{users_as_text(result.problem, name, its_users)}"
+            if self.as_json:
+                words = json.dumps(content)
+        terminal.answer(words, result.warnings)

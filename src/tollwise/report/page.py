@@ -7,8 +7,9 @@ from html import escape
 from importlib import resources
 from pathlib import Path
 
+from tollwise.model.problem import Problem
 from tollwise.model.wording import markup_table
-from tollwise.report.style import Figure
+from tollwise.report.figures.style import Figure
 
 _MOST_ROWS = 25  # enough for each hour of a day, and their total
 _POLICY = (
@@ -20,6 +21,11 @@ _POLICY = (
 def paragraph(words: str, kind: str = "") -> str:
     """Plain words, with an optional CSS class. With no words there is no paragraph."""
     return f'<p class="{kind}">{escape(words)}</p>' if words else ""
+
+
+def note(*sentences: str) -> str:
+    """Return a paragraph in small type, of those sentences that are not empty."""
+    return paragraph(" ".join(filter(None, sentences)), "note")
 
 
 def section(title: str, *parts: str, kind: str = "") -> str:
@@ -57,6 +63,11 @@ def table(rows: Sequence[Sequence[str]], most: int = _MOST_ROWS) -> str:
     return f'<div class="scroll">{markup_table(rows)}</div>'
 
 
+def table_of_columns(columns: Sequence[Sequence[str]]) -> str:
+    """Return a `table` of columns that each begin with their title."""
+    return table(list(zip(*columns, strict=True)))
+
+
 def titled(rows: Sequence[list[str]]) -> list[list[str]]:
     """A terminal's table with capitals in its header, as the report has them."""
     return [list(map(str.capitalize, rows[0])), *rows[1:]]
@@ -64,24 +75,29 @@ def titled(rows: Sequence[list[str]]) -> list[list[str]]:
 
 def verbatim(words: str) -> str:
     """Text to be copied."""
-    kind = "long" * (words.count("\n") > _MOST_ROWS)  # printed in two columns
+    kind = "long" if words.count("\n") > _MOST_ROWS else ""  # printed in two columns
     return f'<pre class="{kind}">{escape(words)}</pre>'
 
 
-def plot(figure: Figure, caption: str = "") -> str:
-    """A figure. Its data sits beside it, with nothing that could end the script element."""
-    data = json.dumps(figure, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    heading = f"<figcaption>{escape(caption)}</figcaption>" if caption else ""
-    return (
-        f'<figure>{heading}<div class="plot" style="height:{figure["layout"]["height"]}px"></div>'
-        f'<script type="application/json">{data}</script></figure>'
-    )
+class Figures(dict[str, Figure]):
+    """The figures that have been placed on a page, by name."""
+
+    def plot(self, name: str, figure: Figure, caption: str = "") -> str:
+        """Keep a figure under a name, and return the HTML that shows it."""
+        self[name] = figure
+        # The data lies in a script element, which a "<" in a user's name could otherwise end.
+        data = json.dumps(figure, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+        heading = f"<figcaption>{escape(caption)}</figcaption>" if caption else ""
+        holder = f'<div class="plot" style="height:{figure["layout"]["height"]}px"></div>'
+        return f'<figure>{heading}{holder}<script type="application/json">{data}</script></figure>'
 
 
-def document(title: str, body: Sequence[str]) -> str:
-    """The whole page."""
-    own = resources.files(__package__)
-    style, script = (own.joinpath(name).read_text("utf-8") for name in ("page.css", "page.js"))
+def document(problem: Problem, body: Sequence[str]) -> str:
+    """Return the whole page, with these sections."""
+    scenario = problem.provenance.scenario
+    title = problem.captions.title or f"Tollwise report: {scenario}".removesuffix(": ")
+    folder = resources.files(__package__)
+    style, script = (folder.joinpath(name).read_text("utf-8") for name in ("page.css", "page.js"))
     return (
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'

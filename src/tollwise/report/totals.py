@@ -31,11 +31,9 @@ def grand_total(flows: Flows) -> dict[str, float]:
     return {name: float(column.sum()) for name, column in classes.items() if name != "class"}
 
 
-def leading_periods(flows: Flows, most: int) -> list[tuple[str, PeriodFlows]]:
-    """The names and flows of those that earn most each time, the first most of all."""
-    periods = zip(flows.problem.periods, flows.periods, strict=True)
-    ranked = sorted(periods, key=lambda both: (-abs(both[1].revenue), -len(both[1].prices)))
-    return [(period.name, own) for period, own in ranked[:most]]
+def leading_periods(flows: Flows) -> list[PeriodFlows]:
+    """Return the periods in order of what they earn each time, from the most."""
+    return sorted(flows.periods, key=lambda part: (-abs(part.revenue), -len(part.period.prices)))
 
 
 def share(part: float, whole: float) -> str:

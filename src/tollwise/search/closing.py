@@ -7,6 +7,7 @@ import numpy as np
 from tollwise.equilibrium.flows import Flows
 from tollwise.equilibrium.interface import TIGHT_GAP
 from tollwise.equilibrium.shadow_prices import shadow_prices
+from tollwise.equilibrium.text_tables import at_max
 from tollwise.equilibrium.uniqueness import TIE_SOLVES, can_tie
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import Notice, first_few
@@ -14,7 +15,6 @@ from tollwise.model.problem import Problem
 from tollwise.model.targets import TOLERANCE
 from tollwise.search.driver import Search
 from tollwise.search.evaluator import SEARCH_GAP, USABLE_GAP, Point
-from tollwise.search.standings import at_max
 
 # Where routes can tie, the search may have ended a hair over a cliff. If the value has fallen by
 # `_CLIFF` of itself, the prices are lowered by each of these parts in turn.

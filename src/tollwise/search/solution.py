@@ -4,26 +4,24 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tollwise.equilibrium.flows import Flows
+from tollwise.equilibrium.text_tables import (
+    about_prices,
+    leading_prices,
+    other_rows,
+    price_rows,
+    text_tables,
+)
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import Notice
 from tollwise.model.problem import Problem
 from tollwise.model.tables import Table, as_frame
-from tollwise.model.wording import counted, markup_table, number, printable, text_table
+from tollwise.model.wording import counted, markup_table, number, printable
 from tollwise.search.checkpoint import Record
-from tollwise.search.standings import (
-    about_prices,
-    abridged,
-    leading_prices,
-    period_rows,
-    price_rows,
-    target_rows,
-)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,7 +124,8 @@ class Solution:
     def answer(self) -> str:
         """The summary without its warnings. Not public."""
         opening = [self._headline(), self.certainty(), self.problem.captions.about_money]
-        return "\n\n".join(["\n".join(filter(None, opening)), *text_tables(self), self.effort()])
+        tables = text_tables(self.flows, self.table("targets"))
+        return "\n\n".join(["\n".join(filter(None, opening)), *tables, self.effort()])
 
     def __repr__(self) -> str:
         return self.summary()
@@ -137,9 +136,10 @@ class Solution:
         shown = leading_prices(self.flows)
         notes = [*about_prices(self.flows, shown), self.problem.captions.about_money, self.effort()]
         notes += [f"Warning: {notice.message}" for notice in self.warnings]
-        return (
+        tables = [price_rows(self.flows, shown), *other_rows(self.flows, self.table("targets"))]
+        return printable(
             f"<p><b>{escape(self._headline())}</b><br>{escape(self.certainty())}</p>"
-            + "".join(map(markup_table, [price_rows(self.flows, shown), *_side_tables(self)]))
+            + "".join(map(markup_table, tables))
             + "".join(f"<p>{escape(note)}</p>" for note in notes if note)
         )
 
@@ -173,29 +173,6 @@ class Solution:
             f"Method {self.method}: {counted(self.solves, 'equilibrium', 'equilibria')} in "
             f"{self.seconds:.2f} s, the last to a relative gap of {self.flows.relative_gap:.0e}."
         )
-
-
-def text_tables(result: Flows | Solution) -> list[str]:
-    """Its prices, periods and targets, as far as a terminal can show them."""
-    flows = result if isinstance(result, Flows) else result.flows
-    parts = list(map(text_table, _side_tables(result)))
-    if flows.prices:
-        shown = leading_prices(flows)
-        notes = about_prices(flows, shown) + ["For all, use --json or --out."] * (
-            len(shown) < len(flows.prices)
-        )
-        parts.insert(
-            0, "\n".join([text_table(price_rows(flows, shown)), *wrap(" ".join(notes), 100)])
-        )
-    return parts
-
-
-def _side_tables(result: Flows | Solution) -> list[list[list[str]]]:
-    flows, problem = result if isinstance(result, Flows) else result.flows, result.problem
-    tables = [period_rows(flows)] if problem.has_named_periods else []
-    if problem.has_targets:
-        tables.append(target_rows(problem, result.table("targets")))
-    return list(map(abridged, tables))
 
 
 def history_table(problem: Problem, records: Sequence[Record]) -> Table:

@@ -1,7 +1,11 @@
-"""A result's prices, periods and targets in brief, as rows under a header."""
+"""A result's prices, periods and targets in brief, as rows of text under a header.
+
+The terminal, notebooks and the report all show these.
+"""
 
 import math
 from collections.abc import Sequence
+from textwrap import wrap
 
 import numpy as np
 
@@ -11,12 +15,35 @@ from tollwise.model.arrays import Flags, Ints
 from tollwise.model.errors import first_few
 from tollwise.model.problem import Problem
 from tollwise.model.tables import Row, Table, rows_of
-from tollwise.model.wording import counted, number, numbers
+from tollwise.model.wording import counted, number, numbers, text_table
 
 MOST_ROWS = 12  # of a table that is read at a glance
 _EMPTY = 1e-12  # of all trips: less traffic on a price's links is only rounding error
 _AT_MAX = 1e-6  # of a price's range
 _EMPTIED = "its links are empty"
+
+
+def text_tables(flows: Flows, targets: Table) -> list[str]:
+    """Return the tables of prices, periods and targets, as far as a terminal can show them.
+
+    `targets` is the flows' table of that name, to which a solution adds the column `gain`.
+    """
+    others = list(map(text_table, other_rows(flows, targets)))
+    if not flows.prices:
+        return others
+    shown = leading_prices(flows)
+    notes = about_prices(flows, shown)
+    if len(shown) < len(flows.prices):
+        notes.append("For all, use --json or --out.")
+    return ["\n".join([text_table(price_rows(flows, shown)), *wrap(" ".join(notes), 100)]), *others]
+
+
+def other_rows(flows: Flows, targets: Table) -> list[list[list[str]]]:
+    """Return the rows of the tables that follow the prices: the periods and targets, if any."""
+    tables = [period_rows(flows)] if flows.problem.has_named_periods else []
+    if flows.problem.has_targets:
+        tables.append(target_rows(flows.problem, targets))
+    return list(map(abridged, tables))
 
 
 def has_traffic(flows: Flows) -> Flags:

@@ -8,7 +8,7 @@ import numpy as np
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.geometry import Geometry
 from tollwise.model.network import Network
-from tollwise.report.style import Figure, figure
+from tollwise.report.figures.style import Figure, figure
 
 _SMALL = 300  # links. Such a network is shown whole, and with its zones' connectors
 _CLOSEST = 0.12  # the least part of the network that a view spans

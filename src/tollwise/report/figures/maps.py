@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from tollwise.equilibrium.period_flows import PeriodFlows
+from tollwise.equilibrium.text_tables import MOST_ROWS
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.problem import Problem
 from tollwise.model.tables import Table
 from tollwise.model.wording import number
-from tollwise.report.drawing import Drawing
-from tollwise.report.style import BLUE, GREY, INK, ORANGE, Figure, scatter, text
-from tollwise.search.standings import MOST_ROWS
+from tollwise.report.figures.drawing import Drawing
+from tollwise.report.figures.style import BLUE, GREY, INK, ORANGE, Figure, scatter, text
 
 _BANDS = ((0.02, 1.3), (0.15, 2.6), (0.5, 4.0))  # the least part of the largest amount; its width
 _IN_FOCUS = 0.12  # of the largest amount: a link with so much is kept in view
@@ -27,22 +27,21 @@ def changes(periods: Sequence[PeriodFlows]) -> Floats | None:
     return change if changed else None
 
 
-def flow_maps(named: Sequence[tuple[str, PeriodFlows]]) -> list[Figure]:
+def flow_maps(periods: Sequence[PeriodFlows]) -> list[Figure]:
     """The changes in some periods, in one view and to one scale; or else the flows themselves."""
-    periods = [flows for _, flows in named]
     amounts, kinds = changes(periods), [("more traffic", ORANGE, 1), ("less traffic", BLUE, -1)]
     if amounts is None:
         amounts, kinds = np.array([own.link_flow for own in periods]), [("traffic", BLUE, 1)]
     parts, problem = amounts / (np.abs(amounts).max() or 1.0), periods[0].snapshot.problem
     in_focus = np.flatnonzero((np.abs(parts) > _IN_FOCUS).any(axis=0))
     drawing, maps = Drawing(problem.network, np.union1d(problem.priced_links, in_focus)), []
-    for (name, flows), part in zip(named, parts, strict=True):
+    for flows, part in zip(periods, parts, strict=True):
         table, priced = flows.table("links"), flows.period.priced_links
         if (charged := priced[table["price"][priced] != 0]).size and len(flows.prices) > MOST_ROWS:
             priced = charged  # among many, one that charges nothing is just a road
         stories = _Stories(problem, table["flow"], table["flow_before"], table["price"])
         traces, shapes = _bands(drawing, part, kinds, ("priced link", priced), stories)
-        labels = _labels(flows, name, drawing)
+        labels = _labels(flows, drawing)
         maps.append(drawing.figure(traces, 560, shapes=shapes, annotations=labels))
     return maps
 
@@ -151,7 +150,7 @@ def _key(name: str, color: str, width: float) -> dict[str, Any]:
     return scatter([np.nan, np.nan], "lines", name, line={"color": color, "width": width})
 
 
-def _labels(flows: PeriodFlows, period: str, drawing: Drawing) -> list[dict[str, Any]]:
+def _labels(flows: PeriodFlows, drawing: Drawing) -> list[dict[str, Any]]:
     """Name the top earners, as far as the labels keep clear of each other on a phone."""
     labels, taken = [], np.zeros((0, 2))
     for at in np.argsort(-flows.earnings, kind="stable")[:30]:
@@ -162,7 +161,7 @@ def _labels(flows: PeriodFlows, period: str, drawing: Drawing) -> list[dict[str,
             taken = np.vstack([taken, place])
             side = 1 if place[0] < np.mean(drawing.ranges[0]) else -1
             below = place[1] > drawing.ranges[1][1] - 0.15 * drawing.size  # clear of the legend
-            name = price.name.removesuffix(f".{period}")  # the map's title has it
+            name = price.name.removesuffix(f".{flows.period.name}")  # the map's title has it
             words = f"{text(name, 18)}: {number(round(flows.prices[price.name], 6), 3)}"
             look = {"bgcolor": "rgba(255,255,255,0.9)", "bordercolor": GREY, "arrowhead": 0}
             look |= {"arrowwidth": 1, "ax": 56 * side, "ay": 30 if below else -30}

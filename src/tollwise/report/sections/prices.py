@@ -3,23 +3,22 @@
 import math
 
 from tollwise.equilibrium.flows import Flows
-from tollwise.model.prices import Price
-from tollwise.model.problem import Problem
-from tollwise.model.tables import rows_of
-from tollwise.model.wording import brief_numbers, number, numbers
-from tollwise.report.page import folded, grid, paragraph, plot, section, table
-from tollwise.report.style import BLUE, SERIES, Figure, axis, category_axis, figure, plottable, text
-from tollwise.report.totals import share, summed
-from tollwise.search.landscape import Slice
-from tollwise.search.standings import (
+from tollwise.equilibrium.text_tables import (
     MOST_ROWS,
     about_prices,
     leading_prices,
     price_notes,
     where_charged,
 )
+from tollwise.model.prices import Price
+from tollwise.model.problem import Problem
+from tollwise.model.tables import rows_of
+from tollwise.model.wording import brief_numbers, number, numbers
+from tollwise.report.page import folded, note, table
+from tollwise.report.totals import share, summed
+from tollwise.search.landscape import Slice
 
-_MOST_COLUMNS = 6  # of a schedule: as many as fit a sheet of paper, or can be told apart by colour
+MOST_COLUMNS = 6  # of a schedule: as many as fit a sheet of paper, or can be told apart by colour
 
 
 def schedule(problem: Problem, prices: dict[str, float]) -> dict[str, list[float]]:
@@ -30,7 +29,7 @@ def schedule(problem: Problem, prices: dict[str, float]) -> dict[str, list[float
             own = price.name.removesuffix(f".{period.name}") + _per(problem, price, " ({})")
             tolls.setdefault(own, [math.nan] * len(problem.periods))[at] = prices[price.name]
     varies = len(tolls) < len(prices) or any(math.isnan(sum(own)) for own in tolls.values())
-    return tolls if varies and min(len(tolls), len(problem.periods)) <= _MOST_COLUMNS else {}
+    return tolls if varies and min(len(tolls), len(problem.periods)) <= MOST_COLUMNS else {}
 
 
 def schedule_table(problem: Problem, prices: dict[str, float]) -> str:
@@ -40,9 +39,9 @@ def schedule_table(problem: Problem, prices: dict[str, float]) -> str:
     cells = iter(charges(problem, [price for own in tolls.values() for price in own]))
     rows = [[f"Toll ({problem.captions.money_unit})", *(own.name for own in problem.periods)]]
     rows += [[name, *(next(cells) or "\u2013" for _ in own)] for name, own in tolls.items()]
-    if len(problem.periods) > _MOST_COLUMNS:
+    if len(problem.periods) > MOST_COLUMNS:
         rows = [list(column) for column in zip(*rows, strict=True)]
-    return table(rows, MOST_ROWS if len(tolls) > _MOST_COLUMNS else len(rows))
+    return table(rows, MOST_ROWS if len(tolls) > MOST_COLUMNS else len(rows))
 
 
 def charges(problem: Problem, prices: list[float]) -> list[str]:
@@ -65,6 +64,8 @@ def charge_table(problem: Problem, prices: dict[str, float]) -> str:
 
 def price_table(flows: Flows, slices: list[Slice]) -> str:
     """Those that earn most; and the rest, folded away."""
+    if not flows.prices:
+        return ""
     problem, values, notes = flows.problem, list(flows.prices.values()), price_notes(flows)
     totals = {
         row["price"]: row for row in rows_of(summed(problem, flows.table("by_price"), ["price"]))
@@ -76,76 +77,26 @@ def price_table(flows: Flows, slices: list[Slice]) -> str:
     }
     unit, earned = problem.captions.money_unit, brief_numbers(flows.earnings.tolist())
     rows = [["Price", f"Charge ({unit})", "Keeps 99% within", f"Earns ({unit})", "Traffic kept"]]
-    for price, charge, own, note in zip(
+    for price, charge, earns, remark in zip(
         problem.prices, charges(problem, values), earned, notes, strict=True
     ):
         traffic = totals[price.name]
         rows.append(
             [
                 f"{price.name}\n{where_charged(problem, price.links)}",
-                f"{charge}\n{', '.join(filter(None, (_per(problem, price), note)))}",
+                f"{charge}\n{', '.join(filter(None, (_per(problem, price), remark)))}",
                 safe.get(price.name, ""),
-                own,
+                earns,
                 share(traffic["traffic_kept"], round(traffic["traffic_before"], 6)),
             ]
         )
     header, *rows = rows if slices else [row[:2] + row[3:] for row in rows]
     shown = leading_prices(flows)
     parts = [table([header, *(rows[at] for at in shown)])]
-    parts += [paragraph(sentence, "note") for sentence in about_prices(flows, shown)]
+    parts += [note(sentence) for sentence in about_prices(flows, shown)]
     if len(shown) < len(rows):
         parts.append(folded(f"All {len(rows):,} prices", table([header, *rows], most=len(rows))))
     return "".join(parts)
-
-
-def period_section(flows: Flows, figures: dict[str, Figure]) -> str:
-    """Each period's part in the whole."""
-    problem, unit = flows.problem, flows.problem.captions.money_unit
-    earned = _earned_by_period(flows)
-    columns = [
-        [
-            "Period",
-            *(own.name for own in problem.periods),
-            problem.captions.span.capitalize() or "All",
-        ],
-        ["Times it occurs", *(number(own.weight) for own in problem.periods), ""],
-        ["Trips each time", *brief_numbers([own.trips for own in flows.periods], 4), ""],
-        [
-            f"Earns each time ({unit})",
-            *brief_numbers([own.revenue for own in flows.periods], 4),
-            "",
-        ],
-        [f"Earns in all ({unit})", *brief_numbers([*earned, flows.revenue])],
-        ["Share", *(share(own, flows.revenue) for own in earned), ""],
-    ]
-    titles = {"schedule": "The toll schedule", "periods": "Revenue in all, by period"}
-    plots = "".join(plot(figures[name], title) for name, title in titles.items() if name in figures)
-    rows = [list(row) for row in zip(*columns, strict=True)]
-    return section("Period by period", table(rows), grid(plots))
-
-
-def period_charts(flows: Flows) -> dict[str, Figure]:
-    """The schedule, if there is one of a few tolls, and each period's revenue."""
-    problem, charts = flows.problem, {}
-    names, unit = [text(own.name, 14) for own in problem.periods], text(problem.captions.money_unit)
-    across = category_axis(names)
-    if 0 < len(tolls := schedule(problem, flows.prices)) <= _MOST_COLUMNS:
-        bars = [
-            {"type": "bar", "name": text(name, 28), "y": plottable(own), "marker": {"color": color}}
-            for (name, own), color in zip(tolls.items(), SERIES, strict=False)
-        ]
-        charts["schedule"] = figure(
-            bars, 290, xaxis=across, yaxis=axis(f"Price ({unit})"), showlegend=True
-        )
-    if any(earned := _earned_by_period(flows)):
-        bar = {"type": "bar", "name": "", "y": plottable(earned), "marker": {"color": BLUE}}
-        charts["periods"] = figure([bar], 290, xaxis=across, yaxis=axis(f"Revenue ({unit})"))
-    return charts
-
-
-def _earned_by_period(flows: Flows) -> list[float]:
-    periods = zip(flows.problem.periods, flows.periods, strict=True)
-    return [period.weight * own.revenue for period, own in periods]
 
 
 def _per(problem: Problem, price: Price, pattern: str = "{}") -> str:

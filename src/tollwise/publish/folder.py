@@ -17,40 +17,22 @@ import contextlib
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from tollwise.files import set_aside, write_to_disk
 from tollwise.model.errors import InputError
 
-# Every file that a result of any kind can have. No other file in the folder is ever touched.
-RESULT_FILES = (
-    "result.json",
-    "report.html",
-    "links.csv",
-    "links.geojson",
-    "pairs.csv",
-    "by_class.csv",
-    "by_value_of_time.csv",
-    "by_zone.csv",
-    "by_price.csv",
-    "by_period.csv",
-    "targets.csv",
-    "history.csv",
-    "skims.omx",
-    "select_link.csv",
-    "select_link_flows.csv",
-    "surface.csv",
-    "draws.csv",
-    "drivers.csv",
-)
-
 
 class ResultFolder:
-    """A folder for results. `tell` is given a sentence about each file that is set aside."""
+    """A folder for results.
 
-    def __init__(self, path: Path, tell: Callable[[str], None]) -> None:
-        self.path, self._tell = path, tell
+    `names` has every file that a result of any kind can have, with `result.json` first. No other
+    file is ever touched. `tell` is given a sentence about each file that is set aside.
+    """
+
+    def __init__(self, path: Path, names: Sequence[str], tell: Callable[[str], None]) -> None:
+        self.path, self._names, self._tell = path, names, tell
         self._staging = path / ".tollwise-saving"
         self._drafts = self._staging / "drafts"
         self._earlier = self._staging / "earlier"
@@ -77,7 +59,7 @@ class ResultFolder:
 
     def replace(self, files: Mapping[str, bytes]) -> None:
         """Put these files in place of the earlier results. On any failure, those stay whole."""
-        assert set(files) <= set(RESULT_FILES)
+        assert set(files) <= set(self._names)
         with self._locked():
             self._settle()
             try:
@@ -128,10 +110,9 @@ class ResultFolder:
             with _naming_on_failure(self.path / file.name):
                 file.replace(self.path / file.name)
 
-    @staticmethod
-    def _results_in(folder: Path) -> list[Path]:
+    def _results_in(self, folder: Path) -> list[Path]:
         """Return the result files that a folder holds, with `result.json` first."""
-        return [folder / name for name in RESULT_FILES if (folder / name).is_file()]
+        return [folder / name for name in self._names if (folder / name).is_file()]
 
     @contextlib.contextmanager
     def _locked(self) -> Iterator[None]:

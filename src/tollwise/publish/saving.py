@@ -1,4 +1,4 @@
-"""Turn a result into figures and files. What the report draws is worked out here."""
+"""Save a result, or give its figures. Whatever costs equilibria is worked out here."""
 
 import contextlib
 import json
@@ -6,16 +6,15 @@ import os
 import weakref
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from tollwise.equilibrium.flows import Flows
 from tollwise.interrupts import ctrl_c_postponed
-from tollwise.io.results import Result, result_files, selection_files, skim_files
-from tollwise.model.errors import InputError
+from tollwise.io.export import selection_files, skim_files
 from tollwise.model.problem import Problem
-from tollwise.report.figures import draw
-from tollwise.report.story import render
-from tollwise.result_folder import ResultFolder
+from tollwise.publish.folder import ResultFolder
+from tollwise.publish.kinds import DATA_FILES, Publication, Result, publication_of
+from tollwise.report.page import Figures, document
+from tollwise.report.sections.provenance import provenance_section
 from tollwise.search.exploring import explore
 from tollwise.search.landscape import Landscape
 from tollwise.search.solution import Solution
@@ -24,6 +23,10 @@ if TYPE_CHECKING:
     import plotly.graph_objects as go
 
 _ON_REQUEST = ("skims.omx", "select_link.csv", "select_link_flows.csv")
+RESULT_FILES = ("result.json", "report.html", *DATA_FILES, *_ON_REQUEST)
+
+# `figures` lists these kinds first, and the rest in the order of the report.
+_FIRST_FIGURES = ("map", "slice", "surface", "contours", "progress", "zones")
 
 _landscapes: "weakref.WeakKeyDictionary[Solution, Landscape]" = weakref.WeakKeyDictionary()
 
@@ -48,12 +51,18 @@ def figures(result: Result) -> "dict[str, go.Figure]":
     """
     import plotly.graph_objects as go
 
-    return {name: go.Figure(figure) for name, figure in draw(result, landscape(result)).items()}
+    def rank(name: str) -> int:
+        kind = name.partition(".")[0]
+        return (*_FIRST_FIGURES, kind).index(kind)
+
+    drawn = Figures()
+    publication_of(result).sections(landscape(result), drawn)
+    return {name: go.Figure(drawn[name]) for name in sorted(drawn, key=rank)}
 
 
 def open_folder(problem: Problem, path: Path, tell: Callable[[str], None]) -> ResultFolder:
     """Return a folder that is ready for a problem's results, and holds none of its inputs."""
-    folder = ResultFolder(path, tell)
+    folder = ResultFolder(path, RESULT_FILES, tell)
     folder.prepare([Path(file) for file, _ in problem.provenance.files])
     return folder
 
@@ -78,11 +87,11 @@ def save(
         InputError: If the folder cannot be written, or a file would overwrite an input.
     """
     names = [select_link] if isinstance(select_link, str) else list(map(str, select_link))
-    return publish(result, Path(folder), skims, names, lambda _: None)
+    return publish(publication_of(result, names), Path(folder), skims, lambda _: None)
 
 
 def publish(
-    result: Result, path: Path, skims: bool, names: Sequence[str], tell: Callable[[str], None]
+    publication: Publication[Any], path: Path, skims: bool, tell: Callable[[str], None]
 ) -> Path:
     """Do the work of `save`. `tell` is given sentences for the user, such as what was set aside.
 
@@ -96,35 +105,37 @@ def publish(
             raise KeyboardInterrupt
         tell("Saving the results first. Press Ctrl-C again to leave without them.")
 
-    names = list(dict.fromkeys(names))
     files: dict[str, bytes] = {}
     around = Landscape([], None)
     try:
         with ctrl_c_postponed(on_press):
-            folder = open_folder(result.problem, path, tell)
-            files = _data_files(result, skims, names)
-        around = landscape(result)
+            folder = open_folder(publication.problem, path, tell)
+            files = _data_files(publication, skims)
+        around = landscape(publication.result)
     finally:
         if files:
             with ctrl_c_postponed():
-                # A scenario's file name can hold bytes that are not text.
-                files["report.html"] = render(result, around, names).encode(
-                    errors="backslashreplace"
-                )
+                files["report.html"] = _report(publication, around)
                 folder.replace(_still_valid(path, files) | files)
                 tell(f"Report: {path / 'report.html'}")
     return path / "report.html"
 
 
-def _data_files(result: Result, skims: bool, names: Sequence[str]) -> dict[str, bytes]:
+def _data_files(publication: Publication[Any], skims: bool) -> dict[str, bytes]:
     """Return every file of a result but its report, by name."""
-    if not skims and not names:
-        return result_files(result)
-    flows = result.flows if isinstance(result, Solution) else result
-    if not isinstance(flows, Flows):
-        raise InputError("skims and select_link need one equilibrium: give a Solution or Flows.")
-    files = result_files(result) | (skim_files(flows) if skims else {})
-    return files | (selection_files(flows, names) if names else {})
+    files = publication.data_files()
+    if skims:
+        files |= skim_files(publication.flows)
+    if publication.selections:
+        files |= selection_files(publication.flows, publication.selections)
+    return files | {"result.json": json.dumps(publication.to_dict(), indent=2).encode() + b"\n"}
+
+
+def _report(publication: Publication[Any], around: Landscape) -> bytes:
+    sections = publication.sections(around, Figures())
+    sections.append(provenance_section(publication.problem, publication.arguments()))
+    # The name of a scenario's file can hold bytes that are not text.
+    return document(publication.problem, sections).encode(errors="backslashreplace")
 
 
 def _still_valid(path: Path, files: dict[str, bytes]) -> dict[str, bytes]:

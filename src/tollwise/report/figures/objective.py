@@ -6,8 +6,8 @@ import numpy as np
 
 from tollwise.model.arrays import Floats
 from tollwise.model.problem import Problem
-from tollwise.report import style
-from tollwise.report.style import BLUE, INK, RED, Figure, axis, figure, plottable, scatter
+from tollwise.report.figures import style
+from tollwise.report.figures.style import BLUE, INK, RED, Figure, axis, figure, plottable, scatter
 from tollwise.search.landscape import Slice, flat_from
 from tollwise.search.solution import Solution
 from tollwise.search.surface import Surface
@@ -16,11 +16,11 @@ _STAR = {"symbol": "star", "size": 15, "color": RED, "line": {"color": "white", 
 _MOST_POINTS = 1500  # of a history, on a chart
 
 
-def slice_chart(problem: Problem, cut: Slice, price: float, value: float) -> Figure:
+def slice_chart(solution: Solution, cut: Slice) -> Figure:
     """The objective along one price, with the range that keeps 99% of the gain shaded."""
     band = {"type": "rect", "yref": "paper", "x0": cut.safe[0], "x1": cut.safe[1], "y0": 0, "y1": 1}
     band |= {"fillcolor": style.PALE_BLUE, "line": {"color": style.PALE_BLUE}, "layer": "below"}
-    chart = _curve(problem, cut.name, cut.prices, cut.values, height=270, shapes=[band])
+    chart = _curve(solution.problem, cut.name, cut.prices, cut.values, height=270, shapes=[band])
     across = chart["layout"]["xaxis"]
     low, high = _useful_range(cut.prices, cut.flat_from)
     across["range"] = [low - 0.04 * (high - low), high + 0.04 * (high - low)]  # room for the star
@@ -32,7 +32,8 @@ def slice_chart(problem: Problem, cut: Slice, price: float, value: float) -> Fig
         chart["data"].append(
             scatter(missed, "lines", "target missed", line={"color": style.GREY, "width": 3})
         )
-    chart["data"].append(scatter([price, value], "markers", "best", marker=_STAR))
+    best = [solution.prices[cut.name], solution.value]
+    chart["data"].append(scatter(best, "markers", "best", marker=_STAR))
     return chart
 
 

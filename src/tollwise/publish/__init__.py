@@ -1,0 +1,1 @@
+"""Turn a result into a folder of files, or into figures."""

@@ -1,0 +1,52 @@
+"""The sections of the report on an equilibrium, in the order that a reader needs them.
+
+To add a section, write it in `sections`, and add a line to `equilibrium_outline`.
+"""
+
+from collections.abc import Sequence
+
+from tollwise.equilibrium.flows import Flows
+from tollwise.report.page import Figures, section
+from tollwise.report.sections.before_and_after import before_and_after_section
+from tollwise.report.sections.header import equilibrium_header
+from tollwise.report.sections.payers import payer_section
+from tollwise.report.sections.periods import period_section
+from tollwise.report.sections.prices import price_table, schedule_table
+from tollwise.report.sections.search import contour_section, progress_section, slice_section
+from tollwise.report.sections.select_link import select_link_section
+from tollwise.report.sections.targets import target_section
+from tollwise.report.sections.traffic import traffic_section
+from tollwise.search.landscape import Landscape
+from tollwise.search.solution import Solution
+
+
+def equilibrium_outline(
+    flows: Flows,
+    solution: Solution | None,
+    landscape: Landscape,
+    selections: Sequence[str],
+    figures: Figures,
+) -> list[str]:
+    """Return the sections about some flows, and about the search that found them, if any did.
+
+    `selections` are the names that were given to `--select-link`.
+    """
+    prices = price_table(flows, landscape.slices)
+    schedule = schedule_table(flows.problem, flows.prices)
+    sections = [
+        equilibrium_header(flows, solution, schedule or prices),
+        period_section(flows, figures),
+        section("Price by price", prices) if schedule else "",
+        target_section(flows, (solution or flows).table("targets"), figures),
+        before_and_after_section(flows),
+        traffic_section(flows, figures),
+        payer_section(flows, figures),
+        *(select_link_section(flows, name, figures) for name in selections),
+    ]
+    if solution is not None:
+        sections += [
+            slice_section(solution, landscape.slices, figures),
+            contour_section(solution, landscape.surface, figures),
+            progress_section(solution, figures),
+        ]
+    return sections

@@ -1,0 +1,114 @@
+"""The first screen of a report: the answer in plain words, its main figures, and any warnings."""
+
+from collections.abc import Iterable
+from html import escape
+
+from tollwise.equilibrium.flows import Flows
+from tollwise.equilibrium.text_tables import target_words, tightest
+from tollwise.model.errors import Notice
+from tollwise.model.problem import Problem
+from tollwise.model.tables import Row
+from tollwise.model.wording import counted, number, percent_change, round_number
+from tollwise.report.page import cards, folded, note, paragraph
+from tollwise.report.totals import grand_total
+from tollwise.search.solution import Solution
+
+_OPEN_WARNINGS = 3  # more would push the sections off the first screen, and so are folded away
+
+
+def header(
+    problem: Problem, notices: Iterable[Notice], headline: str, lead: str, prices: str = ""
+) -> str:
+    """Return the header of any report. `lead` and `prices` are HTML, and follow the headline."""
+    # Warnings about the input come first in a result, but are the less urgent.
+    notices = sorted(notices, key=lambda notice: notice in problem.warnings)
+    warnings = [paragraph(f"Warning ({code}): {message}", "warning") for code, message in notices]
+    if rest := warnings[_OPEN_WARNINGS:]:
+        warnings[_OPEN_WARNINGS:] = [folded(counted(len(rest), "more warning"), "".join(rest))]
+    totals = "Totals count each period as often as it occurs." if problem.has_named_periods else ""
+    units = note(totals, problem.captions.about_money)
+    return f"<header><h1>{escape(headline)}</h1>{lead}{units}{prices}{''.join(warnings)}</header>"
+
+
+def equilibrium_header(flows: Flows, solution: Solution | None, prices: str) -> str:
+    """Return the header of a report on some flows. `prices` is the HTML of their table."""
+    problem, captions = flows.problem, flows.problem.captions
+    if problem.prices:
+        targets = tightest(flows.table("targets"))
+        headline = _headline(flows, targets)
+        lead = paragraph(_aim(solution), "lead") + cards(_main_figures(flows, targets))
+    else:
+        time = captions.total_time(flows.travel_time)
+        headline = f"{round_number(flows.trips)} trips take {time}{captions.in_span}"
+        lead = paragraph("The scenario has no prices. This is its equilibrium.", "lead")
+    notices = [*(solution or flows).warnings, *flows.table_warnings]
+    return header(problem, notices, headline, lead, prices)
+
+
+def _headline(flows: Flows, targets: list[Row]) -> str:
+    """Say what the prices do to the targets, to the objective and to revenue."""
+    problem, captions, revenue = flows.problem, flows.problem.captions, round(flows.revenue, 6)
+    amount = captions.money(round_number(abs(revenue)))
+    clauses = [
+        _against_targets(targets) if targets else "",
+        problem.goal.effect(flows.value, flows.value_before, captions),
+        f"{'cost' if revenue < 0 else 'earn'} {amount}{captions.in_span}",
+    ]
+    subject, clauses = "These prices", list(filter(None, clauses))
+    if len(problem.prices) == 1:  # each clause begins with a verb, which then takes an "s"
+        subject, clauses = "This price", [clause.replace(" ", "s ", 1) for clause in clauses]
+    *others, last = clauses
+    return f"{subject} {', '.join(others)} and {last}" if others else f"{subject} {last}"
+
+
+def _against_targets(targets: list[Row]) -> str:
+    every = {(row["target"], row["measure"]) for row in targets}
+    missed = {(row["target"], row["measure"]) for row in targets if not row["met"]}
+    name = "speed target" if all(measure == "min_speed" for _, measure in every) else "target"
+    which = f"the {name}s" if len(every) > 1 else f"the {name}"
+    if 0 < len(missed) < len(every):
+        which = f"{len(missed)} of the {len(every)} {name}s"
+    return f"{'fall short of' if missed else 'meet'} {which}"
+
+
+def _aim(solution: Solution | None) -> str:
+    """Say what was asked for, and how sure the answer is."""
+    if solution is None:
+        return "The prices were given, not searched for."
+    problem = solution.problem
+    aim = f"the {'most' if problem.sense > 0 else 'least'} {problem.goal.label.lower()}"
+    within = " within the targets" if problem.has_targets else ""
+    return f"The aim was {aim}{within}. {solution.certainty()}"
+
+
+def _main_figures(flows: Flows, targets: list[Row]) -> list[tuple[str, str, str]]:
+    """Return the name, the value and a remark for each card."""
+    problem, captions, total = flows.problem, flows.problem.captions, grand_total(flows)
+    base = "current prices" if problem.current.any() else "no prices"
+    span = "over all periods" if problem.has_named_periods else "in the time that the trips cover"
+    revenue = captions.money(round_number(round(flows.revenue, 6)))
+    before, after = total["travel_time_before"], flows.travel_time
+    time = f"{captions.total_time(abs(after - before))} {'more' if after > before else 'less'}"
+    time = time if abs(after - before) > 1e-9 * before else f"against {base}"
+    figures = [
+        ("Revenue", revenue, captions.in_span.strip() or span),
+        _traffic_card(flows, total, base),
+        ("Time on the whole network", percent_change(after, before), time),
+    ]
+    if targets:
+        worst = min(targets, key=lambda row: row["margin"])
+        unit = captions.speed if worst["measure"] == "min_speed" else ""
+        achieved = f"{number(worst['achieved'], 3)} {unit}".strip()
+        limit = target_words(problem, worst["measure"], worst["limit"])
+        figures.append(("Tightest link", achieved, f"target: {limit}"))
+    elif problem.elastic:
+        change = percent_change(flows.trips, total["trips_before"])
+        figures.append(("Trips made", change, f"against {base}"))
+    return figures
+
+
+def _traffic_card(flows: Flows, total: dict[str, float], base: str) -> tuple[str, str, str]:
+    remark = f"{percent_change(total['traffic_kept'], total['traffic_before'])} against {base}"
+    if not round(total["traffic_before"], 6):
+        remark = f"none with {base}"
+    return "Vehicles on priced links", round_number(round(total["traffic_kept"], 6)), remark
