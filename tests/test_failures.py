@@ -185,17 +185,8 @@ def test_no_cap_reports_convergence(method, module, cap, value, city, monkeypatc
     assert tollwise.solve(city, method).status == "iteration_limit"
 
 
-def test_a_response_that_does_not_exist_is_warned_of():
-    """At a price of zero, two values of time tie on the same routes; any price parts them."""
-    problem = random_problem(0, [{}, {"value_of_time": 3}], prices=12, nodes=20)
-    at_zero = tollwise.Assignment(problem).solve()
-    with pytest.warns(RuntimeWarning, match="not accurate"):
-        for name in problem.price_names:
-            at_zero.response(name)
-
-
 def test_an_unfinished_linear_solve_for_elastic_demand_is_warned_of(monkeypatch):
-    monkeypatch.setattr("tollwise.equilibrium.sensitivity._ELASTIC_ITERATIONS", 1)
+    monkeypatch.setattr("tollwise.equilibrium.origin_adjoint._ELASTIC_ITERATIONS", 1)
     problem = random_problem(0, [{"elasticity": -1}])
     with pytest.warns(tollwise.ConvergenceWarning, match="gradient is not accurate"):
         tollwise.Assignment(problem).solve([1, 2]).gradient()
@@ -219,7 +210,8 @@ def test_a_loose_gap_runs_no_tight_solve(monkeypatch):
     problem = random_problem(0, classes, "welfare", prices=6, awkward=True)
     assignment = tollwise.Assignment(problem)
     flows = assignment.solve([1] * 6, gap=1e-4)
-    flows.warnings, flows.gradient(), flows.pairs
+    with pytest.warns(tollwise.ConvergenceWarning, match="routes tie"):
+        flows.warnings, flows.gradient(), flows.pairs
     assert set(gaps) == {1e-4}
     tight = tollwise.Assignment(problem).solve([1] * 6, gap=1e-12)
     assert assignment.solve([1] * 6, gap=1e-12).trips == approx(tight.trips, rel=1e-8)

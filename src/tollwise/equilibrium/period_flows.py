@@ -128,9 +128,8 @@ class PeriodFlows:
             with PeriodModel.borrowed(self.snapshot) as model:
                 if model.has_adjoint(measure):
                     return _checked(model.gradient(measure, _TOLERANCE), "gradient")
-        return self._differences(measure.value, np.arange(len(self.period.prices)), "gradient")[
-            :, 0
-        ]
+        every = np.arange(len(self.period.prices))
+        return self._differences(measure.value, every, "gradient").ravel()
 
     def response(self, name: str) -> Floats:
         """Return the derivative of each link's flow by a price, which may be another period's."""
@@ -155,11 +154,11 @@ class PeriodFlows:
         """Return central differences; or, at a kink, the slope for a rise and a warning."""
         slopes = PeriodModel.holding(self.snapshot).differences(read, chosen, _TOLERANCE)
         values = _checked(slopes.mean, what)
-        if self._at_tie and (kinks := slopes.kinks).any():
+        if (kinks := slopes.kinks).any():
             values[kinks] = slopes.up[kinks]
             names = first_few((self.period.prices[at].name for at in chosen[kinks]), kinks.sum())
             message = (
-                f"routes with equal tolls tie at these prices, so a rise and a fall in {names} "
+                f"routes tie at these prices, so a rise and a fall in {names} "
                 f"have different effects. The {what} is that for a rise. For a derivative that "
                 "holds on both sides, move the prices a little apart."
             )

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.equilibrium.differences import one_sided_slopes
-from tollwise.equilibrium.interface import DEFAULT_GAP, Derivative, supporting_gap
-from tollwise.equilibrium.kernels import totals
+from tollwise.equilibrium.interface import DEFAULT_GAP, Derivative, Outcomes, supporting_gap
 from tollwise.equilibrium.kernels.totals import Batch
 from tollwise.equilibrium.protocol import Solver
 from tollwise.model.arrays import Flags, Floats, Ints
@@ -21,7 +20,11 @@ from tollwise.model.arrays import Flags, Floats, Ints
 # curvature and from the gap are then about equal.
 _STEP = 1e-5
 _PRECISE = 1e-6  # a tolerance under this is for a result, and its solves are tighter than usual
-_KINK = 1e-3  # two sides that differ by more than this part of the steepest slope make a kink
+_KINK = 1e-3  # two sides differ if they are this part of the steepest slope apart
+
+# Usage jumps if it changes by this part of its greatest value, and by this many times the step.
+# Where it does not jump, it changes by about the step times the elasticity of the priced traffic.
+_JUMP, _JUMP_IN_STEPS = 1e-3, 30
 
 
 class Slopes(NamedTuple):
@@ -29,6 +32,7 @@ class Slopes(NamedTuple):
 
     up: Floats
     down: Floats
+    kinks: Flags  # [price] whether travellers tie there, and the two sides differ
     converged: bool
 
     @property
@@ -36,11 +40,20 @@ class Slopes(NamedTuple):
         """The central differences."""
         return Derivative((self.up + self.down) / 2, self.converged)
 
-    @property
-    def kinks(self) -> Flags:
-        """[price] whether the two sides differ by more than their own error."""
-        steepest = max(np.abs(self.up).max(initial=0), np.abs(self.down).max(initial=0))
-        return np.asarray((np.abs(self.up - self.down) > _KINK * steepest).any(axis=1))
+
+def _step(gap: float) -> float:
+    """Return the step for solves at a gap. Errors in flows go with its root, and so must steps."""
+    return float(_STEP * max(gap / DEFAULT_GAP, 1.0) ** 0.5)
+
+
+def usage_jumps(one: Floats, other: Floats, gap: float) -> Flags:
+    """Return whether the usage of prices, on the last axis, jumps between equilibria a step apart.
+
+    Usage weights each traveller by what money is worth to them. It jumps at a tie, where a step in
+    a price sorts travellers onto other routes.
+    """
+    jump = max(_JUMP, _JUMP_IN_STEPS * _step(gap))
+    return np.asarray(np.abs(one - other).max(axis=-1) > jump * one.max(axis=-1))
 
 
 def difference_gap(solver: Solver, tolerance: float) -> float:
@@ -56,8 +69,7 @@ def price_steps(solver: Solver, gap: float) -> tuple[Floats, Floats]:
     assert solver.prices is not None
     period = solver.layout.period
     felt = period.rates.sensitivity.max(axis=0) * [price.weights.max() for price in period.prices]
-    size = _STEP * max(gap / DEFAULT_GAP, 1.0) ** 0.5  # errors in flows go with the gap's root
-    up = size * solver.trip_cost() / np.where(felt > 0, felt, 1.0)
+    up = _step(gap) * solver.trip_cost() / np.where(felt > 0, felt, 1.0)
     return up, np.where(solver.prices - up >= np.minimum(period.price_set.low, 0), -up, 0.0)
 
 
@@ -74,16 +86,19 @@ def differences(
     """
     assert solver.prices is not None
     up, down = (steps[chosen] for steps in price_steps(solver, gap))
-    has_room, converged = down < 0, True
+    has_room, solved = down < 0, []
 
     def evaluate(rows: Floats) -> Floats:
-        nonlocal converged
         batch = solve(rows, gap)
-        converged = bool((batch.totals[:, totals.GAP] <= max(gap, DEFAULT_GAP)).all())
+        solved.append(Outcomes(batch.totals))
         return read(batch).reshape(len(rows), -1)
 
-    both = np.append(chosen, chosen[has_room]), np.append(up, down[has_room])
-    rising, falling = np.split(one_sided_slopes(evaluate, solver.prices, *both)[0], [len(chosen)])
-    slopes = Slopes(rising, rising.copy(), converged)
-    slopes.down[has_room] = falling
-    return slopes
+    moves = np.append(chosen, chosen[has_room]), np.append(up, down[has_room])
+    slopes, outcomes = one_sided_slopes(evaluate, solver.prices, *moves)[0], solved[0]
+    # The rows of each price's two sides. One with no room has its upward row for both.
+    above = np.arange(len(chosen))
+    below = np.where(has_room, len(chosen) + np.cumsum(has_room) - 1, above)
+    differ = np.abs(slopes[above] - slopes[below]).max(axis=1) > _KINK * np.abs(slopes).max()
+    kinks = differ & usage_jumps(outcomes.usage[above], outcomes.usage[below], gap)
+    converged = bool((outcomes.gap <= max(gap, DEFAULT_GAP)).all())
+    return Slopes(slopes[above], slopes[below], kinks, converged)

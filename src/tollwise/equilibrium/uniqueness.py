@@ -11,7 +11,7 @@ from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.interface import supporting_gap
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.curves import shifted_curves
-from tollwise.equilibrium.sensitivity import price_steps
+from tollwise.equilibrium.sensitivity import price_steps, usage_jumps
 from tollwise.equilibrium.snapshot import Snapshot
 from tollwise.equilibrium.solvers import new_solver
 from tollwise.model.arrays import Floats, Ints
@@ -29,9 +29,6 @@ _NUDGE, _NUDGE_IN_GAPS = 2e-6, 10
 # A jump counts if it is over this part of the link's flow, plus this part of all trips.
 _JUMP_OF_FLOW, _JUMP_OF_TRIPS = 1e-2, 1e-4
 
-# Usage jumps at a tie if it changes by this part of its greatest value. Elsewhere a price's small
-# step changes it about a hundred times less. A false alarm costs only time.
-_JUMP_OF_USAGE = 1e-3
 _FEW_TOLLS = 40  # with more distinct tolls than this, sums of three are too many to compare
 _SAME_SUM = 1e-7  # sums of tolls that agree to this part are closer than a difference's step
 
@@ -118,8 +115,8 @@ def class_flows_can_jump(snapshot: Snapshot) -> bool:
     if not down.all():  # there is no other side to compare with, as at a price of zero
         return True
     step = up * np.random.default_rng(0).uniform(0.2, 1.0, len(up))  # unequal, to break every tie
-    one, other = model.solve(np.array([prices + step, prices - step]), gap).usage
-    return bool(np.abs(one - other).max() > _JUMP_OF_USAGE * one.max())
+    above, below = model.solve(np.array([prices + step, prices - step]), gap).usage
+    return bool(usage_jumps(above, below, gap))
 
 
 def _tolls_can_be_equal(period: Period, prices: Floats) -> bool:
