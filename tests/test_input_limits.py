@@ -12,7 +12,7 @@ import samples
 from helpers import linear_links, one_pair, refused
 
 import tollwise
-from tollwise.io import trips
+from tollwise.io import assembly, trips
 from tollwise.model import limits
 
 CONTAINERS = samples.containers()
@@ -167,3 +167,36 @@ def test_text_that_cannot_be_saved_is_refused_in_files_too(write):
     roads = write("roads.geojson", samples.geojson().replace(b"High", b"\\ud800"))
     with refused("roads.geojson, row 2: name is .*lone surrogate"):
         tollwise.build(roads, one_pair(1))
+
+
+def count_builds(monkeypatch):
+    """Return a list that gains an item whenever a network is built from its tables."""
+    builds, build = [], assembly.build_network
+    monkeypatch.setattr(assembly, "build_network", lambda *args: builds.append(1) or build(*args))
+    return builds
+
+
+def test_too_many_prices_are_refused_before_the_later_periods_are_read(monkeypatch):
+    monkeypatch.setitem(limits.LIMITS, "prices", ZONES + 1)
+    builds = count_builds(monkeypatch)
+    price = {"name": "toll", "links": {}, "each": True, "by_period": True, "max": 1}
+    periods = [{"name": f"p{n}", "rows": {"power": {"max": 1 + n}}} for n in range(500)]
+    with refused("up to period 'p1': 1,200 prices is past the limit"):
+        tollwise.build(RING, "no trips are read.csv", price, period=periods)
+    assert len(builds) == 2
+
+
+def test_periods_with_the_same_columns_share_one_network(monkeypatch):
+    builds = count_builds(monkeypatch)
+    periods = [{"name": f"p{n}", "capacity_factor": 1 + n % 2} for n in range(6)]
+    demand = [{"trips": one_pair(9, 1, 3), "period": period["name"]} for period in periods]
+    curve = {"links": [2], "time": "free_flow_time * (1 + flow / capacity)"}
+    problem = tollwise.build(samples.ROADS, demand, period=periods, curve=curve)
+    single, double, third, fourth = (period.network for period in problem.periods[:4])
+    assert len(builds) == 1 and third is single and fourth is double
+    assert double.free_flow_time is single.free_flow_time
+    assert (single.capacity.tolist(), double.capacity.tolist()) == (
+        [100, 1, 200, 100],
+        [200, 1, 400, 200],
+    )
+    assert [network.curves[0].columns["capacity"][0] for network in (single, double)] == [150, 300]

@@ -75,17 +75,9 @@ def reading(choices: Sequence[Choice], role: str, links: int) -> Flags:
 
 
 def bpr_fields(
-    table: Table,
-    time: Floats,
-    capacity: Floats,
-    factor: float,
-    barred: Flags,
-    choices: Sequence[Choice],
+    table: Table, time: Floats, capacity: Floats, barred: Flags, choices: Sequence[Choice]
 ) -> tuple[dict[str, Any], dict[str, Floats]]:
-    """The fields of `Network` that set each link's time; and the columns that curves may read.
-
-    `capacity` has been multiplied by `factor`. On a link with a coefficient, that divides its flow.
-    """
+    """Return the fields of `Network` that set each link's time, and the columns for curves."""
     curved = np.zeros(len(table), dtype=bool)
     for choice in choices:
         curved[choice.links] = True
@@ -121,7 +113,7 @@ def bpr_fields(
     fields = {
         "free_flow_time": time + np.where(constant, delay, 0),
         "delay": np.where(varies, delay, 0.0),
-        "capacity": np.where(varies, np.where(direct, factor, np.maximum(capacity, 1e-30)), 1.0),
+        "capacity": np.where(varies & ~direct, np.maximum(capacity, 1e-30), 1.0),
         "power": np.where(varies, power, 1.0),
         "closed": closed,
     }

@@ -1,25 +1,24 @@
 """From a network's tables, whatever their format, to the model's `Network`."""
 
 import dataclasses
-import math
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from tollwise.io import curves
-from tollwise.io.access import barred_links
 from tollwise.io.capacity import capacities
-from tollwise.io.centroids import ZoneNodes, connector_column, read_zones
+from tollwise.io.centroids import ZoneNodes, read_zones
 from tollwise.io.columns import key
 from tollwise.io.free_flow import free_flow_times
 from tollwise.io.nodes import with_places
 from tollwise.io.schema import Scenario
 from tollwise.io.selection import LinkTable
 from tollwise.io.source import NetworkSource
-from tollwise.io.table import Column, Labels, Table, as_text
-from tollwise.io.units import stated_hours
+from tollwise.io.table import Labels, Table, as_text
 from tollwise.model.arrays import Flags, Floats
+from tollwise.model.curves.base import LinkCurve
 from tollwise.model.errors import first_few
 from tollwise.model.limits import check_size
 from tollwise.model.network import Network
@@ -28,43 +27,30 @@ _NAME_TITLES = {"name", "linkname", "roadname", "street", "streetname", "routena
 _LONGEST_NAME = 60
 
 
-@dataclass
+@dataclass(eq=False)
 class NetworkFile:
-    """A network with no zones yet, and what else its files said."""
+    """A network with no zones and no factor on its capacities yet, and what else its files say."""
 
     network: Network
     zones: ZoneNodes
-    capacity: Floats  # by link, as its columns give it; NaN if they do not
-    barred: list[Flags]  # [class][link] beyond the links that are closed to all
-    trips_name_zones: bool
-    stated_zones: int | None
-    connectors: Column | None  # a column that calls some links centroid connectors
-    capacity_title: str
-    capacity_hours: float | None  # the period that this title states
-    capacity_factor: float | None  # if the scenario or a side file gives one
+    source: NetworkSource
 
 
-def read_network(
-    source: NetworkSource, scenario: Scenario, period_factor: float | None
-) -> NetworkFile:
-    """Check the tables, and work out every link's time, access and place, for one period.
+def build_network(source: NetworkSource, scenario: Scenario, unused: Flags) -> NetworkFile:
+    """Check the tables, and work out every link's time, capacity and place.
 
-    The period's factor on capacity multiplies the scenario's, and replaces a side file's.
+    `unused` marks the links that no class may use. They are closed, and their cells may be blank.
     """
     table, spec = source.links, scenario.network
-    factors = [own for own in (spec.capacity_factor, period_factor) if own]
-    factor = math.prod(factors) if factors else source.capacity_factor
     columns = LinkTable(table)
     network = _bare_network(source, columns)
     choices = curves.choose_curves(network, table, scenario.curve)
-    barred = barred_links(source, scenario.demand)
-    unused = np.all(barred, axis=0)
     needed = curves.reading(choices, "free_flow_time", len(table)) & ~unused
-    capacity = capacities(source, spec) * (factor or 1)
+    capacity = capacities(source, spec)
     if "free_flow_time" in table and source.time_unit is None:
         needed &= capacity != 0  # a closed link's blank time is no reason to turn to speeds
     time, time_unit = free_flow_times(source, spec, needed)
-    fields, derived = curves.bpr_fields(table, time, capacity, factor or 1, unused, choices)
+    fields, derived = curves.bpr_fields(table, time, capacity, unused, choices)
     columns.derived.update(derived)
 
     length = table.numbers("length", blank=np.nan)
@@ -99,18 +85,27 @@ def read_network(
         curves=tuple(use for use in uses if len(use.links)),
         through=through,
     )
-    title = table.title("capacity")
-    return NetworkFile(
+    return NetworkFile(network, zones, source)
+
+
+def with_capacity_factor(network: Network, factor: float) -> Network:
+    """Return the network with every capacity multiplied by a factor. It shares all other arrays."""
+    if factor == 1:
+        return network
+
+    def scaled(columns: Mapping[str, Floats]) -> dict[str, Floats]:
+        names = [name for name in columns if key(name) == "capacity"]
+        return {**columns, **{name: columns[name] * factor for name in names}}
+
+    assert isinstance(network.columns, LinkTable)
+    return dataclasses.replace(
         network,
-        zones,
-        capacity,
-        [own & ~unused for own in barred],
-        source.trips_name_zones,
-        source.stated_zones,
-        connector_column(table) if spec.through_zones is None and not zones.members else None,
-        title,
-        stated_hours(title),
-        factor,
+        capacity=np.where(network.delay > 0, network.capacity * factor, 1.0),
+        stated_capacity=network.link_capacity * factor,
+        curves=tuple(
+            LinkCurve(use.curve, use.links, scaled(use.columns)) for use in network.curves
+        ),
+        columns=LinkTable(network.columns.table, scaled(network.columns.derived)),
     )
 
 

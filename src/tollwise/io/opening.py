@@ -1,11 +1,9 @@
 """Open what a scenario names, in a file or in memory, and hand it to the reader of its format."""
 
-from pathlib import Path
-
 import numpy as np
 
 from tollwise.io.audit import Audit
-from tollwise.io.columns import GMNS_LINKS, JOINED, LINKS, NODES, TRIPS, TURNS
+from tollwise.io.columns import JOINED, LINKS, NODES, TRIPS, TURNS
 from tollwise.io.files import File, Format, open_file, side_options
 from tollwise.io.links import read_links
 from tollwise.io.places import Store
@@ -16,76 +14,73 @@ from tollwise.io.trips import TripFile, from_array, read_trips, refuse_trip_tabl
 from tollwise.model.errors import InputError
 
 
-class Inputs:
-    """The files and tables of one scenario, whose paths start from some folder."""
+def read_network_source(store: Store, spec: NetworkSpec, audit: Audit) -> NetworkSource:
+    """Return the links, with the nodes and the conventions that come with them."""
+    file = open_file(store, spec.links, LINKS, spec, "link", "links")
+    grid = file.grid()
+    formats = [file.format, *file.claimed_by(grid)]
+    layout = next((format_.link_layout for format_ in formats if format_.link_layout), LINKS)
+    if layout is LINKS and not spec.columns:
+        refuse_trip_table(grid)
+    joins = [
+        open_file(store, more, JOINED, side_options(spec), "table").grid() for more in spec.join
+    ]
+    source = read_links(grid.blank_out(_blanks(formats)), layout, spec, audit, joins)
+    source.nodes = _node_tables(store, file, formats, spec, audit)
+    for format_ in formats:
+        if format_.add_conventions:
+            format_.add_conventions(source, file, spec, audit)
+    _account_for_sheets(file, source, spec, audit)
+    return source
 
-    def __init__(self, folder: Path) -> None:
-        self.store = Store(folder)
 
-    def network(self, spec: NetworkSpec, audit: Audit) -> NetworkSource:
-        """Return the links, with the nodes and the conventions that come with them."""
-        spec = spec.model_copy(update={"columns": GMNS_LINKS.own_names(spec.columns)})
-        file = open_file(self.store, spec.links, LINKS, spec, "link", "links")
-        grid = file.grid()
-        formats = [file.format, *file.claimed_by(grid)]
-        layout = next((format_.link_layout for format_ in formats if format_.link_layout), LINKS)
-        if layout is LINKS and not spec.columns:
-            refuse_trip_table(grid)
-        joins = [
-            open_file(self.store, more, JOINED, side_options(spec), "table").grid()
-            for more in spec.join
-        ]
-        blanks = {word for format_ in formats for word in format_.blanks}
-        source = read_links(grid.blank_out(blanks), layout, spec, audit, joins)
-        source.nodes = self._nodes(file, formats, blanks, spec, audit)
-        for format_ in formats:
-            if format_.add_conventions:
-                format_.add_conventions(source, file, spec, audit)
-        _account_for_sheets(file, source, spec, audit)
-        return source
+def _blanks(formats: list[Format]) -> set[str]:
+    return {word for format_ in formats for word in format_.blanks}
 
-    def _nodes(
-        self, file: File, formats: list[Format], blanks: set[str], spec: NetworkSpec, audit: Audit
-    ) -> list[Table]:
-        """Return the nodes that come with the links, and then those that the scenario names.
 
-        The scenario's `node_columns` applies to the last table.
-        """
-        options = side_options(spec, spec.nodes_sheet, spec.node_columns)
-        if file.format.is_database and spec.nodes is None:
-            has_nodes = options.sheet or file.choose(NODES, options)
-            grids = [file.grid(NODES, options)] if has_nodes else []
-        else:
-            found = (format_.nodes(file, audit) for format_ in formats if format_.nodes)
-            grids = [grid for grid in found if grid]
-        if spec.nodes is not None:
-            named = open_file(self.store, spec.nodes, NODES, options, "node", "nodes").grid()
-            grids = [*(grid for grid in grids if grid.where != named.where), named]
-        tables = [
-            audit.open(grid.blank_out(blanks), NODES, options.columns if grid is grids[-1] else {})
-            for grid in grids
-        ]
-        if spec.nodes is not None:
-            _check_nodes(tables[-1], spec)
-        return tables
+def _node_tables(
+    store: Store, file: File, formats: list[Format], spec: NetworkSpec, audit: Audit
+) -> list[Table]:
+    """Return the nodes that come with the links, and then those that the scenario names.
 
-    def turns(self, spec: NetworkSpec, audit: Audit) -> Table:
-        """Return the table of turns."""
-        options = side_options(spec, spec.turns_sheet, spec.turn_columns)
-        grid = open_file(self.store, spec.turns, TURNS, options, "turns").grid()
-        return audit.open(grid, TURNS, spec.turn_columns)
+    The scenario's `node_columns` applies to the last table.
+    """
+    options = side_options(spec, spec.nodes_sheet, spec.node_columns)
+    if file.format.is_database and spec.nodes is None:
+        has_nodes = options.sheet or file.choose(NODES, options)
+        grids = [file.grid(NODES, options)] if has_nodes else []
+    else:
+        found = (format_.nodes(file, audit) for format_ in formats if format_.nodes)
+        grids = [grid for grid in found if grid]
+    if spec.nodes is not None:
+        named = open_file(store, spec.nodes, NODES, options, "node", "nodes").grid()
+        grids = [*(grid for grid in grids if grid.where != named.where), named]
+    grids = [grid.blank_out(_blanks(formats)) for grid in grids]
+    tables = [audit.open(grid, NODES, {}) for grid in grids[:-1]]
+    tables += [audit.open(grid, NODES, options.columns) for grid in grids[-1:]]
+    if spec.nodes is not None:
+        _check_nodes(tables[-1], spec)
+    return tables
 
-    def trips(self, spec: DemandSpec, audit: Audit) -> TripFile:
-        """Return one class's trips."""
-        if isinstance(spec.trips, np.ndarray) and spec.trips.dtype.names is None:
-            _refuse_rows(spec, "an array")
-            return from_array("the trips array", spec.trips)
-        file = open_file(self.store, spec.trips, TRIPS, spec, "demand", "trips")
-        if file.format.trips is None:
-            return read_trips(file.grid(), spec, audit)
-        _refuse_rows(spec, file.where)
-        assert isinstance(file.options, DemandSpec)
-        return file.format.trips(file, file.options, audit)
+
+def read_turn_table(store: Store, spec: NetworkSpec, audit: Audit) -> Table:
+    """Return the table of turns."""
+    options = side_options(spec, spec.turns_sheet, spec.turn_columns)
+    grid = open_file(store, spec.turns, TURNS, options, "turns").grid()
+    return audit.open(grid, TURNS, spec.turn_columns)
+
+
+def read_trip_file(store: Store, spec: DemandSpec, audit: Audit) -> TripFile:
+    """Return one class's trips."""
+    if isinstance(spec.trips, np.ndarray) and spec.trips.dtype.names is None:
+        _refuse_rows(spec, "an array")
+        return from_array("the trips array", spec.trips)
+    file = open_file(store, spec.trips, TRIPS, spec, "demand", "trips")
+    if file.format.trips is None:
+        return read_trips(file.grid(), spec, audit)
+    _refuse_rows(spec, file.where)
+    assert isinstance(file.options, DemandSpec)
+    return file.format.trips(file, file.options, audit)
 
 
 def _check_nodes(table: Table, spec: NetworkSpec) -> None:

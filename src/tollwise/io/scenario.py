@@ -37,12 +37,12 @@ def load(path: str | os.PathLike[str]) -> Problem:
         )
         notices.append(Notice("encoding_assumed", message))
     try:
-        scenario = schema.validate(tomllib.loads(text))
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+        content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         hint = " Write paths with / or in 'single quotes'." if "\\" in text else ""
         raise InputError(f"{file} is not a valid scenario in TOML: {error}.{hint}") from None
+    with schema.within(str(file)):
+        scenario = schema.validate(content)
     return assemble(scenario, file.parent, Provenance(file.name, text), notices)
 
 

@@ -1,6 +1,7 @@
 """From a scenario's sections on money and standards to one period's tolls, prices and targets."""
 
 import dataclasses
+import functools
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -8,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from tollwise.io import schema
-from tollwise.io.network import NetworkFile
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice, suggest
-from tollwise.model.limits import LARGEST_NUMBER
+from tollwise.model.limits import LARGEST_NUMBER, check_size
 from tollwise.model.network import Network
 from tollwise.model.prices import Price, PriceSet
 from tollwise.model.targets import KINDS, Target
@@ -38,14 +38,12 @@ def check_names(scenario: schema.Scenario) -> None:
             named = (spec.period if section == "demand" else spec.periods) or []
             for name in [*named, *(current if isinstance(current, dict) else [])]:
                 if name not in periods:
-                    raise InputError(
-                        f"{where}: there is no [[period]] {name!r}. {suggest(name, periods)}"
-                    )
+                    hint = suggest(name, periods)
+                    raise InputError(f"{where}: there is no [[period]] {name!r}. {hint}")
             for name in getattr(spec, "toll_factors", {}):
                 if name not in classes:
-                    raise InputError(
-                        f"{where}: there is no class {name!r}. {suggest(name, classes)}"
-                    )
+                    hint = suggest(name, classes)
+                    raise InputError(f"{where}: there is no class {name!r}. {hint}")
     for spec in scenario.price:
         if spec.by_period and not periods:
             raise InputError(
@@ -58,21 +56,16 @@ def check_names(scenario: schema.Scenario) -> None:
 
 
 def with_fixed_tolls(
-    network: Network,
-    classes: Sequence[TravelClass],
-    specs: Sequence[schema.FixedTollSpec],
-    period: str,
+    network: Network, classes: Sequence[TravelClass], specs: Sequence[schema.FixedTollSpec]
 ) -> tuple[Floats, tuple[TravelClass, ...]]:
-    """The fixed tolls as posted; and the classes, each with its own if it has a factor for any."""
-    tolls = [(spec, _amounts(network, spec)) for spec in specs if applies(spec.periods, period)]
+    """Return the fixed tolls as posted, and the classes with what they pay if that differs."""
+    tolls = [(spec, _amounts(network, spec)) for spec in specs]
     none = np.zeros(len(network.tail))
 
     def with_own(own: TravelClass) -> TravelClass:
         if not any(own.name in spec.toll_factors for spec, _ in tolls):
             return own
-        paid = (
-            spec.toll_factors.get(own.name, own.toll_factor) * amounts for spec, amounts in tolls
-        )
+        paid = (spec.toll_factors.get(own.name, own.toll_factor) * toll for spec, toll in tolls)
         return dataclasses.replace(own, fixed_toll=sum(paid, none))
 
     return sum((amounts for _, amounts in tolls), none), tuple(map(with_own, classes))
@@ -80,55 +73,72 @@ def with_fixed_tolls(
 
 def _amounts(network: Network, spec: schema.FixedTollSpec) -> Floats:
     where, amounts = "[[fixed_toll]]", np.zeros(len(network.tail))
-    if (spec.amount is None) == (spec.column is None) or (
-        spec.links is None and spec.column is None
-    ):
+    needs_links = spec.links is None and spec.column is None
+    if needs_links or (spec.amount is None) == (spec.column is None):
         raise InputError(
             f"{where} needs links and an amount, or else a column. Give one of the two."
         )
-    links = (
-        np.arange(len(amounts)) if spec.links is None else network.choose_links(spec.links, where)
-    )
+    links = network.choose_links({} if spec.links is None else spec.links, where)
     assert network.columns is not None
-    try:
+    with schema.within(where):
         amounts[links] = network.columns.numbers(spec.column, links) if spec.column else spec.amount
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-    if len(endless := np.flatnonzero(np.isinf(amounts))):
-        raise InputError(
-            f"{where}: {spec.column} is infinite on link {network.describe_links(endless)}. "
-            "Correct it."
-        )
+        if endless := network.describe_links(np.flatnonzero(np.isinf(amounts))):
+            raise InputError(f"{spec.column} is infinite on link {endless}. Correct it.")
     return np.nan_to_num(amounts)
 
 
-def read_prices(
-    network: Network, spec: schema.PriceSpec, period: str, notices: list[Notice]
-) -> Iterator[tuple[int, Price]]:
-    """A section's prices in one period, each with its place among those that `each` makes."""
-    where = f"price {spec.name!r}"
-    links = network.choose_links(spec.links, where)
-    weights = network.length if spec.per == "length" else np.ones(len(network.tail))
-    if not weights[links].any():
-        raise InputError(f"{where} is per length, but its links have none. Add a length column.")
-    if network.closed[links].any():
-        closed = network.describe_links(links[network.closed[links]])
-        notices.append(Notice("priced_link_closed", f"{where} is on closed link(s) {closed}."))
-    groups: dict[str, list[int]] = {}
-    for link in links:
-        name = f"{spec.name}.{network.link_ids[link]}" if spec.each else spec.name
-        groups.setdefault(f"{name}.{period}" if spec.by_period else name, []).append(link)
-    current = spec.current.get(period, 0.0) if isinstance(spec.current, dict) else spec.current
-    terms = spec.min, spec.max, spec.per, spec.toll_factors, spec.step, current
-    for place, (name, own) in enumerate(groups.items()):
-        yield place, Price(name, np.array(own), weights[own], *terms)
+class PriceReader:
+    """Reads the `[[price]]` sections period by period. Periods with one network share prices."""
+
+    def __init__(self, specs: Sequence[schema.PriceSpec], notices: list[Notice]) -> None:
+        self._specs, self._notices = specs, notices
+        self._section_prices = functools.cache(self._read_section)
+        # By section and name: a price's place among those that `each` makes, and the price.
+        self._found: dict[tuple[int, str], tuple[int, Price]] = {}
+
+    def read(self, network: Network, period: str) -> list[Price]:
+        """Return the prices that apply in one period."""
+        prices = []
+        for section, spec in enumerate(self._specs):
+            if applies(spec.periods, period):
+                prices += self._section_prices(section, network, period if spec.by_period else "")
+        return prices
+
+    def in_order(self) -> list[Price]:
+        """Return all the prices that were read: by section, then by link, then by period."""
+        entries = sorted(self._found.items(), key=lambda entry: (entry[0][0], entry[1][0]))
+        return [price for _, (_, price) in entries]
+
+    def _read_section(self, section: int, network: Network, period: str) -> list[Price]:
+        spec = self._specs[section]
+        where = f"price {spec.name!r}"
+        links = network.choose_links(spec.links, where)
+        weights = network.length if spec.per == "length" else np.ones(len(network.tail))
+        if not weights[links].any():
+            raise InputError(
+                f"{where} is per length, but its links have none. Add a length column."
+            )
+        if closed := network.describe_links(links[network.closed[links]]):
+            message = f"{where} is on closed link(s) {closed}."
+            self._notices.append(Notice("priced_link_closed", message))
+        groups: dict[str, list[int]] = {}
+        for link in links.tolist():
+            name = f"{spec.name}.{network.link_ids[link]}" if spec.each else spec.name
+            groups.setdefault(f"{name}.{period}" if period else name, []).append(link)
+        count = len(self._found) + sum((section, name) not in self._found for name in groups)
+        check_size(f"{where}, up to period {period!r}" if period else where, count, "prices")
+        current = spec.current.get(period, 0.0) if isinstance(spec.current, dict) else spec.current
+        terms = spec.min, spec.max, spec.per, spec.toll_factors, spec.step, current
+        prices = [Price(name, np.array(on), weights[on], *terms) for name, on in groups.items()]
+        for place, price in enumerate(prices):
+            self._found.setdefault((section, price.name), (place, price))
+        return prices
 
 
 def read_targets(
-    file: NetworkFile, specs: Sequence[schema.TargetSpec], period: str, notices: list[Notice]
+    network: Network, specs: Sequence[schema.TargetSpec], period: str, notices: list[Notice]
 ) -> Iterator[Target]:
     """Those of one period. A closed link carries nobody, and so is left out."""
-    network = file.network
     for number, spec in enumerate(specs, 1):
         where = f"[[target]] number {number}"
         limits = {own: getattr(spec, own) for own in KINDS if getattr(spec, own)}
@@ -140,9 +150,8 @@ def read_targets(
             continue
         links = network.choose_links(spec.links, where)
         if network.closed[links].all():
-            notices.append(
-                Notice("closed_links", f"{where} is on closed links, and so holds nothing.")
-            )
+            message = f"{where} is on closed links, and so holds nothing."
+            notices.append(Notice("closed_links", message))
             continue
         links = links[~network.closed[links]]
         for measure, limit in limits.items():
@@ -154,11 +163,8 @@ def read_targets(
                     f"{where}: {measure} needs the {column} of link {named}. Fill it in."
                 )
             time = network.free_flow_time[links]
-            if (
-                measure == "min_speed"
-                and time.all()
-                and (scale > _IMPLAUSIBLE * limit * time).all()
-            ):
+            too_fast = time.all() and (scale > _IMPLAUSIBLE * limit * time).all()
+            if measure == "min_speed" and too_fast:
                 message = (
                     f"{where}: its links are over {_IMPLAUSIBLE} times as fast as that when empty. "
                     "Give min_speed in the links' own units of length, for an hour."

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from tollwise.io.centroids import connector_column
 from tollwise.io.network import NetworkFile
 from tollwise.io.schema import DemandSpec
 from tollwise.io.table import Labels
@@ -49,6 +50,7 @@ class Zones:
             for node in np.flatnonzero(self._zones.centroid).tolist():
                 self._listed.setdefault(node_ids[node], (node,))
         origin, destination = (self._number(ids, used, members) for ids in ends)
+        check_size(trips.where, len(self._ids), "zones")
         return origin, destination
 
     def _number(self, ids: Labels, used: Flags, members: dict[str, list[int]]) -> Ints:
@@ -85,7 +87,7 @@ class Zones:
             raise InputError('[[demand]]: ids = "zones" needs nodes with a zone_id, or centroids.')
         if spec.ids is not None or not zones.numbered or not zones.members:
             return spec.ids == "zones"
-        if trips.ids == "taz" or self._file.trips_name_zones:
+        if trips.ids == "taz" or self._file.source.trips_name_zones:
             return trips.ids != "taz"
         as_nodes, as_zones = names <= self._nodes.keys(), names <= zones.members.keys()
         chosen = trips.ids != "nodes" and (as_zones or not as_nodes)
@@ -104,7 +106,6 @@ class Zones:
     def network(self, network: Network, through_zones: bool | None) -> Network:
         """Any period's network, with these zones. `through_zones` overrules what its files say."""
         zones = self._zones
-        check_size("the trips", len(self._ids), "zones")
         has_trips = np.zeros(len(network.node_ids), dtype=bool)
         has_trips[[node for members in self._numbers for node in members]] = True
         through = network.through.copy()
@@ -118,8 +119,8 @@ class Zones:
             self._doubt_gaps(network, through & ~self._named)
         elif zones.guessed.any():
             self._doubt_guesses(network, ~through & zones.guessed, has_trips)
-        elif self._file.connectors and through.all():
-            self._doubt_open_zones(network, self._file.connectors.title, has_trips | self._named)
+        elif through.all() and not zones.members:
+            self._doubt_open_zones(network, has_trips | self._named)
         idle_ids = sorted(self._listed.keys() - set(self._ids))
         return dataclasses.replace(
             network,
@@ -132,12 +133,13 @@ class Zones:
     def _warn(self, message: str) -> None:
         self._notices.append(Notice("zones_assumed", message))
 
-    def _doubt_open_zones(self, network: Network, title: str, is_zone: Flags) -> None:
-        if crossed := int((is_zone & _passable(network)).sum()):
+    def _doubt_open_zones(self, network: Network, is_zone: Flags) -> None:
+        column = connector_column(self._file.source.links)
+        if column and (crossed := int((is_zone & _passable(network)).sum())):
             self._warn(
-                f"{title!r} says that some links are connectors, but nothing marks centroids, so "
-                f"routes may cut through {crossed:,} zone(s). Set through_zones under [network]: "
-                "false to prevent that, or else true."
+                f"{column.title!r} says that some links are connectors, but nothing marks "
+                f"centroids, so routes may cut through {crossed:,} zone(s). Set through_zones "
+                "under [network]: false to prevent that, or else true."
             )
 
     def _doubt_guesses(self, network: Network, guessed: Flags, has_trips: Flags) -> None:
