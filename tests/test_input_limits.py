@@ -55,7 +55,9 @@ def test_a_matrix_is_refused_only_if_its_trips_would_not_fit(write, little_memor
     dense = write("dense.omx", samples.omx(np.ones((ZONES, ZONES), dtype=np.int8)))
     assert peak_of_refusal("360,000 pairs of zones " + NO_ROOM, RING, dense) < FREE
     sparse = write("sparse.omx", samples.omx(np.eye(ZONES, k=1) * np.arange(ZONES)))
-    assert tollwise.build(RING, sparse).classes[0].trips.tolist() == list(range(1, ZONES))
+    assert tollwise.build(RING, sparse).periods[0].classes[0].trips.tolist() == list(
+        range(1, ZONES)
+    )
 
 
 def test_a_table_is_refused_by_its_stated_size(write, little_memory):

@@ -49,7 +49,7 @@ def test_a_new_module_serves_every_kind_of_table(json_lines, write):
     trips = write("trips.jsonl", '{"origin": 1, "destination": 3, "trips": 30}')
     problem = tollwise.build(links, trips)
     assert problem.network.free_flow_time.tolist() == [4.5, 3, 9, 6]
-    assert (problem.classes[0].trips.tolist(), codes(problem)) == ([30], [])
+    assert (problem.periods[0].classes[0].trips.tolist(), codes(problem)) == ([30], [])
     with refused("not valid JSON Lines"):
         tollwise.build(links, write("bad.jsonl", "{"))
 

@@ -36,7 +36,11 @@ def edited(example, tmp_path):
         ("max = 10", "max = 10\nmin = 11", "min .11. is above max"),
         ("max = 10", "max = 10\nmin = -5", "bridge.*lowest allowed price is -0.625"),
         ("max = 10", "max = ", "not a valid scenario.*line"),
-        ('"revenue"', '"profit"', "'revenue', 'travel_time', 'welfare' or 'throughput'"),
+        (
+            '"revenue"',
+            '"profit"',
+            "should be 'revenue', 'throughput', 'travel_time'.* or 'welfare'",
+        ),
         ("[[demand]]", "[demand]", r"headed \[\[demand\]\]"),
         ('"links.csv"', '"link.csv"', "no such file. Did you mean 'links.csv'"),
         ('"14->19"', "999", "no link '999'"),

@@ -97,14 +97,13 @@ def with_capacity_factor(network: Network, factor: float) -> Network:
         names = [name for name in columns if key(name) == "capacity"]
         return {**columns, **{name: columns[name] * factor for name in names}}
 
+    uses = (LinkCurve(use.curve, use.links, scaled(use.columns)) for use in network.curves)
     assert isinstance(network.columns, LinkTable)
     return dataclasses.replace(
         network,
         capacity=np.where(network.delay > 0, network.capacity * factor, 1.0),
         stated_capacity=network.link_capacity * factor,
-        curves=tuple(
-            LinkCurve(use.curve, use.links, scaled(use.columns)) for use in network.curves
-        ),
+        curves=tuple(uses),
         columns=LinkTable(network.columns.table, scaled(network.columns.derived)),
     )
 
