@@ -16,7 +16,7 @@ from pytest import approx
 from samples import LINES, ROADS, omx, zipped
 
 import tollwise
-from tollwise.io import places
+from tollwise.io.sources import paths
 from tollwise.model.limits import LIMITS
 
 CONTAINERS = samples.containers()
@@ -118,7 +118,7 @@ def test_a_gmns_folder_in_an_archive_and_one_file_of_it(write):
 
 def test_what_unpacks_past_the_limit_is_refused_before_it_fills_memory(write, monkeypatch):
     monkeypatch.setitem(LIMITS, "bytes", 2**25)
-    monkeypatch.setattr(places, "_KEPT_UNCOUNTED", 2**21)
+    monkeypatch.setattr(paths, "_KEPT_UNCOUNTED", 2**21)
     archive = zipped({"links.csv": bytes(2**26)})
     lying = archive.replace((2**26).to_bytes(4, "little"), (99).to_bytes(4, "little"))
     bombs = {

@@ -12,7 +12,8 @@ import samples
 from helpers import linear_links, one_pair, refused
 
 import tollwise
-from tollwise.io import assembly, trips
+from tollwise.io.scenario import reader
+from tollwise.io.sources import trips
 from tollwise.model import limits
 
 CONTAINERS = samples.containers()
@@ -69,7 +70,7 @@ def test_a_table_is_refused_by_its_stated_size(write, little_memory):
 
 
 @pytest.mark.parametrize(
-    ("name", "reader"),
+    ("name", "opener"),
     [
         ("trips.omx", "h5py.File"),
         ("roads.parquet", "pyarrow.parquet.ParquetFile"),
@@ -80,7 +81,7 @@ def test_a_table_is_refused_by_its_stated_size(write, little_memory):
     ],
 )
 @pytest.mark.parametrize("error", [MemoryError(), OSError("memory allocation failed for chunk")])
-def test_no_reader_calls_a_lack_of_memory_damage(name, reader, error, write, monkeypatch):
+def test_no_reader_calls_a_lack_of_memory_damage(name, opener, error, write, monkeypatch):
     class Failing:
         def __init__(self, *arguments, **options):
             raise error
@@ -90,7 +91,7 @@ def test_no_reader_calls_a_lack_of_memory_damage(name, reader, error, write, mon
     samples.ROADS.to_excel(workbook := io.BytesIO())
     files = CONTAINERS | {"trips.omx": samples.omx(np.eye(3)), "roads.xlsx": workbook.getvalue()}
     path = write(name, files[name])
-    monkeypatch.setattr(reader, Failing)
+    monkeypatch.setattr(opener, Failing)
     with refused("does not fit in .*memory"):
         tollwise.build(*((RING, path) if "trips" in name else (path, one_pair(1))))
 
@@ -173,8 +174,8 @@ def test_text_that_cannot_be_saved_is_refused_in_files_too(write):
 
 def count_builds(monkeypatch):
     """Return a list that gains an item whenever a network is built from its tables."""
-    builds, build = [], assembly.build_network
-    monkeypatch.setattr(assembly, "build_network", lambda *args: builds.append(1) or build(*args))
+    builds, build = [], reader.build_network
+    monkeypatch.setattr(reader, "build_network", lambda *args: builds.append(1) or build(*args))
     return builds
 
 

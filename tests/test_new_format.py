@@ -10,15 +10,15 @@ from helpers import codes, refused
 
 import tollwise
 from tollwise.io import formats
-from tollwise.io.files import known_formats
+from tollwise.io.sources.files import known_formats
 
 JSON_LINES = '''"""JSON Lines: one object on each line, whose keys are the titles of the columns."""
 
 import json
 
-from tollwise.io.files import File, Format
-from tollwise.io.grid import Grid, typed_cells
-from tollwise.io.places import reporting_damage
+from tollwise.io.sources.files import File, Format
+from tollwise.io.tabular.grid import Grid, typed_cells
+from tollwise.io.sources.paths import reporting_damage
 
 
 def _table(file: File) -> Grid:

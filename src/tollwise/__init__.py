@@ -12,7 +12,7 @@ from tollwise.version import __version__ as __version__
 if TYPE_CHECKING:
     from tollwise.equilibrium.assignment import Assignment
     from tollwise.equilibrium.flows import Flows
-    from tollwise.io.scenario import build, load
+    from tollwise.io.scenario.api import build, load
     from tollwise.model.errors import ConvergenceError, ConvergenceWarning, InputError
     from tollwise.model.problem import Problem
     from tollwise.publish.saving import figures, save
@@ -44,7 +44,7 @@ __all__ = [
 _HOMES = {
     "equilibrium.assignment": ("Assignment",),
     "equilibrium.flows": ("Flows",),
-    "io.scenario": ("build", "load"),
+    "io.scenario.api": ("build", "load"),
     "model.errors": ("ConvergenceError", "ConvergenceWarning", "InputError"),
     "model.problem": ("Problem",),
     "publish.saving": ("figures", "save"),

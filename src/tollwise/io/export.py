@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from tollwise.equilibrium.flows import Flows
-from tollwise.io.text import decode, read_bytes
+from tollwise.io.tabular.text import decode, read_bytes
 from tollwise.model.errors import InputError, Notice, first_few
 from tollwise.model.network import Network
 from tollwise.model.problem import Problem

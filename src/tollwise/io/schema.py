@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from tollwise.io.text import unwritable
+from tollwise.io.tabular.text import unwritable
 from tollwise.model.errors import InputError, suggest
 from tollwise.model.limits import LARGEST_NUMBER
 from tollwise.model.measures import find_measure

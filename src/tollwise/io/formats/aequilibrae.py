@@ -1,14 +1,14 @@
 """An AequilibraE project: `project_database.sqlite`, and OMX files in `matrices`."""
 
-from tollwise.io.audit import Audit
-from tollwise.io.columns import Layout
-from tollwise.io.files import File, Format
 from tollwise.io.formats import omx
 from tollwise.io.formats.sqlite import Database
-from tollwise.io.grid import Grid
-from tollwise.io.places import Place
 from tollwise.io.schema import DemandSpec, FileOptions, NetworkSpec
-from tollwise.io.source import NetworkSource
+from tollwise.io.sources.files import File, Format
+from tollwise.io.sources.network_source import NetworkSource
+from tollwise.io.sources.paths import Place
+from tollwise.io.tabular.audit import Audit
+from tollwise.io.tabular.columns import Layout
+from tollwise.io.tabular.grid import Grid
 from tollwise.model.errors import InputError, first_few
 
 _DATABASE = "project_database.sqlite"

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.io.audit import Audit
-from tollwise.io.columns import TRIPS
-from tollwise.io.files import File, Format
-from tollwise.io.grid import Grid
 from tollwise.io.schema import DemandSpec
-from tollwise.io.trips import TripFile, read_long
+from tollwise.io.sources.files import File, Format
+from tollwise.io.sources.trips import TripFile, read_long
+from tollwise.io.tabular.audit import Audit
+from tollwise.io.tabular.columns import TRIPS
+from tollwise.io.tabular.grid import Grid
 from tollwise.model.errors import InputError
 
 _NAME_BYTES = 24

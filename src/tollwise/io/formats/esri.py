@@ -4,11 +4,11 @@ import codecs
 import io
 import warnings
 
-from tollwise.io import shapes
-from tollwise.io.files import File, Format
-from tollwise.io.grid import Grid, check_table_size, typed_cells
-from tollwise.io.places import reporting_damage
-from tollwise.io.text import decode
+from tollwise.io.sources.files import File, Format
+from tollwise.io.sources.paths import reporting_damage
+from tollwise.io.tabular import shapes
+from tollwise.io.tabular.grid import Grid, check_table_size, typed_cells
+from tollwise.io.tabular.text import decode
 from tollwise.model.errors import InputError
 
 _COMPANIONS = (".dbf", ".shx", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".xml", ".shp.xml")

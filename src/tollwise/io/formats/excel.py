@@ -12,11 +12,11 @@ from collections.abc import Iterator
 from pathlib import PurePosixPath
 from typing import Any
 
-from tollwise.io.files import File, Format, Sheet
-from tollwise.io.foreign import refuse_foreign
-from tollwise.io.grid import Fault, Grid
-from tollwise.io.numbers import Style
-from tollwise.io.places import ZIP, Archive, reporting_damage
+from tollwise.io.sources.files import File, Format, Sheet
+from tollwise.io.sources.foreign import refuse_foreign
+from tollwise.io.sources.paths import ZIP, Archive, reporting_damage
+from tollwise.io.tabular.grid import Fault, Grid
+from tollwise.io.tabular.numbers import Style
 from tollwise.model.errors import InputError, Notice, suggest
 from tollwise.model.limits import check_memory, check_size
 

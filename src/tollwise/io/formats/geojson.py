@@ -3,10 +3,10 @@
 import json
 from typing import Any
 
-from tollwise.io import shapes
-from tollwise.io.columns import key
-from tollwise.io.files import File, Format
-from tollwise.io.grid import Grid, typed_cells
+from tollwise.io.sources.files import File, Format
+from tollwise.io.tabular import shapes
+from tollwise.io.tabular.columns import key
+from tollwise.io.tabular.grid import Grid, typed_cells
 from tollwise.model.errors import InputError
 
 

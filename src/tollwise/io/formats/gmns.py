@@ -2,14 +2,14 @@
 
 import re
 
-from tollwise.io import shapes
-from tollwise.io.audit import Audit
-from tollwise.io.columns import GMNS_LINKS, NODES, Layout, key
-from tollwise.io.files import File, Format, side_options
-from tollwise.io.grid import HEADER_SEARCH, Grid
 from tollwise.io.schema import NetworkSpec
-from tollwise.io.source import NetworkSource
-from tollwise.io.table import Table
+from tollwise.io.sources.files import File, Format, side_options
+from tollwise.io.sources.network_source import NetworkSource
+from tollwise.io.tabular import shapes
+from tollwise.io.tabular.audit import Audit
+from tollwise.io.tabular.columns import GMNS_LINKS, NODES, Layout, key
+from tollwise.io.tabular.grid import HEADER_SEARCH, Grid
+from tollwise.io.tabular.table import Table
 from tollwise.model.errors import InputError
 
 _BLANKS = ("NaN", "nan")  # the specification declares these to be missing values

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.io.audit import Audit
-from tollwise.io.files import File, Format
-from tollwise.io.places import Place, reporting_damage
 from tollwise.io.schema import DemandSpec
-from tollwise.io.trips import TripFile, from_array
-from tollwise.io.units import stated_hours
+from tollwise.io.sources.files import File, Format
+from tollwise.io.sources.paths import Place, reporting_damage
+from tollwise.io.sources.trips import TripFile, from_array
+from tollwise.io.tabular.audit import Audit
+from tollwise.io.tabular.units import stated_hours
 from tollwise.model.errors import InputError, first_few, suggest
 from tollwise.model.limits import check_size
 

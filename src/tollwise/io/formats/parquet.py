@@ -3,11 +3,11 @@
 import json
 from typing import Any
 
-from tollwise.io import shapes
-from tollwise.io.files import File, Format
-from tollwise.io.frames import frame_grid
-from tollwise.io.grid import Grid, check_table_size
-from tollwise.io.places import reporting_damage
+from tollwise.io.sources.files import File, Format
+from tollwise.io.sources.paths import reporting_damage
+from tollwise.io.tabular import shapes
+from tollwise.io.tabular.frames import frame_grid
+from tollwise.io.tabular.grid import Grid, check_table_size
 from tollwise.model.errors import InputError
 from tollwise.model.limits import check_size
 

@@ -6,11 +6,11 @@ import re
 import weakref
 from typing import Any
 
-from tollwise.io import shapes
-from tollwise.io.columns import LINKS
-from tollwise.io.files import File, Format, Sheet
-from tollwise.io.grid import Grid, check_table_size, typed_cells
-from tollwise.io.places import reporting_damage
+from tollwise.io.sources.files import File, Format, Sheet
+from tollwise.io.sources.paths import reporting_damage
+from tollwise.io.tabular import shapes
+from tollwise.io.tabular.columns import LINKS
+from tollwise.io.tabular.grid import Grid, check_table_size, typed_cells
 from tollwise.model.errors import InputError
 
 _BOOKKEEPING = re.compile(

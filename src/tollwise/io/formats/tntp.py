@@ -4,16 +4,16 @@ import re
 
 import numpy as np
 
-from tollwise.io import numbers
-from tollwise.io.audit import Audit
-from tollwise.io.columns import LINKS, NODES
-from tollwise.io.delimited import split_text
-from tollwise.io.files import File, Format
-from tollwise.io.grid import Grid
 from tollwise.io.schema import DemandSpec, NetworkSpec
-from tollwise.io.source import NetworkSource
-from tollwise.io.table import Table
-from tollwise.io.trips import TripFile, looks_like_links, looks_like_trips, read_long
+from tollwise.io.sources.files import File, Format
+from tollwise.io.sources.network_source import NetworkSource
+from tollwise.io.sources.trips import TripFile, looks_like_links, looks_like_trips, read_long
+from tollwise.io.tabular import numbers
+from tollwise.io.tabular.audit import Audit
+from tollwise.io.tabular.columns import LINKS, NODES
+from tollwise.io.tabular.delimited import split_text
+from tollwise.io.tabular.grid import Grid
+from tollwise.io.tabular.table import Table
 from tollwise.model.errors import InputError, Notice
 from tollwise.model.limits import LARGEST_NUMBER, check_size
 

@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from tollwise.io import shapes
-from tollwise.io.source import NetworkSource
-from tollwise.io.table import Table
+from tollwise.io.sources.network_source import NetworkSource
+from tollwise.io.tabular import shapes
+from tollwise.io.tabular.table import Table
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import first_few
 from tollwise.model.limits import LARGEST_NUMBER

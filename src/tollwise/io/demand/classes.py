@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 
+from tollwise.io.demand.zones import Zones
 from tollwise.io.schema import DemandSpec
-from tollwise.io.table import Labels
-from tollwise.io.trips import TripFile
-from tollwise.io.zones import Zones
+from tollwise.io.sources.trips import TripFile
+from tollwise.io.tabular.table import Labels
 from tollwise.model.arrays import Flags, Floats
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice, first_few

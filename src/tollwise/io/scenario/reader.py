@@ -10,21 +10,23 @@ from pathlib import Path
 
 import numpy as np
 
-from tollwise.io import schema, tariffs
-from tollwise.io.access import barred_links
-from tollwise.io.audit import Audit, best_verdicts
-from tollwise.io.classes import keep_routable, make_class
-from tollwise.io.columns import GMNS_LINKS
-from tollwise.io.free_flow import length_unit
-from tollwise.io.network import NetworkFile, build_network, with_capacity_factor
-from tollwise.io.opening import read_network_source, read_trip_file, read_turn_table
-from tollwise.io.places import Store
-from tollwise.io.source import NetworkSource
-from tollwise.io.table import Table
-from tollwise.io.trips import TripFile
-from tollwise.io.turns import read_turns
-from tollwise.io.units import stated_hours
-from tollwise.io.zones import Zones
+from tollwise.io import schema
+from tollwise.io.demand.classes import keep_routable, make_class
+from tollwise.io.demand.trip_files import read_trip_file
+from tollwise.io.demand.zones import Zones
+from tollwise.io.network.access import barred_links
+from tollwise.io.network.builder import NetworkFile, build_network, with_capacity_factor
+from tollwise.io.network.free_flow import length_unit
+from tollwise.io.network.network_files import read_network_source, read_turn_table
+from tollwise.io.network.turns import read_turns
+from tollwise.io.scenario import tariffs
+from tollwise.io.sources.network_source import NetworkSource
+from tollwise.io.sources.paths import Store
+from tollwise.io.sources.trips import TripFile
+from tollwise.io.tabular.audit import Audit, best_verdicts
+from tollwise.io.tabular.columns import GMNS_LINKS
+from tollwise.io.tabular.table import Table
+from tollwise.io.tabular.units import stated_hours
 from tollwise.model.accounts import Provenance
 from tollwise.model.arrays import Flags
 from tollwise.model.captions import Captions

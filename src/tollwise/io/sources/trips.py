@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.io.audit import Audit
-from tollwise.io.columns import LINKS, TRIPS, key
-from tollwise.io.grid import HEADER_SEARCH, Grid
 from tollwise.io.schema import DemandSpec
-from tollwise.io.table import Cells, Labels, Table
-from tollwise.io.text import unwritable
-from tollwise.io.units import stated_hours
+from tollwise.io.tabular.audit import Audit
+from tollwise.io.tabular.columns import LINKS, TRIPS, key
+from tollwise.io.tabular.grid import HEADER_SEARCH, Grid
+from tollwise.io.tabular.table import Cells, Labels, Table
+from tollwise.io.tabular.text import unwritable
+from tollwise.io.tabular.units import stated_hours
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import InputError, first_few
 from tollwise.model.limits import LARGEST_NUMBER, check_memory, check_size, fits_in_memory

@@ -10,8 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from tollwise.io.columns import words
-from tollwise.io.table import NO, YES, Column, Table, stacked
+from tollwise.io.tabular.columns import words
+from tollwise.io.tabular.table import NO, YES, Column, Table, stacked
 from tollwise.model.arrays import Flags, Ints
 from tollwise.model.turns import successions
 

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tollwise.io import numbers
-from tollwise.io.columns import Layout, find_title
-from tollwise.io.numbers import Style
+from tollwise.io.tabular import numbers
+from tollwise.io.tabular.columns import Layout, find_title
+from tollwise.io.tabular.numbers import Style
 from tollwise.model.accounts import Verdict
 from tollwise.model.arrays import Flags, Floats, Ints
 from tollwise.model.errors import InputError, Notice, first_few, suggest

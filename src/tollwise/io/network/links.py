@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tollwise.io import shapes
-from tollwise.io.audit import Audit
-from tollwise.io.columns import JOINED, LINKS, Layout, key, words
-from tollwise.io.directions import one_way_links
-from tollwise.io.grid import Grid
+from tollwise.io.network.directions import one_way_links
 from tollwise.io.schema import NetworkSpec
-from tollwise.io.selection import select_rows
-from tollwise.io.source import NetworkSource
-from tollwise.io.table import Fate, Labels, Table
+from tollwise.io.sources.network_source import NetworkSource
+from tollwise.io.tabular import shapes
+from tollwise.io.tabular.audit import Audit
+from tollwise.io.tabular.columns import JOINED, LINKS, Layout, key, words
+from tollwise.io.tabular.grid import Grid
+from tollwise.io.tabular.selection import select_rows
+from tollwise.io.tabular.table import Fate, Labels, Table
 from tollwise.model.errors import InputError
 from tollwise.model.limits import check_size
 

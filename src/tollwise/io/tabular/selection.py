@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from tollwise.io.columns import LINKS, key
-from tollwise.io.table import NO, YES, Column, Table
+from tollwise.io.tabular.columns import LINKS, key
+from tollwise.io.tabular.table import NO, YES, Column, Table
 from tollwise.model import tables
 from tollwise.model.arrays import Flags, Floats, Ints
 from tollwise.model.errors import InputError, suggest

@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 
-from tollwise.io.centroids import connector_column
-from tollwise.io.network import NetworkFile
+from tollwise.io.network.builder import NetworkFile
+from tollwise.io.network.centroids import connector_column
 from tollwise.io.schema import DemandSpec
-from tollwise.io.table import Labels
-from tollwise.io.trips import TripFile
+from tollwise.io.sources.trips import TripFile
+from tollwise.io.tabular.table import Labels
 from tollwise.model.arrays import Flags, Ints
 from tollwise.model.errors import InputError, Notice, first_few
 from tollwise.model.limits import check_size

@@ -1,16 +1,14 @@
-"""Open what a scenario names, in a file or in memory, and hand it to the reader of its format."""
+"""Open the files of a network's links, nodes and turns, and return their tables."""
 
-import numpy as np
-
-from tollwise.io.audit import Audit
-from tollwise.io.columns import JOINED, LINKS, NODES, TRIPS, TURNS
-from tollwise.io.files import File, Format, open_file, side_options
-from tollwise.io.links import read_links
-from tollwise.io.places import Store
-from tollwise.io.schema import DemandSpec, NetworkSpec
-from tollwise.io.source import NetworkSource
-from tollwise.io.table import Table
-from tollwise.io.trips import TripFile, from_array, read_trips, refuse_trip_table
+from tollwise.io.network.links import read_links
+from tollwise.io.schema import NetworkSpec
+from tollwise.io.sources.files import File, Format, open_file, side_options
+from tollwise.io.sources.network_source import NetworkSource
+from tollwise.io.sources.paths import Store
+from tollwise.io.sources.trips import refuse_trip_table
+from tollwise.io.tabular.audit import Audit
+from tollwise.io.tabular.columns import JOINED, LINKS, NODES, TURNS
+from tollwise.io.tabular.table import Table
 from tollwise.model.errors import InputError
 
 
@@ -70,19 +68,6 @@ def read_turn_table(store: Store, spec: NetworkSpec, audit: Audit) -> Table:
     return audit.open(grid, TURNS, spec.turn_columns)
 
 
-def read_trip_file(store: Store, spec: DemandSpec, audit: Audit) -> TripFile:
-    """Return one class's trips."""
-    if isinstance(spec.trips, np.ndarray) and spec.trips.dtype.names is None:
-        _refuse_rows(spec, "an array")
-        return from_array("the trips array", spec.trips)
-    file = open_file(store, spec.trips, TRIPS, spec, "demand", "trips")
-    if file.format.trips is None:
-        return read_trips(file.grid(), spec, audit)
-    _refuse_rows(spec, file.where)
-    assert isinstance(file.options, DemandSpec)
-    return file.format.trips(file, file.options, audit)
-
-
 def _check_nodes(table: Table, spec: NetworkSpec) -> None:
     placed = table.shapes is not None or "geometry" in table or ("x" in table and "y" in table)
     zoned = spec.centroids or table.roles.keys() & {"zone_id", "is_centroid", "node_type"}
@@ -90,11 +75,6 @@ def _check_nodes(table: Table, spec: NetworkSpec) -> None:
         raise InputError(
             f"{table.where}: nodes need the columns node_id, x and y; or zone_id or is_centroid."
         )
-
-
-def _refuse_rows(spec: DemandSpec, what: str) -> None:
-    if spec.rows:
-        raise InputError(f"[[demand]]: rows chooses from a table, and not from {what}. Remove it.")
 
 
 def _account_for_sheets(file: File, source: NetworkSource, spec: NetworkSpec, audit: Audit) -> None:

@@ -12,17 +12,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from tollwise.io.audit import Audit
-from tollwise.io.columns import LINKS, NODES, TRIPS, TURNS, Layout, key
-from tollwise.io.delimited import split_text
-from tollwise.io.foreign import refuse_foreign
-from tollwise.io.frames import frame_grid
-from tollwise.io.grid import Grid
-from tollwise.io.places import Place, Store
 from tollwise.io.schema import DemandSpec, FileOptions, NetworkSpec
-from tollwise.io.source import NetworkSource
-from tollwise.io.text import check_text_memory, decode
-from tollwise.io.trips import TripFile, find_matrix, looks_like_trips
+from tollwise.io.sources.foreign import refuse_foreign
+from tollwise.io.sources.network_source import NetworkSource
+from tollwise.io.sources.paths import Place, Store
+from tollwise.io.sources.trips import TripFile, find_matrix, looks_like_trips
+from tollwise.io.tabular.audit import Audit
+from tollwise.io.tabular.columns import LINKS, NODES, TRIPS, TURNS, Layout, key
+from tollwise.io.tabular.delimited import split_text
+from tollwise.io.tabular.frames import frame_grid
+from tollwise.io.tabular.grid import Grid
+from tollwise.io.tabular.text import check_text_memory, decode
 from tollwise.model.errors import InputError, first_few, suggest
 
 _NOTES = (".md", ".pdf", ".toml", ".log", ".yml", "")  # suffixes of files that hold no table

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from tollwise.io.schema import NetworkSpec
-from tollwise.io.source import NetworkSource
+from tollwise.io.sources.network_source import NetworkSource
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import InputError
 

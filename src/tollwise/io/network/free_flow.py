@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
-from tollwise.io.columns import key, words
 from tollwise.io.schema import NetworkSpec
-from tollwise.io.source import NetworkSource
-from tollwise.io.table import Table
-from tollwise.io.units import METRES, METRES_AN_HOUR, split_unit, unit_size
+from tollwise.io.sources.network_source import NetworkSource
+from tollwise.io.tabular.columns import key, words
+from tollwise.io.tabular.table import Table
+from tollwise.io.tabular.units import METRES, METRES_AN_HOUR, split_unit, unit_size
 from tollwise.model.arrays import Flags, Floats
 from tollwise.model.units import SECONDS, seconds_in
 

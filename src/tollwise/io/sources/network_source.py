@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from tollwise.io.table import Table
+from tollwise.io.tabular.table import Table
 
 
 @dataclass

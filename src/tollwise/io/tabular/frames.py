@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tollwise.io.columns import TRIPS, Layout
-from tollwise.io.grid import Grid, typed_cells
-from tollwise.io.table import Cells
-from tollwise.io.text import unwritable
+from tollwise.io.tabular.columns import TRIPS, Layout
+from tollwise.io.tabular.grid import Grid, typed_cells
+from tollwise.io.tabular.table import Cells
+from tollwise.io.tabular.text import unwritable
 from tollwise.model.errors import InputError
 from tollwise.model.geometry import Geometry
 

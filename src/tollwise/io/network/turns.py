@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tollwise.io.table import Table
-from tollwise.io.units import split_unit
+from tollwise.io.tabular.table import Table
+from tollwise.io.tabular.units import split_unit
 from tollwise.model.arrays import Floats
 from tollwise.model.network import Network
 from tollwise.model.turns import Turns, successions

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tollwise.io.schema import DemandSpec
-from tollwise.io.source import NetworkSource
+from tollwise.io.sources.network_source import NetworkSource
 from tollwise.model.arrays import Flags
 from tollwise.model.errors import InputError, first_few, suggest
 

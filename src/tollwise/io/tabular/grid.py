@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from tollwise.io.columns import LINKS, Layout
-from tollwise.io.numbers import Style
-from tollwise.io.table import Cells, Column, Exact, Fate, RowNumbers, Table, take_cells
-from tollwise.io.text import BYTES_PER_CELL, unwritable
+from tollwise.io.tabular.columns import LINKS, Layout
+from tollwise.io.tabular.numbers import Style
+from tollwise.io.tabular.table import Cells, Column, Exact, Fate, RowNumbers, Table, take_cells
+from tollwise.io.tabular.text import BYTES_PER_CELL, unwritable
 from tollwise.model.errors import InputError, Notice, first_few, suggest
 from tollwise.model.geometry import Geometry
 from tollwise.model.limits import LIMITS, check_memory, check_size

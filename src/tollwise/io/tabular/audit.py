@@ -11,12 +11,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tollwise.io import vocabulary
-from tollwise.io.columns import Layout, find_title, key, words
-from tollwise.io.grid import Grid
-from tollwise.io.selection import Conditions, select_rows
-from tollwise.io.table import Column, Fate, Table
-from tollwise.io.vocabulary import Topic
+from tollwise.io.tabular import vocabulary
+from tollwise.io.tabular.columns import Layout, find_title, key, words
+from tollwise.io.tabular.grid import Grid
+from tollwise.io.tabular.selection import Conditions, select_rows
+from tollwise.io.tabular.table import Column, Fate, Table
+from tollwise.io.tabular.vocabulary import Topic
 from tollwise.model.accounts import Account, Verdict
 from tollwise.model.errors import InputError, Notice, first_few, suggest
 

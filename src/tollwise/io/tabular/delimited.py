@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from tollwise.io.columns import Layout
-from tollwise.io.grid import HEADER_SEARCH, Grid
-from tollwise.io.numbers import Style
+from tollwise.io.tabular.columns import Layout
+from tollwise.io.tabular.grid import HEADER_SEARCH, Grid
+from tollwise.io.tabular.numbers import Style
 from tollwise.model.errors import InputError
 
 

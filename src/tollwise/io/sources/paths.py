@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from tollwise.io.text import read_bytes
+from tollwise.io.tabular.text import read_bytes
 from tollwise.model.errors import InputError, suggest
 from tollwise.model.limits import LIMITS, check_memory, check_size
 

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tollwise.io import curves
-from tollwise.io.capacity import capacities
-from tollwise.io.centroids import ZoneNodes, read_zones
-from tollwise.io.columns import key
-from tollwise.io.free_flow import free_flow_times
-from tollwise.io.nodes import with_places
+from tollwise.io.network import curves
+from tollwise.io.network.capacity import capacities
+from tollwise.io.network.centroids import ZoneNodes, read_zones
+from tollwise.io.network.coordinates import with_places
+from tollwise.io.network.free_flow import free_flow_times
 from tollwise.io.schema import Scenario
-from tollwise.io.selection import LinkTable
-from tollwise.io.source import NetworkSource
-from tollwise.io.table import Labels, Table, as_text
+from tollwise.io.sources.network_source import NetworkSource
+from tollwise.io.tabular.columns import key
+from tollwise.io.tabular.selection import LinkTable
+from tollwise.io.tabular.table import Labels, Table, as_text
 from tollwise.model.arrays import Flags, Floats
 from tollwise.model.curves.base import LinkCurve
 from tollwise.model.errors import first_few

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from tollwise.io import schema
-from tollwise.io.assembly import assemble
-from tollwise.io.text import decode, read_bytes
+from tollwise.io.scenario.reader import assemble
+from tollwise.io.tabular.text import decode, read_bytes
 from tollwise.model.accounts import Provenance
 from tollwise.model.errors import InputError, Notice
 from tollwise.model.problem import Problem

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import create_model
 
 from tollwise.io import schema
-from tollwise.io.columns import key
-from tollwise.io.table import Table
+from tollwise.io.tabular.columns import key
+from tollwise.io.tabular.table import Table
 from tollwise.model.arrays import Flags, Floats, Ints
 from tollwise.model.curves import curve_kinds
 from tollwise.model.curves.base import Curve, LinkCurve

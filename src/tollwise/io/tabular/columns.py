@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from tollwise.io.units import METRES, METRES_AN_HOUR, letters, split_unit
+from tollwise.io.tabular.units import METRES, METRES_AN_HOUR, letters, split_unit
 from tollwise.model.units import SECONDS
 
 # The columns whose titles may end in a unit with no brackets, as in `length_km`.

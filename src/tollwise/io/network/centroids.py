@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.io.columns import key, words
 from tollwise.io.schema import NetworkSpec, within
-from tollwise.io.selection import select_rows
-from tollwise.io.source import NetworkSource
-from tollwise.io.table import NO, YES, Column, Table
-from tollwise.io.vocabulary import DESCRIPTIVE
+from tollwise.io.sources.network_source import NetworkSource
+from tollwise.io.tabular.columns import key, words
+from tollwise.io.tabular.selection import select_rows
+from tollwise.io.tabular.table import NO, YES, Column, Table
+from tollwise.io.tabular.vocabulary import DESCRIPTIVE
 from tollwise.model.arrays import Flags
 from tollwise.model.errors import InputError, first_few
 from tollwise.model.network import Network, label
