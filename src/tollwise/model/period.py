@@ -18,7 +18,8 @@ from tollwise.model.fingerprint import NOT_IN_FINGERPRINT
 from tollwise.model.groups import Group, Rates, group_classes, same
 from tollwise.model.link_times import LinkTimes, link_times
 from tollwise.model.network import Network
-from tollwise.model.prices import Price, PriceSet
+from tollwise.model.price import Price
+from tollwise.model.price_set import PriceSet
 from tollwise.model.targets import Target
 
 # The search for routes tracks which of these prices a trip has paid, so each one doubles its work.

@@ -18,7 +18,8 @@ from tollwise.model.measures import find_measure
 from tollwise.model.measures.base import Measure
 from tollwise.model.network import Network
 from tollwise.model.period import Period, refuse_repeated_names
-from tollwise.model.prices import Price, PriceSet
+from tollwise.model.price import Price
+from tollwise.model.price_set import PriceSet
 from tollwise.model.subsidies import refuse_negative_costs
 from tollwise.model.wording import counted
 

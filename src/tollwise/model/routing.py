@@ -12,7 +12,7 @@ from tollwise.model.arrays import Flags, Floats, Ints
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import Notice, first_few
 from tollwise.model.network import Network
-from tollwise.model.prices import Price
+from tollwise.model.price import Price
 from tollwise.model.turns import Joins, Turns, allowed_turns, merge_free_joins, successions
 
 

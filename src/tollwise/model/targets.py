@@ -16,7 +16,7 @@ TOLERANCE = 1e-4  # a target is met if it is missed by no more than this part of
 _FAR_INSIDE = -1e3
 
 
-class Rates(NamedTuple):
+class LinkPartials(NamedTuple):
     """The partial derivatives of a `LinkMeasure`, by its link's flow and by its link's time."""
 
     by_flow: Floats | float = 0.0
@@ -35,7 +35,7 @@ class LinkMeasure(ABC):
         """Return the measure, given these links' times and their flows with any preload."""
 
     @abstractmethod
-    def rates(self, network: Network, links: Ints, time: Floats) -> Rates:
+    def rates(self, network: Network, links: Ints, time: Floats) -> LinkPartials:
         """Return the partial derivatives of `value`."""
 
 
@@ -48,8 +48,8 @@ class _Speed(LinkMeasure):
     def value(self, network: Network, links: Ints, flow: Floats, time: Floats) -> Floats:
         return self.scale(network, links) / np.maximum(time, 1e-200)
 
-    def rates(self, network: Network, links: Ints, time: Floats) -> Rates:
-        return Rates(by_time=-self.scale(network, links) / np.maximum(time, 1e-100) ** 2)
+    def rates(self, network: Network, links: Ints, time: Floats) -> LinkPartials:
+        return LinkPartials(by_time=-self.scale(network, links) / np.maximum(time, 1e-100) ** 2)
 
 
 class _Flow(LinkMeasure):
@@ -61,8 +61,8 @@ class _Flow(LinkMeasure):
     def value(self, network: Network, links: Ints, flow: Floats, time: Floats) -> Floats:
         return flow / self.scale(network, links)
 
-    def rates(self, network: Network, links: Ints, time: Floats) -> Rates:
-        return Rates(by_flow=1 / self.scale(network, links))
+    def rates(self, network: Network, links: Ints, time: Floats) -> LinkPartials:
+        return LinkPartials(by_flow=1 / self.scale(network, links))
 
 
 class _VolumeOverCapacity(_Flow):

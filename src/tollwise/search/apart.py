@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tollwise.equilibrium.periods import MultiPeriodModel
 from tollwise.model.arrays import Ints
-from tollwise.model.prices import PriceSet
+from tollwise.model.price_set import PriceSet
 from tollwise.model.problem import Problem
 from tollwise.search.checkpoint import Checkpoint
 from tollwise.search.driver import Search

@@ -4,7 +4,7 @@ import numpy as np
 
 from tollwise.equilibrium.interface import Outcomes
 from tollwise.model.arrays import Floats, Ints
-from tollwise.model.prices import PriceSet
+from tollwise.model.price_set import PriceSet
 
 _MOST = 2_000_000  # corners: a few hundred megabytes
 _GRID = 2.0**44  # parts of a price's range. Corners nearer than one differ only by rounding

@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 from scipy.optimize import minimize_scalar
 
 from tollwise.model.arrays import Floats
-from tollwise.model.prices import PriceSet
+from tollwise.model.price_set import PriceSet
 from tollwise.search.evaluator import Evaluator, Point
 
 _PEAKS_REFINED = 3

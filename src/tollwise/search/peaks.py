@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tollwise.model.arrays import Floats
-from tollwise.model.prices import PriceSet
+from tollwise.model.price_set import PriceSet
 from tollwise.search.evaluator import Point
 
 POOL = 8  # peaks kept. More spread the effort too thinly, and fewer lose good clusters

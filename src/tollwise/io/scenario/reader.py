@@ -36,7 +36,7 @@ from tollwise.model.limits import MEMORY_REMEDY, check_size
 from tollwise.model.measures import find_measure
 from tollwise.model.network import Network
 from tollwise.model.period import Period
-from tollwise.model.prices import Price
+from tollwise.model.price import Price
 from tollwise.model.problem import Problem
 from tollwise.model.resources import memory_limit
 from tollwise.model.routing import captive_demand

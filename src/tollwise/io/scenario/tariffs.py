@@ -14,7 +14,8 @@ from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice, suggest
 from tollwise.model.limits import LARGEST_NUMBER, check_size
 from tollwise.model.network import Network
-from tollwise.model.prices import Price, PriceSet
+from tollwise.model.price import Price
+from tollwise.model.price_set import PriceSet
 from tollwise.model.targets import KINDS, Target
 from tollwise.model.units import seconds_in
 

@@ -10,7 +10,7 @@ from tollwise.equilibrium.text_tables import (
     price_notes,
     where_charged,
 )
-from tollwise.model.prices import Price
+from tollwise.model.price import Price
 from tollwise.model.problem import Problem
 from tollwise.model.tables import rows_of
 from tollwise.model.wording import brief_numbers, number, numbers

@@ -1,74 +1,36 @@
-"""The operator's decisions, and the set that they must lie in."""
+"""The feasible set of prices: the combinations that the operator may choose.
+
+A *point* is an array with one value for each price. The feasible set is a polyhedron, made of each
+price's range and the scenario's linear constraints. A price may also have a *step*, and must then
+be a multiple of that step. The search uses this module to test points, to find how far it can
+move in a direction, and to bring a point back into the set.
+"""
 
 import contextlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from tollwise.model.arrays import Flags, Floats, Ints, freeze
-from tollwise.model.demand import TravelClass
 from tollwise.model.errors import ConvergenceError, InputError
 from tollwise.model.nearest import least_distance, nearest_on_steps
+from tollwise.model.price import STEP_TOLERANCE, Price, step_multiples
 
-_SLACK = 1e-13  # how far outside a constraint a point may lie, relative to its terms
-_NEAR = 1e4  # times that slack: a point this near a constraint lies on it, as far as searches care
-_ON_STEP = 1e-9  # of a step: a price this near a multiple is that multiple
-_PARALLEL = 1e-12  # a direction that crosses a constraint by less is along it, but for rounding
+# A point may break a constraint by this fraction of the size of the constraint's terms, and still
+# count as feasible. The margin absorbs rounding error.
+_SLACK = 1e-13
 
+# A constraint counts as active at a point that is within this many slacks of its limit.
+_ACTIVE_SLACKS = 1e4
 
-@dataclass(frozen=True, eq=False)
-class Price:
-    """One decision. Each of its links charges the price times the link's weight.
+# A direction counts as parallel to a constraint if it changes the constraint's sum by less than
+# this fraction of the size of its terms. So small a change is rounding error.
+_PARALLEL = 1e-12
 
-    But a price that is `per` "trip" is paid only once, however many of its links a trip uses.
-    """
-
-    name: str
-    links: Ints
-    weights: Floats
-    min: float
-    max: float
-    per: str = "crossing"
-    toll_factors: Mapping[str, float] = field(default_factory=dict)  # by class, in place of its own
-    step: float | None = None
-    current: float = 0.0  # its value in the base case
-
-    def __post_init__(self) -> None:
-        freeze(self)
-        if self.min > self.max:
-            raise InputError(
-                f"price {self.name!r}: min ({self.min:g}) is above max ({self.max:g}). "
-                "Raise max or lower min."
-            )
-        if self.range[0] > self.range[1]:
-            raise InputError(
-                f"price {self.name!r}: no multiple of its step ({self.step:g}) lies from min to "
-                "max. Widen the range, or shorten the step."
-            )
-
-    @property
-    def range(self) -> tuple[float, float]:
-        """The least and the greatest that it may be."""
-        if self.step is None:
-            return self.min, self.max
-        counts = np.array(
-            [np.ceil(self.min / self.step - _ON_STEP), self.max / self.step + _ON_STEP]
-        )
-        low, high = _multiples(np.floor(counts), np.array(self.step)).tolist()
-        return low, high
-
-    def factor(self, travellers: TravelClass) -> float:
-        """The multiple of this price that a class pays."""
-        return self.toll_factors.get(travellers.name, travellers.toll_factor)
-
-
-def _multiples(counts: Floats, step: Floats) -> Floats:
-    """As they would be written: three steps of 0.1 are 0.3, and not 0.30000000000000004."""
-    scale = 10.0 ** (8 - np.floor(np.log10(step)))  # makes a whole number of any decimal step
-    whole = np.round(step * scale)
-    return np.where(whole / scale == step, counts * whole / scale, counts * step) + 0.0
+# `nearest` projects a point at most this many times. Rounds after the first mend rounding error.
+_PROJECTION_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +85,7 @@ class PriceSet:
         """Which of the points, one in each row, are feasible."""
         if self.step is None:
             return self.contains(points)
-        on_steps = np.abs(self.rounded(points) - points) <= _ON_STEP * self.step
+        on_steps = np.abs(self.rounded(points) - points) <= STEP_TOLERANCE * self.step
         return self.contains(points) & on_steps.all(axis=-1)
 
     def contains(self, points: Floats) -> Flags:
@@ -135,7 +97,7 @@ class PriceSet:
         """So many values of a price, from its least to its greatest; or all its steps, if fewer."""
         values = np.linspace(self.low[price], self.high[price], points)
         if self.step is not None and self.step[price]:
-            values = _multiples(np.round(values / self.step[price]), self.step[price, None])
+            values = step_multiples(np.round(values / self.step[price]), self.step[price, None])
         return np.unique(values)
 
     def clip(self, points: Floats) -> Floats:
@@ -159,7 +121,7 @@ class PriceSet:
 
     def active(self, point: Floats) -> Floats:
         """The rows of the constraints that a point lies on."""
-        return np.asarray(self.rows[self.rows @ point >= self.limits - _NEAR * self.slack])
+        return np.asarray(self.rows[self.rows @ point >= self.limits - _ACTIVE_SLACKS * self.slack])
 
     def snap(self, point: Floats) -> Floats:
         """A feasible point near one of the polyhedron, with each price on its steps."""
@@ -184,12 +146,12 @@ class PriceSet:
         if self.step is None:
             return points
         step = np.where(self.step > 0, self.step, 1.0)
-        return np.where(self.step > 0, _multiples(np.round(points / step), step), points)
+        return np.where(self.step > 0, step_multiples(np.round(points / step), step), points)
 
     def nearest(self, point: Floats) -> Floats:
         """The feasible point closest to `point`, with each price measured against its range."""
         point = self.clip(point)
-        for _ in range(4):  # later rounds only mend rounding error
+        for _ in range(_PROJECTION_ROUNDS):
             if len(self.rows) == 0 or self.contains(point):
                 return point
             rates = np.vstack([self.rows * self.span, np.diag(self.span), -np.diag(self.span)])

@@ -1,0 +1,72 @@
+"""A price: one decision variable of the operator, and the links on which it is charged.
+
+A *price* is a number that the search chooses. A *toll* is what a link charges as a result. The
+prices of a problem are built from the `[[price]]` sections of its scenario, and `PriceSet` holds
+the combinations of them that are allowed.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tollwise.model.arrays import Floats, Ints, freeze
+from tollwise.model.demand import TravelClass
+from tollwise.model.errors import InputError
+
+# A value counts as a multiple of a step if it is within this fraction of a step of that multiple.
+# The margin absorbs rounding error: 0.3 / 0.1 is 2.9999999999999996.
+STEP_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Price:
+    """One decision. Each of its links charges the price times the link's weight.
+
+    But a price that is `per` "trip" is paid only once, however many of its links a trip uses.
+    """
+
+    name: str
+    links: Ints
+    weights: Floats
+    min: float
+    max: float
+    per: str = "crossing"
+    toll_factors: Mapping[str, float] = field(default_factory=dict)  # by class, in place of its own
+    step: float | None = None
+    current: float = 0.0  # its value in the base case
+
+    def __post_init__(self) -> None:
+        freeze(self)
+        if self.min > self.max:
+            raise InputError(
+                f"price {self.name!r}: min ({self.min:g}) is above max ({self.max:g}). "
+                "Raise max or lower min."
+            )
+        if self.range[0] > self.range[1]:
+            raise InputError(
+                f"price {self.name!r}: no multiple of its step ({self.step:g}) lies from min to "
+                "max. Widen the range, or shorten the step."
+            )
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The least and the greatest that it may be."""
+        if self.step is None:
+            return self.min, self.max
+        counts = np.array(
+            [np.ceil(self.min / self.step - STEP_TOLERANCE), self.max / self.step + STEP_TOLERANCE]
+        )
+        low, high = step_multiples(np.floor(counts), np.array(self.step)).tolist()
+        return low, high
+
+    def factor(self, travellers: TravelClass) -> float:
+        """The multiple of this price that a class pays."""
+        return self.toll_factors.get(travellers.name, travellers.toll_factor)
+
+
+def step_multiples(counts: Floats, step: Floats) -> Floats:
+    """As they would be written: three steps of 0.1 are 0.3, and not 0.30000000000000004."""
+    scale = 10.0 ** (8 - np.floor(np.log10(step)))  # makes a whole number of any decimal step
+    whole = np.round(step * scale)
+    return np.where(whole / scale == step, counts * whole / scale, counts * step) + 0.0
