@@ -220,11 +220,13 @@ def test_no_text_stops_the_writers(tmp_path):
     """Reading refuses such names, so they are put into the problem afterwards."""
     name, problem = "a\0b\ud800/c", two_routes()
     (period,) = problem.periods
-    problem = period.problem.changed(
-        classes=(dataclasses.replace(period.problem.periods[0].classes[0], name=name),),
-        prices=(dataclasses.replace(problem.prices[0], name=name),),
-        network=dataclasses.replace(problem.network, zone_ids=(name, "2")),
+    prices = (dataclasses.replace(problem.prices[0], name=name),)
+    period = period.changed(
+        classes=(dataclasses.replace(period.classes[0], name=name),),
+        prices=prices,
+        network=dataclasses.replace(period.network, zone_ids=(name, "2")),
     )
+    problem = problem.changed(periods=(period,), prices=prices)
     solution = tollwise.solve(problem, "local")
     tollwise.save(solution, tmp_path, skims=True, select_link=name)
     escaped = "a\\x00b\\ud800/c"

@@ -22,12 +22,15 @@ BANDS = 5  # of a spread of values of time: fifths, as studies of equity have th
 
 
 class Usage(NamedTuple):
-    """What some traffic amounts to, in passenger-car units. `...` is a group, or a band and one."""
+    """What some traffic amounts to, in passenger-car units. `...` is a group, or a band and one.
 
-    volume: Floats  # [..., network's link]
+    Traffic is counted at *points*. These are the network's links, and after them one point for each
+    price per trip, which a trip passes once if it uses any of that price's links.
+    """
+
+    counts: Floats  # [..., point]
     trips: Floats  # [...]
     time: Floats  # [...] on links, and in turning
-    paying: Floats  # [..., price] the traffic that pays it, times the weights of its links
 
 
 class Side(NamedTuple):
@@ -65,7 +68,7 @@ class Comparison:
     """Works on a model of its own, and keeps only arrays.
 
     Attributes:
-        lost: [group, network's link] the flow, before, of the trips that no longer travel.
+        lost: [group, point] the flow, before, of the trips that no longer travel.
         value_before: The objective at the current prices.
         notices: What did not converge.
     """
@@ -81,7 +84,7 @@ class Comparison:
         if (snapshot.prices != self.period.current).any():
             misfit = max(misfit, self._solve_base_case(model))
             self.before = _side(model.solver, only_time=True)
-        self.lost = layout.outward(model.solver.load(self.before.trips - self.after.trips))
+        self.lost = _at_points(layout, model.solver.load(self.before.trips - self.after.trips))
         if misfit > TOLERABLE_MISFIT:
             message = (
                 f"in the tables by class and by pair, about {misfit:.2%} of the flow is not shared "
@@ -109,14 +112,16 @@ class Comparison:
         return float(outcome.misfit)
 
 
+def _at_points(layout: Layout, volume: Floats) -> Floats:
+    """Return flows by the solver's links, on the last axis, as flows by point."""
+    return np.concatenate([layout.outward(volume), volume[..., layout.pay_links]], axis=-1)
+
+
 def _side(solver: Solver, only_time: bool) -> Side:
     layout, time, trips = solver.layout, solver.state.traffic.time, solver.by_pair()[0]
-    ones = np.ones((1, len(layout.period.prices)))
 
     def usage(trips: Floats, volume: Floats) -> Usage:
-        paying = [layout.by_price(own[None], ones) for own in volume.reshape(trips.size, -1)]
-        by_price = np.reshape(paying, (*trips.shape, ones.size))
-        return Usage(layout.outward(volume), trips, volume @ time, by_price)
+        return Usage(_at_points(layout, volume), trips, volume @ time)
 
     groups = usage(np.array([trips[own].sum() for own in layout.pairs]), solver.load(trips))
     by_band, surplus = solver.by_band(BANDS), solver.spread_surplus()

@@ -9,6 +9,7 @@ import numpy as np
 
 from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.interface import LowerLevel
+from tollwise.equilibrium.link_columns import with_input_columns
 from tollwise.equilibrium.period_flows import PeriodFlows
 from tollwise.equilibrium.periods import combined
 from tollwise.equilibrium.select_link import Selection
@@ -201,6 +202,9 @@ class Flows:
 
     def table(self, name: str) -> Table:
         """Return one of the tables as plain columns. Not public."""
+        if name == "links":
+            networks = [period.network for period in self.problem.periods]
+            return with_input_columns(self._table(lambda flows: flows.table(name)), networks)
         if name != "by_period":
             return self._table(lambda flows: flows.table(name))
         keys = ("value", "revenue", "travel_time", "trips", "relative_gap")

@@ -2,6 +2,9 @@
 
 docs/reference.md explains their columns. A later release may add some at the end, and never moves
 one.
+
+The *traffic* of a price is counted as the price is charged: in trips for a price per trip, and in
+crossings of its links for any other. `comparison.Usage` explains the points at which it is counted.
 """
 
 import math
@@ -9,9 +12,10 @@ from collections.abc import Callable
 from statistics import NormalDist
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from tollwise.equilibrium.comparison import BANDS, Comparison, Member, Side, members
-from tollwise.model.arrays import Floats, Ints
+from tollwise.equilibrium.comparison import BANDS, Comparison, Member, members
+from tollwise.model.arrays import Flags, Floats
 from tollwise.model.tables import Table, from_rows, stacked, texts
 from tollwise.model.units import seconds_in
 
@@ -19,23 +23,21 @@ from tollwise.model.units import seconds_in
 def links(both: Comparison) -> Table:
     """Each link's flow, time and price."""
     period, layout, snapshot = both.period, both.layout, both.snapshot
-    network, before = period.network, both.before
+    network, before, count = period.network, both.before, len(period.network.tail)
     table = {
-        **network.name_columns(np.arange(len(network.tail))),
+        **network.name_columns(np.arange(count)),
         "flow": layout.outward(snapshot.volume.sum(axis=0)),
         "time": layout.link_times(snapshot.time),
-        "price": snapshot.prices @ period.charges,
+        "price": np.where(period.per_trip, 0, snapshot.prices) @ period.charges,
         "revenue": _revenue_by_link(both),
         "fixed_toll": period.fixed_toll,
-        "flow_before": before.groups.volume.sum(axis=0),
+        "flow_before": before.groups.counts[:, :count].sum(axis=0),
         "time_before": np.where(network.closed, np.inf, before.link_time),
     }
     if network.preload is not None:
         table["preload"] = network.preload
-    for own in members(layout) if len(period.classes) > 1 else ():
-        table[f"vehicles.{own.travellers.name}"] = (
-            own.vehicles * both.after.groups.volume[own.group]
-        )
+    for travellers, group, _, vehicles in members(layout) if len(period.classes) > 1 else ():
+        table[f"vehicles.{travellers.name}"] = vehicles * both.after.groups.counts[group, :count]
     hourly_length = network.length * 3600 / (seconds_in(network.time_unit) or np.nan)
     for when in ("", "_before"):
         table[f"vc{when}"] = _ratio(
@@ -45,6 +47,7 @@ def links(both: Comparison) -> Table:
         table[f"speed{when}"] = np.where(speed > 0, speed, np.nan)
     if network.link_names:
         table["name"] = texts(network.link_names)
+    table["price_per_trip"] = np.where(period.per_trip, snapshot.prices, 0) @ period.charges
     return table
 
 
@@ -82,79 +85,90 @@ def by_zone(both: Comparison) -> Table:
 def by_class(both: Comparison) -> Table:
     """What each class pays, and how its travel changes."""
     period, after, before, rows = both.period, both.after.groups, both.before.groups, []
+    meters, links = _Meters(both), period.counted_links
     for member in members(both.layout):
-        travellers = member.travellers
-        weights = member.vehicles * np.eye(len(after.trips))[member.group]
+        travellers, group, _, vehicles = member
         factors = period.toll_factors(travellers)
-        row = {
-            "class": travellers.name,
-            "revenue": weights @ after.paying @ (factors * both.snapshot.prices),
-            **_traffic(both, weights, period.counted_links),
-            "trips": weights @ after.trips,
-            "trips_before": weights @ before.trips,
-            "trips_lost": weights @ before.trips - weights @ after.trips,
-            "trips_within_zones": travellers.intrazonal_trips,
-            "travel_time": weights @ after.time,
-            "travel_time_before": weights @ before.time,
-            "consumer_surplus": _surplus(both, member),
-        }
-        if period.current.any():
-            row["revenue_before"] = weights @ before.paying @ (factors * period.current)
-        rows.append(row)
+        old, new, lost = (vehicles * by_group[group] for by_group in _counts(both))
+        trips, trips_before = vehicles * after.trips[group], vehicles * before.trips[group]
+        rows.append(
+            {
+                "class": travellers.name,
+                "revenue": factors * both.snapshot.prices @ (meters.charges @ new),
+                **_traffic(*(counts @ meters.priced for counts in (old, new, lost))),
+                "trips": trips,
+                "trips_before": trips_before,
+                "trips_lost": trips_before - trips,
+                "trips_within_zones": travellers.intrazonal_trips,
+                "travel_time": vehicles * after.time[group],
+                "travel_time_before": vehicles * before.time[group],
+                "consumer_surplus": _surplus(both, member),
+                "revenue_before": factors * period.current @ (meters.charges @ old),
+                **meters.paying_and_exempt(new, factors),
+                "crossings": new[links].sum(),
+                "crossings_before": old[links].sum(),
+            }
+        )
     return from_rows(rows)
 
 
 def by_value_of_time(both: Comparison) -> Table:
     """The same for each fifth of a spread, the lowest first. Other classes are whole."""
-    period, rows = both.period, []
+    meters, rows = _Meters(both), []
+    scores = [-math.inf, *(NormalDist().inv_cdf(k / BANDS) for k in range(1, BANDS)), math.inf]
     for travellers, group, _, vehicles in members(both.layout):
         sigma, mean = travellers.sigma, travellers.value_of_time
-        scores = [-math.inf, *(NormalDist().inv_cdf(k / BANDS) for k in range(1, BANDS)), math.inf]
-        edges = [mean * math.exp(sigma * (own - sigma / 2)) if sigma else mean for own in scores]
+        edges = [mean * math.exp(sigma * (z - sigma / 2)) if sigma else mean for z in scores]
         after, before = both.after.bands, both.before.bands
         banded = bool(sigma and vehicles)
         if not banded or after is None or before is None:
             after, before = both.after.groups, both.before.groups
-        tolls = period.toll_factors(travellers) * both.snapshot.prices
+        factors = both.period.toll_factors(travellers)
         for band in range(BANDS if banded else 1):
             at = (band, group) if banded else (group,)
-            amounts = {
-                "revenue": after.paying[at] @ tolls,
-                "traffic_kept": after.volume[at][period.counted_links].sum(),
-                "trips": after.trips[at],
-                "trips_before": before.trips[at],
-                "travel_time": after.time[at],
-                "travel_time_before": before.time[at],
-            }
-            row = {
-                "class": travellers.name,
-                "low": edges[band],
-                "high": edges[band + 1 if banded else -1],
-            }
-            rows.append(row | {name: vehicles * amount for name, amount in amounts.items()})
+            counts = vehicles * after.counts[at]
+            rows.append(
+                {
+                    "class": travellers.name,
+                    "low": edges[band],
+                    "high": edges[band + 1 if banded else -1],
+                    "revenue": factors * both.snapshot.prices @ (meters.charges @ counts),
+                    "traffic_kept": counts @ meters.priced,
+                    "trips": vehicles * after.trips[at],
+                    "trips_before": vehicles * before.trips[at],
+                    "travel_time": vehicles * after.time[at],
+                    "travel_time_before": vehicles * before.time[at],
+                    **meters.paying_and_exempt(counts, factors),
+                }
+            )
     return from_rows(rows)
 
 
 def by_price(both: Comparison) -> Table:
-    """What each price earns, and where the traffic on its links goes."""
-    (vehicles, payers, *_), snapshot = both.period.rates, both.snapshot
-    revenues = snapshot.prices * both.layout.by_price(snapshot.volume, payers)
+    """What each price earns, who pays it, and where its traffic goes."""
+    period, prices, points = both.period, both.snapshot.prices, _Meters(both).points
+    old, new, lost = (period.rates.vehicles @ by_group for by_group in _counts(both))
+    paying, exempt = np.zeros((2, len(prices)))
+    for travellers, group, _, vehicles in members(both.layout):
+        traffic = vehicles * (points @ both.after.groups.counts[group])
+        factors = period.toll_factors(travellers)
+        paying += np.where(factors * prices != 0, traffic, 0)
+        exempt += np.where(factors == 0, traffic, 0)
 
-    def time(side: Side, links: Ints) -> float:
-        return float(vehicles @ side.groups.volume[:, links] @ side.link_time[links])
+    def on_links(counts: Floats, time: Floats) -> Floats:
+        return np.array([counts[price.links] @ time[price.links] for price in period.prices])
 
-    rows = [
-        {
-            "price": price.name,
-            "value": value,
-            "revenue": revenue,
-            **_traffic(both, vehicles, price.links),
-            "travel_time": time(both.after, price.links),
-            "travel_time_before": time(both.before, price.links),
-        }
-        for price, value, revenue in zip(both.period.prices, snapshot.prices, revenues, strict=True)
-    ]
-    return from_rows(rows, empty=("price", "value", "revenue"))
+    return {
+        "price": texts(price.name for price in period.prices),
+        "value": prices,
+        "revenue": prices * both.layout.by_price(both.snapshot.volume, period.rates.payers),
+        **_traffic(points @ old, points @ new, points @ lost),
+        "travel_time": on_links(new, both.after.link_time),
+        "travel_time_before": on_links(old, both.before.link_time),
+        "traffic_paying": paying,
+        "traffic_exempt": exempt,
+        "traffic_unit": texts("trips" if once else "crossings" for once in period.per_trip),
+    }
 
 
 TABLES: dict[str, Callable[[Comparison], Table]] = {
@@ -177,12 +191,51 @@ def _revenue_by_link(both: Comparison) -> Floats:
     return layout.outward(revenue)
 
 
-def _traffic(both: Comparison, weights: Floats, links: Ints) -> dict[str, float]:
-    """Vehicles crossing some links: before, and then kept, rerouted or no longer travelling."""
-    before, kept, lost = (
-        float(weights @ volume[:, links].sum(axis=1))
-        for volume in (both.before.groups.volume, both.after.groups.volume, both.lost)
-    )
+class _Meters:
+    """The points at which a period's prices count their traffic.
+
+    Attributes:
+        points: [price, point] 1 where the price counts traffic.
+        charges: [price, point] what one unit of the price charges there.
+        priced: [point] 1 where any price counts traffic. A link that is priced by crossing or by
+            length in any period counts in all of them, also in those when it is free.
+    """
+
+    def __init__(self, both: Comparison) -> None:
+        period, posted = both.period, both.period.charges.tocoo()
+        links, once = len(period.network.tail), np.flatnonzero(period.per_trip)
+        by_link, shape = ~period.per_trip[posted.row], (len(period.prices), links + len(once))
+        rows = np.append(posted.row[by_link], once)
+        columns = np.append(posted.col[by_link], np.arange(links, shape[1]))
+        weights = np.append(posted.data[by_link], np.ones(len(once)))
+        self.points = csr_array((np.ones(len(rows)), (rows, columns)), shape)
+        self.charges = csr_array((weights, (rows, columns)), shape)
+        self.priced = np.append(np.zeros(links), np.ones(len(once)))
+        for price in both.snapshot.problem.prices:
+            if price.per != "trip":
+                self.priced[price.links] = 1
+        self._is_charged = both.snapshot.prices != 0
+
+    def paying_and_exempt(self, counts: Floats, factors: Floats) -> Table:
+        """Return a class's traffic that pays, and that which its toll factors of zero let off."""
+
+        def points_of(prices: Flags) -> Flags:
+            return np.asarray(prices @ self.points > 0)
+
+        is_liable = factors != 0
+        return {
+            "traffic_paying": counts @ points_of(is_liable & self._is_charged),
+            "traffic_exempt": counts @ (points_of(~is_liable) & ~points_of(is_liable)),
+        }
+
+
+def _counts(both: Comparison) -> tuple[Floats, Floats, Floats]:
+    """Return the traffic by group and point: before, after, and of the trips that were lost."""
+    return both.before.groups.counts, both.after.groups.counts, both.lost
+
+
+def _traffic(before: Floats, kept: Floats, lost: Floats) -> Table:
+    """Return what became of some traffic. What was neither kept nor lost took other routes."""
     return {
         "traffic_before": before,
         "traffic_kept": kept,

@@ -46,28 +46,33 @@ def other_rows(flows: Flows, targets: Table) -> list[list[list[str]]]:
     return list(map(abridged, tables))
 
 
-def has_traffic(flows: Flows) -> Flags:
-    """The prices whose links anyone uses."""
-    by_period = [part.period.charges @ part.link_flow for part in flows.periods]
-    traffic = flows.problem.sum_by_price(by_period)
-    return traffic > _EMPTY * flows.trips
+def _is_paid(flows: Flows) -> Flags:
+    """Return which prices have any traffic that is not exempt from them."""
+    by_period = [
+        part.snapshot.layout.by_price(part.snapshot.volume, 1.0 * (part.period.rates.payers != 0))
+        for part in flows.periods
+    ]
+    return flows.problem.sum_by_price(by_period) > _EMPTY * flows.trips
 
 
 def at_max(flows: Flows) -> Flags:
-    """Those that it holds back. If a price has emptied its links, no higher one does more."""
+    """Return which prices their max holds back. If nobody pays a price, no higher one does more."""
     price_set, prices = flows.problem.price_set, np.array(list(flows.prices.values()))
     near = price_set.high <= prices + _AT_MAX * price_set.span
-    return np.asarray(near & (price_set.span > 0) & has_traffic(flows))
+    return np.asarray(near & (price_set.span > 0) & _is_paid(flows))
 
 
 def price_notes(flows: Flows) -> list[str]:
-    """For each price, what its value and its revenue do not say."""
-    return [
-        ("at its max" * capped if used else _EMPTIED if price > 0 else "unused")
-        for price, used, capped in zip(
-            flows.prices.values(), has_traffic(flows).tolist(), at_max(flows).tolist(), strict=True
-        )
-    ]
+    """Return a remark for each price, on what its value and its revenue do not say."""
+    traffic = [part.period.charges @ part.link_flow for part in flows.periods]
+    is_empty = flows.problem.sum_by_price(traffic) <= _EMPTY * flows.trips
+    remarks = {  # the first that holds is given
+        _EMPTIED: is_empty & (np.array(list(flows.prices.values())) > 0),
+        "unused": is_empty,
+        "only exempt vehicles use it": ~_is_paid(flows),
+        "at its max": at_max(flows),
+    }
+    return list(np.select(list(remarks.values()), list(remarks), "").tolist())
 
 
 def leading_prices(flows: Flows, most: int = MOST_ROWS) -> Ints:
@@ -84,7 +89,7 @@ def about_prices(flows: Flows, shown: Ints) -> list[str]:
         prices = np.abs(list(flows.prices.values()))
         free = int((prices[rest] <= 1e-6 * prices.max()).sum())
         earned = numbers([flows.earnings[rest].sum(), flows.revenue])[0]
-        zeros = f", and {free:,} of them {'is' if free == 1 else 'are'} zero" * bool(free)
+        zeros = f", and {free:,} of them {'is' if free == 1 else 'are'} zero" if free else ""
         sentences.append(
             f"These {len(shown)} earn most. That leaves {counted(len(rest), 'price')}, with "
             f"{flows.problem.captions.money(earned)} in all{zeros}."

@@ -88,12 +88,11 @@ def csv_of_columns(titles: list[str], columns: list[Any]) -> bytes:
 
 def _cells(column: Any) -> list[Any]:
     cells: list[Any] = column.tolist()
-    if column.dtype.kind == "f":
-        return ["" if cell != cell else repr(cell) for cell in cells]
-    if column.dtype.kind in "iub":
-        return cells
-    safe = {cell: _as_text(cell) for cell in set(cells)}
-    return [safe[cell] for cell in cells]
+    if column.dtype != object:
+        return ["" if cell != cell else cell for cell in cells]  # only NaN differs from itself
+    # An input column can hold text in one period and numbers in another.
+    safe = {cell: _as_text(cell) for cell in set(cells) if isinstance(cell, str)}
+    return [safe.get(cell, "" if cell != cell else cell) for cell in cells]
 
 
 def geojson_file(network: Network, links: Table) -> bytes:

@@ -116,10 +116,11 @@ class _OfEquilibrium(Publication[E]):
             names.append("by_period")
         if self.problem.has_targets:
             names.append("targets")
-        files = {f"{name}.csv": csv_file(self.result.table(name)) for name in names}
+        tables = {name: self.result.table(name) for name in names} | {"history": self.history()}
+        files = {f"{name}.csv": csv_file(table) for name, table in tables.items()}
         if self.problem.network.coordinates is not None:
-            files["links.geojson"] = geojson_file(self.problem.network, self.flows.table("links"))
-        return files | {"history.csv": csv_file(self.history())}
+            files["links.geojson"] = geojson_file(self.problem.network, tables["links"])
+        return files
 
     def sections(self, landscape: Landscape, figures: "Figures") -> list[str]:
         from tollwise.report.outline import equilibrium_outline

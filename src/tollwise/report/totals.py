@@ -31,6 +31,11 @@ def grand_total(flows: Flows) -> dict[str, float]:
     return {name: float(column.sum()) for name, column in classes.items() if name != "class"}
 
 
+def has_one_price_per_trip(problem: Problem) -> bool:
+    """Whether no period has more than one price, and all are per trip. Traffic is then trips."""
+    return all(len(period.prices) < 2 and period.per_trip.all() for period in problem.periods)
+
+
 def leading_periods(flows: Flows) -> list[PeriodFlows]:
     """Return the periods in order of what they earn each time, from the most."""
     return sorted(flows.periods, key=lambda part: (-abs(part.revenue), -len(part.period.prices)))

@@ -14,7 +14,7 @@ from tollwise.model.wording import round_number
 
 class Throughput(Measure):
     label = "Throughput"
-    unit = "vehicles on priced links"
+    unit = "crossings of priced links"
 
     def value(self, equilibrium: Equilibrium) -> Floats:
         period = equilibrium.period
@@ -40,7 +40,7 @@ class Throughput(Measure):
         return bool(shared.any() and may_tie and alike) and super().tells_apart(period, a, b)
 
     def effect(self, value: float, before: float, captions: Captions) -> str:
-        return f"serve {round_number(value)} vehicles"
+        return f"serve {round_number(value)} crossings"
 
 
 def _counted(period: Period) -> Floats:

@@ -1,6 +1,7 @@
 """Maps: where the traffic went, who uses some links, and which zones pay."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from tollwise.equilibrium.period_flows import PeriodFlows
 from tollwise.equilibrium.text_tables import MOST_ROWS
 from tollwise.model.arrays import Floats, Ints
+from tollwise.model.network import Network
 from tollwise.model.problem import Problem
 from tollwise.model.tables import Table
 from tollwise.model.wording import number
@@ -37,10 +39,11 @@ def flow_maps(periods: Sequence[PeriodFlows]) -> list[Figure]:
     drawing, maps = Drawing(problem.network, np.union1d(problem.priced_links, in_focus)), []
     for flows, part in zip(periods, parts, strict=True):
         table, priced = flows.table("links"), flows.period.priced_links
-        if (charged := priced[table["price"][priced] != 0]).size and len(flows.prices) > MOST_ROWS:
+        charged = np.flatnonzero((table["price"] != 0) | (table["price_per_trip"] != 0))
+        if charged.size and len(flows.prices) > MOST_ROWS:
             priced = charged  # among many, one that charges nothing is just a road
-        stories = _Stories(problem, table["flow"], table["flow_before"], table["price"])
-        traces, shapes = _bands(drawing, part, kinds, ("priced link", priced), stories)
+        describe = partial(_hover_text, problem.network, table)
+        traces, shapes = _bands(drawing, part, kinds, ("priced link", priced), describe)
         labels = _labels(flows, drawing)
         maps.append(drawing.figure(traces, 560, shapes=shapes, annotations=labels))
     return maps
@@ -51,7 +54,8 @@ def selection_map(problem: Problem, links: Ints, flow: Floats) -> Figure:
     part = flow / (flow.max() or 1.0)
     drawing = Drawing(problem.network, np.union1d(links, np.flatnonzero(part > _BANDS[0][0])))
     kinds, chosen = [("their traffic", ORANGE, 1)], ("selected link", links)
-    traces, shapes = _bands(drawing, part, kinds, chosen, _Stories(problem, flow))
+    describe = partial(_hover_text, problem.network, {"flow": flow})
+    traces, shapes = _bands(drawing, part, kinds, chosen, describe)
     return drawing.figure(traces, 520, shapes=shapes)
 
 
@@ -63,7 +67,7 @@ def zone_map(problem: Problem, zones: Table) -> Figure:
     large = nodes[paid[chosen] > 0.02 * paid.max()]
     near = np.flatnonzero(np.isin(network.tail, large) | np.isin(network.head, large))
     drawing = Drawing(network, np.union1d(problem.priced_links, near))
-    stories = [
+    hover_texts = [
         f"Zone {text(zone)}<br>pays {text(problem.captions.money(number(amount, 4)))}"
         for zone, amount in zip(zones["zone"][chosen], zones["revenue"][chosen], strict=True)
     ]
@@ -73,7 +77,7 @@ def zone_map(problem: Problem, zones: Table) -> Figure:
         "line": {"color": "white", "width": 0.7},
     }
     circles = scatter(drawing.nodes[nodes], "markers", "paid by trips from a zone", marker=marker)
-    circles |= {"text": stories, "hoverinfo": "text"}
+    circles |= {"text": hover_texts, "hoverinfo": "text"}
     shapes = [
         drawing.lines(np.flatnonzero(drawing.road), GREY, 0.8),
         drawing.lines(problem.priced_links, INK, 3),
@@ -83,24 +87,14 @@ def zone_map(problem: Problem, zones: Table) -> Figure:
     return chart
 
 
-class _Stories:
-    """What a link tells when it is pointed at."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        flow: Floats,
-        before: Floats | None = None,
-        price: Floats | None = None,
-    ) -> None:
-        self._problem, self._flow, self._before, self._price = problem, flow, before, price
-
-    def __call__(self, link: int) -> str:
-        before = "" if self._before is None else f"{self._before[link]:,.0f} → "
-        name = text(self._problem.network.describe_link(link))
-        story = f"Link {name}<br>flow {before}{self._flow[link]:,.0f}"
-        price = 0 if self._price is None else self._price[link]
-        return story + f"<br>price {number(price, 4)}" * bool(price)
+def _hover_text(network: Network, table: Table, link: int) -> str:
+    """Return what a link shows when it is pointed at. The table needs only the column `flow`."""
+    flows = (f"{table[name][link]:,.0f}" for name in ("flow_before", "flow") if name in table)
+    lines = [f"Link {text(network.describe_link(link))}", f"flow {' → '.join(flows)}"]
+    for name, pattern in (("price", "price {}"), ("price_per_trip", "price {}, once for a trip")):
+        if name in table and table[name][link]:
+            lines.append(pattern.format(number(table[name][link], 4)))
+    return "<br>".join(lines)
 
 
 def _bands(
@@ -108,7 +102,7 @@ def _bands(
     part: Floats,
     kinds: list[tuple[str, str, int]],
     marked: tuple[str, Ints],
-    stories: _Stories,
+    describe: Callable[[int], str],
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """The traces and shapes of lines as wide as each link's `part`, over those that are `marked`.
 
@@ -122,7 +116,7 @@ def _bands(
         marker |= {"opacity": 1, "line": {"color": "white", "width": 0.5}}
         marker["angle"] = drawing.bearing[links].round().tolist()
         look = {
-            "text": list(map(stories, links.tolist())),
+            "text": list(map(describe, links.tolist())),
             "hoverinfo": "text",
             "showlegend": False,
         }
@@ -163,6 +157,8 @@ def _labels(flows: PeriodFlows, drawing: Drawing) -> list[dict[str, Any]]:
             below = place[1] > drawing.ranges[1][1] - 0.15 * drawing.size  # clear of the legend
             name = price.name.removesuffix(f".{flows.period.name}")  # the map's title has it
             words = f"{text(name, 18)}: {number(round(flows.prices[price.name], 6), 3)}"
+            if price.per == "trip":
+                words += " per trip"
             look = {"bgcolor": "rgba(255,255,255,0.9)", "bordercolor": GREY, "arrowhead": 0}
             look |= {"arrowwidth": 1, "ax": 56 * side, "ay": 30 if below else -30}
             labels.append({"x": place[0], "y": place[1], "text": words, **look})

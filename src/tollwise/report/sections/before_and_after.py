@@ -1,9 +1,10 @@
 """The totals at these prices, beside those at the current prices."""
 
 from tollwise.equilibrium.flows import Flows
+from tollwise.model.tables import rows_of
 from tollwise.model.wording import brief_numbers, number, percent_change, signed_number
 from tollwise.report.page import note, section, table
-from tollwise.report.totals import grand_total
+from tollwise.report.totals import grand_total, has_one_price_per_trip, summed
 
 
 def before_and_after_section(flows: Flows) -> str:
@@ -12,11 +13,18 @@ def before_and_after_section(flows: Flows) -> str:
     if not problem.prices:
         return ""
     totals = {
-        f"Revenue ({captions.money_unit})": (total.get("revenue_before", 0.0), flows.revenue),
+        f"Revenue ({captions.money_unit})": (total["revenue_before"], flows.revenue),
         "Trips between zones": (total["trips_before"], flows.trips),
         f"Travel time ({captions.unit('time')})": (total["travel_time_before"], flows.travel_time),
-        "Vehicles on priced links": (total["traffic_before"], total["traffic_kept"]),
+        "Crossings of priced links": (total["crossings_before"], total["crossings"]),
     }
+    by_unit = summed(problem, flows.table("by_price"), ["traffic_unit"])
+    for row in rows_of(by_unit):
+        if row["traffic_unit"] == "trips":
+            name = "Trips that use priced links"
+            if not has_one_price_per_trip(problem):
+                name = "Trips under a price per trip, once for each such price"
+            totals[name] = row["traffic_before"], row["traffic_kept"]
     rows = [
         ["", "Current prices" if problem.current.any() else "No prices", "These prices", "Change"]
     ]

@@ -10,7 +10,7 @@ from tollwise.model.problem import Problem
 from tollwise.model.tables import Row
 from tollwise.model.wording import counted, number, percent_change, round_number
 from tollwise.report.page import cards, folded, note, paragraph
-from tollwise.report.totals import grand_total
+from tollwise.report.totals import grand_total, has_one_price_per_trip
 from tollwise.search.solution import Solution
 
 _OPEN_WARNINGS = 3  # more would push the sections off the first screen, and so are folded away
@@ -108,7 +108,20 @@ def _main_figures(flows: Flows, targets: list[Row]) -> list[tuple[str, str, str]
 
 
 def _traffic_card(flows: Flows, total: dict[str, float], base: str) -> tuple[str, str, str]:
-    remark = f"{percent_change(total['traffic_kept'], total['traffic_before'])} against {base}"
-    if not round(total["traffic_before"], 6):
-        remark = f"none with {base}"
-    return "Vehicles on priced links", round_number(round(total["traffic_kept"], 6)), remark
+    """Return the card on priced traffic, which is counted as the prices are charged."""
+    problem, amount = flows.problem, total["traffic_paying"]
+    if has_one_price_per_trip(problem):
+        name, remark = "Trips that pay", f"of {round_number(flows.trips)} trips made"
+    elif any(price.per == "trip" for price in problem.prices):
+        name, remark = "Charges paid", "a price per trip counts once, and others at each crossing"
+    else:
+        name, amount, before = (
+            "Crossings of priced links",
+            total["crossings"],
+            total["crossings_before"],
+        )
+        change = f"{percent_change(amount, before)} against"
+        remark = f"{change if round(before, 6) else 'none with'} {base}"
+    if exempt := round(total["traffic_exempt"], 6):
+        remark += f"; {round_number(exempt)} exempt"
+    return name, round_number(round(amount, 6)), remark

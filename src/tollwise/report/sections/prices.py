@@ -13,7 +13,7 @@ from tollwise.equilibrium.text_tables import (
 from tollwise.model.price import Price
 from tollwise.model.problem import Problem
 from tollwise.model.tables import rows_of
-from tollwise.model.wording import brief_numbers, number, numbers
+from tollwise.model.wording import brief_numbers, number, numbers, round_number
 from tollwise.report.page import folded, note, table
 from tollwise.report.totals import share, summed
 from tollwise.search.landscape import Slice
@@ -67,9 +67,8 @@ def price_table(flows: Flows, slices: list[Slice]) -> str:
     if not flows.prices:
         return ""
     problem, values, notes = flows.problem, list(flows.prices.values()), price_notes(flows)
-    totals = {
-        row["price"]: row for row in rows_of(summed(problem, flows.table("by_price"), ["price"]))
-    }
+    by_price = summed(problem, flows.table("by_price"), ["price", "traffic_unit"])
+    totals = {row["price"]: row for row in rows_of(by_price)}
     edges = {cut.name: [number(round(edge, 6), 3) for edge in cut.safe] for cut in slices}
     safe = {
         name: f"{low} to {high}" if low != high else f"{low} only"
@@ -81,13 +80,17 @@ def price_table(flows: Flows, slices: list[Slice]) -> str:
         problem.prices, charges(problem, values), earned, notes, strict=True
     ):
         traffic = totals[price.name]
+        paying, exempt = (round(traffic[f"traffic_{who}"], 6) for who in ("paying", "exempt"))
+        kept = share(traffic["traffic_kept"], round(traffic["traffic_before"], 6))
         rows.append(
             [
                 f"{price.name}\n{where_charged(problem, price.links)}",
                 f"{charge}\n{', '.join(filter(None, (_per(problem, price), remark)))}",
                 safe.get(price.name, ""),
-                earns,
-                share(traffic["traffic_kept"], round(traffic["traffic_before"], 6)),
+                f"{earns}\nfrom {round_number(paying)} {traffic['traffic_unit']}"
+                if paying
+                else earns,
+                f"{kept}\n{round_number(exempt)} exempt" if exempt else kept,
             ]
         )
     header, *rows = rows if slices else [row[:2] + row[3:] for row in rows]

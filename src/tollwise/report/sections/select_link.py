@@ -64,7 +64,7 @@ def _user_rows(found: Row) -> list[list[list[str]]]:
     sides = {"from zone": found["by_origin"], "to zone": found["by_destination"]}
     amounts = iter(brief_numbers([trips for own in sides.values() for trips in own.values()], 3))
     return [
-        [[title, "vehicles", "share"]]
+        [[title, "crossings", "share"]]
         + [[zone, next(amounts), share(trips, found["trips"])] for zone, trips in zones.items()]
         for title, zones in sides.items()
         if zones
