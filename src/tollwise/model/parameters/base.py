@@ -1,0 +1,70 @@
+"""What every kind of input must provide."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from tollwise.model.demand import TravelClass
+from tollwise.model.errors import InputError, suggest
+from tollwise.model.period import Period
+from tollwise.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class Parameter(ABC):
+    """An input of a problem that can be multiplied by a positive factor.
+
+    A subclass must define `apply`. It may also set `congestion` and `sway`, which describe how the
+    input moves the equilibrium. Risk analysis uses them to solve similar draws one after another,
+    so they affect only its speed, and rough values will do.
+    """
+
+    name: str  # as a user gives it, such as "demand" or "demand.trucks"
+    subject: str | None = None  # what follows the dot, such as a class; None for the whole input
+
+    @property
+    def congestion(self) -> float:
+        """The power of the factor by which the ratio of all demand to capacity is multiplied."""
+        return 0.0
+
+    @property
+    def sway(self) -> float:
+        """How far the input moves routes in any other way, where that ratio's effect is 1."""
+        return 0.1
+
+    def check(self, problem: Problem) -> None:
+        """Raise `InputError` if the subject is unknown, or if no factor could change anything."""
+        if self.subject is not None:
+            kind = self.name.partition(".")[0]
+            raise InputError(f"{kind} is the same for all classes. Name it as just {kind!r}.")
+
+    @abstractmethod
+    def apply(self, period: Period, factor: float) -> Period:
+        """Return the period as its scenario would give it with this input times `factor`.
+
+        The result should share all that is unchanged, since a solver then reuses its work on it.
+        """
+
+
+class ClassParameter(Parameter):
+    """An input that each class of travellers has. Its subject, if it has one, names a class."""
+
+    @abstractmethod
+    def apply_to_class(self, travellers: TravelClass, factor: float) -> TravelClass:
+        """Return the class with this input times `factor`."""
+
+    def covers(self, travellers: TravelClass) -> bool:
+        """Return whether the factor applies to a class."""
+        return self.subject in (None, travellers.name)
+
+    def check(self, problem: Problem) -> None:
+        names = {each.name: None for period in problem.periods for each in period.classes}
+        if self.subject is not None and self.subject not in names:
+            hint = suggest(self.subject, names)
+            raise InputError(f"{self.name}: there is no class {self.subject!r}. {hint}")
+
+    def apply(self, period: Period, factor: float) -> Period:
+        classes = tuple(
+            self.apply_to_class(travellers, factor) if self.covers(travellers) else travellers
+            for travellers in period.classes
+        )
+        return period.changed(classes=classes)

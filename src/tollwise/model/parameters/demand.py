@@ -1,0 +1,29 @@
+"""The input `demand`: the trips of every pair."""
+
+import dataclasses
+
+from tollwise.model.demand import TravelClass
+from tollwise.model.parameters.base import ClassParameter
+
+
+class Demand(ClassParameter):
+    """Multiplies trips as `scale` does. Slopes grow with them, so elasticities stay the same."""
+
+    @property
+    def congestion(self) -> float:
+        return 1.0 if self.subject is None else 0.0
+
+    @property
+    def sway(self) -> float:
+        return 0.0 if self.subject is None else 0.3  # one class is only a part of the traffic
+
+    def apply_to_class(self, travellers: TravelClass, factor: float) -> TravelClass:
+        return dataclasses.replace(
+            travellers,
+            trips=travellers.trips * factor,
+            intrazonal_trips=travellers.intrazonal_trips * factor,
+            slope=None if travellers.slope is None else travellers.slope * factor,
+        )
+
+
+PARAMETER = Demand

@@ -1,0 +1,16 @@
+"""The input `value_of_time`: the money that travellers would pay to save a unit of time."""
+
+import dataclasses
+
+from tollwise.model.demand import TravelClass
+from tollwise.model.parameters.base import ClassParameter
+
+
+class ValueOfTime(ClassParameter):
+    """Multiplies a class's value of time, or the mean of its spread."""
+
+    def apply_to_class(self, travellers: TravelClass, factor: float) -> TravelClass:
+        return dataclasses.replace(travellers, value_of_time=travellers.value_of_time * factor)
+
+
+PARAMETER = ValueOfTime
