@@ -5,7 +5,7 @@ import statistics
 import networks
 
 import tollwise
-from tollwise.uncertainty.inputs import read_inputs, varied
+from tollwise.model.parameters import apply_all, find_parameter
 
 PRICES = {"express_a": 2.14, "express_b": 6.72}  # the best known
 VARY = {"demand": 0.15, "value_of_time": 0.25, "capacity": 0.1}
@@ -17,25 +17,17 @@ def cold(problem, threads):
 
 def main():
     problem = networks.scenario("florida/classes")
-    inputs = read_inputs(problem, VARY)
+    parameters = [find_parameter(name, problem) for name in VARY]
     print("| threads | cold solve, s | 200 draws, s | in cold solves | worst error of ten |")
     print("|---" * 5 + "|")
     for threads in (1, 2):
         before = [cold(problem, threads).seconds for _ in range(3)]
         found = tollwise.risk(problem, PRICES, VARY, draws=200, threads=threads)
         one = statistics.median(before + [cold(problem, threads).seconds for _ in range(3)])
-        errors = [
-            abs(
-                cold(
-                    problem.changed(
-                        periods=(varied(problem.periods[0], inputs, row[: len(VARY)]),)
-                    ),
-                    2,
-                ).revenue
-                - row[len(VARY)]
-            )
-            for row in found.draws.to_numpy()[:10]
-        ]
+        errors = []
+        for row in found.draws.to_numpy()[:10]:
+            period = apply_all(problem.periods[0], parameters, row[: len(VARY)])
+            errors.append(abs(cold(problem.changed(periods=(period,)), 2).revenue - row[len(VARY)]))
         figures = f"{one:.2f} | {found.seconds:.1f} | {found.seconds / one:.0f}"
         print(f"| {threads} | {figures} | {max(errors) / found.mean:.0e} |", flush=True)
 

@@ -85,7 +85,7 @@ def test_periods_spreads_steps_and_targets_on_a_cluster(cluster, scenario):
 
 @pytest.mark.slow
 def test_a_frozen_workers_jobs_run_elsewhere(cluster, city, monkeypatch):
-    monkeypatch.setattr("tollwise.search.cluster._SILENCE", 2, raising=False)
+    monkeypatch.setattr("tollwise.parallel.dask.Waits.silence", 2)
     cluster.add_workers({}, {})
     tollwise.solve(city, "grid", points=30, scheduler=cluster.address)  # both have loaded now
     freeze = midway(cluster.workers[0], signal.SIGSTOP)

@@ -11,7 +11,7 @@ from pytest import approx
 
 import tollwise
 from tollwise.equilibrium.periods import lower_level
-from tollwise.search import processes, workers
+from tollwise.parallel import processes, threads
 from tollwise.search.evaluator import Evaluator
 from tollwise.search.survey import survey
 
@@ -84,7 +84,7 @@ def test_two_thousand_solves_come_near_the_best_known(name, scenario):
 
 
 def short_search(monkeypatch, helper):
-    monkeypatch.setattr(workers, "Helper", helper)
+    monkeypatch.setattr(threads, "Helper", helper)
     solution = tollwise.solve(random_problem(3, prices=8), max_solves=3000, threads=2)
     return solution.prices, solution.solves
 
@@ -94,23 +94,23 @@ class Patient(processes.Helper):
 
     answers = 0
 
-    def __init__(self, problem):
-        super().__init__(problem)
+    def __init__(self, setup):
+        super().__init__(setup)
         wait_for(lambda: self.ready)
 
-    def call(self, task):
-        answer = super().call(task)
-        type(self).answers += answer is not None
+    def run(self, job, control):
+        answer = super().run(job, control)
+        type(self).answers += 1
         return answer
 
 
 class Mortal(Patient):
     answers = 0
 
-    def call(self, task):
+    def run(self, job, control):
         if self.answers:
             self._process.kill()
-        return super().call(task)
+        return super().run(job, control)
 
 
 def test_a_run_is_the_same_whether_helper_processes_work_die_or_never_start(monkeypatch):

@@ -76,7 +76,10 @@ def test_the_smoothed_gradient_matches_differences(seed):
     strength = 0.3 * min(penalty_range(problem).strongest, 1)
     s, prices = strength * evaluator.tilt_unit, np.random.default_rng(seed).uniform(0.1, 1, count)
     points = prices + 1e-4 * np.vstack([np.eye(count), -np.eye(count)])
-    plain, tilted = evaluator.model.solve(points, 1e-13), evaluator.tilted(points, strength, 1e-13)
+    plain, tilted = (
+        evaluator.model.solve(points, 1e-13),
+        evaluator.penalised(points, strength, 1e-13),
+    )
     up, down = np.split((plain.beckmann - tilted.beckmann) / s, 2)
     assert evaluator.smoothed(prices, strength)[1] == approx(
         (up - down) / 2e-4, rel=0.01, abs=2e-3 * np.abs(plain.usage).max() / s + 1e-3

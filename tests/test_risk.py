@@ -108,7 +108,7 @@ def test_progress_tells_the_time_left():
 def test_a_large_model_shares_its_draws_among_threads(monkeypatch):
     problem, vary = random_problem(1, [{}, {"value_of_time": 3}], nodes=40), {"demand": 0.2}
     alone = tollwise.risk(problem, [1, 1], vary, draws=24, gap=1e-13)
-    monkeypatch.setattr("tollwise.uncertainty.draws.LARGE", 0)
+    monkeypatch.setattr("tollwise.uncertainty.analysis._LARGE", 0)
     done = []
     shared = tollwise.risk(
         problem, [1, 1], vary, draws=24, gap=1e-13, threads=3, progress=done.append

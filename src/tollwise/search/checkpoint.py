@@ -1,9 +1,10 @@
-"""A search's progress on disk. It is JSON, and is replaced whole, so a kill cannot damage it."""
+"""A search's progress on disk. The file is JSON and is replaced whole, so a kill cannot harm it."""
 
 import contextlib
 import json
 import os
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
@@ -14,34 +15,41 @@ from tollwise.files import set_aside, write_atomically
 from tollwise.model.errors import InputError, Notice
 from tollwise.version import __version__
 
+# The name of the notes that hold the checkpoint of each part of a problem, by the part's number,
+# when its periods are searched separately. Stored checkpoints depend on this name.
+PARTS = "apart"
+
+_SAVE_EVERY = 1.0  # seconds, so that a kill loses little
+_SAVING_SHARE = 0.05  # the most of a run's time that saving may take. A proof's notes can be large
+
 
 class Record(BaseModel):
-    """A row of the history. `value` and `bound` are in the objective's own sign."""
+    """A row of the history. `value` and `bound` are those of the objective, and are not signed."""
 
     solves: int
     seconds: float
     value: float
     bound: float | None
     prices: list[float]
-    shortfall: float = 0.0  # by which those prices miss the targets, as `Outcomes.shortfall`
+    shortfall: float = 0.0  # the sum of the parts by which those prices miss their targets
 
 
 class Checkpoint(BaseModel):
-    """Format 1. Any field added later needs a default, so that earlier files still open."""
+    """What a search needs to resume. A new field needs a default, so that old files still open."""
 
     model_config = ConfigDict(extra="forbid")
 
     format: Literal[1] = 1
-    version: str = "0.1.0"  # of Tollwise, when it was last written. 0.1.0 did not say
+    version: str = "0.1.0"  # of the Tollwise that last wrote it. Files of 0.1.0 lack this field
     problem: str  # its fingerprint
     settings: dict[str, Any]  # those that a resumed run must share
     solves: int = 0
     seconds: float = 0.0
     history: list[Record] = []
-    state: dict[str, Any] = {}  # each stage's own notes, by stage
+    state: dict[str, Any] = {}  # each stage's notes, by the name that it gave to `Search.notes`
 
     def resumed(self, path: Path) -> "Checkpoint":
-        """The checkpoint in a file, if it is of the same problem and settings as this one."""
+        """Return the checkpoint in a file, which must have this one's problem and settings."""
         found = _read(path)
         if found.problem != self.problem:
             raise InputError(
@@ -56,8 +64,19 @@ class Checkpoint(BaseModel):
                 )
         return found
 
+    def forget_bounds(self) -> None:
+        """Strike out every bound, and the notes of any proof, here and in each part."""
+        self.state.pop("proof", None)
+        for record in self.history:
+            record.bound = None
+        for number, content in self.state.get(PARTS, {}).items():
+            part = Checkpoint(**content)
+            part.forget_bounds()
+            self.state[PARTS][number] = part.model_dump()
+
 
 def _read(path: Path) -> Checkpoint:
+    """Return the checkpoint in a file, or raise `InputError`."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -76,19 +95,28 @@ def _read(path: Path) -> Checkpoint:
 
 
 class CheckpointFile:
-    """Writes one run's checkpoint. It never overwrites another run's, and never raises."""
+    """Writes one run's checkpoint. It never overwrites another run's, and a failure only warns.
+
+    Its methods take a function that makes the checkpoint, because making it is a part of the cost.
+    """
 
     def __init__(self, path: Path, resumed: bool, tell: Callable[[Notice], None]) -> None:
         self.path, self._ours, self._tell = path, resumed, tell
         self._failure: str | None = None  # of the latest write
-        self._has_failed = False
+        self._has_failed, self._next_write = False, 0.0
 
-    def write(self, checkpoint: Checkpoint) -> None:
-        """Replace the file. A failure is told once, and the next write tries again."""
+    @property
+    def is_due(self) -> bool:
+        """Whether enough time has passed since the last write."""
+        return time.perf_counter() >= self._next_write
+
+    def write(self, checkpoint: Callable[[], Checkpoint]) -> None:
+        """Replace the file. Only the first failure gives a warning, and each write tries again."""
+        began = time.perf_counter()
         try:
             if not self._ours:
                 self._set_earlier_aside()
-            write_atomically(self.path, _encode(checkpoint))
+            write_atomically(self.path, _encode(checkpoint()))
             self._failure = None
         except InputError as error:
             self._failure = str(error)
@@ -96,15 +124,17 @@ class CheckpointFile:
                 self._has_failed = True
                 message = f"{error} The search goes on, and will try again."
                 self._tell(Notice("checkpoint_not_saved", message))
+        ended = time.perf_counter()
+        self._next_write = ended + max(_SAVE_EVERY, (ended - began) / _SAVING_SHARE)
 
-    def write_last(self, checkpoint: Checkpoint) -> None:
-        """Write it here if possible, and else in the folder for temporary files."""
+    def write_last(self, checkpoint: Callable[[], Checkpoint]) -> None:
+        """Replace the file if possible, and else write one in the folder for temporary files."""
         self.write(checkpoint)
         if self._failure is None:
             return
         try:
             spare = Path(tempfile.mkdtemp(prefix="tollwise-")) / self.path.name
-            write_atomically(spare, _encode(checkpoint))
+            write_atomically(spare, _encode(checkpoint()))
         except (OSError, InputError):
             message = f"the last checkpoint could not be written anywhere: {self._failure}"
         else:
@@ -113,6 +143,7 @@ class CheckpointFile:
         self._tell(Notice("checkpoint_not_saved", message))
 
     def _set_earlier_aside(self) -> None:
+        """Rename the checkpoint of an earlier run, if there is one, and say so."""
         path = self.path
         if os.path.isfile(path):  # noqa: PTH113 (pathlib raises if the folder cannot be read)
             kept = set_aside(path)

@@ -1,13 +1,13 @@
-"""All that a job sees: a value to maximise, its gradient, a feasible set and a budget."""
+"""All that a search's job sees: a value to maximise, its gradient, a feasible set and a budget."""
 
 import contextlib
 import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,34 +15,55 @@ from tollwise.equilibrium.interface import DEFAULT_GAP, LowerLevel, Outcomes, Sy
 from tollwise.model.arrays import Flags, Floats
 from tollwise.model.measures.shortfall import SHORTFALL
 from tollwise.model.penalty_range import PenaltyRange, penalty_range
+from tollwise.parallel.executor import Control
+from tollwise.parallel.executor import Spent as Spent
 
+# The relative gaps to which a search solves its equilibria, by purpose.
 SEARCH_GAP = DEFAULT_GAP
-EXPLORING_GAP = 1e-8  # for random moves. It leaves the value within about 1e-5 of the stake
+EXPLORING_GAP = 1e-8  # for random perturbations. It leaves about 1e-5 of the gain at stake in doubt
 ROUGH_GAP = 1e-7  # for a first look along a line
 GLANCE_GAP = 1e-6  # for values that only guide the search
 USABLE_GAP = 1e-6  # an equilibrium that stalls above this is too rough to be compared with others
 
-_LOOSEST_GAP = 1e-5  # whatever error a caller allows
-_ERROR_FOR_GAP = 2.0  # the value's error, in gaps times the worth of all travel time, as measured
-_SMOOTHED_GAP = 1e-7  # at full strength. The error in a gradient is its root, over the strength
-_GRADIENT_TOLERANCE = 1e-5  # a climb needs only a direction
-_BATCH_WORK = 200_000  # between looks at the clock: about 20 ms
-_STALLS_BEFORE_EASING = 3  # a stall costs tens of solves, so after these a job asks for less
-_VAST, _LEAST_SHORTFALL = 1e80, 1e-6  # their product is beyond any objective, and its square finite
-_STEPPED_GAP = 1e-8  # where all prices have steps, neighbours differ by far more than this leaves
-_MOST_REMEMBERED = 100_000  # points on steps
 
-# "stalled": short of its gap, but usable. "dropped": not usable. "gradient": its linear solve did
-# not converge. "step": nor did the subproblem of a climb.
+class Accuracy:
+    """How exactly an evaluator works where its job does not say."""
+
+    loosest_gap = 1e-5
+    """No solve is looser than this, whatever error in the value a job allows."""
+    error_for_gap = 2.0
+    """The error in a value, as measured, over the gap times the worth of all travel time."""
+    smoothed_gap = 1e-7
+    """For a smoothed value at full strength. Its gradient errs by `sqrt(gap) / strength`."""
+    stepped_gap = 1e-8
+    """Where all prices have steps. Neighbouring points differ by far more than this gap leaves."""
+    gradient_tolerance = 1e-5
+    """The relative error of a gradient. A local search needs only a direction."""
+    stalls_before_easing = 3
+    """A stall costs as much as tens of solves, so after this many the evaluator asks for less."""
+
+
+_BATCH_WORK = 200_000  # in units of `Size.work`, between looks at the clock: about 20 ms
+_MOST_REMEMBERED = 100_000  # points on steps, which take some tens of megabytes
+
+# The merit of missed targets is minus `_VAST` times the shortfall. Even for the least shortfall
+# that is below any objective, and yet its square is finite.
+_VAST, _LEAST_SHORTFALL = 1e80, 1e-6
+
+# What a job counts for the closing warnings: an equilibrium that "stalled" short of its gap but was
+# usable; one that was "dropped" as unusable; and a "gradient", or a local search's "step", whose
+# linear solve did not converge.
 Trouble: TypeAlias = Literal["stalled", "dropped", "gradient", "step"]
+
+Job: TypeAlias = Callable[["Evaluator"], Any]
 
 
 class Point(NamedTuple):
-    """Prices, and their merit: more is better.
+    """Prices and their *merit*, `value`, of which more is better.
 
-    Where the targets are met, that is the objective with the right sign. Elsewhere it is minus a
-    vast multiple of the shortfall; so any point that meets them beats all that do not, and of those
-    the closest is best.
+    Where the targets are met, the merit is the *signed objective*: the objective, negated if it is
+    to be minimised. Elsewhere it is minus a vast multiple of the shortfall. So any point that meets
+    the targets beats all that do not, and among those the closest is best.
     """
 
     prices: Floats
@@ -51,24 +72,24 @@ class Point(NamedTuple):
 
     @classmethod
     def of(cls, prices: Floats, objective: float, shortfall: float) -> "Point":
-        """From the signed objective."""
-        return (
-            cls(prices, -_VAST * shortfall, objective) if shortfall > 0 else cls(prices, objective)
-        )
+        """Return the point with a signed objective and a shortfall."""
+        if shortfall > 0:
+            return cls(prices, -_VAST * shortfall, objective)
+        return cls(prices, objective)
 
     @property
     def shortfall(self) -> float:
-        """As `Outcomes.shortfall`."""
+        """The sum of the parts by which targets are missed, or 0 if they are all met."""
         return -self.value / _VAST if -math.inf < self.value < -_VAST * _LEAST_SHORTFALL else 0.0
 
     @property
     def objective(self) -> float:
-        """Signed, whether or not the targets are met."""
+        """The signed objective, whether or not the targets are met."""
         return self.value if self.if_met is None else self.if_met
 
 
 class Gain(NamedTuple):
-    """A new best point, and how far into the job it came."""
+    """A new best point, and how far into its job it came."""
 
     point: Point
     solves: int
@@ -79,62 +100,54 @@ class Report(NamedTuple):
     """What a job has done so far."""
 
     solves: int
-    gains: list[Gain]  # each better than the one before
-    troubles: Counter[Trouble]
-
-
-class Budget(NamedTuple):
-    """What may still be spent."""
-
-    solves: float = math.inf
-    seconds: float = math.inf
-
-
-UNLIMITED = Budget()
-
-
-class Spent(Exception):
-    """The search must end. `status` says why."""
-
-    def __init__(self, status: str) -> None:
-        super().__init__(status)
-        self.status = status
+    gains: list[Gain]  # each is better than the one before. A running job reports only its last
+    troubles: Mapping[Trouble, int]
 
 
 def usable(outcomes: Outcomes) -> Flags:
-    """Which of some equilibria are exact enough to count."""
+    """Return which of some equilibria are exact enough to count."""
     return np.asarray(outcomes.gap <= USABLE_GAP)
 
 
 class Evaluator:
-    """Evaluates prices on one lower level, within a budget, and notes each new best.
+    """Evaluates prices on one lower level, within a budget, and notes each new best point.
 
-    A stalled equilibrium ends nothing. If it is not `usable`, its prices seem as bad as any seen.
+    Any method that needs a solve raises `Spent` once the budget is gone. A stalled equilibrium ends
+    nothing: if it is not `usable`, its prices are given the worst merit seen so far.
     """
 
-    def __init__(self, model: LowerLevel, stop: threading.Event | None = None) -> None:
+    def __init__(self, model: LowerLevel) -> None:
         self.model, self.price_set = model, model.problem.price_set
-        self.on_solve: Callable[[], None] = lambda: None
-        self._stop, self._sense = stop or threading.Event(), model.problem.sense
-        self._lowest = math.inf
-        self._stalls, self._least_gap, self._usable = 0, 0.0, False
-        self._error_for_gap = math.inf  # until it is known
+        self.on_solve: Callable[[], None] = lambda: None  # is called before each batch of solves
+        self.last = Outcomes(np.zeros((0, 0)))  # of the prices that `at` evaluated last
+        self._last_is_usable, self._sense, self._lowest = False, model.problem.sense, math.inf
+        self._stalls, self._least_gap = 0, 0.0  # the gap that stalls have shown to be within reach
+        self._error_for_gap = math.inf  # the error in a value for each unit of gap, once known
         step = self.price_set.step
         self._all_stepped = step is not None and bool(step[self.price_set.movable].all())
-        self._gap = self._gap_of_gains = _STEPPED_GAP if self._all_stepped else SEARCH_GAP
-        # Rounding to steps leads back to the same prices again and again.
+        self._gap = self._gap_of_gains = Accuracy.stepped_gap if self._all_stepped else SEARCH_GAP
+        # Rounding to steps leads back to the same prices again and again, so those are remembered.
         self._seen: dict[bytes, Outcomes] = {}
         self._gradients: dict[bytes, Floats] = {}
-        self._asked = self._held = b""  # the prices of the last `at`, and of the last solve
-        self.last = Outcomes(np.zeros((0, 0)))  # of the prices that `at` evaluated last
-        self.begin(UNLIMITED, -math.inf)
+        self._asked = self._held = b""  # the prices of the last `at`, and those of the last solve
+        self._begin(Control(threading.Event(), math.inf), math.inf, -math.inf)
 
-    def begin(self, budget: Budget, incumbent: float) -> None:
-        """Start a job. Only values above the `incumbent` count as gains."""
-        self._budget, self._incumbent = budget, incumbent
+    def run(self, job: Job, control: Control, most_solves: float, incumbent: float) -> Any:
+        """Return `job(self)`, and keep a `Report` of it in `control`, however it ends.
+
+        Only a merit above the `incumbent` counts as a gain.
+        """
+        self._begin(control, most_solves, incumbent)
+        try:
+            return job(self)
+        finally:
+            control.report = Report(self.solves, self._gains, self.troubles)
+
+    def _begin(self, control: Control, most_solves: float, incumbent: float) -> None:
+        self._control, self._most_solves, self._incumbent = control, most_solves, incumbent
         self._first, self._started = self.model.solves, time.perf_counter()
         self._gains: list[Gain] = []
-        self.repeats = 0  # points in this job that needed no solve
+        self.repeats = 0  # the points in this job that were remembered, and needed no solve
         self.troubles: Counter[Trouble] = Counter()
 
     @property
@@ -142,20 +155,17 @@ class Evaluator:
         """The equilibria computed in this job."""
         return self.model.solves - self._first
 
-    def report(self) -> Report:
-        """The job so far. Another thread may call this, and the lists then go on growing."""
-        return Report(self.solves, self._gains, self.troubles)
-
     def at(self, prices: Floats, rough: bool = False, error: float = 0.0) -> Point:
-        """Evaluate prices of the polyhedron, moved onto their steps.
+        """Return the point at prices that meet the constraints, after rounding them to their steps.
 
-        The value may be `rough`, or off by about `error`. Such a value, or one from `at_gap`, is
-        solved again before it can be a gain.
+        The merit may be `rough`, or off by about `error`. Such a merit, or one within `at_gap`, is
+        solved again more tightly before it can be a gain.
         """
         prices = self.price_set.snap(self.price_set.clip(prices))
-        self._asked, gap = prices.tobytes(), max(self._gap, ROUGH_GAP * rough)
-        gap = max(gap, min(error / self._error_for_gap, _LOOSEST_GAP))
-        gap = self._gap if self._all_stepped else gap
+        self._asked, gap = prices.tobytes(), self._gap
+        if not self._all_stepped:
+            allowed = min(error / self._error_for_gap, Accuracy.loosest_gap)
+            gap = max(gap, ROUGH_GAP if rough else 0.0, allowed)
         self.reserve(1)
         if (last := self._seen.get(self._asked)) is None:
             last = self._solve(prices[None], gap)
@@ -165,15 +175,14 @@ class Evaluator:
             self.repeats += 1
         self.last, value = last, self._sense * float(last.value[0])
         point = Point.of(prices, value, float(last.shortfall[0]) if last.limit_count else 0.0)
-        self._usable = bool(last.gap[0] <= max(gap, USABLE_GAP))
-        if not self._usable:
+        self._last_is_usable = bool(last.gap[0] <= max(gap, USABLE_GAP))
+        if not self._last_is_usable:
             known = [number for number in (self._lowest, point.value) if math.isfinite(number)]
             return Point(prices, min(known, default=0.0))
         self._lowest = min(self._lowest, point.value)
         if error and self._error_for_gap == math.inf and self._reach and not last.limit_count:
-            self._error_for_gap = (
-                _ERROR_FOR_GAP * float(last.travel_time[0]) / self._reach.unit or math.inf
-            )
+            worth_of_time = float(last.travel_time[0]) / self._reach.unit
+            self._error_for_gap = Accuracy.error_for_gap * worth_of_time or math.inf
         if point.value > self._incumbent + 1e-13 * abs(point.value):  # by more than rounding
             if gap > self._gap_of_gains:
                 with self.at_gap(self._gap_of_gains):
@@ -184,21 +193,21 @@ class Evaluator:
     @contextlib.contextmanager
     def within(self, solves: int) -> Iterator[None]:
         """Leave the block, with no error, once it has taken so many solves."""
-        whole = self._budget
-        self._budget = whole._replace(solves=min(whole.solves, self.solves + solves))
+        outer = self._most_solves
+        self._most_solves = min(outer, self.solves + solves)
         try:
             yield
         except Spent as spent:
-            if spent.status != "solve_limit" or self._budget == whole:
+            if spent.status != "solve_limit" or self._most_solves == outer:
                 raise
         finally:
-            self._budget = whole
+            self._most_solves = outer
 
     @contextlib.contextmanager
     def at_gap(self, gap: float, also_gains: bool = False) -> Iterator[None]:
-        """For a while, `at` solves to another gap."""
+        """Within the block, `at` solves to another gap. With `also_gains`, gains need no better."""
         before = self._gap, self._gap_of_gains
-        self._gap = max(gap, _STEPPED_GAP * self._all_stepped)
+        self._gap = max(gap, Accuracy.stepped_gap) if self._all_stepped else gap
         if also_gains or self._all_stepped:
             self._gap_of_gains = self._gap
         try:
@@ -207,7 +216,7 @@ class Evaluator:
             self._gap, self._gap_of_gains = before
 
     def outcomes(self, points: Floats, gap: float = SEARCH_GAP) -> Outcomes:
-        """The outcome at each of one or more points, which need not be feasible."""
+        """Return the outcome at each row of prices. Only feasible rows can be gains."""
         parts = []
         for batch in self._batches(points):
             found = self._solve(batch, gap)
@@ -220,29 +229,29 @@ class Evaluator:
         return Outcomes.joined(parts)
 
     def glance(self, prices: Floats, gap: float = GLANCE_GAP) -> Outcomes:
-        """A rough outcome at any prices within their bounds. It cannot be a gain."""
+        """Return a rough outcome at any prices within their bounds. It cannot be a gain."""
         self.reserve(1)
         return self._solve(prices[None], gap)
 
-    def tilted(self, points: Floats, strength: float, gap: float) -> Outcomes:
-        """The tilted equilibrium at each of one or more points."""
+    def penalised(self, points: Floats, strength: float, gap: float) -> Outcomes:
+        """Return the outcome of the penalised equilibrium at each row of prices."""
         s = strength * self.tilt_unit
         return Outcomes.joined(
-            [self.model.solve_penalised(own, gap, s) for own in self._batches(points)]
+            [self.model.solve_penalised(batch, gap, s) for batch in self._batches(points)]
         )
 
     def smoothed(self, prices: Floats, strength: float, ease: float = 1.0) -> tuple[float, Floats]:
-        """The signed objective as a tilt smooths it, and its gradient.
+        """Return the signed objective as the value-function penalty smooths it, and its gradient.
 
-        It takes two solves, whose gap is `ease` times the usual.
+        The value is the difference in Beckmann's objective between the plain and the penalised
+        equilibrium, over the penalty's weight. Both are solved to `ease` times the usual gap.
         """
-        gap, s = ease * _SMOOTHED_GAP * math.sqrt(min(strength, 1)), strength * self.tilt_unit
+        gap = ease * Accuracy.smoothed_gap * math.sqrt(min(strength, 1))
+        plain, s = self.glance(prices, gap), strength * self.tilt_unit
         self.reserve(1)
-        plain = self._solve(prices[None], gap)
-        self.reserve(1)
-        tilted = self.model.solve_penalised(prices[None], gap, s)
-        value = float(plain.beckmann[0] - tilted.beckmann[0]) / s
-        return value, (plain.usage[0] - tilted.usage[0]) / s
+        penalised = self.model.solve_penalised(prices[None], gap, s)
+        value = float(plain.beckmann[0] - penalised.beckmann[0]) / s
+        return value, (plain.usage[0] - penalised.usage[0]) / s
 
     @cached_property
     def _reach(self) -> PenaltyRange | None:
@@ -250,21 +259,19 @@ class Evaluator:
 
     @property
     def tilt_unit(self) -> float:
-        """The `s` of a tilt whose strength is 1."""
+        """The weight `s` of a penalty whose strength is 1."""
         assert self._reach is not None
         return self._reach.unit
 
     @cached_property
     def smooths_exactly(self) -> bool:
-        """Whether a slight tilt has the very peaks of the merit."""
-        reach, problem = self._reach, self.model.problem
-        return bool(
-            reach and reach.exact and not problem.has_targets and self.price_set.step is None
-        )
+        """Whether a slight penalty gives a smoothed objective with the same peaks as the merit."""
+        continuous = self.price_set.step is None and not self.model.problem.has_targets
+        return continuous and self._reach is not None and self._reach.exact
 
     def gradient(self) -> Floats:
-        """That of the merit, at the prices that `at` evaluated last."""
-        if not self._usable:
+        """Return the gradient of the merit at the prices that `at` evaluated last."""
+        if not self._last_is_usable:
             return np.zeros(len(self.price_set.low))
         if self._asked in self._gradients:
             return self._gradients[self._asked]
@@ -275,7 +282,7 @@ class Evaluator:
             self._solve(np.frombuffer(self._asked)[None], self._gap)
         missed = bool(self.last.limit_count and self.last.shortfall[0])
         measure = SHORTFALL if missed else self.model.problem.goal
-        values, converged = self.model.gradient(measure, _GRADIENT_TOLERANCE)
+        values, converged = self.model.gradient(measure, Accuracy.gradient_tolerance)
         if not converged:
             self.troubles["gradient"] += 1
         values = values * (-_VAST if missed else self._sense)
@@ -284,24 +291,27 @@ class Evaluator:
         return values
 
     def system_optimum(self) -> SystemOptimum | None:
-        """The lower level's."""
+        """Return the lower level's system optimum, which replaces the flows that it holds."""
         self._held = b""
         return self.model.system_optimum()
 
     def reserve(self, count: int) -> int:
-        """How many of `count` solves the budget allows. Raises `Spent` if that is none."""
+        """Report progress, and return how many of `count` solves the budget allows.
+
+        Raises:
+            Spent: If it allows none, or if the job has been stopped.
+        """
+        solves = self.solves
+        self._control.report = Report(solves, self._gains[-1:], dict(self.troubles))
         self.on_solve()
-        if self._stop.is_set():
-            raise Spent("interrupted")
-        if time.perf_counter() - self._started >= self._budget.seconds:
-            raise Spent("time_limit")
-        left = self._budget.solves - self.solves - self.model.setup_solves
+        self._control.check()
+        left = self._most_solves - solves - self.model.setup_solves
         if left < 1:
             raise Spent("solve_limit")
         return int(min(count, left))
 
     def _batches(self, points: Floats) -> Iterator[Floats]:
-        """Each fits the budget, provided that the one before has been solved."""
+        """Yield the rows in batches. Each fits the budget if the one before has been solved."""
         most = 1 + _BATCH_WORK // self.model.size.work
         while len(points):
             count = self.reserve(min(len(points), most))
@@ -309,6 +319,7 @@ class Evaluator:
             points = points[count:]
 
     def _solve(self, points: Floats, gap: float) -> Outcomes:
+        """Return the lower level's outcomes, and count those that stalled."""
         gap, self._held = max(gap, self._least_gap), points[-1].tobytes()
         outcomes = self.model.solve(points, gap)
         for reached in outcomes.gap.tolist():
@@ -319,7 +330,7 @@ class Evaluator:
                 continue
             self.troubles["stalled"] += 1
             self._stalls += 1
-            if self._stalls >= _STALLS_BEFORE_EASING:
+            if self._stalls >= Accuracy.stalls_before_easing:
                 self._least_gap = min(max(self._least_gap, 2 * reached), USABLE_GAP)
         return outcomes
 

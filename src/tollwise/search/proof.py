@@ -20,8 +20,8 @@ from tollwise.equilibrium.interface import TIGHT_GAP, Outcomes
 from tollwise.model.arrays import Flags, Floats
 from tollwise.model.penalty_range import penalty_range
 from tollwise.model.problem import Problem
-from tollwise.search.apart import split
 from tollwise.search.corners import CornerStore
+from tollwise.search.decomposition import split
 from tollwise.search.driver import Search
 from tollwise.search.evaluator import SEARCH_GAP, USABLE_GAP
 

@@ -22,16 +22,16 @@ from tollwise.model.errors import (
 )
 from tollwise.model.problem import PriceValues, Problem
 from tollwise.model.wording import number
+from tollwise.parallel.dask import ClusterError
 from tollwise.search import closing, proof
-from tollwise.search.apart import search_apart, split
 from tollwise.search.auto import auto
 from tollwise.search.bounds import cheap_bound
 from tollwise.search.checkpoint import Checkpoint
-from tollwise.search.cluster import ClusterError
 from tollwise.search.continuation import continuation
 from tollwise.search.cyclic import cyclic, cyclic_grid
-from tollwise.search.driver import PROVED, Progress, Search, Settings
-from tollwise.search.evaluator import USABLE_GAP, Budget, Evaluator, Spent
+from tollwise.search.decomposition import Decomposition, split
+from tollwise.search.driver import PROVED, Budget, Progress, Search, Settings
+from tollwise.search.evaluator import USABLE_GAP, Evaluator, Spent
 from tollwise.search.grid import grid
 from tollwise.search.local import local
 from tollwise.search.solution import Solution
@@ -151,7 +151,12 @@ def solve(
         with search:
             run = partial(_guarded, partial(_run, method=method, gap=prove))
             if parts := split(problem):
-                status = search_apart(search, parts, partial(_guarded, _find_a_start), run)
+                goes_on = prove is not None or (settings.keep_going and method == "auto")
+                status = Decomposition(search, parts).search(
+                    start=partial(_guarded, _find_a_start),
+                    method=partial(_guarded, partial(_run, method=method, gap=None)),
+                    further=run if goes_on else None,
+                )
             else:
                 status = run(search)
         with search.confirming():

@@ -1,131 +1,109 @@
-"""Independent jobs, and this machine's threads as the usual place to run them."""
+"""Run a search's jobs side by side, on an executor whose contexts are evaluators."""
 
 import contextlib
 import threading
-from collections.abc import Callable, Sequence
-from concurrent import futures
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 from tollwise.equilibrium.interface import LowerLevel
-from tollwise.equilibrium.machine import copies_that_fit, thread_pool
-from tollwise.search.evaluator import Budget, Evaluator, Report, Spent
-from tollwise.search.processes import Helper
+from tollwise.equilibrium.machine import copies_that_fit
+from tollwise.equilibrium.periods import lower_level
+from tollwise.model.problem import Problem
+from tollwise.parallel.dask import Cluster
+from tollwise.parallel.executor import Caller, Control, Executor
+from tollwise.parallel.threads import Threads
+from tollwise.search.evaluator import Evaluator, Job
 
-Job: TypeAlias = Callable[[Evaluator], Any]
-
-POLL = 0.2  # seconds between looks at running jobs
-
-# A solve's work. Under the first, jobs are mostly Python, and threads queue for its lock. Over the
-# second, one solve keeps all threads busy, and copies of its flows would only take memory.
-_LIGHT, _HEAVY = 8000, 800_000
+# A model is *light* if the work of a solve (`Size.work`) is under this. Its jobs are then mostly
+# Python, so threads would queue for Python's lock, and helper processes do better.
+_LIGHT = 8000
+# Over this much work, one solve keeps all threads busy, and more copies would only take memory.
+_HEAVY = 800_000
 _MOST_HELPERS = 7  # each is a process of some 200 MB
 
 
-class Task(NamedTuple):
-    """A job, with its share of the budget and the value to beat."""
+class _Context(NamedTuple):
+    evaluator: Evaluator
+    turn: "threading.Lock"  # shared by the workers that are threads of the search's process
+
+
+@dataclass(frozen=True)
+class _Task:
+    """One of a search's jobs, in the form that an executor runs."""
 
     job: Job
-    budget: Budget
+    most_solves: float
     incumbent: float
-    mostly_python: bool = True  # on a light model, such tasks do better to take turns
+    from_nothing: bool  # whether to forget all earlier jobs, so that any worker gives one result
+    takes_turns: bool  # whether to wait for other threads' jobs, and not fight for Python's lock
+
+    def __call__(self, context: _Context, control: Control) -> Any:
+        evaluator = context.evaluator
+        if self.from_nothing:
+            evaluator.model.reset()
+            evaluator = Evaluator(evaluator.model)
+
+        def in_turn(evaluator: Evaluator) -> Any:
+            with context.turn if self.takes_turns else contextlib.nullcontext():
+                return self.job(evaluator)
+
+        return evaluator.run(in_turn, control, self.most_solves, self.incumbent)
 
 
-class Result(NamedTuple):
-    """What a job returned. If the budget cut it short, `status` says why and there is no value."""
+class Workers:
+    """A search's threads and helper processes; or the workers of its Dask `scheduler`.
 
-    value: Any
-    status: str | None
-
-
-class Workers(Protocol):
-    """Runs up to `count` tasks at once."""
-
-    @property
-    def count(self) -> int: ...
-
-    def run(self, tasks: Sequence[Task]) -> list[Result]:
-        """Wait for the tasks, calling the driver's `tick` meanwhile."""
-
-    def expect_long_search(self) -> None:
-        """A hint that it is worth getting more ready."""
-
-    def reports(self) -> list[Report]:
-        """What the latest tasks have done, whether they are running, finished or abandoned."""
-
-    def close(self) -> None: ...
-
-
-def carry_out(evaluator: Evaluator, job: Job) -> Result:
-    """Run a job on an evaluator that has begun."""
-    try:
-        return Result(job(evaluator), None)
-    except Spent as spent:
-        return Result(None, spent.status)
-
-
-def afresh(model: LowerLevel, task: Task, stop: threading.Event | None = None) -> Evaluator:
-    """An evaluator that has begun a task, and whose results do not depend on any before."""
-    model.reset()
-    evaluator = Evaluator(model, stop)
-    evaluator.begin(task.budget, task.incumbent)
-    return evaluator
-
-
-class Threads:
-    """Task `k` always runs on lower level `k`, so that a run repeats exactly.
-
-    On a light model each task starts afresh, so it may as well run in a helper process.
+    On this machine a run repeats exactly. Either job `k` always runs on the same copy of the model,
+    or, if the model is light, each job starts from nothing and may as well run in a helper.
     """
 
     def __init__(
-        self, like: LowerLevel, most: int, stop: threading.Event, tick: Callable[[], None]
+        self, model: LowerLevel, threads: int, scheduler: str | None, caller: Caller
     ) -> None:
-        self._light = like.size.work < _LIGHT
-        worthwhile = 1 + _MOST_HELPERS if self._light else most if like.size.work < _HEAVY else 1
-        self.count = copies_that_fit(like.size.memory, min(most, worthwhile))
-        self._like, self._pool, self._stop, self._tick = like, thread_pool(self.count), stop, tick
-        self._evaluators: dict[int, Evaluator] = {}
-        self._begun: dict[int, Callable[[], Report]] = {}
-        self._helpers: dict[int, Helper] = {}
-        self._turn = threading.Lock()
+        self._light = scheduler is None and model.size.work < _LIGHT
+        self._remote_setup = partial(_new_context, model.problem)
+        self.executor: Executor
+        if scheduler is not None:
+            self.executor = Cluster(self._remote_setup, scheduler, caller)
+            return
+        if self._light:
+            threads = min(threads, 1 + _MOST_HELPERS)
+        count = 1 if model.size.work >= _HEAVY else copies_that_fit(model.size.memory, threads)
+        self.executor = Threads(partial(_forked_context, model, threading.Lock()), count, caller)
+
+    @property
+    def count(self) -> int:
+        """The number of jobs that can run at once."""
+        return self.executor.count
 
     def expect_long_search(self) -> None:
-        if self._light and not self._helpers:
-            self._helpers = {slot: Helper(self._like.problem) for slot in range(1, self.count)}
+        """Start helper processes if they would help. They take about a second to get ready."""
+        if self._light and isinstance(self.executor, Threads):
+            self.executor.start_helpers(self._remote_setup)
 
-    def run(self, tasks: Sequence[Task]) -> list[Result]:
-        self._begun = {}
-        running = [self._pool.submit(self._work, k, task) for k, task in enumerate(tasks)]
-        while futures.wait(running, POLL).not_done:
-            self._tick()
-            for helper in self._helpers.values() if self._stop.is_set() else ():
-                helper.abandon()
-        return [future.result() for future in running]
+    def run(
+        self, jobs: Sequence[Job], most_solves: float, incumbent: float, mostly_python: bool
+    ) -> list[Any]:
+        """Return the jobs' results. Each job is given the arguments of `Evaluator.run`."""
+        light, takes_turns = self._light, self._light and mostly_python
+        return self.executor.run(
+            [_Task(job, most_solves, incumbent, light, takes_turns) for job in jobs]
+        )
 
-    def reports(self) -> list[Report]:
-        return [report() for _, report in sorted(self._begun.copy().items())]
 
-    def close(self) -> None:
-        self._stop.set()
-        for helper in self._helpers.values():
-            helper.abandon()
-        self._pool.shutdown()
-        for helper in self._helpers.values():
-            helper.close()
-        self._evaluators, self._begun, self._helpers = {}, {}, {}
+def _forked_context(model: LowerLevel, turn: "threading.Lock") -> _Context:
+    """Return the context of a thread, whose model starts from the flows of the search's."""
+    fork = model.fork()
+    fork.start_from(model)
+    return _Context(Evaluator(fork), turn)
 
-    def _work(self, slot: int, task: Task) -> Result:
-        helper = self._helpers.get(slot)
-        if helper and helper.ready and not self._stop.is_set() and (answer := helper.call(task)):
-            self._begun[slot] = lambda: answer[1]
-            return Result(*answer[0])
-        if slot not in self._evaluators:
-            self._evaluators[slot] = Evaluator(self._like.fork(), self._stop)
-            self._evaluators[slot].model.start_from(self._like)
-        evaluator = self._evaluators[slot]
-        if self._light:
-            evaluator = afresh(evaluator.model, task, self._stop)
-        evaluator.begin(task.budget, task.incumbent)
-        self._begun[slot] = evaluator.report
-        with self._turn if self._light and task.mostly_python else contextlib.nullcontext():
-            return carry_out(evaluator, task.job)
+
+def _new_context(problem: Problem) -> _Context:
+    """Return the context of another process, which has only the problem to start from."""
+    import scipy.optimize  # noqa: F401 (it is slow to load, and most jobs need it)
+
+    model = lower_level(problem)
+    model.solve(problem.price_set.low[None], gap=1.0)  # so that no job pays for the base case
+    return _Context(Evaluator(model), threading.Lock())

@@ -1,5 +1,6 @@
-"""From a problem and its uncertain inputs to the spread of its revenue."""
+"""Risk analysis: the distribution of revenue at fixed prices, when some inputs are uncertain."""
 
+import numbers
 import time
 from collections.abc import Callable, Mapping
 
@@ -8,7 +9,7 @@ import numpy as np
 from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.flows import Flows
 from tollwise.equilibrium.interface import DEFAULT_GAP
-from tollwise.equilibrium.machine import count_threads
+from tollwise.equilibrium.machine import copies_that_fit, count_threads
 from tollwise.equilibrium.periods import lower_level
 from tollwise.equilibrium.sharing import TOLERABLE_MISFIT, classes_tie
 from tollwise.equilibrium.solvers import new_layout
@@ -21,21 +22,25 @@ from tollwise.model.errors import (
     positive_number,
     whole_number,
 )
+from tollwise.model.parameters import find_parameter, parameter_kinds
 from tollwise.model.problem import PriceValues, Problem
 from tollwise.model.tables import Table
 from tollwise.model.wording import counted
 from tollwise.search.evaluator import USABLE_GAP
-from tollwise.uncertainty.draws import FIGURES, LARGE, Chain, Draws
+from tollwise.uncertainty.draws import FIGURES, Draws, DrawSolver
 from tollwise.uncertainty.drivers import main_effects, too_few
-from tollwise.uncertainty.inputs import Input, describe_draw, read_inputs
 from tollwise.uncertainty.result import Risk
 from tollwise.uncertainty.sampling import draw_scores
 
+# A model is large from this many blocks of flow times links. A smaller one spends its time in
+# Python, where threads would only queue for its lock.
+_LARGE = 30_000
 # On 10,000 links this left the mean revenue within 1e-5 and the worst draw within 0.2%, far inside
 # the error of sampling. At 1e-7, which is a seventh quicker, the worst draw was 1.2% off.
 _GAP_IF_LARGE = 1e-8
-_MOST_DRAWS = 2**20
-_AMBIGUITIES = ("flow_not_unique", "sharing_inexact")
+_MOST_DRAWS = 2**20  # a million draws take minutes even on the smallest network
+_MOST_SIGMA = 1.0  # one draw in ten is then off by a factor of five. More is likely a percentage
+_AMBIGUITIES = ("flow_not_unique", "sharing_inexact")  # warnings that the revenue is not unique
 
 
 def risk(
@@ -76,31 +81,35 @@ def risk(
     """
     if not problem.prices:
         raise InputError("the scenario has no prices, and so no revenue. Add a [[price]].")
-    vector, inputs = problem.price_vector(prices), read_inputs(problem, vary)
+    vector, sigma_of = problem.price_vector(prices), _checked_sigmas(vary)
+    parameters = [find_parameter(name, problem) for name in sigma_of]
     draws, seed = whole_number("draws", draws, 2, _MOST_DRAWS), whole_number("seed", seed, 0, 2**64)
     options, threads = {"draws": draws, "seed": seed, "gap": gap}, count_threads(threads)
     layout = new_layout(problem.periods[0])
-    usual_gap = _GAP_IF_LARGE if layout.size >= LARGE else DEFAULT_GAP
+    is_large = layout.size >= _LARGE
+    usual_gap = _GAP_IF_LARGE if is_large else DEFAULT_GAP
     gap = usual_gap if gap is None else positive_number("gap", gap)
     notices = [*problem.warnings, *problem.price_warnings(vector), *_nothing_charged(vector)]
 
-    sigmas, scores = np.array([own.sigma for own in inputs]), draw_scores(draws, len(inputs), seed)
+    names, sigmas = list(sigma_of), np.array(list(sigma_of.values()))
+    scores = draw_scores(draws, len(names), seed)
     factors = np.exp(np.vstack([scores, 0 * sigmas]) * sigmas)  # the last row is the forecast
+    sample = Draws(parameters, factors, vector, gap)
     if scheduler is None:
         PeriodModel(problem, layout)  # to compile before the clock starts
     started = time.perf_counter()
-    whole = Chain(0, np.arange(len(factors)), inputs, factors, vector, gap)
-    solver = Draws(layout, problem, notices.append, progress or (lambda _: None))
-    totals = _totals(problem, solver.solve(whole, threads, scheduler))
-    names, forecast = [own.name for own in inputs], float(totals["revenue"][-1])
-    notices += _stalls(totals["relative_gap"], gap, inputs, factors)
-    notices += _misfits(totals.pop("misfit")) + too_few(draws, len(inputs))
-    if _is_ambiguous(problem):  # so the forecast is `assign`'s own, and has its warnings
+    solver = DrawSolver(problem, sample, is_large, progress or (lambda _: None), notices.append)
+    copies = copies_that_fit(layout.flow_bytes, threads) if is_large else 1
+    totals = _totals(problem, solver.solve(copies, scheduler))
+    forecast = float(totals["revenue"][-1])
+    notices += _stalls(totals["relative_gap"], sample)
+    notices += _misfits(totals.pop("misfit")) + too_few(draws, len(names))
+    if _is_ambiguous(problem):  # then the forecast must be the one that `assign` gives
         flows = Flows(lower_level(problem, threads, for_search=False), vector, gap)
         forecast = flows.revenue
-        notices += [own for own in flows.warnings if own.code in _AMBIGUITIES]
+        notices += [notice for notice in flows.warnings if notice.code in _AMBIGUITIES]
 
-    table = {f"factor.{name}": own for name, own in zip(names, factors.T, strict=True)} | totals
+    table = {f"factor.{name}": factors[:, column] for column, name in enumerate(names)} | totals
     tables = {
         "draws": {name: column[:-1] for name, column in table.items()},
         "drivers": main_effects(names, sigmas, scores, totals["revenue"][:-1]),
@@ -108,7 +117,7 @@ def risk(
     return Risk(
         problem=problem,
         prices=problem.named(vector),
-        vary={own.name: own.sigma for own in inputs},
+        vary=sigma_of,
         forecast=forecast,
         seconds=time.perf_counter() - started,
         warnings=tuple(dict.fromkeys(notices)),
@@ -117,13 +126,29 @@ def risk(
     )
 
 
+def _checked_sigmas(vary: Mapping[str, float] | None) -> dict[str, float]:
+    """Return a caller's sigma for each input, by name, or raise `InputError`."""
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError(
+            "say what is uncertain, as in --vary demand=0.2, or vary={'demand': 0.2} in Python. "
+            f"The inputs are {', '.join(parameter_kinds())}."
+        )
+    for name, sigma in vary.items():
+        if not (isinstance(sigma, numbers.Real) and 0 <= float(sigma) <= _MOST_SIGMA):
+            raise InputError(
+                f"{name}: sigma must be from 0 to {_MOST_SIGMA:g}, not {sigma!r}. It is the "
+                "standard deviation of a logarithm: 0.2 is about 20% either way."
+            )
+    return {str(name): float(sigma) for name, sigma in vary.items()}
+
+
 def _totals(problem: Problem, found: Floats) -> Table:
-    """By draw, from figures by period and draw. Each period's own revenue is kept too."""
+    """Return a row of totals for each draw, from figures that are [period, draw, figure]."""
     by_period = dict(zip(FIGURES, np.moveaxis(found, 2, 0), strict=True))
     worst = {name: by_period.pop(name).max(axis=0) for name in ("relative_gap", "misfit")}
     met = by_period.pop("targets_met")
     weights = np.array([period.weight for period in problem.periods])
-    table: Table = {name: weights @ own for name, own in by_period.items()} | worst
+    table: Table = {name: weights @ values for name, values in by_period.items()} | worst
     if problem.has_targets:
         table["targets_met"] = met.all(axis=0)
     if problem.has_named_periods:
@@ -133,6 +158,7 @@ def _totals(problem: Problem, found: Floats) -> Table:
 
 
 def _nothing_charged(prices: Floats) -> list[Notice]:
+    """Return a warning if all prices are zero, as they are when the caller forgets to give them."""
     message = (
         "every price is zero, so nothing is earned. Give them with --price, or --from a result."
     )
@@ -140,32 +166,36 @@ def _nothing_charged(prices: Floats) -> list[Notice]:
 
 
 def _is_ambiguous(problem: Problem) -> bool:
-    """Whether some equilibria may earn more than others, with no rule to choose among them."""
+    """Return whether some equilibria may earn more than others, with no rule to choose one."""
     by_route = (period for period in problem.periods if period.by_route)
     return can_tie(problem) or any(classes_tie(period, problem.goal) for period in by_route)
 
 
 def _misfits(misfit: Floats) -> list[Notice]:
+    """Return a warning if, in some draws, tied classes do not share routes by their rule."""
     inexact = int((misfit > TOLERABLE_MISFIT).sum())
     message = (
         "classes that see the same costs count differently, so revenue depends on how they share "
         f"routes; and in {counted(inexact, 'draw')} the fit of those shares stopped with up to "
         f"{misfit.max():.2%} of the flow misplaced."
     )
-    return [Notice("sharing_inexact", message)] * bool(inexact)
+    return [Notice("sharing_inexact", message)] if inexact else []
 
 
-def _stalls(reached: Floats, gap: float, inputs: list[Input], factors: Floats) -> list[Notice]:
-    """No draw may be left out: those that stall are the extreme ones, and make the tails."""
-    worst = int(np.argmax(np.nan_to_num(reached, nan=np.inf)))
+def _stalls(reached: Floats, draws: Draws) -> list[Notice]:
+    """Return a warning if some draws `reached` a worse gap than was asked for.
+
+    A draw that is too rough to use is an error. It cannot be left out, because the draws that stall
+    are the extreme ones, which make the tails.
+    """
+    worst, gap = int(np.argmax(np.nan_to_num(reached, nan=np.inf))), draws.gap
     if not reached[worst] <= max(gap, USABLE_GAP):
-        draw = describe_draw(inputs, factors[worst])
         raise ConvergenceError(
-            f"the equilibrium of {draw} stalled at a relative gap of "
+            f"the equilibrium of {draws.describe(worst)} stalled at a relative gap of "
             f"{reached[worst]:.1e}. Use a smaller sigma, or accept that gap with --gap."
         )
     message = (
         f"{counted(int((reached > gap).sum()), 'draw')} stalled short of a relative gap of "
         f"{gap:.0e}, at {reached[worst]:.1e} at worst. That is close enough to use."
     )
-    return [Notice("equilibrium_stalled", message)] * bool(reached[worst] > gap)
+    return [Notice("equilibrium_stalled", message)] if reached[worst] > gap else []

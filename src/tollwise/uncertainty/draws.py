@@ -1,26 +1,32 @@
-"""The equilibrium of every draw. Each chain of draws in one period is a job."""
+"""Solve the equilibrium of every draw.
+
+Similar draws form a *chain*, in which each starts from the equilibrium of the one before. Each
+chain in each period is one job for an executor.
+"""
 
 import math
 import threading
 from collections.abc import Callable, Sequence
-from concurrent import futures
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.kernels import totals
-from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.machine import copies_that_fit, thread_pool
 from tollwise.equilibrium.solvers import new_layout
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.errors import InputError, Notice
+from tollwise.model.parameters import apply_all
+from tollwise.model.parameters.base import Parameter
 from tollwise.model.problem import Problem
 from tollwise.model.subsidies import refuse_negative_costs
 from tollwise.model.targets import TOLERANCE
-from tollwise.search.evaluator import UNLIMITED, Evaluator, Spent
-from tollwise.search.workers import POLL, Task
-from tollwise.uncertainty.inputs import Input, describe_draw, varied
+from tollwise.parallel.dask import Cluster, ClusterError
+from tollwise.parallel.executor import Caller, Control, Executor
+from tollwise.parallel.threads import Threads
 from tollwise.uncertainty.sampling import chains
 
 _COLUMNS = {
@@ -31,135 +37,132 @@ _COLUMNS = {
     "relative_gap": totals.GAP,
     "misfit": totals.MISFIT,
 }
-FIGURES = (*_COLUMNS, "targets_met")
+FIGURES = (*_COLUMNS, "targets_met")  # what is kept of each equilibrium
 
-# Blocks times links. A smaller model spends its time in Python, where threads only queue.
-LARGE = 30_000
-# A chain's first draw starts from nothing, so chains should be few. But there are two for each
-# worker, since congested draws are slower, and a long walk is slow to find.
-_FEWEST_CHAINS, _LONGEST_CHAIN = 4, 128
-# How far each input moves the routes, against the ratio of all demand to capacity. Rough values do.
-_SWAY = {"demand": 0.3, "value_of_time": 0.1, "elasticity": 0.1, "capacity": 0.0}
+# The first draw of a chain starts from nothing, so chains should be few.
+_FEWEST_CHAINS = 4  # enough for two workers, so that one or two threads give the same draws
+_CHAINS_FOR_A_WORKER = 2  # congested draws are slower, and one chain each would leave workers idle
+_LONGEST_CHAIN = 128  # draws. The time to put a chain in order grows with the cube of its length
 
 
-class Chain(NamedTuple):
-    """Draws to solve one after another, each from the routes of the last."""
+class Draws(NamedTuple):
+    """Some draws of the uncertain inputs, and the prices and gap at which to solve them."""
 
-    period: int
-    rows: Ints  # its draws, among all
-    inputs: Sequence[Input]
-    factors: Floats  # [its draw, input]
-    prices: Floats  # all of the problem's
+    parameters: Sequence[Parameter]
+    factors: Floats  # [draw, parameter]
+    prices: Floats
     gap: float
 
-    def solve(self, problem: Problem, next_draw: Callable[[], object]) -> Floats:
-        """[its draw, figure]. `next_draw` is called before each, and may raise to stop."""
-        period, engine, found = problem.periods[self.period], None, []
-        prices = self.prices[problem.price_positions[self.period]]
-        lowest = np.minimum(np.minimum(prices, period.current), 0)
-        for factors in self.factors:
-            next_draw()
+    def describe(self, row: int) -> str:
+        """Return the words for one draw in a message."""
+        both = zip(self.parameters, self.factors[row], strict=True)
+        return f"a draw ({', '.join(f'{each.name} x {factor:.3g}' for each, factor in both)})"
+
+
+@dataclass(frozen=True)
+class _Chain:
+    """A job whose context is the problem. Its report is the number of draws that it has solved."""
+
+    period: int
+    rows: Ints  # the positions of its draws among all
+    draws: Draws
+
+    def __call__(self, problem: Problem, control: Control) -> Floats:
+        """Return the `FIGURES` of each of its draws."""
+        draws, forecast, model, found = self.draws, problem.periods[self.period], None, []
+        prices = draws.prices[problem.price_positions[self.period]]
+        subsidies = np.minimum(np.minimum(prices, forecast.current), 0)
+        for row, factors in enumerate(draws.factors):
+            control.check()
             try:
-                own = varied(period, self.inputs, factors)
-                refuse_negative_costs(own, lowest)
+                period = apply_all(forecast, draws.parameters, factors)
+                refuse_negative_costs(period, subsidies)
             except InputError as error:
-                raise InputError(f"in {describe_draw(self.inputs, factors)}, {error}") from None
-            engine = engine.succeeded_by(own) if engine else PeriodModel(problem, new_layout(own))
-            outcome = engine.solve(prices[None], self.gap)[0]
+                raise InputError(f"in {draws.describe(row)}, {error}") from None
+            model = (
+                model.succeeded_by(period) if model else PeriodModel(problem, new_layout(period))
+            )
+            outcome = model.solve(prices[None], draws.gap)[0]
             met = (outcome.misses <= TOLERANCE).all()
             found.append([*outcome.table[list(_COLUMNS.values())], met])
+            control.report = len(found)
         return np.array(found)
 
-    def on_worker(self, evaluator: Evaluator) -> Floats:
-        """The same as a `workers.Job`, which takes only the problem from its evaluator."""
-        return self.solve(evaluator.model.problem, lambda: evaluator.reserve(1))
 
+class DrawSolver:
+    """Solves draws on a cluster for as long as it lasts, and the rest on this machine's threads.
 
-class Draws:
-    """Solves them on a cluster as far as that goes, and the rest here.
-
-    `tell` is given warnings, and `tick` the part of the work that is done.
+    Only a model that `is_large` gets more chains for more workers. `progress` is called with the
+    part of the work that is done.
     """
 
     def __init__(
         self,
-        layout: Layout,
         problem: Problem,
-        tell: Callable[[Notice], None],
-        tick: Callable[[float], None],
+        draws: Draws,
+        is_large: bool,
+        progress: Callable[[float], None],
+        warn: Callable[[Notice], None],
     ) -> None:
-        self._layout, self._problem, self._tell, self._tick = layout, problem, tell, tick
-        self._stop = threading.Event()
-        self._jobs: list[Chain] = []
-        self._found: dict[int, Floats] = {}  # by job
-        self._begun: dict[int, int] = {}  # by job: its draws
+        self._problem, self._draws, self._is_large = problem, draws, is_large
+        self._progress, self._warn = progress, warn
+        self._figures = np.empty((len(problem.periods), len(draws.factors), len(FIGURES)))
+        self._unsolved: list[_Chain] = []  # divided up once the number of workers is known
+        self._solved = 0  # equilibria, by executors that have been closed
+        self._running: Callable[[], list[int]] = list
 
-    def solve(self, whole: Chain, threads: int, scheduler: str | None) -> Floats:
-        """[period, draw, figure] for the draws of a chain that has them all."""
+    def solve(self, threads: int, scheduler: str | None) -> Floats:
+        """Return the `FIGURES` of every equilibrium, as [period, draw, figure]."""
+        caller = Caller(threading.Event(), math.inf, self._show_progress, self._warn)
         if scheduler is not None:
-            self._on_cluster(whole, scheduler)
-        threads = copies_that_fit(self._layout.flow_bytes, threads) if self._is_large else 1
-        self._jobs = self._jobs or self._divide(whole, threads)
-        self._on_threads(threads)
-        table = np.empty((len(self._problem.periods), len(whole.rows), len(FIGURES)))
-        for number, job in enumerate(self._jobs):
-            table[job.period, job.rows] = self._found[number]
-        return table
+            try:
+                return self._run(Cluster(partial(_compile_for, self._problem), scheduler, caller))
+            except ClusterError as error:
+                self._warn(Notice("worker_lost", f"{error} The draws that were left ran here."))
+        return self._run(Threads(lambda: self._problem, threads, caller))
 
-    @property
-    def _is_large(self) -> bool:
-        return self._layout.size >= LARGE
+    def _run(self, executor: Executor) -> Floats:
+        with closing(executor):
+            jobs = self._unsolved = self._unsolved or self._divide(executor.count)
+            self._running = executor.reports
+            try:
+                executor.run(jobs)
+            finally:
+                self._running = list
+                self._keep(jobs, executor.results)
+        self._show_progress()
+        return self._figures
 
-    def _divide(self, whole: Chain, workers: int) -> list[Chain]:
-        """The most congested first, since they take longest."""
-        logs, periods = np.log(whole.factors), len(self._problem.periods)
-        kinds = [own.kind if own.of_class is None else "" for own in whole.inputs]
-        congestion = logs @ [(kind == "demand") - (kind == "capacity") for kind in kinds]
-        sway = [_SWAY[own.kind] * (own.name != "demand") for own in whole.inputs]
-        for_workers = math.ceil(2 * workers / periods) if self._is_large else 0
-        count = max(_FEWEST_CHAINS, for_workers, math.ceil(len(logs) / _LONGEST_CHAIN))
-        walks = chains(np.column_stack([congestion, logs * sway]), count)
+    def _keep(self, jobs: list[_Chain], results: dict[int, object]) -> None:
+        """Take the figures of the chains that were finished, and leave the others unsolved."""
+        self._unsolved = []
+        for number, chain in enumerate(jobs):
+            if isinstance(figures := results.get(number), np.ndarray):
+                self._figures[chain.period, chain.rows] = figures
+                self._solved += len(chain.rows)
+            else:
+                self._unsolved.append(chain)
+
+    def _show_progress(self) -> None:
+        self._progress((self._solved + sum(self._running())) / self._figures[..., 0].size)
+
+    def _divide(self, workers: int) -> list[_Chain]:
+        """Return the chains. The most congested come first, since they take longest."""
+        draws, periods = self._draws, len(self._problem.periods)
+        logs = np.log(draws.factors)
+        congestion = logs @ [parameter.congestion for parameter in draws.parameters]
+        sway = logs * [parameter.sway for parameter in draws.parameters]
+        for_workers = _CHAINS_FOR_A_WORKER * workers / periods if self._is_large else 0
+        count = math.ceil(max(_FEWEST_CHAINS, for_workers, len(logs) / _LONGEST_CHAIN))
+        walks = chains(np.column_stack([congestion, sway]), count)
         return [
-            whole._replace(period=period, rows=rows, factors=whole.factors[rows])
+            _Chain(period, rows, draws._replace(factors=draws.factors[rows]))
             for rows in sorted(walks, key=lambda rows: -congestion[rows].mean())
             for period in range(periods)
         ]
 
-    def _show(self) -> None:
-        begun = self._begun | {number: len(own) for number, own in self._found.items()}
-        self._tick(sum(begun.values()) / max(sum(len(job.rows) for job in self._jobs), 1))
 
-    def _on_threads(self, threads: int) -> None:
-        def work(number: int) -> Floats:
-            def next_draw() -> None:
-                if self._stop.is_set():
-                    raise Spent("interrupted")
-                self._begun[number] = self._begun.get(number, -1) + 1
-
-            return self._jobs[number].solve(self._problem, next_draw)
-
-        left = [number for number in range(len(self._jobs)) if number not in self._found]
-        with thread_pool(threads) as pool:
-            try:
-                running = {pool.submit(work, number): number for number in left}
-                while running:
-                    for done in futures.wait(running, POLL, futures.FIRST_COMPLETED).done:
-                        self._found[running.pop(done)] = done.result()
-                    self._show()
-            finally:
-                self._stop.set()
-
-    def _on_cluster(self, whole: Chain, scheduler: str) -> None:
-        from tollwise.search.cluster import Cluster, ClusterError
-
-        cluster = Cluster(self._problem, scheduler, math.inf, self._stop, self._show, self._tell)
-        try:
-            self._jobs = self._divide(whole, cluster.count)
-            while (done := len(self._found)) < len(self._jobs):  # in waves, so that a loss is small
-                wave = self._jobs[done : done + 2 * cluster.count]
-                results = cluster.run([Task(job.on_worker, UNLIMITED, math.inf) for job in wave])
-                self._found |= {done + at: own.value for at, own in enumerate(results)}
-        except ClusterError as error:
-            self._tell(Notice("worker_lost", f"{error} The draws that were left ran here."))
-        finally:
-            cluster.close()
+def _compile_for(problem: Problem) -> Problem:
+    """Compile the kernels that a problem's draws need, and return it as a worker's context."""
+    PeriodModel(problem, new_layout(problem.periods[0]))
+    return problem
