@@ -1,14 +1,13 @@
 """The commands."""
 
 import atexit
-import contextlib
 import gc
 import io
 import json
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -79,28 +78,27 @@ def _options(
 
 
 @app.command()
+@terminal.exit_status()
 def demo(threads: Threads = 1, out: Out = None, as_json: Json = False) -> None:
     """Price the built-in example city, and write its report."""
-    with terminal.exit_status():
-        if out is None:
-            out = Path(
-                "tollwise-demo" if os.access(".", os.W_OK) else tempfile.mkdtemp("-tollwise")
-            )
-        output = Output(out, as_json)
-        problem = output.load(examples.files(None)["scenario.toml"])
-        stuck = tollwise.solve(problem, "local", threads=threads)
-        solution = tollwise.solve(problem, prove=0.01, threads=threads)
-        words = (
-            "Twinford, a small city on a river, prices its bridge and its tunnel.\n\n"
-            f"{solution.answer()}\n\nLocal ascent from zero prices stops at "
-            f"{problem.captions.money(number(stuck.value))}, "
-            f"{1 - stuck.value / solution.value:.0%} short.\nTo edit this example: "
-            "tollwise init FOLDER"
-        )
-        output.give(solution, words)
+    if out is None:
+        out = Path("tollwise-demo" if os.access(".", os.W_OK) else tempfile.mkdtemp("-tollwise"))
+    output = Output(out, as_json)
+    problem = output.load(examples.files(None)["scenario.toml"])
+    stuck = tollwise.solve(problem, "local", threads=threads)
+    solution = tollwise.solve(problem, prove=0.01, threads=threads)
+    words = (
+        "Twinford, a small city on a river, prices its bridge and its tunnel.\n\n"
+        f"{solution.answer()}\n\nLocal ascent from zero prices stops at "
+        f"{problem.captions.money(number(stuck.value))}, "
+        f"{1 - stuck.value / solution.value:.0%} short.\nTo edit this example: "
+        "tollwise init FOLDER"
+    )
+    output.give(solution, words)
 
 
 @app.command()
+@terminal.exit_status()
 def init(
     folder: Annotated[Path, typer.Argument(help="Where to write them.")],
     study: Annotated[
@@ -111,33 +109,33 @@ def init(
     ] = None,
 ) -> None:
     """Write the files of the example, or of a worked study, to edit."""
-    with terminal.exit_status():
-        files = examples.files(study)
-        for name in files:
-            if os.path.lexists(folder / name):
-                raise InputError(f"{folder / name} already exists. Choose a new folder.")
-        for name, source in files.items():
-            write_atomically(folder / name, source.read_bytes())
-        terminal.answer(
-            f"Wrote {', '.join(files)} to {folder}.\n"
-            f"Next: tollwise solve {folder / 'scenario.toml'} --out {folder / 'results'}"
-        )
+    files = examples.files(study)
+    for name in files:
+        if os.path.lexists(folder / name):
+            raise InputError(f"{folder / name} already exists. Choose a new folder.")
+    for name, source in files.items():
+        write_atomically(folder / name, source.read_bytes())
+    terminal.answer(
+        f"Wrote {', '.join(files)} to {folder}.\n"
+        f"Next: tollwise solve {folder / 'scenario.toml'} --out {folder / 'results'}"
+    )
 
 
 @app.command()
+@terminal.exit_status()
 def check(scenario: Scenario, as_json: Json = False) -> None:
     """Show what was read, in which units, and what looks wrong."""
-    with terminal.exit_status():
-        problem = tollwise.load(scenario)
-        from tollwise.cli.describe import describe_facts, facts
-        from tollwise.io.export import envelope
+    problem = tollwise.load(scenario)
+    from tollwise.cli.describe import describe_facts, facts
+    from tollwise.io.export import envelope
 
-        found = facts(problem)
-        words = json.dumps(envelope(found, problem.warnings)) if as_json else describe_facts(found)
-        terminal.answer(words, problem.warnings)
+    found = facts(problem)
+    words = json.dumps(envelope(found, problem.warnings)) if as_json else describe_facts(found)
+    terminal.answer(words, problem.warnings)
 
 
 @app.command()
+@terminal.exit_status()
 def assign(
     scenario: Scenario,
     price: Prices = None,
@@ -150,18 +148,18 @@ def assign(
     as_json: Json = False,
 ) -> None:
     """Find the equilibrium at given prices."""
-    with terminal.exit_status():
-        output = Output(out, as_json, skims, select_link or [], earlier)
-        problem = output.load(scenario)
-        prices = problem.price_vector(given_prices(problem, price, earlier))  # before compiling
-        from tollwise.cli.describe import describe_flows
+    output = Output(out, as_json, skims, select_link or [], earlier)
+    problem = output.load(scenario)
+    prices = problem.price_vector(given_prices(problem, price, earlier))  # before compiling
+    from tollwise.cli.describe import describe_flows
 
-        with terminal.gap_progress(len(problem.periods)) as progress:
-            flows = tollwise.Assignment(problem, threads, progress=progress).solve(prices, gap)
-        output.give(flows, describe_flows(flows))
+    with terminal.status_line(partial(terminal.about_gap, len(problem.periods))) as progress:
+        flows = tollwise.Assignment(problem, threads, progress=progress).solve(prices, gap)
+    output.give(flows, describe_flows(flows))
 
 
 @app.command()
+@terminal.exit_status()
 def solve(
     scenario: Scenario,
     method: Annotated[
@@ -192,10 +190,10 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Find the best prices."""
-    with terminal.exit_status():
-        output = Output(out, as_json, skims, select_link or [])
-        problem = output.load(scenario)
-        with _keeping_the_answer(output), terminal.search_progress() as progress:
+    output = Output(out, as_json, skims, select_link or [])
+    problem = output.load(scenario)
+    try:
+        with terminal.status_line(terminal.about_search) as progress:
             solution = tollwise.solve(
                 problem,
                 method,
@@ -212,12 +210,16 @@ def solve(
                 progress=progress,
                 on_warning=terminal.warn,
             )
-        output.give(solution, solution.answer())
+    except BoundError as error:  # the prices that showed a bound to be wrong are worth keeping
+        output.give(error.solution, error.solution.answer())
+        raise
+    output.give(solution, solution.answer())
     if solution.status in terminal.ENDINGS:
         raise typer.Exit(terminal.ENDINGS[solution.status])
 
 
 @app.command()
+@terminal.exit_status()
 def surface(
     scenario: Scenario,
     names: Annotated[list[str], typer.Argument(metavar="NAME [NAME]", help="The prices to vary.")],
@@ -228,18 +230,18 @@ def surface(
     as_json: Json = False,
 ) -> None:
     """Map the objective over one or two prices."""
-    with terminal.exit_status():
-        output = Output(out, as_json)
-        problem, prices = output.load(scenario), named("--price", price)
-        with terminal.search_progress() as progress:
-            result = tollwise.surface(
-                problem, names, points=points, prices=prices, threads=threads, progress=progress
-            )
-        hint = "" if out else "\nAdd --out FOLDER for the pictures and the numbers."
-        output.give(result, result.summary() + hint)
+    output = Output(out, as_json)
+    problem, prices = output.load(scenario), named("--price", price)
+    with terminal.status_line(terminal.about_search) as progress:
+        result = tollwise.surface(
+            problem, names, points=points, prices=prices, threads=threads, progress=progress
+        )
+    hint = "" if out else "\nAdd --out FOLDER for the pictures and the numbers."
+    output.give(result, result.summary() + hint)
 
 
 @app.command()
+@terminal.exit_status()
 def risk(
     scenario: Scenario,
     vary: Annotated[
@@ -264,30 +266,19 @@ def risk(
     as_json: Json = False,
 ) -> None:
     """Find the spread of revenue at fixed prices, when inputs are uncertain."""
-    with terminal.exit_status():
-        output = Output(out, as_json, earlier=earlier)
-        problem = output.load(scenario)
-        prices, sigmas = given_prices(problem, price, earlier), named("--vary", vary)
-        with terminal.draw_progress() as progress:
-            result = tollwise.risk(
-                problem,
-                prices,
-                sigmas,
-                draws=draws,
-                seed=seed,
-                gap=gap,
-                threads=threads,
-                scheduler=scheduler,
-                progress=progress,
-            )
-        output.give(result, result.answer())
-
-
-@contextlib.contextmanager
-def _keeping_the_answer(output: Output) -> Iterator[None]:
-    """A wrong bound is an error, but the prices that showed it up are still worth having."""
-    try:
-        yield
-    except BoundError as error:
-        output.give(error.solution, error.solution.answer())
-        raise
+    output = Output(out, as_json, earlier=earlier)
+    problem = output.load(scenario)
+    prices, sigmas = given_prices(problem, price, earlier), named("--vary", vary)
+    with terminal.status_line(terminal.about_draws) as progress:
+        result = tollwise.risk(
+            problem,
+            prices,
+            sigmas,
+            draws=draws,
+            seed=seed,
+            gap=gap,
+            threads=threads,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    output.give(result, result.answer())

@@ -108,7 +108,7 @@ def describe_facts(found: dict[str, Any]) -> str:
     lines = [*_about_network(found), *_about_costs(found)]
     counts = {"target": len(found["targets"]), "constraint": found["constraints"]}
     rules = " and ".join(counted(count, kind) for kind, count in counts.items() if count)
-    lines.append(f"Objective  {found['objective']}" + f", under {rules}" * bool(rules))
+    lines.append(f"Objective  {found['objective']}" + (f", under {rules}" if rules else ""))
     if found["quieted"]:
         codes = dict.fromkeys(notice["code"] for notice in found["quieted"])
         lines.append(f"Quieted    {counted(len(found['quieted']), 'warning')}: {', '.join(codes)}")

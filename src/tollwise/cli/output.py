@@ -30,11 +30,8 @@ class Output(NamedTuple):
         if self.skims and self.folder is None:
             raise InputError("--skims writes skims.omx, and so needs --out FOLDER.")
         if self.earlier is not None and self.folder is not None:
-            source = os.path.realpath(self.earlier)
-            if os.path.realpath(self.folder) in (
-                source,
-                source.removesuffix(f"{os.sep}result.json"),
-            ):
+            source = os.path.realpath(self.earlier).removesuffix(f"{os.sep}result.json")
+            if os.path.realpath(self.folder) == source:
                 raise InputError(
                     "--out would overwrite the result in --from. Choose another folder."
                 )

@@ -5,7 +5,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import typer
 
@@ -21,6 +21,8 @@ from tollwise.model.wording import number, printable
 
 if TYPE_CHECKING:
     from tollwise.search.driver import Progress
+
+State = TypeVar("State")
 
 BAD_INPUT, NOT_CONVERGED, FAILED, INTERRUPTED = 2, 3, 4, 130
 ENDINGS = {"failed": FAILED, "interrupted": INTERRUPTED}  # by a solution's status
@@ -65,7 +67,8 @@ def exit_status() -> Iterator[None]:
 
     _told.clear()
     try:
-        with _showing_warnings():
+        with warnings.catch_warnings(action="always", category=ConvergenceWarning):
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
             yield
     except InputError as error:
         leave(BAD_INPUT, f"Error: {error}", error)
@@ -81,37 +84,34 @@ def exit_status() -> Iterator[None]:
         raise RuntimeError("a file ended early") from error
 
 
-@contextlib.contextmanager
-def _showing_warnings() -> Iterator[None]:
-    """Show a `ConvergenceWarning` like any other of ours."""
-    with warnings.catch_warnings():
-        usual = warnings.showwarning
-
-        def show(message: Warning | str, *details: Any, **more: Any) -> None:
-            if isinstance(message, ConvergenceWarning):
-                warn(Notice(message.code, message.message))
-            else:
-                usual(message, *details, **more)
-
-        warnings.showwarning = show
-        warnings.simplefilter("always", ConvergenceWarning)
-        yield
+def _show_warning(message: Warning | str, *details: Any) -> None:
+    """Show a `ConvergenceWarning` like any other warning of ours, and the rest as Python does."""
+    if isinstance(message, ConvergenceWarning):
+        warn(Notice(message.code, message.message))
+    else:
+        tell(warnings.formatwarning(message, *details[:3]).rstrip())
 
 
 @contextlib.contextmanager
-def status_line() -> Iterator[Callable[[Callable[[], str]], None]]:
-    """Show how long work goes: on one live line in a terminal, else on a new line now and then."""
+def status_line(describe: Callable[[State, float], str]) -> Iterator[Callable[[State], None]]:
+    """Give a `progress` callback that shows how long work goes.
+
+    In a terminal it keeps one line up to date, and elsewhere it prints a line now and then.
+    `describe` words the line, given what the callback receives and the seconds since the start.
+    """
     is_terminal = sys.stderr is not None and sys.stderr.isatty()
     first_wait, later_wait = (0.5, 0.2) if is_terminal else (2, 5)  # in seconds
-    due, live = time.monotonic() + first_wait, None
+    started = time.monotonic()
+    due, live = started + first_wait, None
 
-    def show(words: Callable[[], str]) -> None:
+    def show(state: State) -> None:
         nonlocal due, live
         if time.monotonic() < due:
             return
         due = time.monotonic() + later_wait
+        words = describe(state, time.monotonic() - started)
         if not is_terminal:
-            tell(words())
+            tell(words)
             return
         with contextlib.suppress(OSError):  # the terminal may have been closed since the start
             if live is None:
@@ -119,7 +119,7 @@ def status_line() -> Iterator[Callable[[Callable[[], str]], None]]:
 
                 live = Console(stderr=True).status("")
                 live.start()
-            live.update(words())
+            live.update(words)
 
     try:
         yield show
@@ -129,38 +129,21 @@ def status_line() -> Iterator[Callable[[Callable[[], str]], None]]:
                 live.stop()
 
 
-@contextlib.contextmanager
-def search_progress() -> Iterator[Callable[["Progress"], None]]:
-    """A `progress` callback that shows on the status line."""
-
-    def describe(state: "Progress") -> str:
-        figures = (("best", state.value), ("bound", state.bound))
-        known = "".join(f", {name} {number(value)}" for name, value in figures if value is not None)
-        return (
-            f"{state.stage.capitalize()}: {state.solves:,} equilibria, {state.seconds:.0f} s{known}"
-        )
-
-    with status_line() as show:
-        yield lambda state: show(lambda: describe(state))
+def about_search(state: "Progress", _seconds: float) -> str:
+    """Word the progress of a search. Its state has the seconds, with those of earlier runs."""
+    figures = (("best", state.value), ("bound", state.bound))
+    known = "".join(f", {name} {number(value)}" for name, value in figures if value is not None)
+    return f"{state.stage.capitalize()}: {state.solves:,} equilibria, {state.seconds:.0f} s{known}"
 
 
-@contextlib.contextmanager
-def gap_progress(periods: int) -> Iterator[Callable[[float], None]]:
-    """The same for an assignment, whose gap starts again with each period."""
+def about_gap(periods: int, gap: float, _seconds: float) -> str:
+    """Word the progress of an assignment, whose gap starts again with each period."""
     doing = f"Assigning {periods} periods, one after another" if periods > 1 else "Assigning"
-    with status_line() as show:
-        yield lambda gap: show(lambda: f"{doing}: relative gap {gap:.1e}")
-
-
-@contextlib.contextmanager
-def draw_progress() -> Iterator[Callable[[float], None]]:
-    """The same for a risk analysis, which on a large model can take an hour."""
-    started = time.monotonic()
-    with status_line() as show:
-        yield lambda done: show(lambda: about_draws(done, time.monotonic() - started))
+    return f"{doing}: relative gap {gap:.1e}"
 
 
 def about_draws(done: float, seconds: float) -> str:
-    """The time left supposes that the rest go at the pace so far."""
+    """Word the progress of a risk analysis. The time left supposes that the pace holds."""
     minutes = round(seconds * (1 - done) / done / 60) if done else 0
-    return f"Drawing: {done:.0%} done" + f", about {minutes:,} min left" * bool(minutes)
+    left = f", about {minutes:,} min left" if minutes else ""
+    return f"Drawing: {done:.0%} done{left}"

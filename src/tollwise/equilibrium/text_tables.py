@@ -5,6 +5,7 @@ The terminal, notebooks and the report all show these.
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from textwrap import wrap
 
 import numpy as np
@@ -125,7 +126,7 @@ def price_rows(flows: Flows, shown: Ints) -> list[list[str]]:
     least, earned = 1e-6 * max(map(abs, values)), numbers(flows.earnings.tolist(), 6)
     rows = [["price", "value", "min", "max", "earns", "charged on", ""]]
     for at in shown.tolist():
-        price, value = problem.prices[at], values[at] * (abs(values[at]) > least)
+        price, value = problem.prices[at], values[at] if abs(values[at]) > least else 0.0
         amounts = map(number, (value, price.min, price.max))
         rows.append(
             [price.name, *amounts, earned[at], where_charged(problem, price.links), notes[at]]
@@ -168,22 +169,22 @@ def target_words(problem: Problem, measure: str, limit: float) -> str:
 
 def target_rows(problem: Problem, targets: Table) -> list[list[str]]:
     """The tightest link of each."""
-    header = ["target", *["period"] * ("period" in targets), "tightest link", "achieved", "margin"]
-    rows = [[*header, *[f"gain if {LOOSENING:.0%} looser"] * ("gain" in targets)]]
+    header = ["target", "period", "tightest link", "achieved", "margin"]
+    rows = [[*header, f"gain if {LOOSENING:.0%} looser"]]
     for row in tightest(targets):
-        gain = row.get("gain")
         link = problem.network.link_of(row["link_id"], row["from_node"])
         rows.append(
             [
                 target_words(problem, row["measure"], row["limit"]),
-                *([row["period"]] if "period" in row else []),
+                row.get("period", ""),
                 problem.network.describe_link(link),
                 number(row["achieved"], 4),
                 _margin(row["margin"]) + ("" if row["met"] else ", missed"),
-                *(["" if gain is None else number(gain, 3)] if "gain" in row else []),
+                "" if row.get("gain") is None else number(row["gain"], 3),
             ]
         )
-    return rows
+    is_shown = [True, "period" in targets, True, True, True, "gain" in targets]
+    return [list(compress(row, is_shown)) for row in rows]
 
 
 def _margin(part: float) -> str:

@@ -88,17 +88,17 @@ class Publication(ABC, Generic[R]):
         return words
 
 
-class _OfEquilibrium(Publication[E]):
-    """What `assign` and `solve` have in common."""
+class _OfFlows(Publication[E]):
+    """The result of `assign`. That of `solve` adds to it."""
 
     file_names = (
         *(f"{name}.csv" for name in (*_FLOW_TABLES, "by_period", "targets", "history")),
         "links.geojson",
     )
 
-    @abstractmethod
-    def history(self) -> Table:
-        """Return the table of `history.csv`."""
+    @property
+    def flows(self) -> Flows:
+        return self.result if isinstance(self.result, Flows) else self.result.flows
 
     def content(self) -> dict[str, Any]:
         keys = ["value", "prices", "revenue", "travel_time", "trips", "beckmann", "relative_gap"]
@@ -128,13 +128,8 @@ class _OfEquilibrium(Publication[E]):
         solution = self.result if isinstance(self.result, Solution) else None
         return equilibrium_outline(self.flows, solution, landscape, self.selections, figures)
 
-
-class _OfFlows(_OfEquilibrium[Flows]):
-    @property
-    def flows(self) -> Flows:
-        return self.result
-
     def history(self) -> Table:
+        """Return the table of `history.csv`."""
         only_step = Record(
             solves=1,
             seconds=self.flows.seconds,
@@ -149,11 +144,7 @@ class _OfFlows(_OfEquilibrium[Flows]):
         return self._command("assign", {"price": self.flows.prices, "gap": self.flows.asked_gap})
 
 
-class _OfSolution(_OfEquilibrium[Solution]):
-    @property
-    def flows(self) -> Flows:
-        return self.result.flows
-
+class _OfSolution(_OfFlows[Solution]):
     def history(self) -> Table:
         return self.result.table("history")
 

@@ -84,7 +84,8 @@ def save(
         select_link: The names of prices or links whose users to trace, for the same.
 
     Raises:
-        InputError: If the folder cannot be written, or a file would overwrite an input.
+        InputError: If the folder cannot be written, or a file would overwrite an input. The earlier
+            results then stay whole.
     """
     names = [select_link] if isinstance(select_link, str) else list(map(str, select_link))
     return publish(publication_of(result, names), Path(folder), skims, lambda _: None)
