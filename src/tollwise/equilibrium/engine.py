@@ -215,12 +215,16 @@ class PeriodModel:
         unaffected = measure.of_link_totals or not self.shares_routes
         return unaffected and measure.has_partials(self.period)
 
+    def margins(self) -> MarginsView:
+        """Return the equilibrium that the solver holds, as a measure's derivatives need it."""
+        return MarginsView(self.solver, self._surplus_at_base)
+
     def gradient(self, measure: Measure, tolerance: float) -> Derivative:
         if not self.has_adjoint(measure):
             every = np.arange(len(self.period.prices))
             values, converged = self.differences(measure.value, every, tolerance).mean
             return Derivative(values[:, 0], converged)
-        by_flow, by_price = measure.partials(MarginsView(self.solver, self._surplus_at_base))
+        by_flow, by_price = measure.partials(self.margins())
         adjoint = self.solver.adjoint(by_flow, tolerance)
         return Derivative(adjoint.by_price + by_price, adjoint.converged)
 

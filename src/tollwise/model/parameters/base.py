@@ -2,11 +2,25 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Protocol
 
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, suggest
 from tollwise.model.period import Period
 from tollwise.model.problem import Problem
+
+# The change in a factor by which its derivative is found. It is small enough for the effect to be
+# linear, and large enough to stand out from the error of a tight equilibrium.
+_STEP = 1e-5
+
+
+class Adjoint(Protocol):
+    """How one measure of a period's equilibrium responds to small changes in that period."""
+
+    period: Period
+
+    def change(self, period: Period) -> float:
+        """Return the change in the measure if a slightly different period took this one's place."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +57,13 @@ class Parameter(ABC):
 
         The result should share all that is unchanged, since a solver then reuses its work on it.
         """
+
+    def pull_back(self, adjoint: Adjoint) -> float:
+        """Return the derivative of the adjoint's measure by this input's factor, at a factor of 1.
+
+        It follows from `apply`, so a new kind of input needs no formula for its derivative.
+        """
+        return adjoint.change(self.apply(adjoint.period, 1 + _STEP)) / _STEP
 
 
 class ClassParameter(Parameter):

@@ -1,0 +1,56 @@
+"""How a measure changes when the inputs of a period change slightly, at fixed prices.
+
+One adjoint solve gives the measure's derivative by the cost of every link. The effect of any small
+change in the inputs then needs no equilibrium. It has two parts. Loading the changed trips on the
+same routes, with the changed curves and tolls, gives the direct effect. It also changes the links'
+costs, and the adjoint turns that into the effect of travellers finding other routes.
+
+That reasoning fails if an input also moves the base case or the demand curves, if a class has a
+spread of values of time, or if the change sets apart classes that behaved alike. The changed
+period is then solved, which makes its derivative a finite difference.
+"""
+
+import numpy as np
+
+from tollwise.equilibrium.engine import PeriodModel
+from tollwise.equilibrium.interface import TIGHT_GAP
+from tollwise.equilibrium.layout import Layout
+from tollwise.equilibrium.snapshot import Snapshot
+from tollwise.equilibrium.solvers import new_layout
+from tollwise.model.arrays import Floats
+from tollwise.model.measures.base import Measure
+from tollwise.model.period import Period
+
+_TOLERANCE = 1e-9  # of the adjoint's linear solve
+_ANY_GAP = 1.0  # all flows meet this gap, so a first solve only loads the routes that it is given
+
+
+class InputAdjoint:
+    """Implements `parameters.base.Adjoint`, for one measure at the equilibrium of a snapshot."""
+
+    def __init__(self, snapshot: Snapshot, measure: Measure) -> None:
+        self._snapshot, self._measure, self.period = snapshot, measure, snapshot.layout.period
+        self._model = PeriodModel.holding(snapshot)
+        moves_base = self.period.elastic or measure.needs_base_case
+        self._by_cost: Floats | None = None
+        if self._model.has_adjoint(measure) and not (moves_base or self.period.has_spread):
+            by_flow = measure.partials(self._model.margins()).by_flow
+            self._by_cost = self._model.solver.adjoint(by_flow, _TOLERANCE).by_cost
+
+    def change(self, period: Period) -> float:
+        layout = self._snapshot.layout
+        other = new_layout(period, like=layout)
+        if self._by_cost is None or not other.can_take_flows_of(layout):
+            return self._solve(other, TIGHT_GAP)[0] - self._solve(layout, TIGHT_GAP)[0]
+        value, cost = self._solve(other, _ANY_GAP)
+        old_value, old_cost = self._solve(layout, _ANY_GAP)
+        return value - old_value + float((self._by_cost * (cost - old_cost)).sum())
+
+    def _solve(self, layout: Layout, gap: float) -> tuple[float, Floats]:
+        """Solve from the present routes. Return the measure, and the costs by group and link."""
+        model = PeriodModel(self._snapshot.problem, layout)
+        model.start_from(self._model)
+        model.solve_batch(self._snapshot.prices[None], gap)
+        traffic = model.solver.state.traffic
+        cost = np.nan_to_num(traffic.time + traffic.fixed_cost, posinf=0.0)  # 0 where banned
+        return float(self._measure.value(model.margins())), cost
