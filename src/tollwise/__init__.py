@@ -41,7 +41,8 @@ __all__ = [
     "surface",
 ]
 
-_HOMES = {
+# The module that defines each public name, relative to this package.
+_MODULES = {
     "equilibrium.assignment": ("Assignment",),
     "equilibrium.flows": ("Flows",),
     "io.scenario.api": ("build", "load"),
@@ -55,12 +56,14 @@ _HOMES = {
     "uncertainty.result": ("Risk",),
 }
 
+# Type checkers must not see `__getattr__`, or they would accept any misspelt name.
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        for home, names in _HOMES.items():
+        """Import a public name on its first use, and keep it for later uses."""
+        for module, names in _MODULES.items():
             if name in names:
-                globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+                globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
                 return globals()[name]
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -1,4 +1,8 @@
-"""Provenance: where a problem came from, and what became of each part of its input."""
+"""Provenance: where a problem came from, and what became of each part of its input.
+
+The readers fill in these records while they load a scenario, and reports show them. They let a user
+check that no column was overlooked, and repeat the run. They never affect a result.
+"""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
@@ -12,7 +16,7 @@ Verdict: TypeAlias = Literal["read", "harmless", "ignored", "unread"]
 
 
 class Account(NamedTuple):
-    """What became of one column, side file or attribute."""
+    """A record of whether one column, side file or attribute of the input was used, and why."""
 
     file: str
     name: str

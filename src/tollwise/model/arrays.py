@@ -1,4 +1,4 @@
-"""Names for the array types that cross module boundaries."""
+"""Short names for the types of NumPy array that the package uses, and a way to protect arrays."""
 
 from typing import Any, TypeAlias
 
@@ -11,7 +11,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 
 def freeze(record: object) -> None:
-    """Make the arrays of a frozen dataclass read-only too."""
+    """Make the arrays of a frozen dataclass read-only, so that they can be shared safely."""
     for value in vars(record).values():
         if isinstance(value, np.ndarray):
             value.flags.writeable = False

@@ -1,19 +1,24 @@
-"""What a study and its units are called. Nothing here affects a result."""
+"""The title and units of a study, and the phrases in which reports and summaries show them.
+
+The scenario's reader fills in `Captions`, and `Problem.captions` holds it. Nothing here affects a
+result.
+"""
 
 from typing import NamedTuple
 
 from tollwise.model.units import seconds_in
 from tollwise.model.wording import number, round_number
 
+# The unit of speed that goes with each unit of length.
 _SPEEDS = {"mile": "mph", "km": "km/h", "m": "m/h", "foot": "ft/h"}
 
 
 class Captions(NamedTuple):
-    """Each is empty where the scenario does not say."""
+    """The names that a scenario gives. Each is empty if the scenario does not give it."""
 
     title: str = ""
     currency: str = ""
-    span: str = ""  # what all the trips cover, with periods by weight, as in "a year"
+    span: str = ""  # the time that the weighted sum of all periods covers, such as "a year"
     time_unit: str = ""
     length_unit: str = ""  # "mile", "km", "m" or "foot"
     priced_in_time: bool = False  # no class has a value of time, so money is time
@@ -26,51 +31,51 @@ class Captions(NamedTuple):
 
     @property
     def money_unit(self) -> str:
-        """For the heading of a column or an axis."""
+        """The name of the unit of money, for the heading of a column or an axis."""
         return self.time if self.priced_in_time else self.currency or "money"
 
     @property
     def speed(self) -> str:
-        """The unit of speed, if that of length is known."""
+        """The unit of speed, or "" if the unit of length is not known."""
         return _SPEEDS.get(self.length_unit, "")
 
     @property
     def in_span(self) -> str:
-        """To follow a total: " in a year", or nothing."""
-        return f" in {self.span}" * bool(self.span)
+        """The words that follow a total, such as " in a year", or "" if there is no span."""
+        return f" in {self.span}" if self.span else ""
 
     def per(self, per: str) -> str:
-        """What a price is paid for."""
+        """Return a `Price.per` in words, such as "per trip" or "per mile"."""
         return f"per {(self.length_unit or 'unit length') if per == 'length' else per}"
 
     def money(self, amount: str) -> str:
-        """A written number with its unit, if that has a name: "-$5", "5 CHF" or "5 minutes"."""
+        """Add the unit of money to a formatted number, as in "-$5", "5 CHF" or "5 minutes"."""
         if self.priced_in_time or self.currency[-1:].isalpha():
             return f"{amount} {self.money_unit}"
         digits = amount.lstrip("+-")
         return amount.removesuffix(digits) + self.currency + digits
 
     def total_time(self, time: float) -> str:
-        """Vehicles times time, in round figures, and in hours if the unit is known."""
+        """Return a total of vehicles times time in round figures, in hours if the unit is known."""
         if seconds := seconds_in(self.time_unit):
             return f"{round_number(time * seconds / 3600)} vehicle-hours"
         return f"{round_number(time)} vehicle time units"
 
     def unit(self, unit: str) -> str:
-        """An objective's `unit` in words."""
+        """Return a `Measure.unit` in the scenario's words, such as "vehicle-minutes" for "time"."""
         if unit == "time":
             return f"vehicle-{self.time}" if self.time_unit else "vehicle time units"
         return self.money_unit if unit == "money" else unit
 
     def amount(self, value: float, unit: str, digits: int = 6) -> str:
-        """A value in an objective's `unit`."""
+        """Return a value of a measure as text, with its `Measure.unit` in words."""
         if unit == "money":
             return self.money(number(value, digits))
         return f"{number(value, digits)} {self.unit(unit)}"
 
     @property
     def about_money(self) -> str:
-        """A sentence, unless amounts of money speak for themselves."""
+        """A sentence that says what unit money is in, or "" if amounts carry their currency."""
         if self.priced_in_time:
             return f"Prices and revenue are in {self.time}, since no class has a value_of_time."
         if self.currency:

@@ -1,4 +1,10 @@
-"""Who travels, and how they weigh money against time."""
+"""Travel demand: who travels between which zones, and how they weigh money against time.
+
+Each `Period` has one `TravelClass` for each class of traveller in the scenario. A *pair* is an
+origin zone with a destination zone. Demand is fixed, unless the class has an `elasticity` or a
+`slope`: then some travellers stay home as their cost rises. The *base case* is the equilibrium at
+today's prices.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,25 +17,27 @@ from tollwise.model.arrays import Flags, Floats, Ints, freeze
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TravelClass:
-    """One class of traveller. Pairs are distinct, have trips, and are sorted by origin."""
+    """One class of traveller. Its pairs are distinct, have trips, and are sorted by origin."""
 
     name: str
-    origin: Ints  # by pair: a position in the network's zones
-    destination: Ints
-    trips: Floats
-    slope: Floats | None  # by pair: trips lost for each time unit of cost
-    intrazonal_trips: float
-    banned: Flags  # by link
+    origin: Ints  # [pair] a position in the network's zones
+    destination: Ints  # [pair] a position in the network's zones
+    trips: Floats  # [pair] vehicles: at zero cost if there is a `slope`, or else in the base case
+    slope: Floats | None  # [pair] the trips lost for each time unit of cost
+    intrazonal_trips: float  # the trips that start and end in one zone, and so load no link
+    banned: Flags  # [link] whether the class is barred from the link
     value_of_time: float = 1.0  # money for one unit of time
     pce: float = 1.0  # passenger-car equivalent: the road space of one vehicle
-    toll_factor: float = 1.0  # the multiple of each posted toll that it pays
-    elasticity: float | None = None  # of trips by cost, in the base case; None for fixed demand
-    curve: Literal["linear", "exponential"] = "linear"  # the shape of its demand curve
-    # Above 0, the value of time is lognormal, with `value_of_time` its mean and this the standard
-    # deviation of its logarithm: the class has a *spread*.
+    toll_factor: float = 1.0  # the multiple of each posted toll that the class pays
+    elasticity: float | None = None  # of trips with respect to cost, in the base case
+    curve: Literal["linear", "exponential"] = "linear"  # the shape of the demand curve
+    # If `sigma` is above 0, the class has a *spread*: its values of time are lognormal, with the
+    # mean `value_of_time`, and `sigma` is the standard deviation of their logarithm.
     sigma: float = 0.0
-    distance_weight: float | None = None  # in place of the network's
-    fixed_toll: Floats | None = None  # by link: what it pays, if not `toll_factor` times each
+    distance_weight: float | None = None  # time for a unit of length, if not the network's weight
+    # [link] The money that the class pays in fixed tolls. If this is None, the class pays
+    # `toll_factor` times the period's fixed tolls.
+    fixed_toll: Floats | None = None
 
     def __post_init__(self) -> None:
         freeze(self)
@@ -43,7 +51,7 @@ class TravelClass:
 
     @property
     def fixed_pairs(self) -> Flags:
-        """The pairs whose trips are made at any cost."""
+        """For each pair, whether its trips are made at any cost."""
         if self.slope is not None:
             return np.equal(self.slope, 0)
         return np.full(len(self.trips), self.elasticity is None)

@@ -1,4 +1,4 @@
-"""What can go wrong, and the helpers that word it."""
+"""The package's exceptions and warnings, with helpers that check arguments and word messages."""
 
 import difflib
 import itertools
@@ -17,7 +17,10 @@ class ConvergenceError(RuntimeError):
 
 
 class BoundError(RuntimeError):
-    """A value lies beyond a bound that was proved. `solution` is the answer, without that bound."""
+    """The search found a better value than a proved bound allows, so the bound must be wrong.
+
+    `solution` holds the search's answer, without that bound.
+    """
 
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
@@ -43,13 +46,13 @@ class Notice(NamedTuple):
 
 
 def first_few(items: Iterable[object], total: int, most: int = 5) -> str:
-    """List the first offenders, and count the rest."""
+    """Return the first `most` of `total` items as text, such as "3, 7, 9 and 12 more"."""
     shown = ", ".join(str(item) for item in itertools.islice(items, most))
     return shown if total <= most else f"{shown} and {total - most:,} more"
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or lists them when none is near."""
+    """Return a sentence that offers the nearest known word, or lists the words if none is near."""
     choices = list(known)
     near = difflib.get_close_matches(word.lower(), choices, n=1)
     if near:
@@ -58,7 +61,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
-    """Check a caller's count."""
+    """Return the argument called `name` as an int, or raise `InputError` if it is out of range."""
     if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise InputError(
             f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}."
@@ -67,7 +70,7 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
 
 
 def positive_number(name: str, value: object) -> float:
-    """Check a caller's tolerance or limit."""
+    """Return the argument called `name` as a float. It must be finite and above zero."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a finite number above 0, not {value!r}.")
     return float(value)

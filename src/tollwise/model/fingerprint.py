@@ -5,9 +5,12 @@ defined by the text that this module writes, which follows checkpoint format 1, 
 classes are arranged today. Do not rename a dataclass of the model, or one of its fields, without
 keeping its old name here.
 
-A field can be added to the model freely, provided that its default means "as before": a field
-counts only where it differs from its default. A field that cannot affect results is marked with
-`metadata=NOT_IN_FINGERPRINT`.
+To *spell* a value is to write it as text that depends only on its contents. The digest is the
+SHA-256 of the spellings of the problem's parts.
+
+A field can be added to the model freely, provided that its default leaves results as they were: a
+field counts only where it differs from its default. A field that cannot affect results is marked
+with `metadata=NOT_IN_FINGERPRINT`.
 """
 
 import dataclasses
@@ -17,9 +20,11 @@ from typing import Any
 
 import numpy as np
 
+# A dataclass field with this metadata is left out of the fingerprint.
 NOT_IN_FINGERPRINT = {"fingerprint": False}
 
-# These fields were in the first release. They always count, and in this order.
+# These are the fields that each class had in the first release. They are hashed in this order, even
+# when they are at their defaults.
 _FIRST_FIELDS = {
     "Network": (
         "link_ids node_ids tail head free_flow_time delay capacity power length toll closed "
@@ -52,7 +57,7 @@ def fingerprint(problem: Any) -> str:
     rest = _fields(problem, skip=("periods", "prices", "price_set", "objective"))
     if named:
         periods = zip(problem.periods, problem.price_positions, strict=True)
-        rest["periods"] = _listed([_named_period(*both, problem.objective) for both in periods])
+        rest["periods"] = _listed([_named_period(*pair, problem.objective) for pair in periods])
     else:
         rest |= _period_fields(first, skip=("network", "classes", "prices", "fixed_toll"))
     digest.update(_joined(rest).encode())
@@ -60,7 +65,10 @@ def fingerprint(problem: Any) -> str:
 
 
 def _named_period(period: Any, positions: Any, objective: str) -> str:
-    """Spell a named period, which format 1 takes as a name and a weight beside a whole problem."""
+    """Spell a named period, which format 1 takes as a name and a weight beside a whole problem.
+
+    `positions` gives the places of the period's prices among all of the problem's prices.
+    """
     inner = _period_fields(period, skip=("name", "weight"))
     inner["price_set"] = _spell(period.price_set)
     if objective != "revenue":
@@ -72,7 +80,8 @@ def _named_period(period: Any, positions: Any, objective: str) -> str:
 
 def _period_fields(period: Any, skip: Collection[str]) -> dict[str, str]:
     """Spell a period's fields. Each target includes the lengths or capacities that it reads."""
-    fields, targets = _fields(period, skip=(*skip, "targets")), []
+    fields = _fields(period, skip=(*skip, "targets"))
+    targets = []
     for target in period.targets:
         scale = target.measure.scale(period.network, target.links)
         stored = {"measure": _spell(target.kind), "scale": _spell(scale)}
@@ -82,7 +91,7 @@ def _period_fields(period: Any, skip: Collection[str]) -> dict[str, str]:
 
 def _fields(record: Any, skip: Collection[str] = ()) -> dict[str, str]:
     """Spell each field of a dataclass that counts and is not at its default, by name."""
-    found = {}
+    spelt = {}
     for field in dataclasses.fields(record):
         if field.name in skip or not field.metadata.get("fingerprint", True):
             continue
@@ -90,8 +99,8 @@ def _fields(record: Any, skip: Collection[str] = ()) -> dict[str, str]:
         default = field.default if factory is dataclasses.MISSING else factory()
         text = _spell(getattr(record, field.name))
         if default is dataclasses.MISSING or text != _spell(default):
-            found[field.name] = text
-    return found
+            spelt[field.name] = text
+    return spelt
 
 
 def _spell(value: Any) -> str:
@@ -108,6 +117,7 @@ def _spell(value: Any) -> str:
 
 
 def _joined(fields: Mapping[str, str]) -> str:
+    """Return spelt fields as one text, in the order of their names."""
     return "".join(f"{name}={fields[name]};" for name in sorted(fields))
 
 
@@ -116,4 +126,5 @@ def _listed(items: list[str]) -> str:
 
 
 def _hash(array: Any) -> str:
+    """Return the SHA-256 of an array as little-endian floats, whatever its type or machine."""
     return hashlib.sha256(array.astype("<f8").tobytes()).hexdigest()

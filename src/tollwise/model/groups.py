@@ -1,7 +1,12 @@
-"""Classes that always behave alike are solved as one group.
+"""Merge classes of traveller that always behave alike, so that the solver has less to do.
 
-The solver counts flow in passenger-car units (PCU), by group. What one such unit pays, and how
-many vehicles it stands for, is fixed by the group's mix of classes.
+A *group* is a set of classes that feel the same cost on every link at all prices, have the same
+demand curve, and whose trip tables are multiples of each other. They choose the same routes, so the
+solver routes them together. A class with a *spread* (a lognormal distribution of values of time) is
+always a group by itself. `Period.groups` holds a period's groups.
+
+The solver counts flow by group, in passenger-car units (PCU). A group's mix of classes is fixed, so
+each PCU stands for a fixed number of vehicles and pays a fixed amount. `Rates` holds those factors.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,6 +18,10 @@ import numpy as np
 from tollwise.model.arrays import Floats
 from tollwise.model.demand import TravelClass
 
+# Two numbers count as equal if they differ by at most this fraction, which is a few hundred units
+# in the last place of a float.
+_ROUNDING = 1e-13
+
 
 @dataclass(frozen=True)
 class Group:
@@ -22,7 +31,7 @@ class Group:
 
     @property
     def lead(self) -> TravelClass:
-        """The class whose pairs, costs and demand curve stand for all."""
+        """The first class, whose pairs, costs and demand curve stand for the whole group's."""
         return self.classes[0]
 
     @property
@@ -38,19 +47,19 @@ class Group:
 
 
 class Rates(NamedTuple):
-    """What one passenger-car unit of each group amounts to.
+    """Factors that convert one passenger-car unit (PCU) of each group to vehicles and to money.
 
-    For a group with a spread, `value_of_time` is the mean, and `sensitivity` is at that mean.
+    For a group with a spread, `value_of_time` and `sensitivity` use the mean value of time.
     """
 
-    vehicles: Floats  # [group]
-    payers: Floats  # [group, price] the full tolls that it pays: vehicles times their toll factor
-    value_of_time: Floats  # [group] money for one unit of its time: summed over its vehicles
-    sensitivity: Floats  # [group, price] the time that one unit of the price is worth to each
+    vehicles: Floats  # [group] the vehicles in one PCU
+    payers: Floats  # [group, price] the sum of those vehicles' toll factors: full tolls paid
+    value_of_time: Floats  # [group] the sum of those vehicles' values of time
+    sensitivity: Floats  # [group, price] the time that one unit of price is worth to a traveller
 
     @classmethod
     def of(cls, groups: Sequence[Group], factors: Callable[[TravelClass], Floats]) -> "Rates":
-        """The rates of some groups, given a class's toll factor for each price."""
+        """Return the groups' rates. `factors` gives a class's toll factor for each price."""
         rows = [
             (
                 group.vehicles.sum(),
@@ -64,14 +73,18 @@ class Rates(NamedTuple):
 
 
 def same(a: float | Floats, b: float | Floats) -> bool:
-    """Equal but for rounding: a few hundred units in the last place."""
-    return bool(np.all(np.abs(a - b) <= 1e-13 * np.abs(b)))
+    """Return whether two numbers, or two arrays, are equal but for rounding error."""
+    return bool(np.all(np.abs(a - b) <= _ROUNDING * np.abs(b)))
 
 
 def group_classes(
     classes: Sequence[TravelClass], costs: Callable[[TravelClass], Floats]
 ) -> tuple[Group, ...]:
-    """Group the classes that have trips. Two have the same costs if `costs` gives the same."""
+    """Return the groups of those classes that have trips.
+
+    `costs` returns the numbers that decide a class's link costs. Two classes can share a group only
+    if these numbers agree.
+    """
     groups: list[list[TravelClass]] = []
     for travellers in classes:
         if len(travellers.trips) == 0:
@@ -86,10 +99,11 @@ def group_classes(
 
 
 def _alike(a: TravelClass, b: TravelClass) -> bool:
-    same_costs = a.sigma == b.sigma == 0 and np.array_equal(a.banned, b.banned)
+    """Return whether two classes meet every condition for one group, apart from equal costs."""
+    same_choices = a.sigma == b.sigma == 0 and np.array_equal(a.banned, b.banned)
     same_curve = (a.elasticity, a.curve) == (b.elasticity, b.curve)
     same_pairs = np.array_equal(a.origin, b.origin) and np.array_equal(a.destination, b.destination)
-    if not (same_costs and same_curve and same_pairs):
+    if not (same_choices and same_curve and same_pairs):
         return False
     ratio = b.trips.sum() / a.trips.sum()
     if a.slope is None or b.slope is None:

@@ -1,24 +1,30 @@
-"""The nearest point of a polyhedron."""
+"""Find the nearest point that meets some linear constraints, with or without integer steps.
+
+`PriceSet` uses these two solvers to bring prices back into the feasible set. SciPy's optimisers are
+imported on first use, since most problems have no constraints and never need them.
+"""
 
 import numpy as np
 
 from tollwise.model.arrays import Floats
 
-# A face this many times farther than the most violated one cannot bind, and would only spoil the
-# scaling.
+# A constraint is left out if its boundary is this many times farther away than that of the most
+# violated constraint. It is too far to bind, and would only spoil the scaling.
 _FAR = 1e6
 
 
 def least_distance(rates: Floats, room: Floats) -> Floats | None:
-    """The shortest `z` with `rates @ z <= room`, by Lawson and Hanson's reduction to NNLS.
+    """Return the shortest vector `z` with `rates @ z <= room`.
 
-    If there is none, the result breaks a constraint. It is None if NNLS did not converge.
+    The method is Lawson and Hanson's reduction to non-negative least squares (NNLS). If no such
+    vector exists, the result breaks a constraint, so the caller must check it. The result is None
+    if NNLS did not converge.
     """
     from scipy.optimize import nnls
 
     size = np.sqrt((rates * rates).sum(axis=1)) + 1e-300
-    room = np.clip(room, -1e100 * size, 1e100 * size) / size  # now a distance to each face
-    unit = -room.min(initial=0)
+    room = np.clip(room, -1e100 * size, 1e100 * size) / size  # the distance to each boundary
+    unit = -room.min(initial=0)  # the worst violation, to which the problem is scaled
     if unit == 0:
         return np.zeros(rates.shape[1])
     near = room < _FAR * unit
@@ -35,20 +41,26 @@ def least_distance(rates: Floats, room: Floats) -> Floats | None:
 def nearest_on_steps(
     point: Floats, step: Floats, bounds: tuple[Floats, Floats], rows: Floats, limits: Floats
 ) -> Floats | None:
-    """The nearest point, by the sum of its moves, that has multiples of each `step` above zero.
+    """Return a feasible point near `point` whose coordinates are multiples of their steps.
 
-    It is an integer program, in the point's coordinates and then their moves. None if it has none.
+    A coordinate whose `step` is 0 may take any value. A point is feasible if it lies within
+    `bounds` and has `rows @ point <= limits`. The result is None if there is no such point.
+
+    This is a mixed-integer program. Its first variables are the new coordinates, counted in steps
+    where they have any. The rest are the absolute changes of the coordinates, whose sum is
+    minimised.
     """
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    unit, eye, zeros = np.where(step > 0, step, 1.0), np.eye(len(point)), 0 * point
+    unit = np.where(step > 0, step, 1.0)
+    eye, zeros = np.eye(len(point)), 0 * point
     matrix = np.block([[rows * unit, 0 * rows], [eye * unit, -eye], [-eye * unit, -eye]])
     low, high = (np.where(step > 0, np.round(ends / unit), ends) for ends in bounds)
-    found = milp(
+    result = milp(
         np.append(zeros, zeros + 1),
         integrality=np.append(step > 0, zeros),
         bounds=Bounds(np.append(low, zeros), np.append(high, zeros + np.inf)),
         constraints=LinearConstraint(matrix, ub=np.concatenate([limits, point, -point])),
         options={"mip_rel_gap": 0.1},  # any point that is about as near will do
     )
-    return None if found.x is None else np.asarray(found.x[: len(point)] * unit)
+    return None if result.x is None else np.asarray(result.x[: len(point)] * unit)

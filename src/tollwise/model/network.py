@@ -1,4 +1,9 @@
-"""The road network."""
+"""The road network: its links, nodes and zones, and the ways in which users name links.
+
+The readers build a `Network` from the *link table*, which is the input file with a row for each
+link. Inside the package, a link, node or zone is known by its position in the network's arrays.
+Users know it by its id, which is text. `find_links` and `describe_link` translate between the two.
+"""
 
 import re
 from collections.abc import Mapping
@@ -16,12 +21,16 @@ from tollwise.model.geometry import Geometry
 from tollwise.model.tables import Table, texts
 from tollwise.model.turns import Turns
 
+# This matches a whole number, and captures its minus sign and its digits without leading zeros.
 _WHOLE_NUMBER = re.compile(r"\+?(-?)0*(\d+)(\.0*)?", re.ASCII)
+
+# This matches a number such as 1e+05, with an exponent of at most 15. A float holds about that many
+# digits exactly.
 _SCIENTIFIC = re.compile(r"\d(\.\d+)?[eE]\+(0\d|1[0-5])", re.ASCII)
 
 
 def label(value: object) -> str:
-    """The one spelling of an id: `7`, `7.0` and `" 007"` all name node `7`."""
+    """Return the standard spelling of an id, so that `7`, `7.0` and `" 007"` all give `"7"`."""
     text = str(value).strip()
     if _SCIENTIFIC.fullmatch(text) and float(text).is_integer():
         return str(int(float(text)))
@@ -30,13 +39,13 @@ def label(value: object) -> str:
 
 
 class LinkColumns(Protocol):
-    """The link table's own columns, by link. A name that it lacks raises `InputError`."""
+    """Access to the columns of the link table. Naming a missing column raises `InputError`."""
 
     def numbers(self, name: str, links: Ints) -> Floats:
-        """One column on some links, with NaN for blanks."""
+        """Return one column's values on the given links, with NaN for blanks."""
 
     def select(self, conditions: Mapping[str, object]) -> Flags:
-        """The links that meet all the conditions: each a column's name and its values."""
+        """Return whether each link meets all conditions. Each maps a column's name to values."""
 
     def as_table(self) -> Table:
         """Return every column but the geometry, with a row for each link of the network.
@@ -50,13 +59,12 @@ class LinkColumns(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """Directed links between labelled nodes.
+    """Directed links between labelled nodes. Arrays are by link, unless they are marked.
 
-    Arrays are by link unless marked. Unless one of `curves` covers it, a link's time at flow `x` is
-    `free_flow_time + delay * (x / capacity) ** power`: the BPR function, with `delay` the time
-    added at capacity. Keeping `capacity` apart from `delay` avoids the overflow of
-    `capacity ** power`. There `x` includes the `preload`. The two directions of a two-way road may
-    share one id.
+    Unless one of `curves` covers a link, its time is the BPR function `free_flow_time + delay * (x
+    / capacity) ** power`, where the flow `x` includes the `preload`. So `delay` is the time added
+    at capacity. Keeping `capacity` apart from `delay` avoids the overflow of `capacity ** power`.
+    The two directions of a two-way road may share one id.
     """
 
     link_ids: tuple[str, ...]
@@ -68,28 +76,32 @@ class Network:
     capacity: Floats
     power: Floats
     length: Floats
-    toll: Floats
+    toll: Floats  # the toll in the network's file. It is not one of the prices to set
     closed: Flags
     through: Flags  # by node: whether a route may pass through it
     # By node: x and y, NaN where unknown.
     coordinates: Floats | None = field(default=None, metadata=NOT_IN_FINGERPRINT)
     zone_ids: tuple[str, ...] = ()
     zone_nodes: tuple[tuple[int, ...], ...] = ()  # by zone: where its trips may start and end
-    distance_weight: float = 0.0
-    toll_weight: float = 0.0
+    distance_weight: float = 0.0  # the time that one unit of `length` is worth
+    toll_weight: float = 0.0  # the time that one unit of `toll` is worth
     time_unit: str | None = None
-    curves: tuple[LinkCurve, ...] = ()  # their links are distinct and open, and have no `delay`
+    # Volume-delay functions other than BPR. Each link that they cover is open, is covered only
+    # once, and has a `delay` of zero.
+    curves: tuple[LinkCurve, ...] = ()
     preload: Floats | None = None  # fixed traffic, in passenger-car units: it only congests
     turns: Turns | None = None
-    # What a curve reads of these is in `curves`.
+    # The link table's columns. The fingerprint (the digest by which a checkpoint knows its problem)
+    # can leave them out, because `curves` has a copy of each column that a curve reads.
     columns: LinkColumns | None = field(default=None, metadata=NOT_IN_FINGERPRINT)
     geometry: Geometry | None = field(default=None, metadata=NOT_IN_FINGERPRINT)
     # The coordinate system, as a code such as "EPSG:4326" or as well-known text.
     crs: str | None = field(default=None, metadata=NOT_IN_FINGERPRINT)
-    link_names: tuple[str, ...] = field(default=(), metadata=NOT_IN_FINGERPRINT)  # all, or none
-    # As the link table has it, whatever the link's curve; NaN where it has none.
+    # A name for every link, or else no names at all.
+    link_names: tuple[str, ...] = field(default=(), metadata=NOT_IN_FINGERPRINT)
+    # The capacity as the link table states it, whatever the link's curve. It is NaN if not stated.
     stated_capacity: Floats | None = field(default=None, metadata=NOT_IN_FINGERPRINT)
-    # The nodes of each zone that no trip starts or ends in, by its id. Only skims have them.
+    # The nodes of each zone that no trip starts or ends in, by its id. Only skims use them.
     idle_zones: Mapping[str, tuple[int, ...]] = field(
         default_factory=dict, metadata=NOT_IN_FINGERPRINT
     )
@@ -99,22 +111,22 @@ class Network:
 
     @property
     def base_cost(self) -> Floats:
-        """The part of each link's cost that is neither time nor money, by the network's weights."""
+        """Each link's cost from its length and from the network file's toll, in units of time."""
         return self.distance_weight * self.length + self.toll_weight * self.toll
 
     @property
     def fixed_flow(self) -> Floats:
-        """The preload; zeros if there is none."""
+        """Each link's preload, which is zero if the network has none."""
         return np.zeros(len(self.tail)) if self.preload is None else self.preload
 
     @property
     def link_capacity(self) -> Floats:
-        """That of which `vc` is a part; NaN where there is none."""
+        """Each link's stated capacity, for ratios of volume to capacity. It is NaN if unknown."""
         known = self.stated_capacity
         return np.full(len(self.tail), np.nan) if known is None else known
 
     def name_columns(self, links: Ints) -> Table:
-        """The columns of a table that say which links its rows are about."""
+        """Return the columns that identify the given links in a table of results."""
         nodes = texts(self.node_ids)
         return {
             "link_id": texts(self.link_ids)[links],
@@ -123,11 +135,12 @@ class Network:
         }
 
     def link_of(self, link_id: str, from_node: str) -> int:
-        """The link that a row of a table is about."""
-        return next(at for at in self._by_id[link_id] if self.node_ids[self.tail[at]] == from_node)
+        """Return the position of the link with this id that starts at this node."""
+        links = self._by_id[link_id]
+        return next(link for link in links if self.node_ids[self.tail[link]] == from_node)
 
     def describe_link(self, link: int) -> str:
-        """A link as messages name it."""
+        """Return a link's id, name and end nodes for a message, as in "12 (Main St, 3->4)"."""
         ends = f"{self.node_ids[self.tail[link]]}->{self.node_ids[self.head[link]]}"
         name = self.link_names[link] if self.link_names else ""
         return (
@@ -135,11 +148,15 @@ class Network:
         )
 
     def describe_links(self, links: Ints) -> str:
-        """The first few of several links."""
+        """Describe the first few of several links for a message, and count the rest."""
         return first_few(map(self.describe_link, links), len(links))
 
     def find_links(self, reference: object) -> list[int]:
-        """The links that an id or a `"from->to"` names, or that a mapping of conditions picks."""
+        """Return the links that one reference means.
+
+        A reference is a link id, a text such as `"3->4"` that gives two nodes, or a mapping of
+        conditions on the link table's columns. An id that two directions share gives both.
+        """
         if isinstance(reference, Mapping):
             assert self.columns is not None
             return np.flatnonzero(self.columns.select(reference)).tolist()
@@ -153,24 +170,27 @@ class Network:
                 f'{self.link_ids[-1]!r} in this network) or "from->to".'
             )
         tail, head = (self.node_index.get(label(node), -1) for node in (start, end))
-        found = np.flatnonzero((self.tail == tail) & (self.head == head))
-        if len(found) == 0:
+        links = np.flatnonzero((self.tail == tail) & (self.head == head))
+        if len(links) == 0:
             raise InputError(f"there is no link {name!r}. Check both node ids and the direction.")
-        if len(found) > 1:
+        if len(links) > 1:
             raise InputError(
-                f"{name!r} is ambiguous: it could be link {self.describe_links(found)}. "
+                f"{name!r} is ambiguous: it could be link {self.describe_links(links)}. "
                 "Give the link id."
             )
-        return [int(found[0])]
+        return [int(links[0])]
 
     def choose_links(self, references: object, where: str) -> Ints:
-        """The links of a list of references, or of one mapping. `where` begins any message."""
+        """Return the links that one reference, or a list of references, means (see `find_links`).
+
+        A link that is chosen twice is refused. `where` is the text that begins any error message.
+        """
         listed = references if isinstance(references, list | tuple) else [references]
         try:
-            found = [link for reference in listed for link in self.find_links(reference)]
+            chosen = [link for reference in listed for link in self.find_links(reference)]
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
-        links = np.array(found, dtype=np.int64)
+        links = np.array(chosen, dtype=np.int64)
         distinct, counts = np.unique(links, return_counts=True)
         if (counts > 1).any():
             twice = self.describe_links(distinct[counts > 1])
@@ -184,6 +204,7 @@ class Network:
 
     @cached_property
     def _by_id(self) -> dict[str, list[int]]:
+        """The positions of the links that have each id."""
         links: dict[str, list[int]] = {}
         for index, name in enumerate(self.link_ids):
             links.setdefault(name, []).append(index)

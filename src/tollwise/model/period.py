@@ -1,4 +1,13 @@
-"""One period: a network, its travellers and the prices that they face. It has one equilibrium."""
+"""One period: a network, its travellers and the prices that they face. It has one equilibrium.
+
+A `Problem` has one or more periods, such as a morning peak and a midday. The equilibrium solver
+takes one period at a time, and reads the arrays that `Period` derives and caches here.
+
+A link can charge money in three ways. A *price* is a decision variable. A *fixed toll* is a given
+amount that the scenario sets. The network's file may also have a toll, which is converted to time
+at one rate for all classes. The *base case* is the equilibrium at today's prices. A *group* is a
+set of classes that always choose the same routes, and so are solved together.
+"""
 
 import dataclasses
 import math
@@ -22,7 +31,8 @@ from tollwise.model.price import Price
 from tollwise.model.price_set import PriceSet
 from tollwise.model.targets import Target
 
-# The search for routes tracks which of these prices a trip has paid, so each one doubles its work.
+# A period may have at most this many prices that are paid once per trip. The search for routes
+# tracks which of them a trip has paid, so each such price doubles its work.
 MOST_PER_TRIP = 8
 
 
@@ -35,10 +45,10 @@ def refuse_repeated_names(kind: str, names: Iterable[str]) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Period:
-    """A time with an equilibrium of its own. It never changes; `changed` makes a copy.
+    """A part of the day or year, with one equilibrium. It never changes; `changed` makes a copy.
 
-    A scenario that names no periods has just one, with an empty name and a weight of 1. Arrays
-    that are by price follow `prices`, which are only those that apply in this period.
+    A scenario that names no periods has just one, with an empty name and a weight of 1. Arrays that
+    are by price follow `prices`, which are only those that apply in this period.
     """
 
     network: Network
@@ -48,7 +58,8 @@ class Period:
     targets: tuple[Target, ...] = ()
     name: str = ""
     weight: float = 1.0  # how often the period occurs
-    counted: Ints | None = None  # `counted_links`, if they are more than this period's priced links
+    # The links that are priced in any period, or None if they are just this period's priced links.
+    counted: Ints | None = None
     # Fitting curves is slow, so a changed copy inherits the fit. The key is the network and the
     # greatest flow for which the fit holds.
     _fitted: dict[tuple[Network, float], LinkTimes] = field(
@@ -86,7 +97,7 @@ class Period:
 
     @cached_property
     def charges(self) -> csr_array:
-        """The matrix, prices by links, of what one unit of each price posts on each link."""
+        """A matrix, [price, link], of the toll that one unit of each price puts on each link."""
         starts = np.cumsum([0, *(len(price.links) for price in self.prices)])
         links = np.concatenate([np.zeros(0, dtype=int), *(price.links for price in self.prices)])
         weights = np.concatenate([np.zeros(0), *(price.weights for price in self.prices)])
@@ -99,7 +110,7 @@ class Period:
 
     @property
     def counted_links(self) -> Ints:
-        """The links that are priced in any period of the problem, even if they are free now."""
+        """The links that are priced in any period of the problem, even if not in this period."""
         return self.priced_links if self.counted is None else self.counted
 
     @cached_property
@@ -114,7 +125,11 @@ class Period:
 
     @cached_property
     def by_route(self) -> bool:
-        """Whether flows must be kept by route, because a class's cost is not one sum over links."""
+        """Whether the solver must keep flows by route, and not just by link.
+
+        It must if a route's cost is not one sum over links for a whole class: that is, with a
+        spread of values of time, or with a price that is paid once per trip.
+        """
         return self.has_spread or bool(self.per_trip.any())
 
     @cached_property
@@ -126,9 +141,9 @@ class Period:
     def link_times(self) -> LinkTimes:
         """Each link's volume-delay function, for any flow up to `most_flow`."""
         key = (self.network, self.most_flow)
-        found = self._fitted.get(key) or link_times(*key)
-        self._fitted.clear()
-        return self._fitted.setdefault(key, found)
+        times = self._fitted.get(key) or link_times(*key)
+        self._fitted.clear()  # drops an inherited fit that does not hold for this period
+        return self._fitted.setdefault(key, times)
 
     def toll_factors(self, travellers: TravelClass) -> Floats:
         """Return the multiple of each price that a class pays."""
@@ -160,6 +175,7 @@ class Period:
         """The classes as the solver takes them: those that always behave alike form one group."""
 
         def costs(travellers: TravelClass) -> Floats:
+            """Return a class's toll factors, fixed tolls and weight of distance, all in time."""
             tolls = np.append(self.toll_factors(travellers), self.fixed_tolls_of(travellers))
             return np.append(tolls / travellers.value_of_time, self.distance_weight(travellers))
 
@@ -171,19 +187,21 @@ class Period:
         return Rates.of(self.groups, self.toll_factors)
 
     def mean(self, by_group: Floats) -> float:
-        """Return the mean of a value by group, with each group weighted by its road space."""
+        """Return the mean of a value over the groups, weighted by their passenger-car units."""
         units = [group.units * group.lead.trips.sum() for group in self.groups]
         return float(np.average(by_group, weights=units))
 
     def feel_alike(self, a: int, b: int) -> Flags:
-        """Return which prices are worth the same time to every traveller of two groups.
+        """Return whether each price is worth the same time to all travellers of groups `a` and `b`.
 
-        Only for such a price can both groups be indifferent between a priced and a free route.
+        Only for such a price can both groups be indifferent between a priced and a free route. The
+        groups must also weigh distance alike. If either has a spread of values of time, only a
+        price that neither group pays qualifies.
         """
         one, other = self.groups[a].lead, self.groups[b].lead
         alike = self.distance_weight(one) == self.distance_weight(other)
-        felt = zip(*self.rates.sensitivity[[a, b]], strict=True)
+        has_spread = bool(one.sigma or other.sigma)
+        pairs = zip(*self.rates.sensitivity[[a, b]], strict=True)
         return np.array(
-            [alike and same(x, y) and not (x and one.sigma + other.sigma) for x, y in felt],
-            dtype=bool,
+            [alike and same(x, y) and (x == 0 or not has_spread) for x, y in pairs], dtype=bool
         )

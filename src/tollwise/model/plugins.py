@@ -10,7 +10,8 @@ from typing import Any
 def discover(package: str, attribute: str) -> dict[str, Any]:
     """Import every module of a package, and return `attribute` from each one that defines it.
 
-    The keys are the modules' own names, in alphabetical order.
+    The keys are the modules' names without the package's, in alphabetical order. For example,
+    `discover("tollwise.model.measures", "MEASURE")["revenue"]` is the revenue measure.
     """
     folders = importlib.import_module(package).__path__
     names = sorted(module.name for module in pkgutil.iter_modules(folders))

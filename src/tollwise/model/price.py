@@ -21,20 +21,22 @@ STEP_TOLERANCE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Price:
-    """One decision. Each of its links charges the price times the link's weight.
+    """One decision variable. Each of its links charges the price times the link's weight.
 
-    But a price that is `per` "trip" is paid only once, however many of its links a trip uses.
+    The exception is a price that is `per` "trip". A trip pays that price only once, however many of
+    the price's links it uses.
     """
 
     name: str
     links: Ints
-    weights: Floats
+    weights: Floats  # one for each of `links`
     min: float
     max: float
-    per: str = "crossing"
-    toll_factors: Mapping[str, float] = field(default_factory=dict)  # by class, in place of its own
-    step: float | None = None
-    current: float = 0.0  # its value in the base case
+    per: str = "crossing"  # what is charged for: "crossing", "length" or "trip"
+    # By the name of a class, the multiple of this price that it pays in place of its `toll_factor`.
+    toll_factors: Mapping[str, float] = field(default_factory=dict)
+    step: float | None = None  # if this is given, the price must be a multiple of it
+    current: float = 0.0  # today's value, which defines the base case
 
     def __post_init__(self) -> None:
         freeze(self)
@@ -51,22 +53,24 @@ class Price:
 
     @property
     def range(self) -> tuple[float, float]:
-        """The least and the greatest that it may be."""
+        """The least and the greatest allowed value: `min` and `max`, moved in to whole steps."""
         if self.step is None:
             return self.min, self.max
-        counts = np.array(
-            [np.ceil(self.min / self.step - STEP_TOLERANCE), self.max / self.step + STEP_TOLERANCE]
-        )
-        low, high = step_multiples(np.floor(counts), np.array(self.step)).tolist()
+        fewest = np.ceil(self.min / self.step - STEP_TOLERANCE)
+        most = np.floor(self.max / self.step + STEP_TOLERANCE)
+        low, high = step_multiples(np.array([fewest, most]), np.array(self.step)).tolist()
         return low, high
 
     def factor(self, travellers: TravelClass) -> float:
-        """The multiple of this price that a class pays."""
+        """Return the multiple of this price that a class pays."""
         return self.toll_factors.get(travellers.name, travellers.toll_factor)
 
 
 def step_multiples(counts: Floats, step: Floats) -> Floats:
-    """As they would be written: three steps of 0.1 are 0.3, and not 0.30000000000000004."""
-    scale = 10.0 ** (8 - np.floor(np.log10(step)))  # makes a whole number of any decimal step
+    """Return `counts * step`, rounded as a person would write the result.
+
+    Three steps of 0.1 give 0.3, and not 0.30000000000000004. Adding 0.0 turns -0.0 into 0.0.
+    """
+    scale = 10.0 ** (8 - np.floor(np.log10(step)))  # makes a step of up to nine digits whole
     whole = np.round(step * scale)
     return np.where(whole / scale == step, counts * whole / scale, counts * step) + 0.0

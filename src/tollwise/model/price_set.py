@@ -35,16 +35,17 @@ _PROJECTION_ROUNDS = 4
 
 @dataclass(frozen=True, eq=False)
 class PriceSet:
-    """The polyhedron `low <= y <= high`, `rows @ y <= limits`; and any steps.
+    """The points `y` with `low <= y <= high` and `rows @ y <= limits`, on the prices' steps.
 
-    Only `allows` and `snap` know of steps. All else is about the polyhedron.
+    Only `allows`, `axis`, `rounded` and `snap` take account of steps. The other methods work on the
+    whole polyhedron.
     """
 
-    low: Floats
-    high: Floats
-    rows: Floats
-    limits: Floats
-    step: Floats | None = None  # by price, and 0 for one that has none; None if none has any
+    low: Floats  # [price]
+    high: Floats  # [price]
+    rows: Floats  # [constraint, price]
+    limits: Floats  # [constraint]
+    step: Floats | None = None  # [price] 0 for a price with no step; None if no price has a step
 
     def __post_init__(self) -> None:
         freeze(self)
@@ -53,7 +54,7 @@ class PriceSet:
     def of(
         cls, prices: Sequence[Price], rows: Sequence[Floats] = (), limits: Sequence[float] = ()
     ) -> "PriceSet":
-        """The ranges and steps of some prices, with any constraints."""
+        """Return the set given by the prices' ranges and steps, and by any constraints."""
         low, high = np.array([price.range for price in prices], dtype=np.float64).reshape(-1, 2).T
         step = np.array([price.step or 0.0 for price in prices])
         matrix = np.array(rows, dtype=np.float64).reshape(len(rows), len(prices))
@@ -72,7 +73,7 @@ class PriceSet:
 
     @property
     def movable(self) -> Ints:
-        """The prices that can move: those whose range has some width."""
+        """The positions of the prices that can move, because their range has some width."""
         return np.flatnonzero(self.span)
 
     @cached_property
@@ -82,30 +83,37 @@ class PriceSet:
         return np.asarray(_SLACK * (np.abs(self.rows) @ reach + np.abs(self.limits)))
 
     def allows(self, points: Floats) -> Flags:
-        """Which of the points, one in each row, are feasible."""
+        """Return whether each point (a row of `points`) is in the polyhedron and on the steps."""
         if self.step is None:
             return self.contains(points)
         on_steps = np.abs(self.rounded(points) - points) <= STEP_TOLERANCE * self.step
         return self.contains(points) & on_steps.all(axis=-1)
 
     def contains(self, points: Floats) -> Flags:
-        """Which of them lie in the polyhedron."""
+        """Return whether each point is in the polyhedron, whether or not it is on the steps."""
         inside = ((points >= self.low) & (points <= self.high)).all(axis=-1)
         return np.asarray(inside & (points @ self.rows.T <= self.limits + self.slack).all(axis=-1))
 
     def axis(self, price: int, points: int) -> Floats:
-        """So many values of a price, from its least to its greatest; or all its steps, if fewer."""
+        """Return `points` evenly spaced values across one price's range, for a grid.
+
+        If the price has a step, the values are rounded to it. Repeats are dropped, so there may be
+        fewer values than were asked for.
+        """
         values = np.linspace(self.low[price], self.high[price], points)
         if self.step is not None and self.step[price]:
             values = step_multiples(np.round(values / self.step[price]), self.step[price, None])
         return np.unique(values)
 
     def clip(self, points: Floats) -> Floats:
-        """Bring points within the bounds."""
+        """Return the points with each price moved into its range. Constraints are ignored."""
         return np.minimum(np.maximum(points, self.low), self.high)
 
     def segment(self, point: Floats, direction: Floats) -> tuple[float, float]:
-        """The least and greatest steps from a feasible point that stay feasible."""
+        """Return the least and greatest `t` that keep `point + t * direction` in the polyhedron.
+
+        `point` must be in the polyhedron. If the direction is zero, both results are zero.
+        """
         rate = np.concatenate([direction, -direction])
         room = np.concatenate([self.high - point, point - self.low])
         if len(self.rows):
@@ -120,36 +128,49 @@ class PriceSet:
         return float((room[back] / rate[back]).max()), float((room[ahead] / rate[ahead]).min())
 
     def active(self, point: Floats) -> Floats:
-        """The rows of the constraints that a point lies on."""
+        """Return the rows of the constraints that hold with equality at a point."""
         return np.asarray(self.rows[self.rows @ point >= self.limits - _ACTIVE_SLACKS * self.slack])
 
     def snap(self, point: Floats) -> Floats:
-        """A feasible point near one of the polyhedron, with each price on its steps."""
+        """Return a feasible point, with each price on its steps, near a point of the polyhedron.
+
+        Plain rounding is tried first. If that breaks a constraint, an integer program finds the
+        point. `InputError` is raised if there is no such point.
+        """
         if self.step is None:
             return point
         rounded = self.rounded(self.clip(point))
         if self.contains(rounded):
             return rounded
-        found = nearest_on_steps(point, self.step, (self.low, self.high), self.rows, self.limits)
-        if found is not None:  # its other prices are only as exact as a linear program's
-            found, stepped = self.rounded(self.clip(found)), self.step > 0
-            low, high = (np.where(stepped, found, ends) for ends in (self.low, self.high))
+        candidate = nearest_on_steps(
+            point, self.step, (self.low, self.high), self.rows, self.limits
+        )
+        if candidate is not None:
+            # The integer program meets constraints only to its own tolerance. So hold the prices
+            # that have steps, and project the other prices onto the constraints.
+            candidate = self.rounded(self.clip(candidate))
+            stepped = self.step > 0
+            low, high = (np.where(stepped, candidate, ends) for ends in (self.low, self.high))
             with contextlib.suppress(InputError):
-                return PriceSet(low, high, self.rows, self.limits).nearest(found)
+                return PriceSet(low, high, self.rows, self.limits).nearest(candidate)
         raise InputError(
             "no multiples of the prices' steps meet all the constraints. Loosen a [[constraint]] "
             "or shorten a step."
         )
 
     def rounded(self, points: Floats) -> Floats:
-        """With each price at its nearest step, which may break a constraint."""
+        """Return the points with each price at its nearest step. This may break a constraint."""
         if self.step is None:
             return points
         step = np.where(self.step > 0, self.step, 1.0)
         return np.where(self.step > 0, step_multiples(np.round(points / step), step), points)
 
     def nearest(self, point: Floats) -> Floats:
-        """The feasible point closest to `point`, with each price measured against its range."""
+        """Return the point of the polyhedron that is closest to `point`, once that is clipped.
+
+        Distance along each price is measured as a fraction of that price's range. `InputError` is
+        raised if the polyhedron is empty.
+        """
         point = self.clip(point)
         for _ in range(_PROJECTION_ROUNDS):
             if len(self.rows) == 0 or self.contains(point):
@@ -160,13 +181,13 @@ class PriceSet:
                 self.high - point,
                 point - self.low,
             ]
-            step = least_distance(rates, np.concatenate(room))
-            if step is None:
+            move = least_distance(rates, np.concatenate(room))
+            if move is None:
                 raise ConvergenceError(
                     "the nearest prices that meet the constraints could not be found. Remove any "
                     "[[constraint]] that nearly repeats another."
                 )
-            point = self.clip(point + self.span * step)
+            point = self.clip(point + self.span * move)
         raise InputError(
             "no prices meet all the constraints within their min and max. "
             "Loosen a [[constraint]] or widen a price's range."

@@ -1,4 +1,13 @@
-"""A whole pricing problem: its periods, the prices to set, and the objective."""
+"""A whole pricing problem: its periods, the prices to set, and the objective.
+
+`load` and `build` make a `Problem`, and everything else in the package takes one. Each `Period` has
+a network, travellers and an equilibrium. Periods are tied together only by the prices that they
+share and by constraints among prices. The objective is a `Measure`, such as revenue, summed over
+the periods with each period's weight.
+
+Inside the package, prices are an array in the order of `price_names`. The *base case* is the
+equilibrium at today's prices, and a *target* is a standard of service, such as a minimum speed.
+"""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -23,6 +32,7 @@ from tollwise.model.price_set import PriceSet
 from tollwise.model.subsidies import refuse_negative_costs
 from tollwise.model.wording import counted
 
+# A caller may give prices by name, or as a sequence in the scenario's order.
 PriceValues: TypeAlias = Mapping[str, float] | Sequence[float] | Floats
 
 
@@ -40,7 +50,7 @@ class Problem:
 
     periods: tuple[Period, ...]  # at least one. They all have the same links, in the same order
     prices: tuple[Price, ...]  # those of all periods. A price may apply in several
-    price_set: PriceSet
+    price_set: PriceSet  # the combinations of prices that are allowed
     objective: str = "revenue"
     warnings: tuple[Notice, ...] = field(default=(), metadata=NOT_IN_FINGERPRINT)
     provenance: Provenance = field(default=Provenance(), metadata=NOT_IN_FINGERPRINT)
@@ -50,8 +60,10 @@ class Problem:
         refuse_repeated_names("prices", self.price_names)
         for period in self.periods:
             self.goal.check(period)
+        # Costs are least when each price is at the lowest of its min, its current value and zero.
         self._refuse_negative_costs(np.minimum(np.minimum(self.price_set.low, self.current), 0))
-        self.price_set.snap(self.price_set.nearest(self.price_set.low))  # raises if it is empty
+        # This raises `InputError` if no prices meet all the ranges, constraints and steps.
+        self.price_set.snap(self.price_set.nearest(self.price_set.low))
 
     def __repr__(self) -> str:
         sizes = len(self.network.tail), len(self.periods), len(self.prices)
@@ -63,7 +75,7 @@ class Problem:
         return dataclasses.replace(self, **fields)
 
     def fingerprint(self) -> str:
-        """Return a digest of everything that affects results, by which a checkpoint knows it."""
+        """Return a digest of all that affects results. A checkpoint must match it to resume."""
         return fingerprint(self)
 
     @cached_property
@@ -103,7 +115,7 @@ class Problem:
 
     @property
     def trips_within_zones(self) -> float:
-        """The trips that start and end in one zone, and so load no link, summed by weight."""
+        """The weighted sum over periods of the trips that stay in one zone, and load no link."""
         return sum(p.weight * c.intrazonal_trips for p in self.periods for c in p.classes)
 
     @property
@@ -136,7 +148,10 @@ class Problem:
         return np.array([price.current for price in self.prices], dtype=np.float64)
 
     def sum_by_price(self, by_period: Sequence[Floats]) -> Floats:
-        """Add up, by weight, arrays whose last axis follows each period's own prices."""
+        """Return the weighted sum of one array for each period, with all prices on the last axis.
+
+        The last axis of each period's array has only the prices that apply in that period.
+        """
         total = np.zeros((*by_period[0].shape[:-1], len(self.prices)))
         for period, positions, values in zip(
             self.periods, self.price_positions, by_period, strict=True
@@ -177,7 +192,11 @@ class Problem:
         return dict(zip(self.price_names, prices.tolist(), strict=True))
 
     def price_vector(self, prices: PriceValues | None) -> Floats:
-        """Check prices from a caller, and put them in order. Unnamed ones sit at their min."""
+        """Check prices from a caller, and return them as an array in the scenario's order.
+
+        A price that a mapping leaves out takes its lowest allowed value, and None means that all
+        prices do. Prices outside the allowed set are accepted, unless they make a cost negative.
+        """
         listed: object = self.price_set.low if prices is None else prices
         if hasattr(listed, "keys"):  # a mapping, or a pandas Series
             named = dict(listed)  # type: ignore[call-overload]
@@ -205,8 +224,10 @@ class Problem:
             return []
         outside = np.flatnonzero(self.price_set.clip(prices) != prices)
         names = first_few((self.price_names[index] for index in outside), len(outside))
-        broken = f"the min or max of {names}" if names else "a [[constraint]]"
-        broken = "a step" if self.price_set.contains(prices) else broken
+        if self.price_set.contains(prices):
+            broken = "a step"
+        else:
+            broken = f"the min or max of {names}" if names else "a [[constraint]]"
         return [Notice("price_not_allowed", f"these prices break {broken}.")]
 
     def _refuse_negative_costs(self, prices: Floats) -> None:

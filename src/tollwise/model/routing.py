@@ -1,4 +1,10 @@
-"""The graph that routes really use, and which pairs it connects."""
+"""The graph on which routes are found, and checks of which zones it connects.
+
+A network has rules that a plain shortest-path search does not know: some nodes may not be passed
+through, a zone may have several nodes, and turns may be penalised or banned. `routing_graph` builds
+these rules into a larger graph for the equilibrium solver. The scenario's reader uses the same
+graph to find origin-destination pairs that have no route, or no route free of prices.
+"""
 
 import weakref
 from collections.abc import Sequence
@@ -19,9 +25,10 @@ from tollwise.model.turns import Joins, Turns, allowed_turns, merge_free_joins, 
 class RoutingGraph(NamedTuple):
     """The network with its rules built in, so that every path is an allowed route.
 
-    A node that may not be passed through is split: links arrive at a copy that has no way out.
-    A zone with several nodes gets a source and a sink, joined to them by free links. With turns,
-    every node is taken apart instead (`turns.py`). Added links come after the network's own.
+    A node that may not be passed through is split: links arrive at a copy that has no way out. A
+    zone with several nodes gets a source and a sink, joined to those nodes by free links. If the
+    network has turns, every junction is expanded instead (see `_by_turn`). The network's links keep
+    their numbers, and the added links follow them.
     """
 
     nodes: int
@@ -32,11 +39,12 @@ class RoutingGraph(NamedTuple):
     added_time: Floats  # by added link: its constant time, which is a turn's penalty or zero
 
 
+# The graph of each network is kept for as long as the network itself is in use.
 _graphs: "weakref.WeakKeyDictionary[Network, RoutingGraph]" = weakref.WeakKeyDictionary()
 
 
 def routing_graph(network: Network) -> RoutingGraph:
-    """Build the rules about zones and turns into the graph, once for each network."""
+    """Return a network's routing graph. It is built only once for each network."""
     if network not in _graphs:
         turns = network.turns
         _graphs[network] = _by_node(network) if turns is None else _by_turn(network, turns)
@@ -44,7 +52,8 @@ def routing_graph(network: Network) -> RoutingGraph:
 
 
 def _by_node(network: Network) -> RoutingGraph:
-    arrival = np.arange(len(network.node_ids))
+    """Return the graph of a network without turns, which keeps the network's nodes."""
+    arrival = np.arange(len(network.node_ids))  # [node] the node at which its incoming links end
     blocked = np.flatnonzero(~network.through)
     arrival[blocked] = len(arrival) + np.arange(len(blocked))
     nodes = len(arrival) + len(blocked)
@@ -53,9 +62,9 @@ def _by_node(network: Network) -> RoutingGraph:
         if len(members) == 1:
             ends.append((members[0], arrival[members[0]]))
             continue
-        own = np.array(members)
-        tails += [np.full(len(own), nodes), arrival[own]]
-        heads += [own, np.full(len(own), nodes + 1)]
+        zone_nodes = np.array(members)
+        tails += [np.full(len(zone_nodes), nodes), arrival[zone_nodes]]
+        heads += [zone_nodes, np.full(len(zone_nodes), nodes + 1)]
         ends.append((nodes, nodes + 1))
         nodes += 2
     source, sink = np.array(ends, dtype=np.int64).reshape(-1, 2).T
@@ -64,19 +73,25 @@ def _by_node(network: Network) -> RoutingGraph:
 
 
 def _by_turn(network: Network, turns: Turns) -> RoutingGraph:
+    """Return the graph of a network with turns, in which each link has an entry and an exit node.
+
+    Added links of constant time, called joins, are of four kinds. They lead from a link to the next
+    link (a turn), from a zone's source to a link, from a link to a zone's sink, and from a source
+    straight to the sink of another zone that shares a node with the first.
+    """
     links, zones = len(network.tail), len(network.zone_nodes)
     entries, exits = np.arange(2 * links).reshape(2, -1)
     source, sink = 2 * links + np.arange(2 * zones).reshape(2, -1)
     zone = np.repeat(np.arange(zones), [len(members) for members in network.zone_nodes])
     member = np.array([node for members in network.zone_nodes for node in members], dtype=np.int64)
-    made = allowed_turns(network.tail, network.head, ~network.closed, network.through, turns)
+    allowed = allowed_turns(network.tail, network.head, ~network.closed, network.through, turns)
     starts, first_link = successions(member, network.tail)
     last_link, ends = successions(network.head, member)
     one, other = successions(member, member)  # two zones may have a node in common
     one, other = one[one != other], other[one != other]
-    tails = exits[made.tail], source[zone[starts]], exits[last_link], source[zone[one]]
-    heads = entries[made.head], entries[first_link], sink[zone[ends]], sink[zone[other]]
-    time = np.concatenate([made.time, np.zeros(len(starts) + len(ends) + len(one))])
+    tails = exits[allowed.tail], source[zone[starts]], exits[last_link], source[zone[one]]
+    heads = entries[allowed.head], entries[first_link], sink[zone[ends]], sink[zone[other]]
+    time = np.concatenate([allowed.time, np.zeros(len(starts) + len(ends) + len(one))])
     number, joins = merge_free_joins(
         2 * (links + zones),
         Joins(np.concatenate(tails), np.concatenate(heads), time),
@@ -94,7 +109,10 @@ def _by_turn(network: Network, turns: Turns) -> RoutingGraph:
 
 
 def stranded_pairs(network: Network, travellers: TravelClass, avoid: Flags | None = None) -> Flags:
-    """The pairs of a class that have no route, or none without the links in `avoid`."""
+    """Return whether each pair of a class lacks a route that keeps off the links in `avoid`.
+
+    Closed links, and links from which the class is banned, are always avoided.
+    """
     graph = routing_graph(network)
     usable = np.ones(len(graph.tail), dtype=bool)
     usable[: len(network.tail)] = ~(network.closed | travellers.banned)
@@ -104,9 +122,9 @@ def stranded_pairs(network: Network, travellers: TravelClass, avoid: Flags | Non
     forward = csr_array((np.ones(len(links[0])), links), shape=(graph.nodes, graph.nodes))
 
     def reached(matrix: csr_array, start: int) -> Flags:
-        found = np.zeros(graph.nodes, dtype=bool)
-        found[breadth_first_order(matrix, start, return_predecessors=False)] = True
-        return found
+        is_reached = np.zeros(graph.nodes, dtype=bool)
+        is_reached[breadth_first_order(matrix, start, return_predecessors=False)] = True
+        return is_reached
 
     # Nearly every pair is joined through the largest strong component. Search only for the rest.
     component = connected_components(forward, connection="strong")[1]
@@ -114,16 +132,20 @@ def stranded_pairs(network: Network, travellers: TravelClass, avoid: Flags | Non
     source, sink = graph.source[travellers.origin], graph.sink[travellers.destination]
     stranded: Flags = ~(reached(forward.T.tocsr(), hub)[source] & reached(forward, hub)[sink])
     for origin in np.unique(travellers.origin[stranded]):
-        own = slice(*np.searchsorted(travellers.origin, [origin, origin + 1]))
-        stranded[own] = ~reached(forward, int(graph.source[origin]))[sink[own]]
+        pairs = slice(*np.searchsorted(travellers.origin, [origin, origin + 1]))
+        stranded[pairs] = ~reached(forward, int(graph.source[origin]))[sink[pairs]]
     return stranded
 
 
 def captive_demand(
     network: Network, classes: Sequence[TravelClass], prices: Sequence[Price], when: str = ""
 ) -> list[Notice]:
-    """Warn of trips that can neither avoid a price nor stay home."""
-    pairs: dict[tuple[int, int], None] = {}
+    """Return a warning if some trips can neither avoid a price nor stay home.
+
+    Revenue from such trips grows without limit as the price rises. `when` holds the words that name
+    the period in the message, if there are any.
+    """
+    pairs: dict[tuple[int, int], None] = {}  # used as a set that keeps its order
     trips = 0.0
     for travellers in classes:
         priced = np.zeros(len(network.tail), dtype=bool)

@@ -1,4 +1,12 @@
-"""A subsidy may not make any cost negative: traffic would go round in circles to collect it."""
+"""Refuse subsidies (negative prices or tolls) that would make the cost of a link negative.
+
+Traffic could go round in circles to collect such a subsidy, and shortest paths need costs that are
+not negative. `Problem` makes this check at the lowest prices that it allows, and again at any lower
+prices that a caller gives. Each link is checked at zero flow, where its cost is least.
+
+A class with a *spread* (`sigma` above 0) has lognormal values of time. Some of its travellers value
+time at next to nothing, so for that class no amount of time makes up for a negative payment.
+"""
 
 import numpy as np
 
@@ -9,66 +17,70 @@ from tollwise.model.period import Period
 
 
 def refuse_negative_costs(period: Period, prices: Floats) -> None:
-    """Raise `InputError` if some prices of one period are too low."""
-    network, once = period.network, period.per_trip
-    for at in np.flatnonzero((prices < 0) & once).tolist():
+    """Raise `InputError` if these prices give some class a negative cost on a link of a period.
+
+    If a price is the cause, the message names the price and gives its lowest allowed value.
+    """
+    network, per_trip = period.network, period.per_trip
+    for index in np.flatnonzero((prices < 0) & per_trip).tolist():
         raise InputError(
-            f'price {period.prices[at].name!r}: a price per = "trip" cannot be negative, since '
+            f'price {period.prices[index].name!r}: a price per = "trip" cannot be negative, since '
             "trips would make loops to collect it. Raise it to 0, or subsidise each crossing."
         )
-    prices = np.where(once, 0.0, prices)
+    prices = np.where(per_trip, 0.0, prices)
     for travellers in period.classes:
-        paid, room, usable = _terms(period, travellers, prices)
-        if not (bad := (paid + room < -1e-14 * np.abs(paid)) & usable).any():
+        paid, time_cost, usable = _terms(period, travellers, prices)
+        negative = (paid + time_cost < -1e-14 * np.abs(paid)) & usable  # beyond rounding error
+        if not negative.any():
             continue
-        why = " for those who value time least" * bool(travellers.sigma)
-        for at, (price, value) in enumerate(zip(period.prices, prices, strict=True)):
-            if value < 0 and (bad[price.links] & (price.weights > 0)).any():
-                link = network.describe_link(price.links[np.argmax(bad[price.links])])
+        why = " for those who value time least" if travellers.sigma else ""
+        for index, (price, value) in enumerate(zip(period.prices, prices, strict=True)):
+            if value < 0 and (negative[price.links] & (price.weights > 0)).any():
+                link = network.describe_link(price.links[np.argmax(negative[price.links])])
                 raise InputError(
                     f"price {price.name!r}: a subsidy of {value:g} makes the cost of link {link} "
                     f"negative{why}. The lowest allowed price is "
-                    f"{_lowest(period, prices, at):.12g}."
+                    f"{_lowest(period, prices, index):.12g}."
                 )
-        link = network.describe_link(int(np.argmax(bad)))
+        link = network.describe_link(int(np.argmax(negative)))
         raise InputError(f"a negative toll makes the cost of link {link} negative{why}. Raise it.")
-    for travellers in (travellers for travellers in period.classes if travellers.sigma):
-        if (bad := _untolled(period, travellers) < 0).any():
-            link = network.describe_link(int(np.argmax(bad)))
+    # A spread also has travellers who hardly feel money, so the cost in time must hold by itself.
+    for travellers in period.classes:
+        if travellers.sigma and (negative := _untolled(period, travellers) < 0).any():
+            link = network.describe_link(int(np.argmax(negative)))
             raise InputError(f"a negative toll makes the cost of link {link} negative. Raise it.")
 
 
 def _untolled(period: Period, travellers: TravelClass) -> Floats:
+    """Return a class's cost of each empty link, in time, before prices and fixed tolls."""
     return period.link_times.empty + period.base_cost(travellers)
 
 
 def _terms(period: Period, travellers: TravelClass, prices: Floats) -> tuple[Floats, Floats, Flags]:
-    """By link: the money that a class pays, what the rest of its cost is worth, and its access.
+    """Return the two parts of a class's cost of each empty link, and whether it may use the link.
 
-    With a spread, some travellers' time is worth next to nothing.
+    The first part is the money paid in prices and fixed tolls. The second is the rest of the cost,
+    converted to money at the lowest value of time in the class.
     """
     paid = (
         period.fixed_tolls_of(travellers)
         + (period.toll_factors(travellers) * prices) @ period.charges
     )
-    worth = 0.0 if travellers.sigma else travellers.value_of_time
-    return (
-        paid,
-        worth * _untolled(period, travellers),
-        ~(period.network.closed | travellers.banned),
-    )
+    lowest_value_of_time = 0.0 if travellers.sigma else travellers.value_of_time
+    usable = ~(period.network.closed | travellers.banned)
+    return paid, lowest_value_of_time * _untolled(period, travellers), usable
 
 
-def _lowest(period: Period, prices: Floats, at: int) -> float:
-    """The least that one price may be, with the others as they are."""
-    price, lowest = period.prices[at], -np.inf
+def _lowest(period: Period, prices: Floats, index: int) -> float:
+    """Return the lowest value of one price that makes no cost negative, with the others held."""
+    price, lowest = period.prices[index], -np.inf
+    others = np.where(np.arange(len(prices)) == index, 0, prices)
     for travellers in period.classes:
-        paid, room, usable = _terms(
-            period, travellers, np.where(np.arange(len(prices)) == at, 0, prices)
-        )
+        paid, time_cost, usable = _terms(period, travellers, others)
         rate = price.factor(travellers) * price.weights
-        if (felt := (rate > 0) & usable[price.links]).any():
-            lowest = max(lowest, -float(((paid + room)[price.links][felt] / rate[felt]).min()))
+        if (charged := (rate > 0) & usable[price.links]).any():
+            cost = (paid + time_cost)[price.links]
+            lowest = max(lowest, -float((cost[charged] / rate[charged]).min()))
     if float(f"{lowest:.12g}") < lowest:  # the price must be allowed as it is printed
         lowest *= 1 - 1e-11
     return lowest + 0.0  # never "-0"

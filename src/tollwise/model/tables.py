@@ -1,4 +1,8 @@
-"""Tables as plain columns. Only a caller gets DataFrames, since pandas is slow to load."""
+"""Tables of results, held as a dictionary from each column's name to a NumPy array.
+
+The package builds and writes its tables in this form, because pandas is slow to import. A table
+becomes a DataFrame only when a Python caller asks for it.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -14,12 +18,12 @@ Row: TypeAlias = dict[str, Any]
 
 
 def texts(cells: Iterable[str]) -> NDArray[Any]:
-    """A column of text."""
+    """Return a column of text."""
     return np.array(list(cells), dtype=object)
 
 
 def from_rows(rows: Sequence[Row], empty: Sequence[str] = ()) -> Table:
-    """A table with the first row's columns; or, if there are no rows, with those of `empty`."""
+    """Return a table with the first row's columns. With no rows, `empty` names the columns."""
     if not rows:
         return {name: np.zeros(0, dtype=object) for name in empty}
     return {
@@ -31,35 +35,38 @@ def from_rows(rows: Sequence[Row], empty: Sequence[str] = ()) -> Table:
 
 
 def rows_of(table: Table) -> list[Row]:
-    """Its rows, with Python's own numbers."""
+    """Return the rows of a table, with Python numbers in place of NumPy's."""
     cells = zip(*(column.tolist() for column in table.values()), strict=True)
     return [dict(zip(table, row, strict=True)) for row in cells]
 
 
 def length(table: Table) -> int:
-    """The number of its rows."""
+    """Return the number of rows in a table."""
     return len(next(iter(table.values())))
 
 
 def joined(tables: Sequence[Table]) -> Table:
-    """One under another. A column that one of them lacks is 0 there."""
+    """Return the tables one under another. A column that a table lacks is 0 in its rows."""
     return {
         name: np.concatenate(
-            [own[name] if name in own else np.zeros(length(own)) for own in tables]
+            [part[name] if name in part else np.zeros(length(part)) for part in tables]
         )
         for name in dict.fromkeys(name for table in tables for name in table)
     }
 
 
 def stacked(key: str, tables: Mapping[str, Table]) -> Table:
-    """One under another, with their names in a first column."""
+    """Return named tables one under another, with their names in a first column called `key`.
+
+    Tables with no rows are left out, unless all of the tables are empty.
+    """
     tables = {name: table for name, table in tables.items() if length(table)} or tables
     names = np.repeat(texts(tables), [length(table) for table in tables.values()])
     return {key: names, **joined(list(tables.values()))}
 
 
 def as_frame(table: Table) -> "pd.DataFrame":
-    """A copy, which the caller may change."""
+    """Return a copy of a table as a DataFrame, which the caller may change."""
     import pandas as pd
 
     return pd.DataFrame(table)

@@ -1,4 +1,11 @@
-"""Targets: standards of service that the prices must hold, such as a speed on some links."""
+"""Targets: standards of service that the prices must hold, such as a speed on some links.
+
+A `Target` sets a limit on one `LinkMeasure` (speed, flow, or volume over capacity), and the limit
+must hold on each of the target's links. A link's *miss* is the fraction of the limit by which the
+link breaks it. The search ranks prices that miss a target below all prices that meet the targets.
+
+A link's *preload* is fixed background traffic. It counts in the flows that targets limit.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -10,7 +17,8 @@ from tollwise.model.arrays import Floats, Ints, freeze
 from tollwise.model.network import Network
 from tollwise.model.units import seconds_in
 
-TOLERANCE = 1e-4  # a target is met if it is missed by no more than this part of its limit
+# A target counts as met if no link misses it by more than this fraction of its limit.
+TOLERANCE = 1e-4
 
 # A link that takes no time is infinitely fast. Its miss is given this finite value instead.
 _FAR_INSIDE = -1e3
@@ -24,7 +32,7 @@ class LinkPartials(NamedTuple):
 
 
 class LinkMeasure(ABC):
-    """A quantity that each link has for itself, and that a target can limit."""
+    """A quantity of a single link, such as its speed, that a target can limit."""
 
     @abstractmethod
     def scale(self, network: Network, links: Ints) -> Floats:
@@ -32,7 +40,7 @@ class LinkMeasure(ABC):
 
     @abstractmethod
     def value(self, network: Network, links: Ints, flow: Floats, time: Floats) -> Floats:
-        """Return the measure, given these links' times and their flows with any preload."""
+        """Return the measure on `links`, given their times and their flows with any preload."""
 
     @abstractmethod
     def rates(self, network: Network, links: Ints, time: Floats) -> LinkPartials:
@@ -40,7 +48,10 @@ class LinkMeasure(ABC):
 
 
 class _Speed(LinkMeasure):
-    """Length over time, in the network's units of length for an hour."""
+    """Length over time, in the network's units of length per hour.
+
+    Times are raised to a tiny positive number, so that a link with no time has a finite speed.
+    """
 
     def scale(self, network: Network, links: Ints) -> Floats:
         return network.length[links] * (3600 / (seconds_in(network.time_unit) or np.nan))
@@ -66,13 +77,13 @@ class _Flow(LinkMeasure):
 
 
 class _VolumeOverCapacity(_Flow):
-    """Flow as a part of the capacity that the link table states."""
+    """Flow as a fraction of the capacity that the link table states."""
 
     def scale(self, network: Network, links: Ints) -> Floats:
         return network.link_capacity[links]
 
 
-# What each key of a scenario's `[[target]]` limits.
+# The measure that each key of a scenario's `[[target]]` limits.
 KINDS: dict[str, LinkMeasure] = {
     "min_speed": _Speed(),
     "max_vc": _VolumeOverCapacity(),
@@ -103,7 +114,7 @@ class Target:
         return 1.0 if self.kind.startswith("max") else -1.0
 
     def achieved(self, network: Network, link_flow: Floats, link_time: Floats) -> Floats:
-        """Return the measure on the target's links, given flows and times on all of the network's.
+        """Return the measure on the target's links, given the flows and times of all links.
 
         Links are on the last axis. The flows are without the preload, which is added here.
         """
@@ -111,5 +122,5 @@ class Target:
         return self.measure.value(network, self.links, flow, link_time[..., self.links])
 
     def miss(self, achieved: Floats) -> Floats:
-        """Return by what part of the limit each link misses it. It is negative where it holds."""
+        """Return the fraction of the limit by which each link misses it: negative if it is met."""
         return np.maximum(self.sign * (achieved / self.limit - 1), _FAR_INSIDE)

@@ -1,8 +1,10 @@
-"""Turn penalties and bans, and the graph in which they are ordinary links.
+"""Turn penalties and bans, and the tools to build a graph in which turns are ordinary links.
 
-Each link gets two nodes of its own, its entry and its exit. A *turn link* joins the exit of one
-link to the entry of the next, wherever that turn is allowed, and takes the penalty as its time.
-Every junction is expanded so, since a U-turn anywhere could be a way round a ban elsewhere.
+`routing_graph` uses this module for a network that lists turns. Each link gets two nodes to itself,
+its entry and its exit. A *join* is an added link of constant time. Wherever a turn is allowed, a
+join leads from the exit of one link to the entry of the next, with the turn's penalty as its time.
+Every junction is expanded in this way, since a U-turn anywhere could be a way round a ban
+elsewhere. `merge_free_joins` then removes the joins that make no difference.
 """
 
 from dataclasses import dataclass
@@ -17,10 +19,13 @@ from tollwise.model.arrays import Flags, Floats, Ints, freeze
 
 @dataclass(frozen=True, eq=False)
 class Turns:
-    """The listed turns, each once. Any other is free, except that U-turns are banned."""
+    """The turns that the input lists, each once. An unlisted turn is free, unless it is a U-turn.
 
-    arriving: Ints  # [turn] a link
-    leaving: Ints  # [turn] a link that starts where that one ends
+    An unlisted U-turn is banned.
+    """
+
+    arriving: Ints  # [turn] the link from which the turn is made
+    leaving: Ints  # [turn] the link onto which the turn is made
     penalty: Floats  # [turn] in units of time; infinite if banned
 
     def __post_init__(self) -> None:
@@ -28,7 +33,7 @@ class Turns:
 
 
 class Joins(NamedTuple):
-    """Links of constant time that a routing graph has beyond the network's own."""
+    """Links of constant time that a routing graph adds to those of the network."""
 
     tail: Ints
     head: Ints
@@ -36,7 +41,10 @@ class Joins(NamedTuple):
 
 
 def successions(head: Ints, tail: Ints) -> tuple[Ints, Ints]:
-    """Every pair of positions `i, j` with `head[i] == tail[j]`, sorted."""
+    """Return two arrays `i` and `j` that list every match `head[i] == tail[j]`, sorted by `i`.
+
+    Given the heads and tails of links, these are the pairs in which link `j` can follow link `i`.
+    """
     order = np.argsort(tail, kind="stable")
     start, stop = (np.searchsorted(tail[order], head, side) for side in ("left", "right"))
     count = stop - start
@@ -45,11 +53,16 @@ def successions(head: Ints, tail: Ints) -> tuple[Ints, Ints]:
 
 
 def allowed_turns(tail: Ints, head: Ints, is_open: Flags, through: Flags, turns: Turns) -> Joins:
-    """Each turn that a route may make, from a link (`tail`) to a link (`head`)."""
+    """Return each turn that a route may make, with its penalty as its time.
+
+    The arguments `tail`, `head` and `is_open` are by link, and `through` says which nodes a route
+    may pass through. In the result, `tail` is the arriving link and `head` is the leaving link.
+    """
     ways_in, ways_out = np.flatnonzero(is_open & through[head]), np.flatnonzero(is_open)
     first, second = successions(head[ways_in], tail[ways_out])
     arriving, leaving = ways_in[first], ways_out[second]
     penalty = np.where(tail[arriving] == head[leaving], np.inf, 0.0)
+    # Encode each turn as one integer, to match the possible turns with the listed turns.
     _, place, listed = np.intersect1d(
         arriving * len(tail) + leaving,
         turns.arriving * len(tail) + turns.leaving,
@@ -62,18 +75,21 @@ def allowed_turns(tail: Ints, head: Ints, is_open: Flags, through: Flags, turns:
 
 
 def merge_free_joins(nodes: int, joins: Joins, tail: Ints, head: Ints) -> tuple[Ints, Joins]:
-    """Drop the joins that cost nothing and offer no choice. Returns each node's new number.
+    """Drop the joins that cost nothing and offer no choice, by merging their two ends.
+
+    Return each node's new number, and the remaining joins between the renumbered nodes.
 
     If a free join is the only way out of its tail, or the only way into its head, its two ends can
-    be one node with no change to any route. That takes most turn links out of a road with few
-    junctions. `tail` has the tail of every other link, and each node where trips end, since that
-    is a way out too. `head` has their heads, and each node where trips start.
+    be one node with no change to any route. That removes most joins from a road with few junctions.
+    `tail` lists the other ways out: the tail of each link that is not a join, and each node where
+    trips end. `head` lists the other ways in: those links' heads, and each node where trips start.
     """
     number = np.arange(nodes)
-    for other_ends in (tail, head):  # both at once could open a new route
-        own = number[joins.tail if other_ends is tail else joins.head]
-        ways = np.bincount(np.concatenate([own, number[other_ends]]), minlength=nodes)
-        merged = (joins.time == 0) & (ways[own] == 1)
+    # Merge by ways out first, and then by ways in. Doing both at once could open a new route.
+    for other_ends in (tail, head):
+        join_ends = number[joins.tail if other_ends is tail else joins.head]
+        ways = np.bincount(np.concatenate([join_ends, number[other_ends]]), minlength=nodes)
+        merged = (joins.time == 0) & (ways[join_ends] == 1)
         pairs = number[joins.tail[merged]], number[joins.head[merged]]
         together = csr_array((np.ones(merged.sum()), pairs), shape=(nodes, nodes))
         number = connected_components(together, directed=False)[1][number].astype(np.int64)

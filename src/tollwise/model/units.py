@@ -1,5 +1,6 @@
-"""Units of time."""
+"""The units of time that a scenario may name, for converting speeds and values of time."""
 
+# The number of seconds in each unit of time, under each of its accepted spellings.
 SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 60),
@@ -8,5 +9,5 @@ SECONDS = {
 
 
 def seconds_in(unit: str | None) -> int | None:
-    """The length of a unit of time, if it is a known one."""
+    """Return the number of seconds in a unit of time, or None if the unit is not known."""
     return SECONDS.get((unit or "").strip().lower())
