@@ -1,4 +1,11 @@
-"""How far a problem's equilibrium can be penalised towards its objective. See docs/methods.md."""
+"""The scale of the value-function penalty, and how strong the penalty may be.
+
+An equilibrium minimises Beckmann's objective. A *penalised* equilibrium minimises that objective
+plus `s` times the operator's *loss*, which is the objective with its sign chosen so that less is
+better (see `Penalty`). The search and the proof both solve such equilibria, and ask this module
+which values of `s` to use. A penalty that rewards revenue or throughput lowers the costs of some
+links, so `s` must stay small enough that no cost becomes negative. See docs/methods.md.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,49 +18,60 @@ from tollwise.model.problem import Problem
 
 
 class PenaltyRange(NamedTuple):
-    """A penalty's *strength* is `s / unit`. At 1 the loss weighs as much as costs do."""
+    """The usable values of `s`, stated as a *strength* `s / unit` that has no dimension."""
 
-    unit: float
-    strongest: float  # beyond it some cost could be negative. It may be 0, or infinite
-    exact: bool  # whether the penalty is of the very loss, so that it gives bounds
+    unit: float  # the `s` at which the loss weighs as much as travellers' costs do
+    strongest: float  # beyond this strength some cost could be negative. It may be 0, or infinite
+    exact: bool  # whether the penalty is the loss itself, and not a likeness, so that bounds hold
 
 
 def penalty_range(problem: Problem) -> PenaltyRange | None:
-    """For all periods together. None if the objective has no penalty."""
-    penalties = [(period, problem.goal.penalty(period)) for period in problem.periods]
-    found = [
-        (*_range(own, penalty), penalty.exact) for own, penalty in penalties if penalty is not None
-    ]
-    if len(found) < len(penalties):
-        return None
-    units, limits, exact = zip(*found, strict=True)
+    """Return the range that suits every period, or None if the objective has no penalty."""
+    ranges = []
+    for period in problem.periods:
+        penalty = problem.goal.penalty(period)
+        if penalty is None:
+            return None
+        ranges.append((*_range(period, penalty), penalty.exact))
+    units, limits, exact = zip(*ranges, strict=True)
     unit = min(units) if 0 < min(units) < math.inf else 1.0
     return PenaltyRange(unit, min(limits) / unit, all(exact))
 
 
 def _range(period: Period, penalty: Penalty) -> tuple[float, float]:
-    """The `s` of strength 1, and the greatest."""
+    """Return the `s` of strength 1 in one period, and the greatest `s` that is safe there.
+
+    Each group of travellers (classes that are solved together) gives candidates for both, and the
+    least candidate wins. A penalty on time has strength 1 when it weighs as much as time itself. A
+    penalty on revenue has strength 1 when it cancels the cost of a price to some group. If the
+    penalty has neither term, its greatest `s` serves as its unit.
+    """
     units = [1 / penalty.time_weight if penalty.time_weight else math.inf]
     limits = [math.inf]
     low, high = period.price_set.low, np.maximum(period.price_set.high, 0)
-    once = period.per_trip
-    for number, lead in enumerate(group.lead for group in period.groups):
-        # By link: what the penalty takes off this group's cost for each unit of `s`, and what is
-        # there.
+    per_trip = period.per_trip
+    for index, group in enumerate(period.groups):
+        lead = group.lead
+        # By link, `relief` is what one unit of `s` takes off this group's cost, and `least_cost` is
+        # the cost from which it is taken. In a group with a spread of values of time (`sigma`),
+        # some travellers hardly feel money, so tolls add nothing to the least cost.
         relief = np.zeros(len(period.fixed_toll))
-        room = period.link_times.empty + period.base_cost(lead)
-        felt = period.rates.sensitivity[number]
+        least_cost = period.link_times.empty + period.base_cost(lead)
+        sensitivity = period.rates.sensitivity[index]
         if not lead.sigma:
-            room = room + period.fixed_tolls_of(lead) / lead.value_of_time
-            room += (felt * np.where(once, 0, low)) @ period.charges
-        if penalty.price_weight is not None and (earned := -penalty.price_weight[number]).any():
-            units.append(float((felt[earned > 0] / earned[earned > 0]).min()))
-            if lead.sigma:  # some of them hardly feel money, so the penalty comes out of their time
+            least_cost = least_cost + period.fixed_tolls_of(lead) / lead.value_of_time
+            least_cost += (sensitivity * np.where(per_trip, 0, low)) @ period.charges
+        if penalty.price_weight is not None and penalty.price_weight[index].any():
+            earned = -penalty.price_weight[index]
+            units.append(float((sensitivity[earned > 0] / earned[earned > 0]).min()))
+            if lead.sigma:  # the reward for paying must then come out of the links' time
                 relief += (earned * high) @ period.charges
-                limits.append(0.0 if (earned * high)[once].any() else math.inf)
+                limits.append(0.0 if (earned * high)[per_trip].any() else math.inf)
             limits.append(units[-1])
         if penalty.flow_weight is not None:
-            relief -= penalty.flow_weight[number]
+            relief -= penalty.flow_weight[index]
         eased = (relief > 0) & ~(period.network.closed | lead.banned)
-        limits.append(float((np.maximum(room[eased], 0) / relief[eased]).min(initial=math.inf)))
+        limits.append(
+            float((np.maximum(least_cost[eased], 0) / relief[eased]).min(initial=math.inf))
+        )
     return min(units) if min(units) < math.inf else min(limits), min(limits)

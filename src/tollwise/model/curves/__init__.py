@@ -1,4 +1,8 @@
-"""Volume-delay functions other than BPR. Each kind is a module here that defines `CURVE`."""
+"""Volume-delay functions other than BPR, and the fitting that prepares them for the solver.
+
+Each kind of curve is a module here that defines `CURVE`, a subclass of `Curve`. The other modules
+fit curves by polynomial pieces, and derive marginal and penalised costs from those pieces.
+"""
 
 from tollwise.model.curves.base import Curve
 from tollwise.model.plugins import discover

@@ -1,4 +1,8 @@
-"""What a kind of volume-delay function must say about itself."""
+"""The interface of a volume-delay function, which gives a link's time from its flow.
+
+To add a kind of curve, subclass `Curve` in a new module of this package, and name the class `CURVE`
+there. The reader of a scenario's `[[curve]]` sections attaches curves to links as `LinkCurve`s.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -7,15 +11,17 @@ from typing import TypeAlias
 
 from tollwise.model.arrays import Floats, Ints, freeze
 
+# Numeric columns of the network's link table, by name.
 Columns: TypeAlias = Mapping[str, Floats]
 
 
 class Curve(ABC):
     """A link's time as a function of its flow.
 
-    A kind is a frozen dataclass, whose fields are its keys under `[[curve]]`. It gives the time and
-    nothing else. That is fitted by polynomial pieces, from which the solver takes the slope, the
-    integral and the marginal cost, so these cannot disagree and nothing new is compiled.
+    Each subclass is a frozen dataclass, whose fields are its keys under `[[curve]]`. It gives only
+    the time. `fit_curve` approximates that by polynomial pieces, from which the solver takes the
+    slope, the integral and the marginal cost. So these cannot disagree, and a new kind of curve
+    needs no compiled code.
     """
 
     @property
@@ -25,13 +31,17 @@ class Curve(ABC):
 
     @abstractmethod
     def time_at(self, flow: Floats, link: Columns) -> Floats:
-        """The time at each flow, in passenger-car units. `link` has columns that broadcast to it.
+        """Return the time at each flow. Flow is in passenger-car units, and includes any preload.
 
-        It must be finite, not negative and never falling. It need not be convex or smooth.
+        `link` holds the `columns`, in shapes that broadcast against `flow`. The time must be
+        finite, not negative and never falling. It need not be convex or smooth.
         """
 
     def kinks(self) -> tuple[float, ...]:
-        """The ratios of flow to capacity at which the slope jumps, if known. They save pieces."""
+        """Return the ratios of flow to capacity at which the slope jumps, if they are known.
+
+        They are optional: the fit finds kinks by itself, but then needs more pieces.
+        """
         return ()
 
 

@@ -1,8 +1,12 @@
-"""Fit a curve by polynomial pieces, and refuse one that an equilibrium cannot use.
+"""Fit a volume-delay curve by polynomial pieces, and refuse one that an equilibrium cannot use.
 
-All links are fitted at once. Each interval of flow is sampled, and is halved until a polynomial
-that does not fall, or else a straight line, matches every sample. A kink therefore ends up within a
-straight piece that is too short to matter.
+`link_times` calls `fit_curve` for each curve of a network, since the solver takes curves other than
+BPR only as `Pieces`. The range of flow is first cut into a few intervals. Each interval is sampled,
+and is halved until a polynomial that does not fall, or else a straight line, matches every sample.
+A kink therefore ends up within a straight piece that is too short to matter. The intervals of all
+links are handled together, in arrays.
+
+A link's *preload* is fixed background traffic. The pieces give time against the flow on top of it.
 """
 
 from collections.abc import Callable
@@ -16,100 +20,132 @@ from tollwise.model.curves.pieces import DEGREE, Pieces, never_falls, straight
 from tollwise.model.errors import InputError
 from tollwise.model.limits import LARGEST_NUMBER
 
-# Relative error at the samples. Between them it can be a few times this, and the manual promises
-# 1e-6. Each tenfold cut costs a third more pieces.
+# A piece may miss its samples by this fraction of the time. Between samples the error can be a few
+# times larger, and the manual promises 1e-6. Each tenfold cut costs a third more pieces.
 _TOLERANCE = 3e-8
 
-# Chebyshev-Lobatto points on [0, 1]. Every second one fixes the polynomial, and the rest test it.
+# Each interval is sampled at these Chebyshev-Lobatto points on [0, 1]. Every second point fixes the
+# polynomial, and the rest test it.
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 2 * DEGREE + 1))) / 2
+
+# This matrix turns a polynomial's coefficients into its values at those points.
 _VALUES_AT_NODES = np.vander(_NODES, DEGREE + 1, increasing=True).T
-_INTERPOLATE = np.linalg.inv(_VALUES_AT_NODES[1:, 2::2])  # for the rise above the first sample
+
+# This matrix turns the rise above the first sample, at every second point, into the coefficients of
+# all powers but the constant.
+_INTERPOLATE = np.linalg.inv(_VALUES_AT_NODES[1:, 2::2])
 
 # The first intervals end at these ratios of flow to capacity: closely where curves bend, and then
 # in steps small enough that a piece's largest time does not swamp its smallest with rounding error.
 _FIRST_BREAKS = np.concatenate([[0, 0.5, 1, 1.5, 2], 4.0 ** np.arange(1, 51)])
 
-# Every curve is checked to twice capacity, whatever the demand.
+# Every curve is fitted and checked up to at least this many times capacity, whatever the demand.
 _LEAST_REACH = 2.0
 
-# Past this ratio no real link is loaded. A curve that overflows only there, as `exp(vc)` does,
-# goes on as a straight line and is not refused.
+# No real link is loaded past this ratio of flow to capacity. A curve that overflows only there, as
+# `exp(vc)` does, goes on as a straight line and is not refused.
 _ABSURD_RATIO = 16.0
 
-_SHORTEST = 2.0**-44  # of a piece's own flow: rounding blurs the samples of a shorter one
-_MOST_HALVINGS = 120  # enough for `vc ** 0.25` at no flow
-_MOST_PIECES = 600  # for one link. A curve with a dozen kinks needs about 300
-_BATCH = 4096  # intervals sampled at once, so that the samples stay in the processor's cache
+# An interval is not halved once its width is this fraction of the flow at its end. Rounding error
+# would blur the samples of a shorter one.
+_SHORTEST = 2.0**-44
+
+# An interval is halved at most this many times, which is enough for `vc ** 0.25` at zero flow.
+_MOST_HALVINGS = 120
+
+# A curve that needs more halvings than this on one link is refused. Each halving adds a piece, and
+# a curve with a dozen kinks needs about 300.
+_MOST_PIECES = 600
+
+# This many intervals are sampled at once, so that the samples stay in the processor's cache.
+_BATCH = 4096
 
 
 def fit_curve(
-    use: LinkCurve, preload: Floats, most_flow: float, describe: Callable[[int], str]
+    curve: LinkCurve, preload: Floats, most_flow: float, describe: Callable[[int], str]
 ) -> Pieces:
-    """The time of each of a curve's links against its own flow, on top of its `preload`.
+    """Return pieces for a curve, with one row of `span` for each of the curve's links.
 
-    `most_flow` is the most that any link could carry. `describe` names a link for a message.
+    `preload` is by those links too. `most_flow` is the most that any link could carry. `describe`
+    names a link for the `InputError` that a negative, falling or infinite time raises.
     """
-    return _Fit(use, preload, describe).run(most_flow)
+    return _Fit(curve, preload, describe).run(most_flow)
 
 
 class _Fit:
-    """Links whose columns agree share one *shape*, which is fitted once."""
+    """The fit of one curve to its links.
 
-    def __init__(self, use: LinkCurve, preload: Floats, describe: Callable[[int], str]) -> None:
-        rows = np.column_stack([preload, *use.columns.values()])
+    Links that have the same preload and the same values in the curve's columns have the same
+    *shape*, which is fitted once. Intervals of flow are held in three parallel arrays: `shape` has
+    the number of each interval's shape, and `low` and `high` have the flows at its ends.
+    """
+
+    def __init__(self, curve: LinkCurve, preload: Floats, describe: Callable[[int], str]) -> None:
+        rows = np.column_stack([preload, *curve.columns.values()])
         rows, first, self._shape_of = np.unique(
             rows, axis=0, return_index=True, return_inverse=True
         )
-        self._curve, self._describe, self._example = use.curve, describe, use.links[first]
+        self._curve, self._describe = curve.curve, describe
+        self._example = curve.links[first]  # [shape] a link to name in messages
         self._preload = rows[:, 0]
-        self._columns = dict(zip(use.columns, rows.T[1:], strict=True))
+        self._columns = dict(zip(curve.columns, rows.T[1:], strict=True))
 
     def run(self, most_flow: float) -> Pieces:
+        """Halve the intervals until each has a piece that fits, and return all the pieces."""
         shape, low, high = self._first_intervals(most_flow)
-        tail = self._tails(shape, low, high)
-        # A time near zero is matched to a part of the time at the first break, and not of itself.
+        # `done` collects the shape, start, width and coefficients of the finished pieces.
+        done = [self._tails(shape, low, high)]
+        # The tolerance is relative, so a time near zero could never be matched. Such a time is
+        # measured against this floor instead: a millionth of the time at the first interval's end.
         floor = 1e-6 * self._time(shape[low == 0], high[low == 0, None])[:, 0]
-        done, count = [tail], np.zeros(len(floor), dtype=np.int64)
+        halved = np.zeros(len(floor), dtype=np.int64)
         for halvings in range(_MOST_HALVINGS + 1):
             unfinished = []
-            for at in range(0, len(shape), _BATCH):
-                some = slice(at, at + _BATCH)
-                own, start, end = shape[some], low[some], high[some]
+            for index in range(0, len(shape), _BATCH):
+                batch = slice(index, index + _BATCH)
+                shapes, start, end = shape[batch], low[batch], high[batch]
                 last_try = (halvings == _MOST_HALVINGS) | (end - start <= _SHORTEST * end)
-                coefficients, good = self._try(own, start, end, floor[own], last_try)
-                done.append((own[good], start[good], (end - start)[good], coefficients[good]))
+                coefficients, good = self._try(shapes, start, end, floor[shapes], last_try)
+                done.append((shapes[good], start[good], (end - start)[good], coefficients[good]))
                 unfinished.append(~good)
             left = np.concatenate(unfinished)
             shape, low, high = shape[left], low[left], high[left]
             if len(shape) == 0:
                 break
-            count += np.bincount(shape, minlength=len(count))
-            if (restless := count[shape] > _MOST_PIECES).any():
-                at = int(restless.argmax())
-                self._refuse(shape[at], low[at], "is too irregular to follow", "Simplify it.")
+            halved += np.bincount(shape, minlength=len(halved))
+            if (too_many := halved[shape] > _MOST_PIECES).any():
+                index = int(too_many.argmax())
+                self._refuse(shape[index], low[index], "is too irregular to follow", "Simplify it.")
             middle = (low + high) / 2
             shape, low, high = np.tile(shape, 2), np.append(low, middle), np.append(middle, high)
         pieces = Pieces.of(*(np.concatenate(column) for column in zip(*done, strict=True)))
         return pieces._replace(span=pieces.span[self._shape_of.ravel()])
 
     def _first_intervals(self, most_flow: float) -> tuple[Ints, Floats, Floats]:
-        """The shape and the two ends of each interval, in order."""
+        """Return the shape and the two ends of each starting interval, by shape and then by flow.
+
+        A curve that has no capacity takes a sixteenth of `most_flow` in its place. A shape's
+        intervals stop early if its time overflows at an absurdly high flow.
+        """
         capacity = self._columns.get("capacity", np.full(len(self._preload), np.inf))
         unit = np.where(np.isfinite(capacity) & (capacity > 0), capacity, most_flow / 16)[:, None]
         reach = np.maximum(most_flow, _LEAST_REACH * unit)
         ratios = np.union1d(_FIRST_BREAKS, self._curve.kinks())
         breaks = np.clip(ratios * unit - self._preload[:, None], 0, reach)
-        shape, at = np.nonzero(np.diff(breaks, axis=1) > 0)
-        low, high = breaks[shape, at], breaks[shape, at + 1]
+        shape, interval = np.nonzero(np.diff(breaks, axis=1) > 0)
+        low, high = breaks[shape, interval], breaks[shape, interval + 1]
         overflows = ~(self._time(shape, high[:, None])[:, 0] <= LARGEST_NUMBER)
-        needless = overflows & (low > 0) & (ratios[at] >= _ABSURD_RATIO)
+        needless = overflows & (low > 0) & (ratios[interval] >= _ABSURD_RATIO)
         cut = np.full(len(unit), np.inf)
         np.minimum.at(cut, shape[needless], low[needless])
         kept = low < cut[shape]
         return shape[kept], low[kept], high[kept]
 
     def _tails(self, shape: Ints, low: Floats, high: Floats) -> tuple[Ints, Floats, Floats, Floats]:
-        """For each shape, a straight piece that goes on at the slope where its last one ends."""
+        """Return the shape, start, width and coefficients of each shape's endless last piece.
+
+        That piece is straight, and has the slope with which the shape's last interval ends.
+        """
         last = np.diff(shape, append=-1) != 0
         shape, end, step = shape[last], high[last], 1e-3 * (high - low)[last]
         before, time = self._time(shape, np.column_stack([end - step, end])).T
@@ -119,7 +155,11 @@ class _Fit:
     def _try(
         self, shape: Ints, low: Floats, high: Floats, floor: Floats, last_try: Flags
     ) -> tuple[Floats, Flags]:
-        """A piece for each interval, and whether it is good enough."""
+        """Return the coefficients of a piece for each interval, and whether the piece is accepted.
+
+        The piece is the interpolating polynomial if that fits and never falls, and is otherwise a
+        straight line. Where `last_try` is set, the piece is accepted even if it does not fit.
+        """
         flow = low[:, None] + (high - low)[:, None] * _NODES
         flow[:, -1] = high
         time = self._time(shape, flow)
@@ -139,12 +179,15 @@ class _Fit:
         return np.where(curve_fits[:, None], curved, line), good
 
     def _time(self, shape: Ints, flow: Floats) -> Floats:
+        """Return the curve's time at `flow`, which has a row of flows for each entry of `shape`."""
         link = {name: values[shape, None] for name, values in self._columns.items()}
         with np.errstate(all="ignore"):
             time = self._curve.time_at(flow + self._preload[shape, None], link)
         return np.broadcast_to(np.asarray(time, dtype=np.float64), flow.shape)
 
     def _check(self, shape: Ints, flow: Floats, time: Floats) -> None:
+        """Raise `InputError` if any sampled time is not finite, is negative, or falls."""
+
         def refuse(bad: Flags, fault: str, remedy: str) -> None:
             if bad.any():
                 row, node = np.unravel_index(bad.argmax(), bad.shape)
@@ -158,6 +201,7 @@ class _Fit:
         refuse(time < highest * (1 - _TOLERANCE), "falls (to {})", "Time may not fall. " + tail)
 
     def _refuse(self, shape: int, flow: float, fault: str, remedy: str) -> NoReturn:
+        """Raise `InputError` about a fault at some flow, naming a link that has this shape."""
         raise InputError(
             f"the time of link {self._describe(self._example[shape])} {fault} at a flow "
             f"of {flow + self._preload[shape]:,.6g}. {remedy}"

@@ -18,10 +18,14 @@ from tollwise.model.arrays import Floats
 from tollwise.model.curves.base import Columns, Curve
 from tollwise.model.errors import InputError, suggest
 
-# Several times what the longest agency curve that we know needs.
+# A formula may have at most this many characters, which is several times what the longest agency
+# curve that we know needs.
 _MOST_CHARACTERS = 2000
+
+# Operations may be nested at most this deep, because the tree is built and evaluated by recursion.
 _DEEPEST = 100
 
+# The NumPy function for each arithmetic operator that a formula may use.
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -31,9 +35,14 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: np.positive,
     ast.USub: np.negative,
 }
+
+# The functions that take one argument.
 _OF_ONE = {"sqrt": np.sqrt, "exp": np.exp, "log": np.log}
+
+# The functions that take two or more arguments.
 _OF_SEVERAL = {"min": np.minimum, "max": np.maximum}
 
+# This matches one token of a formula. A token of the kind `other` is refused.
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>[^\W\d]\w*)"
     r"|(?P<sign>\*\*|[-+*/(),])|(?P<other>\S)"
@@ -42,6 +51,8 @@ _ALLOWED = "A formula takes numbers, names, + - * / **, min, max, sqrt, exp and 
 
 
 class _Operation(NamedTuple):
+    """A node of a formula's tree: a NumPy function and the terms to which it is applied."""
+
     function: Callable[..., Any]
     arguments: tuple["_Term", ...]
 
@@ -51,12 +62,15 @@ _Term = float | str | _Operation  # a number, a name, or an operation on other t
 
 @dataclass(frozen=True)
 class Formula(Curve):
-    """`flow` and `vc` include any preload. Every other name is a column of the link table."""
+    """A curve whose `time` is a formula in `flow`, `vc` and columns of the link table.
+
+    `vc` is flow over capacity. Both `flow` and `vc` include any preload (fixed background traffic).
+    """
 
     time: str
 
     def __post_init__(self) -> None:
-        self.columns  # noqa: B018 (a bad formula is refused here)
+        self.columns  # noqa: B018 (this parses the formula, so a bad one is refused at once)
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -75,20 +89,24 @@ class Formula(Curve):
 
 
 def _evaluate(term: _Term, values: Columns) -> Any:
+    """Return the value of a term, given an array for each name in it."""
     if isinstance(term, _Operation):
         return term.function(*(_evaluate(argument, values) for argument in term.arguments))
     return values[term] if isinstance(term, str) else term
 
 
 def _names(term: _Term) -> set[str]:
+    """Return the names of the variables that a term uses."""
     if isinstance(term, _Operation):
         return set().union(*map(_names, term.arguments))
     return {term} if isinstance(term, str) else set()
 
 
 class _Parser:
-    """Python's grammar gives the precedence. It sees only signs, and placeholders for the rest.
+    """Parse a formula's text into `tree`, or raise `InputError`.
 
+    Each number and name is first replaced by a placeholder (`_0`, `_1` and so on), and kept in
+    `_leaves`. Python's parser then sees only placeholders and signs, and supplies the precedence.
     So a column may be named `lambda`, and no literal but a plain decimal number can get through.
     """
 
@@ -112,6 +130,7 @@ class _Parser:
         self.tree = self._convert(parsed, 0)
 
     def _stand_in(self, token: re.Match[str]) -> str:
+        """Return what Python's parser is given for a token: a sign, or a new placeholder."""
         if token.lastgroup == "other":
             hint = "Write ** for a power." if token[0] == "^" else _ALLOWED
             raise InputError(f"time cannot hold {token[0]!r}. {hint}")
@@ -121,10 +140,12 @@ class _Parser:
         return f"_{len(self._leaves) - 1}"
 
     def _convert(self, node: ast.expr, depth: int) -> _Term:
+        """Return the term for a node of Python's syntax tree, which is `depth` operations deep."""
         if depth > _DEEPEST:
             raise self._too_deep()
         if isinstance(node, ast.Name):
             leaf = self._leaves[int(node.id[1:])]
+            # A number goes through `_apply` so that one like 1e999 is refused as not finite.
             return leaf if isinstance(leaf, str) else _apply(np.positive, leaf)
         if isinstance(node, ast.BinOp):
             sides = (self._convert(side, depth + 1) for side in (node.left, node.right))
@@ -153,7 +174,7 @@ class _Parser:
 
 
 def _apply(function: Callable[..., Any], *arguments: _Term) -> _Term:
-    """An operation; or, on numbers alone, its result."""
+    """Return the term that applies a function. If all arguments are numbers, compute it now."""
     if not all(isinstance(argument, float) for argument in arguments):
         return _Operation(function, arguments)
     with np.errstate(all="ignore"):

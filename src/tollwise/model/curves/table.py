@@ -8,11 +8,15 @@ import numpy as np
 from tollwise.model.arrays import Floats
 from tollwise.model.curves.base import Columns, Curve
 from tollwise.model.errors import InputError
+from tollwise.model.wording import counted
 
 
 @dataclass(frozen=True)
 class Table(Curve):
-    """Straight lines between the points. The last slope continues."""
+    """Straight lines between the points `(vc, factor)`. The last slope continues beyond them.
+
+    `vc` is volume over capacity, and `factor` is the multiple of free-flow time at that ratio.
+    """
 
     vc: list[float]
     factor: list[float]
@@ -20,8 +24,8 @@ class Table(Curve):
     def __post_init__(self) -> None:
         if len(self.vc) != len(self.factor) or len(self.vc) < 2:
             raise InputError(
-                f"vc has {len(self.vc)} value(s) and factor has {len(self.factor)}. Give the same "
-                "number of each, at least two."
+                f"vc has {counted(len(self.vc), 'value')} and factor has {len(self.factor)}. Give "
+                "the same number of each, at least two."
             )
         if self.vc[0] != 0 or any(a >= b for a, b in itertools.pairwise(self.vc)):
             raise InputError("vc must start at 0, and each value must be above the one before.")

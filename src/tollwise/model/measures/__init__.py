@@ -1,8 +1,8 @@
-"""Measures: the numbers that can be asked of an equilibrium. Start with `base.py`.
+"""Measures: the numbers that can be asked of an equilibrium. Start with `Measure`.
 
 Each module here that defines `MEASURE` adds a measure, which is named after the module. The
-objective of a problem is a measure, a target is a limit on a measure, and the totals of a result
-are measures.
+objective of a problem is a measure, and so are the totals of a result and the amount by which
+targets are missed.
 """
 
 from tollwise.model.errors import InputError
@@ -11,7 +11,7 @@ from tollwise.model.plugins import discover
 
 
 def find_measure(name: str) -> Measure:
-    """Return the measure of that name."""
+    """Return the measure with this name, or raise `InputError` with a list of the known names."""
     measures: dict[str, Measure] = discover(__name__, "MEASURE")
     if name not in measures:
         *others, last = map(repr, measures)

@@ -1,8 +1,12 @@
-"""What a measure must say about itself, and what it may know about an equilibrium.
+"""The interface of a measure, and the view of an equilibrium from which a measure is computed.
 
 A *measure* is a number about the equilibrium of one period, such as its revenue. Its value for a
 whole problem is the sum over periods, each times its weight. A measure gives its value and its
-partial derivatives. From those the solver finds its gradient by all prices at once.
+partial derivatives. From those the solver finds its gradient with respect to all prices at once.
+The equilibrium package implements the two protocols here, `Equilibrium` and `Margins`.
+
+A *price* is a decision variable, while *tolls* include all other charges too. The *base case* is
+the equilibrium at today's prices. A *preload* is fixed background traffic on a link.
 """
 
 from abc import ABC, abstractmethod
@@ -78,7 +82,7 @@ class Margins(Equilibrium, Protocol):
 
     @property
     def tolls_paid(self) -> Floats:
-        """[group, link] the same for all tolls: prices, fixed tolls and the network file's."""
+        """[group, link] like `prices_paid`, but with fixed tolls and the network file's tolls."""
 
     @property
     def payments(self) -> Floats:
@@ -113,12 +117,13 @@ class Penalty(NamedTuple):
              + sum(price_weight[group, price] * flow * charge)
              + sum(flow_weight[group, network's link] * flow)
 
+    Here `charge` is the toll that a price puts on a link, and the sums run over groups and links.
     If `social` is set, the first sum also includes the cost of distance, less the benefit of
     elastic trips, and the loss is counted from the base case.
 
     Adding `s * loss` to Beckmann's objective gives another equilibrium problem, the *penalised*
-    one. Continuation and the proof are both built on it (see docs/methods.md). A penalty that is
-    not `exact` only resembles the loss: it can guide a search, but it proves no bound.
+    one. The continuation search and the proof of optimality both use it (see docs/methods.md). A
+    penalty that is not `exact` only resembles the loss: it can guide a search, but proves no bound.
     """
 
     time_weight: float = 0.0
@@ -172,7 +177,7 @@ class Measure(ABC):
         return period.weight
 
     def has_partials(self, period: Period) -> bool:
-        """Return whether `partials` is right in this period. If not, differences are used."""
+        """Return whether `partials` is right in this period. If not, finite differences are used."""
         return True
 
     def penalty(self, period: Period) -> Penalty | None:
@@ -194,8 +199,9 @@ class Measure(ABC):
     def effect(self, value: float, before: float, captions: Captions) -> str:
         """Return what the prices achieve, as words that complete the sentence "These prices ...".
 
-        The first word must be a verb that takes an "s" in the singular. The words may be empty if
-        the report's sentence about revenue already says it all.
+        `value` is the measure at those prices, and `before` is the measure in the base case. The
+        first word must be a verb that takes an "s" in the singular. The words may be empty if the
+        report's sentence about revenue already says it all.
         """
         change = f"{number(100 * abs(value / before - 1), 3)}%" if before else number(abs(value), 4)
         if abs(value - before) <= 1e-7 * abs(before):

@@ -1,4 +1,7 @@
-"""Revenue: the money paid in prices. Fixed tolls are someone else's, and are left out."""
+"""Revenue: the money paid in the prices that the operator sets. It is the default objective.
+
+Fixed tolls go to someone else, and are left out. `Measure` explains each attribute and method.
+"""
 
 from tollwise.model.arrays import Floats
 from tollwise.model.captions import Captions
@@ -22,14 +25,16 @@ class Revenue(Measure):
         return Penalty(price_weight=-period.rates.payers)
 
     def tells_apart(self, period: Period, a: int, b: int) -> bool:
-        """Two groups can tie on a priced route only if the price is worth the same time to both.
+        """Return whether revenue depends on which of two groups takes a priced route at a tie.
 
-        Revenue then depends on who takes that route if they pay different amounts for it.
+        Both groups can be indifferent to a priced route only if its price is worth the same time to
+        both. Revenue then depends on who takes the route if they pay different amounts for it.
         """
         alike, payers = period.feel_alike(a, b), period.rates.payers
         return not same(payers[a, alike], payers[b, alike])
 
     def effect(self, value: float, before: float, captions: Captions) -> str:
+        """Return no words, because the report states the revenue in any case."""
         return ""
 
 

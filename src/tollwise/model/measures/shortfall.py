@@ -1,6 +1,10 @@
 """The shortfall: the sum of the amounts by which a period misses its targets.
 
-A search that has missed a target follows the gradient of this measure back to prices that meet it.
+A *target* sets a limit, such as a minimum speed, on each of some links. A link's *miss* is the
+fraction of the limit by which the link breaks it, and is negative if the limit is met. A search
+that has missed a target follows the gradient of the shortfall back to prices that meet it.
+
+This module defines no `MEASURE`, so a scenario cannot choose the shortfall as its objective.
 """
 
 import numpy as np
@@ -13,10 +17,11 @@ from tollwise.model.period import Period
 def misses(equilibrium: Equilibrium) -> Floats:
     """Return `Target.miss` for every limit of the period, by target and then by link."""
     network, flow, time = equilibrium.period.network, equilibrium.link_flow, equilibrium.link_time
-    found = [
+    by_target = [
         target.miss(target.achieved(network, flow, time)) for target in equilibrium.period.targets
     ]
-    return np.concatenate([flow[..., :0], *found], axis=-1)
+    # The empty first array gives the result its shape if the period has no targets.
+    return np.concatenate([flow[..., :0], *by_target], axis=-1)
 
 
 class Shortfall(Measure):
@@ -29,7 +34,10 @@ class Shortfall(Measure):
         return np.asarray(np.maximum(misses(equilibrium), 0).sum(axis=-1))
 
     def partials(self, margins: Margins) -> Partials:
-        """Each missed limit depends on its link's flow, directly or through the link's time."""
+        """Return the derivative by flow, which acts directly or through the link's time.
+
+        Only missed limits count, and a unit of flow has the same effect whoever it belongs to.
+        """
         network, flow, time = margins.period.network, margins.link_flow, margins.link_time
         by_flow, by_time = np.zeros((2, len(flow)))
         for target in margins.period.targets:
@@ -42,7 +50,7 @@ class Shortfall(Measure):
         return Partials(np.tile(by_link, (len(margins.flow), 1)))
 
     def weight(self, period: Period) -> float:
-        """A target must hold in a rare period just as in a common one."""
+        """Return 1, because a target must hold in a rare period just as in a common one."""
         return 1.0
 
 

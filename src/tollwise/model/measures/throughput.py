@@ -1,6 +1,8 @@
 """Throughput: the vehicles on each priced link, summed over those links.
 
-A link that is priced in any period counts in every period, also in those when it is free.
+A link that is priced in any period counts in every period, also in those when it is free. Flows are
+held in passenger-car units for each *group* (classes that are solved together), and
+`rates.vehicles` converts them to vehicles. `Measure` explains each attribute and method.
 """
 
 import numpy as np
@@ -28,9 +30,11 @@ class Throughput(Measure):
         return Penalty(flow_weight=-np.outer(period.rates.vehicles, _counted(period)))
 
     def tells_apart(self, period: Period, a: int, b: int) -> bool:
-        """Two groups can tie on a counted link that both may use.
+        """Return whether throughput depends on which of two groups takes a counted link at a tie.
 
-        For that, the link must be free, or its price must be worth the same time to both.
+        Both groups can be indifferent to such a link only if both may use it, they weigh distance
+        alike, and the link is free or its price is worth the same time to both. Who takes the link
+        then matters if their vehicles differ in size.
         """
         one, other = (period.groups[group].lead for group in (a, b))
         shared = ~(one.banned | other.banned)[period.counted_links]

@@ -1,4 +1,8 @@
-"""Travel time: the sum over links of vehicles times link time."""
+"""Travel time: the sum over links of vehicles times link time. As an objective it is minimised.
+
+Flows are held in passenger-car units for each *group* (classes that are solved together), and
+`rates.vehicles` converts them to vehicles. `Measure` explains each attribute and method.
+"""
 
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import InputError
@@ -17,13 +21,16 @@ class TravelTime(Measure):
         return equilibrium.travel_time
 
     def partials(self, margins: Margins) -> Partials:
-        """One more unit of flow delays every vehicle on its link, and spends its own time there."""
+        """Return the time that one more unit of flow spends, plus the delay to other vehicles."""
         vehicles = margins.period.rates.vehicles
         delay_to_others = (vehicles @ margins.flow) * margins.slope
         return Partials(delay_to_others + vehicles[:, None] * margins.route_time)
 
     def penalty(self, period: Period) -> Penalty:
-        """The penalty counts passenger-car units, so it is exact only if all have the same pce."""
+        """Return a penalty on the total time of passenger-car units, scaled to vehicles.
+
+        It is exact only if every group has the same number of vehicles in one such unit.
+        """
         vehicles = period.rates.vehicles
         return Penalty(time_weight=period.mean(vehicles), exact=same(vehicles, vehicles[0]))
 
@@ -35,9 +42,11 @@ class TravelTime(Measure):
             )
 
     def tells_apart(self, period: Period, a: int, b: int) -> bool:
-        """Two routes of equal cost differ in time only if a toll or a distance makes up for it.
+        """Return whether total time depends on which of two groups takes which route at a tie.
 
-        Both groups can be indifferent between them only if they weigh that other cost alike.
+        Two routes of equal cost differ in time only if a toll or a distance makes up for it. Both
+        groups can be indifferent between the routes only if they weigh that other cost alike. Who
+        takes which route then matters if their vehicles differ in size.
         """
         one, other = (period.base_cost(period.groups[group].lead) for group in (a, b))
         offset = bool(period.feel_alike(a, b).any() or (one.any() and same(one, other)))

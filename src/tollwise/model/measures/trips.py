@@ -13,10 +13,11 @@ class Trips(Measure):
         return equilibrium.trips
 
     def partials(self, margins: Margins) -> Partials:
+        """Return zeros, which is right for fixed demand."""
         return Partials(0 * margins.flow)
 
     def has_partials(self, period: Period) -> bool:
-        """The number of trips is not a function of link flows, unless it is constant."""
+        """Return whether demand is fixed. If it is elastic, link flows do not determine trips."""
         return not period.elastic
 
 

@@ -1,4 +1,8 @@
-"""A weighted sum of measures. It is a measure too, so its gradient takes just one adjoint."""
+"""A weighted sum of measures, such as revenue less a multiple of travel time.
+
+The sum is itself a `Measure`. Its gradient therefore takes one adjoint solve (the linear system
+that carries partial derivatives through the equilibrium), and not one for each term.
+"""
 
 from collections.abc import Sequence
 
@@ -34,4 +38,5 @@ class WeightedSum(Measure):
         return any(measure.tells_apart(period, a, b) for measure in self._measures)
 
     def _weighted(self, values: Sequence[Floats | float]) -> Floats:
+        """Return the weighted sum of `values`, which has one entry for each measure."""
         return np.asarray(sum(w * value for w, value in zip(self._weights, values, strict=True)))

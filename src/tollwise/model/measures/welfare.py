@@ -1,4 +1,9 @@
-"""Welfare: consumer surplus plus all tolls paid, as a gain over the base case, in money."""
+"""Welfare: consumer surplus plus all tolls paid, in money, as a gain over today's prices.
+
+Tolls count because they are a transfer, and not a loss to society. A *group* is a set of classes
+that are solved together, and a class with a *spread* (`sigma` above 0) has lognormal values of
+time. `Measure` explains each attribute and method.
+"""
 
 from tollwise.model.arrays import Floats
 from tollwise.model.captions import Captions
@@ -18,26 +23,33 @@ class Welfare(Measure):
         return equilibrium.surplus
 
     def partials(self, margins: Margins) -> Partials:
-        """The marginal traveller gains nothing, and adds only tolls paid less delay caused."""
+        """Return the tolls that one more unit of flow pays, less the cost of the delay it causes.
+
+        The marginal traveller is indifferent to making the trip, and so adds no surplus.
+        """
         return Partials(margins.tolls_paid - margins.worth_of_time * margins.slope)
 
     def has_partials(self, period: Period) -> bool:
-        """Within a spread, what one more trip adds can depend on that traveller's value of time.
+        """Return false if what one more trip adds depends on that traveller's value of time.
 
-        That is so if demand is elastic, or if the network file has tolls, which are stated in
-        time. No derivative by the flow of the whole class can then express it.
+        That is so for a class with a spread if its demand is elastic, or if the network file has
+        tolls, which are stated in time. No derivative by the whole class's flow can express it.
         """
         personal = (c.sigma and (c.elastic or _has_file_tolls(period)) for c in period.classes)
         return not any(personal)
 
     def penalty(self, period: Period) -> Penalty:
-        """The penalty has one value of time for all, so it is exact only if they share one."""
+        """Return a penalty at the mean value of time. It is exact if everyone has that value."""
         worth = period.rates.value_of_time
         exact = same(worth, worth[0]) and not period.has_spread
         return Penalty(period.mean(worth), social=True, exact=exact)
 
     def tells_apart(self, period: Period, a: int, b: int) -> bool:
-        """A toll in the network's file costs every class the same time, but not the same money."""
+        """Return whether welfare depends on which of two groups takes which route at a tie.
+
+        It does if the network file has tolls and the groups value time differently. Such a toll
+        costs every class the same time, and so is worth a different amount of money to each.
+        """
         value_of_time = period.rates.value_of_time
         return _has_file_tolls(period) and not same(value_of_time[a], value_of_time[b])
 
@@ -47,6 +59,7 @@ class Welfare(Measure):
 
 
 def _has_file_tolls(period: Period) -> bool:
+    """Return whether the network's file has tolls that count in travellers' costs."""
     return bool(period.network.toll_weight and period.network.toll.any())
 
 
