@@ -71,7 +71,7 @@ def _range(period: Period, penalty: Penalty) -> tuple[float, float]:
         if penalty.flow_weight is not None:
             relief -= penalty.flow_weight[index]
         eased = (relief > 0) & ~(period.network.closed | lead.banned)
-        limits.append(
-            float((np.maximum(least_cost[eased], 0) / relief[eased]).min(initial=math.inf))
-        )
-    return min(units) if min(units) < math.inf else min(limits), min(limits)
+        free_at = np.maximum(least_cost[eased], 0) / relief[eased]  # the `s` that makes a cost zero
+        limits.append(float(free_at.min(initial=math.inf)))
+    greatest = min(limits)
+    return (min(units) if min(units) < math.inf else greatest), greatest

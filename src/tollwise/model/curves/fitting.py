@@ -62,14 +62,14 @@ _BATCH = 4096
 
 
 def fit_curve(
-    curve: LinkCurve, preload: Floats, most_flow: float, describe: Callable[[int], str]
+    link_curve: LinkCurve, preload: Floats, most_flow: float, describe: Callable[[int], str]
 ) -> Pieces:
     """Return pieces for a curve, with one row of `span` for each of the curve's links.
 
     `preload` is by those links too. `most_flow` is the most that any link could carry. `describe`
     names a link for the `InputError` that a negative, falling or infinite time raises.
     """
-    return _Fit(curve, preload, describe).run(most_flow)
+    return _Fit(link_curve, preload, describe).run(most_flow)
 
 
 class _Fit:
@@ -80,15 +80,17 @@ class _Fit:
     the number of each interval's shape, and `low` and `high` have the flows at its ends.
     """
 
-    def __init__(self, curve: LinkCurve, preload: Floats, describe: Callable[[int], str]) -> None:
-        rows = np.column_stack([preload, *curve.columns.values()])
+    def __init__(
+        self, link_curve: LinkCurve, preload: Floats, describe: Callable[[int], str]
+    ) -> None:
+        rows = np.column_stack([preload, *link_curve.columns.values()])
         rows, first, self._shape_of = np.unique(
             rows, axis=0, return_index=True, return_inverse=True
         )
-        self._curve, self._describe = curve.curve, describe
-        self._example = curve.links[first]  # [shape] a link to name in messages
+        self._curve, self._describe = link_curve.curve, describe
+        self._example = link_curve.links[first]  # [shape] a link to name in messages
         self._preload = rows[:, 0]
-        self._columns = dict(zip(curve.columns, rows.T[1:], strict=True))
+        self._columns = dict(zip(link_curve.columns, rows.T[1:], strict=True))
 
     def run(self, most_flow: float) -> Pieces:
         """Halve the intervals until each has a piece that fits, and return all the pieces."""

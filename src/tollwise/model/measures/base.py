@@ -177,7 +177,10 @@ class Measure(ABC):
         return period.weight
 
     def has_partials(self, period: Period) -> bool:
-        """Return whether `partials` is right in this period. If not, finite differences are used."""
+        """Return whether `partials` is right in this period.
+
+        If it is not, the gradient is found by finite differences.
+        """
         return True
 
     def penalty(self, period: Period) -> Penalty | None:
