@@ -49,4 +49,5 @@ def _input_columns(networks: Sequence[Network]) -> Table:
 def _same_values(column: NDArray[Any], other: NDArray[Any]) -> bool:
     if object not in (column.dtype, other.dtype):
         return np.array_equal(column, other, equal_nan=True)
-    return all(label(a) == label(b) for a, b in zip(column.tolist(), other.tolist(), strict=True))
+    pairs = zip(column.tolist(), other.tolist(), strict=True)
+    return all(str(a) == b or label(a) == label(b) for a, b in pairs)  # `label` is the slower

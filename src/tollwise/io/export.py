@@ -88,11 +88,10 @@ def csv_of_columns(titles: list[str], columns: list[Any]) -> bytes:
 
 def _cells(column: Any) -> list[Any]:
     cells: list[Any] = column.tolist()
-    if column.dtype != object:
-        return ["" if cell != cell else cell for cell in cells]  # only NaN differs from itself
-    # An input column can hold text in one period and numbers in another.
-    safe = {cell: _as_text(cell) for cell in set(cells) if isinstance(cell, str)}
-    return [safe.get(cell, "" if cell != cell else cell) for cell in cells]
+    if column.dtype == object:  # an input column can hold text in one period and numbers in another
+        safe = {cell: _as_text(cell) if isinstance(cell, str) else cell for cell in set(cells)}
+        cells = [safe[cell] for cell in cells]
+    return ["" if cell != cell else cell for cell in cells]  # only NaN differs from itself
 
 
 def geojson_file(network: Network, links: Table) -> bytes:
