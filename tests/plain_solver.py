@@ -4,6 +4,8 @@ A spread becomes hundreds of classes. Each chooses routes by a logit model, whic
 it is as good as Wardrop's rule, and Newton's method finds the link flows.
 """
 
+import copy
+
 import numpy as np
 from scipy.stats import norm
 
@@ -43,6 +45,7 @@ class Market:
             float,
         )
         self.demand, self.worth = demand, values_of_time(demand["value_of_time"])
+        self.label = name, str(origin), str(destination)
         self.trips = trips * period["scale"] / len(self.worth)
         self.distance = demand.get("distance_weight", 0) * self.uses @ links["length"]
 
@@ -118,31 +121,40 @@ def equilibrium(markets, links, capacity, prices):
     return flow, time
 
 
+def periods_of(scenario):
+    return scenario["period"] or [{"name": "", "weight": 1, "scale": 1, "capacity_factor": 1}]
+
+
+def solve_period(scenario, period, prices):
+    """Return the markets at the current prices; and the markets, flows and times at `prices`."""
+    links = scenario["network"]["links"]
+    markets = [
+        Market(scenario, period, demand, *row)
+        for demand in scenario["demand"]
+        if demand.get("period", period["name"]) == period["name"]
+        for row in zip(*demand["trips"].values(), strict=True)
+    ]
+    capacity = links["capacity"] * period["capacity_factor"]
+    current = {
+        name: price["current"]
+        for price in scenario["price"]
+        for name in prices
+        if name.startswith(price["name"])
+    }
+    _, time = equilibrium(markets, links, capacity, current)
+    for market in markets:
+        market.pivot = market.cost
+        market.choose(time, current, _TEMPERATURES[-1])
+    before = [copy.copy(market) for market in markets]
+    return before, markets, *equilibrium(markets, links, capacity, prices)
+
+
 def solve(scenario, prices):
     """Totals by weight, and each period's link flows."""
-    links, totals, flows = scenario["network"]["links"], np.zeros(5), []
-    periods = scenario["period"] or [{"name": "", "weight": 1, "scale": 1, "capacity_factor": 1}]
+    totals, flows = np.zeros(5), []
     priced = np.unique(np.concatenate([price["links"] for price in scenario["price"]])) - 1
-    for period in periods:
-        markets = [
-            Market(scenario, period, demand, *row)
-            for demand in scenario["demand"]
-            if demand.get("period", period["name"]) == period["name"]
-            for row in zip(*demand["trips"].values(), strict=True)
-        ]
-        capacity = links["capacity"] * period["capacity_factor"]
-        current = {
-            name: price["current"]
-            for price in scenario["price"]
-            for name in prices
-            if name.startswith(price["name"])
-        }
-        _, time = equilibrium(markets, links, capacity, current)
-        for market in markets:
-            market.pivot = market.cost
-            market.choose(time, current, _TEMPERATURES[-1])
-        before = _welfare(markets)
-        flow, time = equilibrium(markets, links, capacity, prices)
+    for period in periods_of(scenario):
+        before, markets, flow, time = solve_period(scenario, period, prices)
         vehicles = sum(own.by_route @ own.uses for own in markets)
         revenue, trips = (
             sum(own.by_route @ own.paid for own in markets),
@@ -152,7 +164,7 @@ def solve(scenario, prices):
             revenue,
             vehicles @ time,
             trips,
-            _welfare(markets) - before,
+            _welfare(markets) - _welfare(before),
             vehicles[priced].sum(),
         )
         totals += period["weight"] * np.array(figures)

@@ -11,7 +11,7 @@ from helpers import codes, linear_links, message, one_pair, random_problem, run,
 from pytest import approx
 
 import tollwise
-from tollwise.equilibrium import origin_sharing
+from tollwise.equilibrium import sharing
 from tollwise.equilibrium.kernels.totals import GAP, REVENUE
 from tollwise.equilibrium.origin_solver import OriginSolver
 from tollwise.search import auto, climb, cyclic
@@ -196,7 +196,7 @@ def test_an_unfinished_linear_solve_for_elastic_demand_is_warned_of(monkeypatch)
 def test_an_unfinished_fit_of_shares_is_warned_of(monkeypatch):
     problem = random_problem(1, [{}, {"pce": 2}], nodes=30)
     assert codes(tollwise.Assignment(problem).solve([1, 2])) == []
-    monkeypatch.setattr(origin_sharing, "_LOADINGS", (1, 1))
+    monkeypatch.setattr(sharing, "_LOADINGS", (1, 1))
     assert codes(tollwise.Assignment(problem).solve([1, 2])) == ["sharing_inexact"]
 
 

@@ -8,29 +8,36 @@ import numpy as np
 from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.protocol import Solver
-from tollwise.equilibrium.sharing import FIT_WORK
+from tollwise.equilibrium.sharing import FIT_WORK, TABLE_FIT_WORK
 from tollwise.equilibrium.snapshot import Snapshot
 
 _AGREEMENT = 1e-6  # how closely the tables must add up to the result's own totals
-TABLE_FIT_WORK = FIT_WORK // 6  # here a fit only says whose flow is whose, and changes no total
 
 
 def attributed(snapshot: Snapshot) -> tuple[PeriodModel, float]:
-    """A new model that holds them, and the misfit. The rule goes as far as leaves the totals."""
+    """Return a new model that holds a snapshot's flows, shared by the rule; and the misfit.
+
+    The rule is followed as far as it leaves the result's link totals and revenue as they are.
+    """
     model = PeriodModel.holding(snapshot)
     solver, vehicles = model.solver, model.period.rates.vehicles
-    if model.shares_routes:  # every solve has applied the rule already
+    everyone = np.ones(len(vehicles), dtype=bool)
+    if model.shares_routes:  # the solve has applied the rule, and has reported its misfit
+        if model.period.by_route:  # a snapshot of routes leaves out their sharing
+            solver.share_routes(snapshot.asked_gap, True, FIT_WORK)
         return model, 0.0
+    if model.period.by_route:
+        return model, solver.even_out(everyone)
     if len(vehicles) > 1 and not snapshot.prices.all():  # at a price of zero, all classes tie
         batch = solver.share_routes(snapshot.asked_gap, True, TABLE_FIT_WORK)
         misfit = float(batch.totals[0, totals.MISFIT])
     else:
-        misfit = solver.even_out(np.ones(len(vehicles), dtype=bool))
+        misfit = solver.even_out(everyone)
     if len(vehicles) == 1 or _adds_up(solver, snapshot):
         return model, misfit
     # Groups of equal road space can always trade routes with no change to any total.
     model.restore(snapshot)
-    return model, max(solver.even_out(vehicles == own) for own in np.unique(vehicles))
+    return model, max(solver.even_out(vehicles == size) for size in np.unique(vehicles))
 
 
 def _adds_up(solver: Solver, snapshot: Snapshot) -> bool:

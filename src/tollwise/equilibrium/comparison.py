@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.attribution import TABLE_FIT_WORK, attributed
+from tollwise.equilibrium.attribution import attributed
 from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.interface import DEFAULT_GAP
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.pair_means import PairMeans, pair_means
 from tollwise.equilibrium.protocol import Solver
-from tollwise.equilibrium.sharing import TOLERABLE_MISFIT
+from tollwise.equilibrium.sharing import TABLE_FIT_WORK, TOLERABLE_MISFIT
 from tollwise.equilibrium.snapshot import Snapshot
 from tollwise.model.arrays import Floats
 from tollwise.model.demand import TravelClass
@@ -68,6 +68,7 @@ class Comparison:
     """Works on a model of its own, and keeps only arrays.
 
     Attributes:
+        volume: [group, solver's link] the result's flows, with equal routes shared by the rule.
         lost: [group, point] the flow, before, of the trips that no longer travel.
         value_before: The objective at the current prices.
         notices: What did not converge.
@@ -77,6 +78,7 @@ class Comparison:
         layout, (model, misfit) = snapshot.layout, attributed(snapshot)
         self.snapshot, self.layout, self.period = snapshot, layout, layout.period
         self.demand_slope = model.solver.state.demand.slope
+        self.volume = model.solver.load(model.solver.by_pair()[0])
         self.first_entries = model.solver.first_entries()
         self.notices: list[Notice] = []
         self.value_before = float(snapshot.totals[totals.VALUE])

@@ -32,8 +32,7 @@ from tollwise.model.measures.shortfall import misses
 from tollwise.model.period import Period
 from tollwise.model.problem import Problem
 
-# A solve takes about so many times as long if classes must share routes, or if demand is elastic.
-_SHARING_WORK, _ELASTIC_WORK = 20, 4
+_ELASTIC_WORK = 4  # a solve takes about so many times as long if demand is elastic
 
 # For each snapshot, the model that took it and its solver's count of changes at that moment.
 _sources: "weakref.WeakKeyDictionary[Snapshot, tuple[weakref.ref[PeriodModel], int]]"
@@ -66,10 +65,10 @@ class PeriodModel:
         self._needs_base = pivots or problem.goal.needs_base_case
         self._base: BaseCase | None = None
         self._penalised: PenalisedSolver | None = None
-        self.shares_routes = not self.period.by_route and classes_tie(self.period, problem.goal)
+        self.shares_routes = classes_tie(self.period, problem.goal)
         self.solver.prepare_kernels(gradients=base_gap is not None, sharing=self.shares_routes)
 
-        work = layout.work * (_SHARING_WORK if self.shares_routes else 1)
+        work = layout.work * (self.solver.sharing_work if self.shares_routes else 1)
         work *= _ELASTIC_WORK if self.period.elastic else 1
         gradient_solves = self.solver.adjoint_solves
         if not self.has_adjoint(problem.goal):

@@ -11,7 +11,7 @@ from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.interface import Derivative
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.select_link import Selection, select_link
-from tollwise.equilibrium.sharing import TOLERABLE_MISFIT, classes_tie
+from tollwise.equilibrium.sharing import TOLERABLE_MISFIT
 from tollwise.equilibrium.snapshot import Snapshot
 from tollwise.equilibrium.tables import TABLES
 from tollwise.equilibrium.target_table import missed_targets, target_table
@@ -103,19 +103,11 @@ class PeriodFlows:
     def warnings(self) -> list[Notice]:
         """Return the warnings about missed targets, and about flows that are not unique."""
         notices = missed_targets(self.snapshot)
-        tied = (
-            "classes that see the same costs count differently, so the result depends on how they"
-        )
         if (misfit := self.snapshot.totals[totals.MISFIT]) > TOLERABLE_MISFIT:
             message = (
-                f"{tied} share routes; and the fit of those shares stopped with {misfit:.2%} of "
-                "the flow misplaced. These flows are still an equilibrium."
-            )
-            notices.append(Notice("sharing_inexact", message))
-        if self.period.by_route and classes_tie(self.period, self.snapshot.problem.goal):
-            message = (
-                f"{tied} share equal routes. Beside a spread or a price per trip no rule is "
-                "applied, so these flows are one equilibrium of several."
+                "classes that see the same costs count differently, so the result depends on how "
+                f"they share routes; and the fit of those shares stopped with {misfit:.2%} of the "
+                "flow misplaced. These flows are still an equilibrium."
             )
             notices.append(Notice("sharing_inexact", message))
         return notices + find_ties(self.snapshot)

@@ -45,6 +45,8 @@ class Solver(ABC):
 
     adjoint_solves = 0
     """How many equilibria `adjoint` computes."""
+    sharing_work = 20
+    """About how many times as long a solve takes if `share_routes` must follow it."""
 
     def __init__(self, layout: Layout, state: State, large: bool, threads: int) -> None:
         self.layout, self.state, self.large = layout, state, large
@@ -131,17 +133,17 @@ class Solver(ABC):
 
     # Sharing equal routes among classes.
 
+    @abstractmethod
     def share_routes(self, gap: float, fit: bool, work: int) -> Batch:
         """Apply the rule of `sharing.py` to the equilibrium, and return it. No solve is counted.
 
-        Only with `fit` are classes brought onto equal routes that they do not use yet. That fit may
-        take about so much `work`.
+        Without `fit`, classes need not be brought onto equal routes that they do not use yet. That
+        fit may take about so much `work`.
         """
-        return self.record(gap)
 
+    @abstractmethod
     def even_out(self, among: Flags) -> float:
         """Make some groups use equal routes in the same proportions, and return the misfit."""
-        return 0.0
 
     # Reading the flows.
 

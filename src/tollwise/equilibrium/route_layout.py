@@ -104,16 +104,6 @@ class RouteLayout(Layout):
         by_route = [people.first_pair, people.sink, people.sigma > 0, self.costs.trigger]
         return super().route_rules() + by_route
 
-    def mean_worth(self) -> Floats:
-        """[cell] the mean value of time of its travellers."""
-        bins = np.diff(self.people.first_cell)
-        group = np.repeat(self.people.group, bins)
-        place = np.arange(len(group)) - np.repeat(self.people.first_cell[:-1], bins)
-        by_bin = np.diff(self.worth.moments) / np.diff(_EDGES)
-        return np.asarray(
-            np.where(np.repeat(bins, bins) > 1, by_bin[group, place], self.worth.moments[group, -1])
-        )
-
 
 def _moments(mu: Floats, sigma: Floats) -> Floats:
     """As `kernels.routes.lognormal.moment`, by group and edge."""

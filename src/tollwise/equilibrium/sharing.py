@@ -1,13 +1,19 @@
-"""Whose flow is it? Equilibrium fixes link totals, but not who takes which of two equal routes.
+"""The rule that says who takes which of two equal routes.
 
-The rule is that of greatest entropy: everyone takes routes in proportion to the same odds, and the
-odds are those that give every congestible link its equilibrium flow. It is reached in two steps. A
-*fit* of the odds brings in the routes that a class could take but does not. Then *proportionality*
-evens out each pair of segments that is in use.
+Equilibrium fixes the total flow on each congestible link, but not whose it is. The rule is that of
+greatest entropy: each link has *odds*, and everyone takes their equal routes in proportion to the
+product of the odds along them. The odds are *fitted* so that the links keep their totals.
+
+This file has what both solvers need. The rest is in `origin_sharing.py` and in `bushes.py`.
 """
 
 import itertools
+from collections.abc import Callable
 
+import numpy as np
+
+from tollwise.equilibrium.layout import Layout
+from tollwise.model.arrays import Flags, Floats
 from tollwise.model.measures import find_measure
 from tollwise.model.measures.base import Measure
 from tollwise.model.period import Period
@@ -16,7 +22,11 @@ from tollwise.model.period import Period
 # Above this, the user is told.
 TOLERABLE_MISFIT = 1e-3
 
-FIT_WORK = 30_000_000  # layout size times loadings that a fit may take: a second or two
+# The work of a fit is its number of loadings times the layout's size. This much takes a second or
+# two. A fit for the tables gets less, since it only says whose flow is whose.
+FIT_WORK = 30_000_000
+TABLE_FIT_WORK = FIT_WORK // 6
+_LOADINGS = (30, 1000)  # the fewest and the most that a fit is allowed, whatever its work
 
 
 def classes_tie(period: Period, objective: Measure) -> bool:
@@ -26,3 +36,56 @@ def classes_tie(period: Period, objective: Measure) -> bool:
     return bool(period.prices) and any(
         measure.tells_apart(period, a, b) for a, b in pairs for measure in measures
     )
+
+
+def held_links(layout: Layout) -> Flags:
+    """Return which of the solver's links have totals that a fit must keep.
+
+    Equilibrium does not fix the flow on a link of constant time, such as a turn. To keep what the
+    solver happened to leave there would make the shares depend on where it started. A priced link
+    is held all the same, since its flow is the answer: `uniqueness.py` warns if that is not unique.
+    """
+    times = layout.period.link_times
+    held = times.pieces.used | (times.delay > 0)
+    held[layout.period.counted_links] = True
+    return layout.inward(held.astype(np.float64)) > 0
+
+
+def fit_log_odds(
+    load: Callable[[Floats], tuple[float, Floats]],
+    wanted: Floats,
+    curvature: Floats,
+    trips: float,
+    gap: float,
+    loadings: float,
+) -> Floats:
+    """Return the logarithms of the odds that give some links the flows `wanted`.
+
+    They minimise the dual of the problem of greatest entropy, which is smooth and convex.
+
+    Args:
+        load: Takes log odds. Returns the sum over trips of the logarithm of their routes' total
+            odds, and the flows on the links.
+        wanted: The flow that each link should have.
+        curvature: Roughly how fast each link's flow rises with its log odds.
+        trips: The number of all trips.
+        gap: The relative gap of the equilibrium. The fit need be no more exact than its flows.
+        loadings: About how often `load` may be called.
+    """
+    from scipy.optimize import minimize
+
+    trips += 1e-300
+    scale = 1 / np.sqrt(curvature / trips + 1e-9)
+
+    def dual(point: Floats) -> tuple[float, Floats]:
+        value, flow = load(scale * point)
+        return float(value - wanted @ (scale * point)) / trips, scale * (flow - wanted) / trips
+
+    options = {
+        "maxfun": int(np.clip(loadings, *_LOADINGS)),
+        "ftol": 0,
+        "gtol": float(np.clip(1000 * gap, 1e-9, 1e-5)),
+        "maxcor": 20,
+    }
+    fitted = minimize(dual, np.zeros(len(wanted)), jac=True, method="L-BFGS-B", options=options)
+    return np.asarray(scale * fitted.x)

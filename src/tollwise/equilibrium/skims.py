@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.equilibrium.comparison import Comparison, members
-from tollwise.equilibrium.interface import TIGHT_GAP
+from tollwise.equilibrium.interface import DEFAULT_GAP, TIGHT_GAP
 from tollwise.equilibrium.pair_means import pair_means
-from tollwise.equilibrium.solvers import new_layout, new_solver
+from tollwise.equilibrium.solvers import new_solver
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.demand import TravelClass
 from tollwise.model.network import Network
@@ -71,10 +71,15 @@ class _Assignments:
 
     def means(self, travellers: TravelClass) -> dict[str, Floats]:
         snapshot = self._both.snapshot
-        period = self._both.period.changed(network=self._network, classes=(travellers,), targets=())
-        self._layout = new_layout(period, like=self._layout)
+        # No link is counted, so that no link's total is held when equal routes are shared.
+        period = self._both.period.changed(
+            network=self._network, classes=(travellers,), targets=(), counted=np.zeros(0, np.int64)
+        )
+        self._layout = type(self._layout)(period, like=self._layout)
         solver = new_solver(self._layout, snapshot.threads)
         solver.solve(snapshot.prices[None], TIGHT_GAP)
+        if self._both.period.by_route:  # each of the equally cheap routes gets an equal part
+            solver.share_routes(min(snapshot.asked_gap, DEFAULT_GAP), True, 0)
         return pair_means(solver).of_class(slice(None), travellers.value_of_time)
 
 

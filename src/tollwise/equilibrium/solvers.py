@@ -16,8 +16,8 @@ def new_layout(period: Period, like: Layout | None = None) -> Layout:
 
 
 def new_solver(layout: Layout, threads: int) -> Solver:
-    """Return a solver with no flows yet, for a layout from `new_layout`."""
-    if not layout.period.by_route:
+    """Return a solver with no flows yet, of the kind that a layout was made for."""
+    if type(layout) is Layout:
         return OriginSolver(layout, threads)
     from tollwise.equilibrium.route_solver import RouteSolver
 

@@ -161,7 +161,7 @@ def by_price(both: Comparison) -> Table:
     return {
         "price": texts(price.name for price in period.prices),
         "value": prices,
-        "revenue": prices * both.layout.by_price(both.snapshot.volume, period.rates.payers),
+        "revenue": prices * both.layout.by_price(both.volume, period.rates.payers),
         **_traffic(points @ old, points @ new, points @ lost),
         "travel_time": on_links(new, both.after.link_time),
         "travel_time_before": on_links(old, both.before.link_time),
@@ -183,10 +183,10 @@ def _ratio(above: Floats, below: Floats) -> Floats:
 
 
 def _revenue_by_link(both: Comparison) -> Floats:
-    """From the result's own flows. A price per trip counts on the link where it falls due."""
+    """Return each link's revenue. A price per trip counts on the link where it falls due."""
     layout, snapshot = both.layout, both.snapshot
     charges = layout.charges(snapshot.prices, both.period.rates.payers)
-    revenue = (charges * snapshot.volume).sum(axis=0)
+    revenue = (charges * both.volume).sum(axis=0)
     revenue += np.einsum("gp,pgl->l", charges[:, layout.pay_links], both.first_entries)
     return layout.outward(revenue)
 

@@ -1,0 +1,119 @@
+"""Search the whole network for routes: those that are cheaper than the known ones, or as cheap.
+
+Both searches start from the shortest *free* routes, which pay no money and no price per trip. The
+contraction hierarchy gives those for a *block* of origins at a time.
+"""
+
+from concurrent.futures import wait
+
+import numpy as np
+
+from tollwise.equilibrium.bushes import Bushes
+from tollwise.equilibrium.kernels.jit import prepare
+from tollwise.equilibrium.kernels.jit.lanes import LANES
+from tollwise.equilibrium.kernels.routes.bushes import (
+    EDGE_ROWS,
+    Ties,
+    accumulate,
+    apportion,
+    find_bushes,
+)
+from tollwise.equilibrium.kernels.routes.column_generation import FreeRoutes, Known, find_routes
+from tollwise.equilibrium.kernels.routes.state import Costs, Travellers
+from tollwise.equilibrium.kernels.shortest_paths import customize
+from tollwise.equilibrium.kernels.state import State
+from tollwise.equilibrium.machine import thread_pool
+from tollwise.equilibrium.route_layout import RouteLayout
+from tollwise.equilibrium.route_set import RouteSet
+from tollwise.equilibrium.storage import new_block, new_workspace
+from tollwise.model.arrays import Flags
+
+
+class RouteSearch:
+    """Holds the threads and the memory of the searches for one solver's `routes`."""
+
+    def __init__(self, layout: RouteLayout, state: State, routes: RouteSet, threads: int) -> None:
+        graph, hierarchy, _, demand, traffic, *_ = state
+        self._routes, self._pool = routes, thread_pool(max(threads - 1, 1))
+        self._net = FreeRoutes(
+            graph,
+            hierarchy,
+            traffic.cost,
+            traffic.arc_cost,
+            layout.first_out,
+            layout.out,
+            demand.group,
+            demand.source,
+        )
+        blocks = np.arange(len(demand.group))
+        # Each thread has some of the blocks, and space to work in.
+        self._spaces = [
+            (
+                blocks[k::threads].copy(),
+                new_block(state),
+                new_workspace(state, blocks[:0], 1).scratch,
+            )
+            for k in range(threads)
+        ]
+
+    def add_cheaper(self, state: State, costs: Costs, people: Travellers, least: float) -> float:
+        """Add each route that would save its travellers `least` or more: column generation.
+
+        Return the most that the routes which it passes over could save.
+        """
+        routes = self._routes
+        _customize_free_links(state, costs)
+        trips = np.add.reduceat(state.demand.trips, people.first_cell[:-1])
+        given = self._net, costs, people, Known(routes.tables.values, routes.first, trips, least)
+        others = [self._pool.submit(find_routes, *given, *space) for space in self._spaces[1:]]
+        try:
+            found = [find_routes(*given, *self._spaces[0])]
+        finally:
+            wait(others)
+        found += [other.result() for other in others]
+        for new, _ in found:
+            routes.add(new)
+        return sum(saving for _, saving in found)
+
+    def find_equal(
+        self, state: State, costs: Costs, people: Travellers, usable: Flags, slack: float
+    ) -> Bushes:
+        """Return all the routes on `usable` links that equal the known ones, to within `slack`."""
+        _customize_free_links(state, costs)
+        routes, distance = self._routes, self._spaces[0][2].distance
+        ends, parts, vertices = np.empty(len(routes), dtype=np.int64), [], 0
+        edges = np.empty((EDGE_ROWS, LANES * len(usable)), dtype=np.int64)
+        for block, group in enumerate(self._net.block_group.tolist()):
+            ties = Ties(state.graph, costs, group, usable, slack)
+            given = self._net, ties, people, routes.tables, routes.first, block, distance
+            while (count := find_bushes(*given, edges, ends)) < 0:
+                edges = np.empty((EDGE_ROWS, 2 * edges.shape[1]), dtype=np.int64)
+            # Each block numbers its vertices from 1. They all start from vertex 0.
+            parts.append(edges[:3, :count].copy())
+            start, stop = routes.first[people.first_pair[[block * LANES, (block + 1) * LANES]]]
+            for numbers in (parts[-1][:2], ends[start:stop]):
+                numbers += vertices * (numbers > 0)
+            vertices += count
+        return Bushes(np.hstack(parts), ends, costs.time.shape)
+
+    def prepare_kernels(self, costs: Costs, people: Travellers) -> None:
+        """Compile or load the kernels of `add_cheaper`, by a search from no origins."""
+        blocks, block, scratch = self._spaces[0]
+        known = Known(self._routes.tables.values, self._routes.first, np.zeros(0), 0.0)
+        find_routes(self._net, costs, people, known, blocks[:0], block, scratch)
+
+    def prepare_sharing(self, state: State, costs: Costs, people: Travellers) -> None:
+        """Compile or load the kernels of `find_equal`, and of the bushes that it returns."""
+        routes, row, ids = self._routes, np.zeros(0), np.zeros(0, dtype=np.int64)
+        ties = Ties(state.graph, costs, 0, row > 0, 0.0)
+        given = self._net, ties, people, routes.tables, routes.first, 0, self._spaces[0][2].distance
+        prepare(find_bushes, *given, routes.tables.ids, ids)
+        prepare(accumulate, ids, ids, row, row, False)
+        prepare(apportion, ids, ids, row, row, row)
+
+
+def _customize_free_links(state: State, costs: Costs) -> None:
+    """Give the hierarchy the present costs, with every link closed that is not free."""
+    tolled = (costs.money > 0) | (costs.trigger > 0)
+    fixed_cost = np.where(tolled, np.inf, state.traffic.fixed_cost)
+    customize(state.graph, state.hierarchy, state.traffic._replace(fixed_cost=fixed_cost))
