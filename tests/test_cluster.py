@@ -1,12 +1,16 @@
 """Searches on a Dask cluster of local processes, with each part of it failing in turn."""
 
 import json
+import math
 import os
 import shutil
 import signal
 import socket
 import subprocess
 import sys
+import threading
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -14,6 +18,8 @@ from helpers import CITY_OPTIMUM, COMMAND, codes, message, refused, some_slow, w
 from pytest import approx
 
 import tollwise
+from tollwise.parallel import dask
+from tollwise.parallel.executor import Caller, Spent
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
@@ -171,3 +177,20 @@ def test_risk_on_a_cluster_and_without_it_once_it_is_lost(cluster, city):
     assert (there.draws.equals(here.draws), codes(there)) == (True, [])
     lost = draws(scheduler=cluster.address, progress=lambda done: done and cluster.scheduler.kill())
     assert lost.draws.equals(here.draws) and "ran here" in message(lost, "worker_lost")
+
+
+def leave_word_when_stopped(path, context, control):
+    control.report = "running"
+    control.stop.wait()
+    path.write_text("stopped")
+
+
+@pytest.mark.slow
+def test_a_running_job_is_heard_and_then_stopped(cluster, tmp_path):
+    cluster.add_workers({"PYTHONPATH": os.pathsep.join([str(Path(__file__).parent), *sys.path])})
+    stop, word = threading.Event(), tmp_path / "word"
+    caller = Caller(stop, math.inf, lambda: executor.reports() and stop.set(), print)
+    with closing(dask.Cluster(list, cluster.address, caller)) as executor, pytest.raises(Spent):
+        executor.run([partial(leave_word_when_stopped, word)])
+    assert executor.reports() == ["running"]
+    wait_for(word.exists)

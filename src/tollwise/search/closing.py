@@ -16,33 +16,39 @@ from tollwise.model.targets import TOLERANCE
 from tollwise.search.driver import Search
 from tollwise.search.evaluator import SEARCH_GAP, USABLE_GAP, Point
 
-# Where routes can tie, the search may have ended a hair over a cliff. If the value has fallen by
-# `_CLIFF` of itself, the prices are lowered by each of these parts in turn.
+# Where routes can tie, traffic leaves a link all at once at some price, and the best price lies at
+# the edge of that cliff. The closing solve may land just over the edge. If its value is lower than
+# the search's by the part `_CLIFF`, all prices are lowered by each part in `_RETREATS` in turn.
 _RETREATS = (1e-9, 1e-7, 1e-5)
 _CLIFF = 1e-4
 
-_STEPS = 8  # of the search's last gains, to go through again if the closing solve stalls
-_RESIDUE = 1e-10  # of a link's time: a price that is worth less is only what a search left of zero
+# If the closing solve stalls, so many of the search's last gains are solved again. Gains are small
+# by then, so each of these equilibria starts close to its answer.
+_RETRACED = 8
+# A price that is worth less than this part of a typical link's time is only rounding error.
+_NEGLIGIBLE = 1e-10
+# The error allowed in a total, in gaps times the worth of all travel time. It is generous, because
+# a value that seems to beat its bound is reported as a fault.
+_ERROR_OF_TOTALS = 1000
 
 
 def closing_solves(problem: Problem) -> int:
-    """The most that `confirm` and the result's warnings need, unless an equilibrium stalls."""
+    """Return the most solves that the end of a search takes, unless an equilibrium stalls."""
     for_targets = (len(problem.price_set.movable) + 1) * problem.has_targets
     for_base = problem.goal.is_saving and (problem.current != problem.price_set.low).any()
     return 1 + (TIE_SOLVES + len(_RETREATS)) * can_tie(problem) + for_targets + bool(for_base)
 
 
 def confirm(search: Search) -> Flows:
-    """Solve the best prices tightly and from nothing, to shed the search's noise."""
+    """Return the equilibrium at the best prices, solved tightly and from no earlier flows."""
     model, price_set, (prices, claimed, _) = search.model, search.price_set, search.best
     before, may_tie = model.solves, can_tie(search.problem)
-    prices = _without_residue(search.problem, prices)
+    prices = _zero_if_negligible(search.problem, prices)
 
     def afresh(retreat: float) -> Flows:
         model.reset()
-        return Flows(
-            model, price_set.snap(price_set.nearest(prices - retreat * np.abs(prices))), TIGHT_GAP
-        )
+        lowered = price_set.nearest(prices - retreat * np.abs(prices))
+        return Flows(model, price_set.snap(lowered), TIGHT_GAP)
 
     def merit(flows: Flows) -> tuple[bool, float]:
         return flows.relative_gap <= USABLE_GAP, as_point(flows).value
@@ -57,31 +63,31 @@ def confirm(search: Search) -> Flows:
     return flows
 
 
-def _without_residue(problem: Problem, prices: Floats) -> Floats:
-    """With zero for each price that no traveller could tell from it, if that is allowed."""
+def _zero_if_negligible(problem: Problem, prices: Floats) -> Floats:
+    """Return the prices with zero for each that no traveller could tell from zero, if allowed."""
     felt = np.zeros(len(prices), dtype=bool)
-    for own, positions in zip(problem.periods, problem.price_positions, strict=True):
-        if not own.prices:
-            continue
-        worth = own.rates.sensitivity.max(axis=0) * [price.weights.max() for price in own.prices]
-        felt[positions] |= (
-            np.abs(prices[positions]) * worth >= _RESIDUE * np.median(own.link_times.empty)
-        ) | (worth == 0)
+    for period, positions in zip(problem.periods, problem.price_positions, strict=True):
+        weights = [price.weights.max() for price in period.prices]
+        worth = period.rates.sensitivity.max(axis=0) * weights  # the most time that a unit costs
+        least = _NEGLIGIBLE * np.median(period.link_times.empty)
+        felt[positions] |= (np.abs(prices[positions]) * worth >= least) | (worth == 0)
     rounded = np.where(felt, prices, 0.0)
     return rounded if problem.price_set.allows(rounded) else prices
 
 
 def as_point(flows: Flows) -> Point:
-    """Here a target counts as met within its full tolerance."""
+    """Return the prices and merit of an answer. Here a target is met within its full tolerance."""
     misses = -flows.table("targets")["margin"].astype(np.float64)
-    shortfall = float(np.maximum(misses, 0).sum()) * bool((misses > TOLERANCE).any())
-    return Point.of(
-        np.array(list(flows.prices.values())), flows.problem.sense * flows.value, shortfall
-    )
+    shortfall = float(np.maximum(misses, 0).sum()) if (misses > TOLERANCE).any() else 0.0
+    prices = np.array(list(flows.prices.values()))
+    return Point.of(prices, flows.problem.sense * flows.value, shortfall)
 
 
 def base_value(search: Search) -> float | None:
-    """The signed objective at the current prices, if what counts is the saving from there."""
+    """Return the signed objective at the current prices, if what counts is the saving from there.
+
+    It is None for other objectives, and if it needs a solve for which the budget has no room.
+    """
     problem = search.problem
     if not problem.goal.is_saving or problem.goal.zero_at_base:
         return 0.0 if problem.goal.is_saving else None
@@ -96,7 +102,7 @@ def base_value(search: Search) -> float | None:
 
 
 def value_of_loosening(search: Search, flows: Flows) -> Floats:
-    """For each check, while the lower level holds these flows."""
+    """Return the shadow price of each target's limits. The lower level must hold these flows."""
     before = search.model.solves
     gains = shadow_prices(search.model, as_point(flows).prices)
     search.saved.solves += search.model.solves - before
@@ -104,29 +110,29 @@ def value_of_loosening(search: Search, flows: Flows) -> Floats:
 
 
 def _retrace(search: Search) -> Flows:
-    """When a solve from nothing stalls, come to the best prices as the search did, by steps.
+    """Return the equilibrium at the best prices, reached through earlier ones as in the search.
 
-    If even that fails, the answer is the best of the earlier prices whose equilibrium is usable.
+    This serves when a solve from no flows stalls. If it stalls too, return the equilibrium at the
+    best of the earlier prices for which it is usable.
     """
     model, history = search.model.fork(), search.saved.history
     path = list(dict.fromkeys(tuple(record.prices) for record in history))
-    steps = [*path[:1], *path[1:][-_STEPS:]] or [tuple(search.best.prices)]
+    steps = [*path[:1], *path[1:][-_RETRACED:]] or [tuple(search.best.prices)]
     found = [Flows(model, np.array(prices), SEARCH_GAP) for prices in steps]
     search.saved.solves += model.solves
     return next((flows for flows in found[::-1] if flows.relative_gap <= USABLE_GAP), found[-1])
 
 
 def beats_bound(search: Search, flows: Flows) -> bool:
-    """Whether the value lies beyond the bound by more than the equilibrium's own error.
+    """Return whether the value lies beyond the bound by more than the equilibrium's own error.
 
     Flows, and so the value, are exact to about the root of the gap. A value that is a difference,
     as welfare is, also has the error of the totals that it is a difference of.
     """
     problem, gap = search.problem, max(flows.relative_gap, TIGHT_GAP)
-    dearest_time = max(
-        1.0, *(c.value_of_time for period in problem.periods for c in period.classes)
-    )
-    error = math.sqrt(gap) * abs(flows.value) + 1000 * gap * dearest_time * flows.travel_time
+    classes = (travellers for period in problem.periods for travellers in period.classes)
+    worth_of_time = flows.travel_time * max(1.0, *(each.value_of_time for each in classes))
+    error = math.sqrt(gap) * abs(flows.value) + _ERROR_OF_TOTALS * gap * worth_of_time
     return problem.sense * flows.value > search.bound + error
 
 
@@ -134,13 +140,12 @@ def adopt(search: Search, flows: Flows) -> None:
     """Make confirmed flows the search's answer, and the last row of its history."""
     search.best = as_point(flows)
     assert not beats_bound(search, flows)
-    if search.bound < search.best.value:  # within that error; and a looser limit is still a limit
-        search.bound = search.best.value
+    search.bound = max(search.bound, search.best.value)  # it may have lain within the value's error
     search.record(search.saved.solves, search.seconds)
 
 
 def closing_notices(search: Search, flows: Flows) -> list[Notice]:
-    """Warnings about the answer, and about whatever did not converge on the way."""
+    """Return the warnings about the answer, and about whatever did not converge on the way."""
     notices, troubles = [*flows.warnings, *search.notices], search.troubles
     if capped := [search.problem.price_names[at] for at in np.flatnonzero(at_max(flows))]:
         message = f"{first_few(capped, len(capped))} ended at max. A higher max may do better."
@@ -162,7 +167,7 @@ def closing_notices(search: Search, flows: Flows) -> list[Notice]:
 
 
 def stall_notices(search: Search) -> list[Notice]:
-    """A warning, if any of a search's equilibria stalled."""
+    """Return a warning if any of a search's equilibria stalled."""
     dropped = search.troubles["dropped"]
     if not (stalled := search.troubles["stalled"] + dropped):
         return []

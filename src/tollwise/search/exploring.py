@@ -1,5 +1,10 @@
-"""Sample around a solution: how much each price may be off, and where the cliffs are."""
+"""Sample the objective around a solution, for the report's charts.
 
+A *slice* varies one price and holds the others at the solution. It shows where the cliffs are, and
+how far that price may be off. A problem with just two prices gets their surface too.
+"""
+
+import contextlib
 import math
 from functools import partial
 
@@ -11,24 +16,41 @@ from tollwise.search.evaluator import ROUGH_GAP, Evaluator, Point, Spent
 from tollwise.search.landscape import Landscape, Slice, flat_from
 from tollwise.search.line import Line
 from tollwise.search.solution import Solution
-from tollwise.search.surface import trace_surface
+from tollwise.search.surface import Surface, trace_surface
 
-_KEPT = 0.99  # of the gain, within a price's safe range
+_KEPT = 0.99  # within a price's safe range, this part of the solution's gain is kept
 
-_PART_OF_SEARCH = 0.08  # of its solves, which may be spent here
-_LEAST_WORK = 6_000_000  # that may always be spent: under a second
-_STEP_WORK = 1000  # that of choosing each sample, in Python
-_SAMPLES = (9, 90)  # the fewest and the most on one slice
-_FIRST_REACH = 2.0  # times the best price: its links are mostly empty by so much more
-_CLOSINGS = 3
-_MOST_SLICES = 24  # as many charts as anyone will read
-_SIDE = (5, 45)  # the fewest and the most points along each side of a surface
-_BEYOND = 1.3  # times each slice's useful range, which the other price can lengthen
-_LEAST_FOR_SURFACE = 30  # solves
+
+class Sampling:
+    """How many equilibria the charts may take, and where they are placed."""
+
+    share_of_search = 0.08
+    """The charts may take this part of the search's solves, so that they add little to the wait."""
+    least_work = 6_000_000
+    """They may always take this much of `Size.work`, which is under a second."""
+    python_work = 1000
+    """The time that it takes to choose each sample, in the same unit."""
+    on_slice = (9, 90)
+    """The fewest samples that show a slice's shape, and the most that a chart can show."""
+    most_slices = 24
+    """As many charts as anyone will read."""
+    first_reach = 2.0
+    """A slice first looks this far above the best price, in multiples of its height over its min.
+    The price's links are mostly empty by then."""
+    zooms = 3
+    """How often a slice may change its range, to leave out a level stretch at the end."""
+    least_filled = 0.6
+    """A range is good enough if the objective varies over this part of it."""
+    least_for_surface = 30
+    """With fewer solves than this in all, no surface is drawn."""
+    surface_side = (5, 45)
+    """The fewest and the most points along each side of a surface."""
+    surface_reach = 1.3
+    """Each side is this many times its slice's range, which the other price can lengthen."""
 
 
 def explore(solution: Solution) -> Landscape:
-    """Sample on a lower level of its own, so that the solution stays as it is."""
+    """Return the slices and the surface around a solution, which is itself left unchanged."""
     problem, flows = solution.problem, solution.flows
     if solution.status in ("interrupted", "failed", "targets_missed"):  # there is no peak to show
         return Landscape([], None)
@@ -36,59 +58,63 @@ def explore(solution: Solution) -> Landscape:
     best = Point(problem.price_vector(solution.prices), problem.sense * solution.value)
     floor = best.value - (1 - _KEPT) * abs(solution.value - before)
     model, movable = flows.resume(), problem.price_set.movable
-    always = _LEAST_WORK / (model.size.work + _STEP_WORK)
-    budget = int(max(_PART_OF_SEARCH * solution.solves, always))
-    paired = len(movable) == len(problem.prices) == 2 and budget >= _LEAST_FOR_SURFACE
-    for_slices = budget // 3 if paired else budget
-    count = min(max(for_slices // _SAMPLES[0], min(len(movable), 2)), _MOST_SLICES)
+    always = Sampling.least_work / (model.size.work + Sampling.python_work)
+    budget = int(max(Sampling.share_of_search * solution.solves, always))
+    has_surface = len(movable) == len(problem.prices) == 2 and budget >= Sampling.least_for_surface
+    for_slices = budget // 3 if has_surface else budget
+    count = min(max(for_slices // Sampling.on_slice[0], 2), Sampling.most_slices)
     earned = np.abs(flows.earnings)[movable]
     chosen = np.sort(movable[np.argsort(-earned, kind="stable")[:count]])
-    samples = int(np.clip(for_slices // max(len(chosen), 1), *_SAMPLES))
+    samples = int(np.clip(for_slices // max(len(chosen), 1), *Sampling.on_slice))
     slices: list[Slice] = []
-    surface = None
-    with Search(model, Settings(best.prices, threads=1)) as search:
-        try:
-            for price in chosen:
-                cut = search.run(partial(_slice, best, price, floor, samples), counts=False)
-                if search.troubles["dropped"]:  # it would show a cliff that is not there
-                    return Landscape(slices, None)
-                slices.append(cut)
-            if paired:
-                points = int(np.clip(math.sqrt(budget - for_slices), *_SIDE))
-                low, ends = problem.price_set.low, np.array([cut.flat_from for cut in slices])
-                highs = np.where(ends > low, low + _BEYOND * (ends - low), np.inf)
-                highs = problem.price_set.rounded(problem.price_set.clip(highs))
-                surface = trace_surface(search, problem.price_names, points, ROUGH_GAP, highs)
-        except Spent:  # Ctrl-C. The answer stands without its pictures
-            pass
-    return Landscape(slices, surface)
+    # Ctrl-C raises `Spent`, and the answer then stands without the rest of its charts.
+    with Search(model, Settings(best.prices, threads=1)) as search, contextlib.suppress(Spent):
+        for price in chosen:
+            cut = search.run(partial(_slice, best, price, floor, samples), counts=False)
+            if search.troubles["dropped"]:  # a stalled equilibrium would look like a cliff
+                return Landscape(slices, None)
+            slices.append(cut)
+        if has_surface:
+            return Landscape(slices, _surface(search, slices, budget - for_slices))
+    return Landscape(slices, None)
+
+
+def _surface(search: Search, slices: list[Slice], solves: int) -> Surface:
+    """Return a surface of about so many points, over the ranges where the two slices vary."""
+    price_set, points = search.price_set, int(np.clip(math.sqrt(solves), *Sampling.surface_side))
+    low, ends = price_set.low, np.array([cut.flat_from for cut in slices])
+    highs = np.where(ends > low, low + Sampling.surface_reach * (ends - low), np.inf)
+    highs = price_set.rounded(price_set.clip(highs))
+    return trace_surface(search, search.problem.price_names, points, ROUGH_GAP, highs)
 
 
 def _slice(best: Point, price: int, floor: float, samples: int, evaluator: Evaluator) -> Slice:
-    """Sample evenly, closing in on what is not flat; then by promise; and then on edges."""
+    """Return the slice along one price, from about so many samples.
+
+    A third of them are spread evenly, and again at each zoom. A quarter go where a higher peak
+    could hide. The rest find the two ends of the range in which the merit stays above `floor`.
+    """
     problem, axis = evaluator.model.problem, np.zeros(len(best.prices))
     axis[price] = 1
     line, start = Line(evaluator, best, axis, rough=True), best.prices[price]
 
     def profile() -> Floats:
-        points = {own.prices[price]: own for own in line.samples.values()}
-        return np.array(
-            [(at, own.objective, not own.shortfall) for at, own in sorted(points.items())]
-        ).T
+        """Return three rows: the prices in order, their objectives, and 1 where targets are met."""
+        points = sorted({point.prices[price]: point for point in line.samples.values()}.items())
+        return np.array([(at, point.objective, not point.shortfall) for at, point in points]).T
 
     line.value(line.high)
-    end = min(line.high, _FIRST_REACH * -line.low) or line.high
-    for _ in range(_CLOSINGS):
+    end = min(line.high, Sampling.first_reach * -line.low) or line.high
+    for _ in range(Sampling.zooms):
         for step in np.linspace(line.low, end, max(samples // 3, 5)):
             line.value(step)
         reach = max(flat_from(*profile()[:2]) - start, 0.0)
-        if (
-            0.6 < (reach - line.low) / (end - line.low or 1.0) <= 1
-            or len(line.samples) > samples / 2 + 1
-        ):
+        filled = (reach - line.low) / (end - line.low or 1.0)
+        if Sampling.least_filled < filled <= 1 or len(line.samples) > samples / 2 + 1:
             break
         end = reach
-    line.explore(samples // 4 * (samples > _SAMPLES[0]) if line.high > line.low else 0)
+    if samples > Sampling.on_slice[0] and line.high > line.low:
+        line.explore(samples // 4)
     bisections = min(max(samples // 6, 2), 10)
     low, high = (
         line.samples[_edge(line, side, floor, bisections)].prices[price] for side in (-1, 1)
@@ -100,7 +126,7 @@ def _slice(best: Point, price: int, floor: float, samples: int, evaluator: Evalu
 
 
 def _edge(line: Line, side: int, floor: float, bisections: int) -> float:
-    """How far the value stays above `floor`, on one side of the start."""
+    """Return the furthest step up to which the merit stays above `floor`, on `side` -1 or 1."""
     inside = 0.0
     for outside in sorted((step for step in line.samples if side * step > 0), key=abs):
         if line.value(outside) < floor:

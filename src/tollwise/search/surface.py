@@ -1,4 +1,4 @@
-"""The objective over one or two prices, with the others held."""
+"""The objective on a grid over one or two prices, with the other prices held."""
 
 import dataclasses
 import math
@@ -24,6 +24,8 @@ from tollwise.search.grid import grid_points
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_USUAL_POINTS = {1: 101, 2: 41}  # along each axis, by the number of axes: enough for a smooth chart
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,9 +62,9 @@ class Surface:
         return pd.DataFrame(dict(enumerate(columns))).set_axis(titles, axis=1)
 
     def columns(self) -> tuple[list[str], list[Any]]:
-        """The titles and columns of `table`. A price may have the title of another. Not public."""
+        """Return the titles and columns of `table`. Two titles may be the same. Not public."""
         columns = [*np.meshgrid(*self.axes, indexing="ij"), self.values, self.allowed]
-        return [*self.names, self.problem.objective, "allowed"], [own.ravel() for own in columns]
+        return [*self.names, self.problem.objective, "allowed"], list(map(np.ravel, columns))
 
     def summary(self) -> str:
         """The grid's size and its best point, in plain text."""
@@ -111,8 +113,7 @@ def surface(
     names = (names,) if isinstance(names, str) else tuple(names)
     if len(names) not in (1, 2) or len(set(names)) < len(names):
         raise InputError("a surface needs one price, or two different ones.")
-    if points is None:
-        points = 101 if len(names) == 1 else 41
+    points = _USUAL_POINTS[len(names)] if points is None else points
     points = whole_number("points", points, 2, 1_000_000)
     check_size("the surface", points ** len(names), "grid points")
     settings = Settings(problem.price_vector(prices), count_threads(threads), progress=progress)
@@ -120,7 +121,7 @@ def surface(
         search.stage = "mapping"
         try:
             return trace_surface(search, names, points)
-        except Spent:
+        except Spent:  # there is no budget, so this was Ctrl-C
             raise KeyboardInterrupt from None
 
 
@@ -131,7 +132,10 @@ def trace_surface(
     gap: float = SEARCH_GAP,
     highs: Floats | None = None,
 ) -> Surface:
-    """The surface through a search's start, as far as each price's max or else its `highs`."""
+    """Return the surface over the named prices, with the others held at the search's start.
+
+    Each axis runs from its price's min to its entry in `highs`, which is by default its max.
+    """
     problem, price_set, held = search.problem, search.price_set, search.settings.start
     chosen = [problem.price_index(name) for name in names]
     shown = price_set if highs is None else dataclasses.replace(price_set, high=highs)
@@ -142,10 +146,9 @@ def trace_surface(
     shape = tuple(map(len, axes))
     values, allowed = np.empty(shape), np.empty(shape, dtype=bool)
     size, chunk = math.prod(shape), search.chunk_size()
+    indices = [np.arange(float(side)) for side in shape]
     for first in range(0, size, chunk):
-        places = grid_points(
-            [np.arange(float(side)) for side in shape], first, min(first + chunk, size)
-        )
+        places = grid_points(indices, first, min(first + chunk, size))
         cells = tuple(places.astype(int).T)
         prices = np.tile(held, (len(places), 1))
         prices[:, chosen] = np.column_stack(

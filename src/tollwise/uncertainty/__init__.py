@@ -1,1 +1,1 @@
-"""Risk: the revenue at fixed prices, when the inputs are uncertain. Start at `analysis.py`."""
+"""Risk analysis: the revenue at fixed prices, with uncertain inputs. Start at `analysis.py`."""

@@ -20,7 +20,10 @@ PERCENTS = (5, 10, 50, 90, 95)
 
 
 def percentiles_of(values: Floats) -> dict[str, float]:
-    """By Hazen's rule, for which each of n even draws stands at the middle of its nth."""
+    """Return the `PERCENTS` percentiles, by Hazen's rule.
+
+    That rule suits evenly spread draws: it puts each of `n` at the middle of its share `1 / n`.
+    """
     found = np.percentile(values, PERCENTS, method="hazen")
     return dict(zip(map(str, PERCENTS), found.tolist(), strict=True))
 
@@ -73,9 +76,8 @@ class Risk:
     @property
     def targets_met(self) -> float | None:
         """The part of the draws that meet every target; None if there are no targets."""
-        return (
-            float(self.tables["draws"]["targets_met"].mean()) if self.problem.has_targets else None
-        )
+        met = self.tables["draws"].get("targets_met")
+        return None if met is None else float(met.mean())
 
     def summary(self) -> str:
         """The answer and its warnings, in plain text."""
@@ -86,23 +88,22 @@ class Risk:
         """The summary without its warnings. Not public."""
         captions, draws = self.problem.captions, length(self.tables["draws"])
         sure, mean, forecast = (
-            captions.money(number(own, 5))
-            for own in (self.percentiles["10"], self.mean, self.forecast)
+            captions.money(number(amount, 5))
+            for amount in (self.percentiles["10"], self.mean, self.forecast)
         )
         lines = [
             f"Revenue exceeded in 90% of draws: {sure}",
             f"The mean is {mean}, against {forecast} with every input as forecast.",
-            ""
-            if self.targets_met is None
-            else f"The targets hold in {self.targets_met:.0%} of draws.",
-            captions.about_money,
         ]
+        if self.targets_met is not None:
+            lines.append(f"The targets hold in {self.targets_met:.0%} of draws.")
+        lines.append(captions.about_money)
         tables = map(text_table, (self.percentile_rows(), self.driver_rows()))
         effort = f"{draws:,} draws in {self.seconds:.2f} s."
         return "\n\n".join(["\n".join(filter(None, lines)), *tables, effort])
 
     def percentile_rows(self) -> list[list[str]]:
-        """Under a header. Not public."""
+        """Return the percentiles as rows of text, under a header. Not public."""
         found = self.percentiles
         return [["exceeded in", "percentile", "revenue", "of forecast"]] + [
             [
@@ -115,7 +116,7 @@ class Risk:
         ]
 
     def driver_rows(self) -> list[list[str]]:
-        """Under a header. Not public."""
+        """Return the drivers as rows of text, under a header. Not public."""
         drivers = self.tables["drivers"]
         amounts = numbers([*drivers["low"], *drivers["high"]], 4)
         return [["input", "sigma", "share of variance", "revenue if low", "if high"]] + [
