@@ -254,7 +254,12 @@ if __name__ == "__main__":
     arguments.add_argument(
         "--against", metavar="COMMIT", help="instead, compare cold solves and re-solves with its"
     )
+    arguments.add_argument(
+        "--plain", action="store_true", help="instead, time the plain compiler beside the tuned"
+    )
     options = arguments.parse_args()
+    if options.plain:
+        raise SystemExit(releases.compare_compilers())
     if options.against:
         raise SystemExit(releases.compare(options.against))
     for part in options.parts or PARTS:

@@ -1,4 +1,4 @@
-"""Time this checkout beside an earlier commit.
+"""Time this checkout beside an earlier commit, or its plain compiler beside its tuned one.
 
 Each version runs in a process of its own, and the two take turns at short timings, so that the
 machine's changes of pace fall on both alike. A case's ratio is the median over those pairs of
@@ -28,6 +28,8 @@ CASES = {
     "cold Austin": 9,
     "cold sioux-classes": 101,
     "cold sioux-cordon-elastic": 101,
+    "cold sioux-spread": 41,
+    "re-solve sioux-spread": 21,
     "re-solve sioux-10": 101,
     "re-solve anaheim-corridor-12": 101,
     "re-solve winnipeg-corridor-8": 31,
@@ -53,26 +55,62 @@ def compare(commit):
     slower = []
     with source_of(commit) as earlier, _version(earlier) as then, _version(ROOT / "src") as now:
         for case, turns in CASES.items():
-            then(case), now(case)  # to read the files
-            pairs = [
-                (then(case), now(case)) if turn % 2 else (now(case), then(case))[::-1]
-                for turn in range(turns)
-            ]
-            if any(abs(new[1] / old[1] - 1) > 1e-6 for old, new in pairs):
-                return f"the two versions disagree on {case}"
-            old, new = (
-                statistics.median(run[0] for run in side) for side in zip(*pairs, strict=True)
-            )
-            ratio = statistics.median(new[0] / old[0] for old, new in pairs)
-            print(f"| {case} | {1e3 * old:,.3f} | {1e3 * new:,.3f} | {ratio:.2f} |", flush=True)
-            slower += [case] if ratio > TOLERANCE else []
+            if _print_row(case, turns, then, now) > TOLERANCE:
+                slower.append(case)
     return f"Slower by more than {TOLERANCE - 1:.0%}: {', '.join(slower)}" if slower else None
 
 
+def compare_compilers():
+    """Print the plain compiler's times beside the tuned one's: whole runs, and then solves."""
+    source = ROOT / "src"
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    print("| case | tuned, ms | plain, ms | ratio |\n" + "|---" * 4 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+
+        def demo(setting):
+            """Time `tollwise demo` as a whole process, with a cache that starts empty."""
+            settings = {"TOLLWISE_JIT": setting, "NUMBA_CACHE_DIR": folder}
+            command, started = [sys.executable, "-m", "tollwise", "demo"], time.perf_counter()
+            subprocess.run(
+                command, cwd=folder, env=environment | settings, check=True, capture_output=True
+            )
+            return time.perf_counter() - started
+
+        for case, turns in (("demo, first run", 1), ("demo, later runs", 9)):
+            times = [(demo("auto"), demo("plain")) for _ in range(turns)]
+            if not any(Path(folder).glob("tollwise/tuned-*")):
+                raise SystemExit("the tuned compiler is not used on this version of Numba")
+            _print_times(case, times)
+    with _version(source, "auto") as tuned, _version(source, "plain") as plain:
+        for case, turns in CASES.items():
+            _print_row(case, turns, tuned, plain)
+
+
+def _print_row(case, turns, first, second):
+    """Time a case on two versions by turns, and return the second's time over the first's."""
+    first(case), second(case)  # to read the files
+    pairs = [
+        (first(case), second(case)) if turn % 2 else (second(case), first(case))[::-1]
+        for turn in range(turns)
+    ]
+    if any(abs(new[1] / old[1] - 1) > 1e-6 for old, new in pairs):
+        raise SystemExit(f"the two versions disagree on {case}")
+    return _print_times(case, [(old[0], new[0]) for old, new in pairs])
+
+
+def _print_times(case, pairs):
+    """Print the medians of pairs of seconds, and return the median of their ratios."""
+    old, new = map(statistics.median, zip(*pairs, strict=True))
+    ratio = statistics.median(second / first for first, second in pairs)
+    print(f"| {case} | {1e3 * old:,.3f} | {1e3 * new:,.3f} | {ratio:.2f} |", flush=True)
+    return ratio
+
+
 @contextlib.contextmanager
-def _version(source):
+def _version(source, compiler="auto"):
     """A function that times a case on the package in `source`: its seconds and travel time."""
     environment = os.environ | {"PYTHONPATH": str(source), "OPENBLAS_NUM_THREADS": "1"}
+    environment["TOLLWISE_JIT"] = compiler
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, __file__], env=environment, **pipes) as process:
 
