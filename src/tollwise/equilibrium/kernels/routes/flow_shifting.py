@@ -29,9 +29,8 @@ def switch(
     members until its shift is made, and so splits at most one: routes then stay few.
     """
     spans = np.zeros((len(members.ids), 2))  # the parts of its route that each member switches
-    flow = routes.values[:, s.FLOW].copy()
-    _choose(flow, members, pas, money, ranks, spans)
-    routes.ids[:, s.IDLE] += 1
+    flow = np.empty(len(routes.ids))  # as it is before the switches
+    _choose(routes, flow, members, pas, money, ranks, spans)
     made, count, used, row = empty_routes(_FIRST_SPACE), 0, 0, 0
     path, active = np.empty(_FIRST_SPACE, np.uint32), np.empty(_FIRST_SPACE, np.int64)
     while True:
@@ -46,9 +45,21 @@ def switch(
 
 @kernel
 def _choose(
-    flow: Floats, members: Options, pas: PasSet, money: Floats, ranks: Floats, spans: Floats
+    routes: Routes,
+    flow: Floats,
+    members: Options,
+    pas: PasSet,
+    money: Floats,
+    ranks: Floats,
+    spans: Floats,
 ) -> None:
-    """Who switches: first on graded PASs; then those whose other route is in use; then the rest."""
+    """Note each route's `flow`, make it one round more idle, and set the `spans` that switch.
+
+    Members of graded PASs are taken first, then those whose other route is in use, then the rest.
+    """
+    for route in range(len(flow)):
+        flow[route] = routes.values[route, s.FLOW]
+        routes.ids[route, s.IDLE] += 1
     ids, values = members.ids, members.values
     for turn in range(3):
         for row in range(len(ids)):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.equilibrium.kernels.elastic_demand import wanted_trips
-from tollwise.equilibrium.kernels.jit import inlined, kernel, subroutine
+from tollwise.equilibrium.kernels.jit import allocating_kernel, inlined, subroutine
 from tollwise.equilibrium.kernels.routes import state as s
 from tollwise.equilibrium.kernels.routes.lognormal import (
     envelope,
@@ -38,15 +38,13 @@ def assess(
 
     The routes must be tidy. A pair that has trips and no flow is loaded.
     """
-    size = len(routes.ids) + 1  # more than any one pair has. Only what is used costs memory
-    best = _Envelope(np.empty(size, np.int64), *np.empty((4, size)))
-    rows = 2 * size + _SPARE_ROWS
+    rows = 2 * len(routes.ids) + _SPARE_ROWS
     choices = Options(np.empty((rows, s.OTHER + 1), np.int64), np.empty((rows, s.OPTION_VALUES)))
     tally.fill(0.0)
     pair = count = 0
     while True:
-        pair, count = _assess_pairs(
-            routes, first, people, demand, vehicles, tally, best, choices, pair, count
+        pair, count = _assess_from(
+            routes, first, people, demand, vehicles, tally, choices, pair, count
         )
         if pair == len(first) - 1:
             return Options(choices.ids[:count], choices.values[:count])
@@ -54,7 +52,28 @@ def assess(
         choices = Options(grown(choices.ids, rows), grown(choices.values, rows))
 
 
-@kernel
+@allocating_kernel
+def _assess_from(
+    routes: Routes,
+    first: Ints,
+    people: Travellers,
+    demand: Demand,
+    vehicles: Floats,
+    tally: Floats,
+    choices: Options,
+    start: int,
+    count: int,
+) -> tuple[int, int]:
+    """Call `_assess_pairs` with space for an envelope, which is slower to make in Python."""
+    size = len(routes.ids) + 1  # more than any one pair has. Only what is used costs memory
+    points = np.empty((4, size))
+    best = _Envelope(np.empty(size, np.int64), points[0], points[1], points[2], points[3])
+    return _assess_pairs(
+        routes, first, people, demand, vehicles, tally, best, choices, start, count
+    )
+
+
+@subroutine
 def _assess_pairs(
     routes: Routes,
     first: Ints,

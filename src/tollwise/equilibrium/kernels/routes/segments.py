@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.kernels.jit import inlined, kernel, signed, subroutine
+from tollwise.equilibrium.kernels.jit import allocating_kernel, inlined, signed, subroutine
 from tollwise.equilibrium.kernels.pas import clear, find, find_or_add
 from tollwise.equilibrium.kernels.routes import state as s
 from tollwise.equilibrium.kernels.routes.state import Costs, Options, Routes
@@ -39,20 +39,12 @@ def find_segments(
     `money` is set to that of each PAS's segment A, less B's. One with any gets a last link on B,
     which is no real link: its number is that of the links plus its own.
     """
-    links = len(head)
-    marks = _Marks(
-        np.zeros(nodes, np.int64),
-        np.zeros(nodes, np.int64),
-        np.zeros(links, np.int64),
-        np.empty((2, 2 * links + 1), np.uint32),
-    )
     rows = 2 * len(choices.ids) + 64
     members = Options(np.empty((rows, s.MEMBER_IDS), np.int64), np.empty((rows, s.OPTION_VALUES)))
-    clear(pas)
     choice = count = 0
     while True:
-        choice, count, fault = _split_choices(
-            routes, group, head, costs, choices, pas, money, marks, members, choice, count
+        choice, count, fault = _split_from(
+            routes, group, head, nodes, costs, choices, pas, money, members, choice, count
         )
         if fault != _OUT_OF_ROWS:
             return Options(members.ids[:count], members.values[:count]), fault == 0
@@ -60,7 +52,36 @@ def find_segments(
         members = Options(grown(members.ids, rows), grown(members.values, rows))
 
 
-@kernel
+@allocating_kernel
+def _split_from(
+    routes: Routes,
+    group: Ints,
+    head: Ints,
+    nodes: int,
+    costs: Costs,
+    choices: Options,
+    pas: PasSet,
+    money: Floats,
+    members: Options,
+    first: int,
+    count: int,
+) -> tuple[int, int, int]:
+    """Call `_split_choices` with space for its marks, which is slower to make in Python."""
+    if first == 0:
+        clear(pas)
+    links = len(head)
+    marks = _Marks(
+        np.zeros(nodes, np.int64),
+        np.zeros(nodes, np.int64),
+        np.zeros(links, np.int64),
+        np.empty((2, 2 * links + 1), np.uint32),
+    )
+    return _split_choices(
+        routes, group, head, costs, choices, pas, money, marks, members, first, count
+    )
+
+
+@subroutine
 def _split_choices(
     routes: Routes,
     group: Ints,
