@@ -138,6 +138,7 @@ class GainsInHelper:
 @pytest.mark.parametrize(("presses", "ending"), [(1, Spent), (2, KeyboardInterrupt)])
 def test_what_a_running_helper_finds_is_shown_saved_and_kept(presses, ending, tmp_path):
     path, revenue = tmp_path / "checkpoint.json", approx(17600 / 3)
+    press = press_after(0, presses)
 
     def saved_value():
         return json.loads(path.read_text())["history"][-1]["value"]
@@ -145,8 +146,7 @@ def test_what_a_running_helper_finds_is_shown_saved_and_kept(presses, ending, tm
     def progress(state):
         assert state.seconds < 120, "the helper's gain never showed"
         if state.value == revenue and saved_value() == revenue:
-            for _ in range(presses):
-                signal.raise_signal(signal.SIGINT)
+            press(state)
 
     settings = Settings(np.zeros(1), threads=2, checkpoint=path, progress=progress)
     with Search(lower_level(two_routes()), settings) as search, pytest.raises(ending):

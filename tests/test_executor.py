@@ -64,9 +64,16 @@ def test_a_job_that_spends_its_limit_lets_the_others_finish():
     def spend(context, control):
         raise Spent("solve_limit")
 
+    done = {}
     with threads(1) as executor, pytest.raises(Spent, match="solve_limit"):
-        executor.run([spend, partial(remember, "a")])
-    assert executor.results[1] == ["a"]
+        executor.run([spend, partial(remember, "a")], done)
+    assert done[1] == ["a"]
+
+
+def test_jobs_that_another_executor_has_done_are_skipped():
+    with threads(1) as executor:
+        found = executor.run([partial(remember, item) for item in "abc"], done={1: "elsewhere"})
+    assert found == [["a"], "elsewhere", ["a", "c"]]
 
 
 def test_a_job_that_fails_stops_the_others():

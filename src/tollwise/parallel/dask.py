@@ -123,12 +123,12 @@ class Cluster(Executor):
         try:
             while True:
                 losses.update(self._collect())
-                if len(self.results) == len(jobs):
+                if len(self._results) == len(jobs):
                     return
                 if max(losses.values(), default=0) > _MOST_LOSSES:
                     raise ClusterError("the cluster keeps losing its workers. See their logs.")
                 attempts = self._attempts.values()
-                served = self.results.keys() | {each.job for each in attempts if not each.silent}
+                served = self._results.keys() | {each.job for each in attempts if not each.silent}
                 waiting = [number for number in range(len(jobs)) if number not in served]
                 busy = {(each.address, each.slot) for each in attempts}
                 idle = [slot for slot in self._slots() if slot not in busy]
@@ -274,7 +274,7 @@ class Cluster(Executor):
             for twin in self._attempts.values():
                 if twin.job == number:
                     twin.job = None
-            self.results[number], self._controls[number].report = pickle.loads(answer)
+            self._results[number], self._controls[number].report = pickle.loads(answer)
         return lost
 
     def _hear(self, event: tuple[float, dict[str, Any]]) -> None:

@@ -67,8 +67,7 @@ class Executor(ABC):
     """Runs one list of jobs after another, until it is closed. Only one thread may use it."""
 
     def __init__(self, caller: Caller) -> None:
-        # What the latest jobs returned, by their positions. It outlasts an exception from `run`.
-        self.results: dict[int, Any] = {}
+        self._results: dict[int, Any] = {}  # of the latest jobs, by their positions
         self._caller = caller
         self._controls: list[Control] = []
 
@@ -77,16 +76,19 @@ class Executor(ABC):
     def count(self) -> int:
         """The number of jobs that can run at once."""
 
-    def run(self, jobs: Sequence[Job]) -> list[Any]:
+    def run(self, jobs: Sequence[Job], done: dict[int, Any] | None = None) -> list[Any]:
         """Run any number of jobs, begun in their order, and return their results in that order.
 
         If a job raises `Spent`, the others go on, and it is raised here once all have ended. Any
         other exception from a job is raised without waiting for the rest to finish their work.
+
+        Each result is also put in `done` under its job's position, and jobs that are already there
+        are skipped. So if one executor fails, another can finish its jobs.
         """
-        self.results = {}
+        self._results = {} if done is None else done
         self._controls = [Control(self._caller.stop, self._caller.deadline) for _ in jobs]
         self._run(jobs)
-        results = [self.results[number] for number in range(len(jobs))]
+        results = [self._results[number] for number in range(len(jobs))]
         for result, control in zip(results, self._controls, strict=True):
             if isinstance(result, Spent):
                 control.check()  # a stop or the deadline outranks a limit of one job
@@ -99,7 +101,7 @@ class Executor(ABC):
 
     @abstractmethod
     def _run(self, jobs: Sequence[Job]) -> None:
-        """Fill `results` by `run_job`, and keep each job's report up to date in `_controls`."""
+        """Fill `_results` by `run_job`, and keep each job's report up to date in `_controls`."""
 
     @abstractmethod
     def close(self) -> None:
@@ -117,7 +119,7 @@ def run_job(job: Job, context: Any, control: Control) -> Any:
 def with_heartbeat(work: Callable[[], Any], beat: Callable[[], None], interval: float) -> Any:
     """Return `work()`, and meanwhile call `beat` every `interval` seconds on another thread.
 
-    A remote worker sends reports in this way, so that one long step is not taken for a freeze.
+    A remote worker sends its reports in this way, so that one long step is not taken for a freeze.
     """
     finished = threading.Event()
 

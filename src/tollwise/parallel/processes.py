@@ -3,10 +3,10 @@
 A helper is a plain subprocess, which imports nothing of the caller's program. It takes about a
 second to start, so it serves one executor after another. It ends when it has long been idle.
 
-The two ends exchange pickles over the helper's standard input and output. A request is a callable
-and the seconds that it may take. The helper sends `_Reply`s until the last one has the result.
-Closing its input asks it to stop: it ends its job early, replies and exits. So a helper also ends
-when the program that started it dies.
+The two ends exchange pickles over the helper's standard input and output. A request is a job and
+the seconds that it may take. A reply is the job's latest report, whether the job has ended, and if
+so its result. Closing the helper's input asks it to stop: it ends its job early, replies and exits.
+So a helper also ends when the program that started it dies.
 """
 
 import contextlib
@@ -20,7 +20,7 @@ import threading
 import time
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from tollwise.parallel.executor import POLL, Control, Job, Setup, Spent, run_job, with_heartbeat
 
@@ -36,51 +36,32 @@ class HelperLost(Exception):
     """A helper has died or could not take a job, so the job must run elsewhere."""
 
 
-class _Reply(NamedTuple):
-    report: Any  # the job's latest
-    is_last: bool = False
-    result: Any = None
-
-
 class Helper:
     """One helper process, for the life of an executor. It is `ready` once it has its context."""
 
     def __init__(self, setup: Setup) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        self._lock, self._closed, self._busy = threading.Lock(), False, False
-        self.ready = False
-        threading.Thread(target=self._prepare, args=(setup,), daemon=True).start()
+        self.ready, self._closed = False, threading.Event()
+        self._keeper = threading.Thread(target=self._borrow, args=(setup,), daemon=True)
+        self._keeper.start()
 
     def run(self, job: Job, control: Control) -> Any:
         """Return what `run_job` would, and copy the job's reports to `control` as they arrive."""
-        self._busy = True
         try:
             return self._request(job, control)
         except HelperLost:
             if control.stop.is_set():  # to begin the job again would only erase its report
                 return Spent("interrupted")
             raise
-        finally:
-            self._busy = False
-
-    def interrupt(self) -> None:
-        """Ask the helper to end a job that another thread is waiting for, and then to exit."""
-        process = self._process
-        if self._busy and self.ready and process and process.stdin:
-            self.ready = False
-            _call_later(_GRACE, process.kill)
-            with contextlib.suppress(OSError):
-                process.stdin.close()
 
     def close(self) -> None:
-        """Leave the process for the next executor."""
-        with self._lock:
-            self._closed = True
-            if self.ready and self._process:
-                _spare.append(self._process)
+        """Leave the process for the next executor, without waiting for one that is starting."""
+        self._closed.set()
+        if self.ready:
+            self._keeper.join()
 
-    def _prepare(self, setup: Setup) -> None:
-        """Have a context made by a spare helper; or by a new one, if all of those have exited."""
+    def _borrow(self, setup: Setup) -> None:
+        """Set up a spare process, or a new one if those have exited. Give it back at `close`."""
         for _ in range(len(_spare) + 1):
             try:
                 self._process = _spare.pop()
@@ -88,24 +69,35 @@ class Helper:
                 self._process = _start()
             with contextlib.suppress(HelperLost):
                 self._request(partial(_set_up, setup), Control(threading.Event(), math.inf))
-                with self._lock:
-                    self.ready = True
-                    if self._closed and self._process:
-                        _spare.append(self._process)
-                return
+                self.ready = True
+                break
+        self._closed.wait()
+        if self._process:
+            _spare.append(self._process)
 
     def _request(self, job: Job, control: Control) -> Any:
         process = self._process
         if process is None or process.stdin is None or process.stdout is None:
             raise HelperLost
+        requests, replies = process.stdin, process.stdout
+
+        def read_replies() -> Any:
+            is_last = False
+            while not is_last:
+                control.report, is_last, result = pickle.load(replies)
+            return result
+
+        def pass_on_stop() -> None:
+            if control.stop.is_set():
+                with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+                    requests.close()
+                    process.wait(_GRACE)
+                process.kill()
+
         try:
-            process.stdin.write(pickle.dumps((job, control.deadline - time.monotonic())))
-            process.stdin.flush()
-            while True:
-                reply: _Reply = pickle.load(process.stdout)
-                control.report = reply.report
-                if reply.is_last:
-                    return reply.result
+            requests.write(pickle.dumps((job, control.deadline - time.monotonic())))
+            requests.flush()
+            return with_heartbeat(read_replies, pass_on_stop, POLL)
         except (OSError, ValueError, EOFError, AttributeError, pickle.PickleError):
             self._process, self.ready = None, False
             with contextlib.suppress(OSError), process:  # this closes its pipes, and waits for it
@@ -133,12 +125,6 @@ def _start() -> "subprocess.Popen[bytes] | None":
         return None
 
 
-def _call_later(seconds: float, function: Any) -> None:
-    timer = threading.Timer(seconds, function)
-    timer.daemon = True
-    timer.start()
-
-
 # The rest of this file runs in the helper.
 
 _context: Any = None
@@ -153,31 +139,26 @@ def _set_up(setup: Setup, context: Any, control: Control) -> None:
 def serve() -> None:
     """Answer requests. Any exception ends the helper, and shows when its job runs on a thread."""
     replies, sys.stdout = sys.stdout.buffer, sys.stderr
-    requests: queue.SimpleQueue[tuple[Job, float]] = queue.SimpleQueue()
+    requests: queue.SimpleQueue[tuple[Job, float] | None] = queue.SimpleQueue()
     stop = threading.Event()
 
     def listen() -> None:
-        try:
+        with contextlib.suppress(Exception):  # until the input is closed, or cannot be read
             while True:
                 requests.put(pickle.load(sys.stdin.buffer))
-        finally:  # the input was closed, or a request could not be read
-            stop.set()
-            time.sleep(_GRACE)
-            os._exit(0)
+        stop.set()
+        requests.put(None)
 
-    def send(reply: _Reply) -> None:
-        replies.write(pickle.dumps(reply))
+    def reply(control: Control, is_last: bool = False, result: Any = None) -> None:
+        replies.write(pickle.dumps((control.report, is_last, result)))
         replies.flush()
-
-    def answer(job: Job, seconds: float) -> None:
-        control = Control(stop, time.monotonic() + seconds)
-        work = partial(run_job, job, _context, control)
-        result = with_heartbeat(work, lambda: send(_Reply(control.report)), POLL)
-        send(_Reply(control.report, True, result))
 
     threading.Thread(target=listen, daemon=True).start()
     try:
-        while not stop.is_set():
-            answer(*requests.get(timeout=_IDLE))
+        while request := requests.get(timeout=_IDLE):
+            job, seconds = request
+            control = Control(stop, time.monotonic() + seconds)
+            work = partial(run_job, job, _context, control)
+            reply(control, True, with_heartbeat(work, partial(reply, control), POLL))
     finally:
         os._exit(0)  # a normal exit would wait for `listen` to release the input

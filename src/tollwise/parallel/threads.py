@@ -1,13 +1,13 @@
 """The executor for this machine: threads, each of which may pass its jobs to a helper process."""
 
 import contextlib
-from collections import deque
+import itertools
 from collections.abc import Sequence
 from concurrent import futures
 from typing import Any
 
 from tollwise.equilibrium.machine import thread_pool
-from tollwise.parallel.executor import POLL, Caller, Executor, Job, Setup, run_job
+from tollwise.parallel.executor import POLL, Caller, Control, Executor, Job, Setup, run_job
 from tollwise.parallel.processes import Helper, HelperLost
 
 
@@ -43,41 +43,29 @@ class Threads(Executor):
         self._contexts, self._helpers = {}, {}
 
     def _run(self, jobs: Sequence[Job]) -> None:
-        waiting, stop = deque(range(self._count, len(jobs))), self._caller.stop
+        numbers = [number for number in range(len(jobs)) if number not in self._results]
+        later = iter(numbers[self._count :])  # shared by the threads; each `next` is atomic
+
+        def work(worker: int) -> None:
+            for number in itertools.chain([numbers[worker]], later):
+                self._results[number] = self._run_one(worker, jobs[number], self._controls[number])
+
         running: set[futures.Future[None]] = set()
         try:
-            for worker in range(min(self._count, len(jobs))):
-                running.add(self._pool.submit(self._work, worker, jobs, waiting))
+            for worker in range(min(self._count, len(numbers))):
+                running.add(self._pool.submit(work, worker))
             while running:
                 ended, running = futures.wait(running, POLL, futures.FIRST_EXCEPTION)
                 for future in ended:
                     future.result()  # raises the exception of a job
-                if running:
-                    self._caller.tick()
-                if stop.is_set():
-                    self._interrupt_helpers()
+                self._caller.tick()
         except BaseException:
-            stop.set()
-            while futures.wait(running, POLL).not_done:  # for their last reports
-                self._interrupt_helpers()
+            self._caller.stop.set()
+            futures.wait(running)  # for their last reports
             raise
 
-    def _interrupt_helpers(self) -> None:
-        for helper in self._helpers.values():
-            helper.interrupt()
-
-    def _work(self, worker: int, jobs: Sequence[Job], waiting: deque[int]) -> None:
-        """Run the job with this worker's number, and then take from those that are `waiting`."""
-        number = worker
-        while True:
-            self.results[number] = self._run_one(worker, jobs[number], number)
-            try:
-                number = waiting.popleft()
-            except IndexError:
-                return
-
-    def _run_one(self, worker: int, job: Job, number: int) -> Any:
-        control, helper = self._controls[number], self._helpers.get(worker)
+    def _run_one(self, worker: int, job: Job, control: Control) -> Any:
+        helper = self._helpers.get(worker)
         if helper and helper.ready and not control.stop.is_set():
             with contextlib.suppress(HelperLost):
                 return helper.run(job, control)

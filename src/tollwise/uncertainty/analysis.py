@@ -27,7 +27,7 @@ from tollwise.model.problem import PriceValues, Problem
 from tollwise.model.tables import Table
 from tollwise.model.wording import counted
 from tollwise.search.evaluator import USABLE_GAP
-from tollwise.uncertainty.draws import FIGURES, Draws, DrawSolver
+from tollwise.uncertainty.draws import FIGURES, Draws, solve_draws
 from tollwise.uncertainty.drivers import main_effects, too_few
 from tollwise.uncertainty.result import Risk
 from tollwise.uncertainty.sampling import draw_scores
@@ -94,13 +94,13 @@ def risk(
     names, sigmas = list(sigma_of), np.array(list(sigma_of.values()))
     scores = draw_scores(draws, len(names), seed)
     factors = np.exp(np.vstack([scores, 0 * sigmas]) * sigmas)  # the last row is the forecast
-    sample = Draws(parameters, factors, vector, gap)
+    sample = Draws(parameters, factors, vector, gap, is_large)
     if scheduler is None:
         PeriodModel(problem, layout)  # to compile before the clock starts
     started = time.perf_counter()
-    solver = DrawSolver(problem, sample, is_large, progress or (lambda _: None), notices.append)
     copies = copies_that_fit(layout.flow_bytes, threads) if is_large else 1
-    totals = _totals(problem, solver.solve(copies, scheduler))
+    show = progress or (lambda _: None)
+    totals = _totals(problem, solve_draws(problem, sample, copies, scheduler, show, notices.append))
     forecast = float(totals["revenue"][-1])
     notices += _stalls(totals["relative_gap"], sample)
     notices += _misfits(totals.pop("misfit")) + too_few(draws, len(names))

@@ -52,6 +52,7 @@ class Draws(NamedTuple):
     factors: Floats  # [draw, parameter]
     prices: Floats
     gap: float
+    are_slow: bool  # whether the model is so large that more workers are worth more chains
 
     def describe(self, row: int) -> str:
         """Return the words for one draw in a message."""
@@ -89,77 +90,58 @@ class _Chain:
         return np.array(found)
 
 
-class DrawSolver:
-    """Solves draws on a cluster for as long as it lasts, and the rest on this machine's threads.
+def solve_draws(
+    problem: Problem,
+    draws: Draws,
+    threads: int,
+    scheduler: str | None,
+    progress: Callable[[float], None],
+    warn: Callable[[Notice], None],
+) -> Floats:
+    """Return the `FIGURES` of every equilibrium, as [period, draw, figure].
 
-    Only a model that `is_large` gets more chains for more workers. `progress` is called with the
-    part of the work that is done.
+    The draws run on the scheduler's cluster for as long as it lasts, and the rest on `threads`.
+    `progress` is called with the part of the work that is done.
     """
+    figures = np.empty((len(problem.periods), len(draws.factors), len(FIGURES)))
+    jobs: list[_Chain] = []  # divided up once the number of workers is known
+    done: dict[int, Floats] = {}
+    solved_on_cluster = 0
 
-    def __init__(
-        self,
-        problem: Problem,
-        draws: Draws,
-        is_large: bool,
-        progress: Callable[[float], None],
-        warn: Callable[[Notice], None],
-    ) -> None:
-        self._problem, self._draws, self._is_large = problem, draws, is_large
-        self._progress, self._warn = progress, warn
-        self._figures = np.empty((len(problem.periods), len(draws.factors), len(FIGURES)))
-        self._unsolved: list[_Chain] = []  # divided up once the number of workers is known
-        self._solved = 0  # equilibria, by executors that have been closed
-        self._running: Callable[[], list[int]] = list
+    def show_progress() -> None:
+        progress((solved_on_cluster + sum(executor.reports())) / figures[..., 0].size)
 
-    def solve(self, threads: int, scheduler: str | None) -> Floats:
-        """Return the `FIGURES` of every equilibrium, as [period, draw, figure]."""
-        caller = Caller(threading.Event(), math.inf, self._show_progress, self._warn)
-        if scheduler is not None:
+    caller = Caller(threading.Event(), math.inf, show_progress, warn)
+    executor: Executor
+    if scheduler is not None:
+        with closing(Cluster(partial(_compile_for, problem), scheduler, caller)) as executor:
             try:
-                return self._run(Cluster(partial(_compile_for, self._problem), scheduler, caller))
+                jobs = _divide(problem, draws, executor.count)
+                executor.run(jobs, done)
             except ClusterError as error:
-                self._warn(Notice("worker_lost", f"{error} The draws that were left ran here."))
-        return self._run(Threads(lambda: self._problem, threads, caller))
+                warn(Notice("worker_lost", f"{error} The draws that were left ran here."))
+        solved_on_cluster = sum(map(len, done.values()))
+    jobs = jobs or _divide(problem, draws, threads)
+    with closing(Threads(lambda: problem, threads, caller)) as executor:
+        for chain, found in zip(jobs, executor.run(jobs, done), strict=True):
+            figures[chain.period, chain.rows] = found
+    show_progress()
+    return figures
 
-    def _run(self, executor: Executor) -> Floats:
-        with closing(executor):
-            jobs = self._unsolved = self._unsolved or self._divide(executor.count)
-            self._running = executor.reports
-            try:
-                executor.run(jobs)
-            finally:
-                self._running = list
-                self._keep(jobs, executor.results)
-        self._show_progress()
-        return self._figures
 
-    def _keep(self, jobs: list[_Chain], results: dict[int, object]) -> None:
-        """Take the figures of the chains that were finished, and leave the others unsolved."""
-        self._unsolved = []
-        for number, chain in enumerate(jobs):
-            if isinstance(figures := results.get(number), np.ndarray):
-                self._figures[chain.period, chain.rows] = figures
-                self._solved += len(chain.rows)
-            else:
-                self._unsolved.append(chain)
-
-    def _show_progress(self) -> None:
-        self._progress((self._solved + sum(self._running())) / self._figures[..., 0].size)
-
-    def _divide(self, workers: int) -> list[_Chain]:
-        """Return the chains. The most congested come first, since they take longest."""
-        draws, periods = self._draws, len(self._problem.periods)
-        logs = np.log(draws.factors)
-        congestion = logs @ [parameter.congestion for parameter in draws.parameters]
-        sway = logs * [parameter.sway for parameter in draws.parameters]
-        for_workers = _CHAINS_FOR_A_WORKER * workers / periods if self._is_large else 0
-        count = math.ceil(max(_FEWEST_CHAINS, for_workers, len(logs) / _LONGEST_CHAIN))
-        walks = chains(np.column_stack([congestion, sway]), count)
-        return [
-            _Chain(period, rows, draws._replace(factors=draws.factors[rows]))
-            for rows in sorted(walks, key=lambda rows: -congestion[rows].mean())
-            for period in range(periods)
-        ]
+def _divide(problem: Problem, draws: Draws, workers: int) -> list[_Chain]:
+    """Return the chains. The most congested come first, since they take longest."""
+    logs, periods = np.log(draws.factors), len(problem.periods)
+    congestion = logs @ [parameter.congestion for parameter in draws.parameters]
+    sway = logs * [parameter.sway for parameter in draws.parameters]
+    for_workers = _CHAINS_FOR_A_WORKER * workers / periods if draws.are_slow else 0
+    count = math.ceil(max(_FEWEST_CHAINS, for_workers, len(logs) / _LONGEST_CHAIN))
+    walks = chains(np.column_stack([congestion, sway]), count)
+    return [
+        _Chain(period, rows, draws._replace(factors=draws.factors[rows]))
+        for rows in sorted(walks, key=lambda rows: -congestion[rows].mean())
+        for period in range(periods)
+    ]
 
 
 def _compile_for(problem: Problem) -> Problem:
