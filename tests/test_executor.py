@@ -12,6 +12,7 @@ from functools import partial
 import pytest
 from helpers import wait_for
 
+from tollwise.parallel import processes
 from tollwise.parallel.executor import Caller, Spent
 from tollwise.parallel.threads import Threads
 
@@ -111,7 +112,7 @@ def test_a_helper_reports_as_it_goes_and_is_heard_after_a_stop(frozen):
 
 
 def test_a_helper_serves_the_next_executor_and_its_jobs_run_here_once_it_dies(monkeypatch):
-    monkeypatch.setattr("tollwise.parallel.processes._spare", [])
+    monkeypatch.setattr(processes, "_spare", [])
     with threads(2) as executor:
         helper = with_helper(executor)
         executor.run([partial(remember, "a")] * 2)
@@ -121,3 +122,15 @@ def test_a_helper_serves_the_next_executor_and_its_jobs_run_here_once_it_dies(mo
         assert executor.run([process_id] * 2) == [os.getpid(), helper.pid]
         helper.kill()
         assert executor.run([process_id] * 2) == [os.getpid()] * 2
+
+
+def test_brief_executors_share_a_helper_that_is_still_starting(monkeypatch):
+    started, start = [], processes._start
+    monkeypatch.setattr(processes, "_spare", [])
+    monkeypatch.setattr(processes, "_start", lambda: started.append(1) or start())
+    for _ in range(5):
+        with threads(2) as executor:
+            executor.start_helpers(list)
+    with threads(2) as executor:
+        with_helper(executor)
+    assert len(started) == 1

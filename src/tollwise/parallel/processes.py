@@ -27,7 +27,7 @@ from tollwise.parallel.executor import POLL, Control, Job, Setup, Spent, run_job
 _IDLE = 30.0  # seconds without a request, after which a helper exits to free its memory
 _GRACE = 1.0  # seconds that an interrupted helper has to reply, before it is killed
 
-_spare: list["subprocess.Popen[bytes]"] = []  # helpers that no executor is using
+_spare: list["Helper"] = []  # helpers that no executor is using
 if hasattr(os, "register_at_fork"):  # a copy of this process must not talk to the same helpers
     os.register_at_fork(after_in_child=_spare.clear)
 
@@ -41,9 +41,11 @@ class Helper:
 
     def __init__(self, setup: Setup) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        self.ready, self._closed = False, threading.Event()
-        self._keeper = threading.Thread(target=self._borrow, args=(setup,), daemon=True)
-        self._keeper.start()
+        self.ready, spare = False, None
+        with contextlib.suppress(IndexError):
+            spare = _spare.pop()
+        self._preparing = threading.Thread(target=self._prepare, args=(setup, spare), daemon=True)
+        self._preparing.start()
 
     def run(self, job: Job, control: Control) -> Any:
         """Return what `run_job` would, and copy the job's reports to `control` as they arrive."""
@@ -55,25 +57,20 @@ class Helper:
             raise
 
     def close(self) -> None:
-        """Leave the process for the next executor, without waiting for one that is starting."""
-        self._closed.set()
-        if self.ready:
-            self._keeper.join()
+        """Leave the process for the next executor, even if it is still starting."""
+        _spare.append(self)
 
-    def _borrow(self, setup: Setup) -> None:
-        """Set up a spare process, or a new one if those have exited. Give it back at `close`."""
-        for _ in range(len(_spare) + 1):
-            try:
-                self._process = _spare.pop()
-            except IndexError:
-                self._process = _start()
+    def _prepare(self, setup: Setup, spare: "Helper | None") -> None:
+        """Have the context made by a spare helper's process, or by a new one if that has exited."""
+        if spare:
+            spare._preparing.join()  # noqa: SLF001
+            self._process = spare._process  # noqa: SLF001
+        for _ in range(2 if self._process else 1):
+            self._process = self._process or _start()
             with contextlib.suppress(HelperLost):
                 self._request(partial(_set_up, setup), Control(threading.Event(), math.inf))
                 self.ready = True
-                break
-        self._closed.wait()
-        if self._process:
-            _spare.append(self._process)
+                return
 
     def _request(self, job: Job, control: Control) -> Any:
         process = self._process
