@@ -132,7 +132,7 @@ def test_the_shares_are_those_of_a_logit_choice_among_all_routes(seed):
             for markets in (after, before)
         )
         assert flows.links[f"vehicles.{name}"].to_numpy() == approx(vehicles, abs=0.3)
-        assert row.traffic_before == approx(vehicles_before[priced].sum(), abs=0.3)
+        assert row.crossings_before == approx(vehicles_before[priced].sum(), abs=0.3)
 
 
 def test_two_spreads_share_the_express_lanes_before_they_are_priced(tmp_path):
@@ -179,8 +179,8 @@ def test_no_table_depends_on_the_order_of_periods():
 def cars_and_trucks(objective="revenue", **trucks):
     """Return a scenario in which both classes see the same two roads, of which the first is priced.
 
-    Those take 10 + 0.01 x and 20 + 0.02 x. The 1,000 passenger-car units of cars and the 1,000 of
-    trucks have no spread, but the price is paid once a trip.
+    Those take 10 + 0.01 x and 20 + 0.02 x. Cars and trucks each make 1,000 passenger-car units.
+    The price is paid once a trip, so flows are kept by route.
     """
     return {
         "network": {"links": linear_links((1, 2, 10, 0.01), (1, 2, 20, 0.02), (3, 1, 1, 0))},
@@ -243,3 +243,30 @@ def test_routes_too_many_to_list_are_shared():
     flows = tollwise.Assignment(problem).solve([0])
     assert flows.links["vehicles.far"].tolist() == approx([50] * 60)
     assert flows.select_link([1], by="link").trips.tolist() == approx([50] + [25] * 58)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_tolls_that_are_equal_but_for_rounding_make_equal_routes(order):
+    """One road has three tolls of a third, and the other a single toll of one."""
+    links = linear_links((1, 3, 1, 0.01), (3, 4, 1, 0.01), (4, 2, 1, 0.01), (1, 2, 3, 0.03))
+    demand = [
+        {"name": name, "trips": one_pair(100), "value_of_time": {"mean": mean, "sigma": 0.5}}
+        for name, mean in (("low", 1), ("high", 3))
+    ]
+    scenario = {
+        "network": {"links": links | {"bridge": [1 / 3, 1 / 3, 1 / 3, 1]}},
+        "demand": demand[::order],
+        "fixed_toll": [{"column": "bridge"}],
+    }
+    assert solved(scenario, []).links["vehicles.low"].tolist() == approx([50] * 4)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_travel_time_that_depends_on_the_sharing_follows_the_rule(order):
+    """The first road's length costs both classes 20, so each road takes 1,000 units."""
+    scenario = cars_and_trucks(value_of_time={"mean": 1, "sigma": 0.5})
+    scenario["network"]["links"]["length"] = [20, 0, 0]
+    demand = [travellers | {"distance_weight": 1} for travellers in scenario["demand"]]
+    flows = solved(scenario | {"demand": demand[::order]}, [0])
+    assert flows.travel_time == approx(750 * 20 + 750 * 40 + 500)
+    assert flows.by_class.travel_time.sum() == approx(flows.travel_time)

@@ -41,6 +41,7 @@ def attributed(snapshot: Snapshot) -> tuple[PeriodModel, float]:
 
 
 def _adds_up(solver: Solver, snapshot: Snapshot) -> bool:
+    """Return whether a solver's flows still give a snapshot's revenue, time and link totals."""
     rates, trips = snapshot.layout.period.rates, solver.by_pair()[0]
     change = solver.load(trips) - snapshot.volume
     charges = snapshot.layout.charges(snapshot.prices, rates.payers)

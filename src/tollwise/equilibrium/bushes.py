@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
-from tollwise.equilibrium.kernels.routes.bushes import accumulate, apportion
+from tollwise.equilibrium.kernels.routes.bushes import accumulate
 from tollwise.equilibrium.sharing import fit_log_odds
 from tollwise.model.arrays import Flags, Floats, Ints
 
@@ -107,15 +107,21 @@ class Bushes:
 
         def share(log_odds: Floats) -> tuple[float, Floats, Floats]:
             """Return the trips' sum of log odds, each edge's portion and each detour's flow."""
-            log_total, log_portion, through = (
-                np.empty(len(trips)),
-                np.empty(len(tail)),
-                trips.copy(),
-            )
-            apportion(tail, head, (detours @ log_odds)[detour], log_total, log_portion)
-            portion = np.exp(log_portion)
+            with np.errstate(over="ignore"):
+                odds, total_odds = np.exp(detours @ log_odds)[detour], np.zeros(len(trips))
+            total_odds[0] = 1  # [merge] of all the routes to it, of which the tree's counts 1
+            accumulate(tail, head, odds, total_odds, False)
+            # A trial step can overflow. So far out, the value is nearly linear in the log odds.
+            if not np.isfinite(total_odds).all() and log_odds.any():
+                value, portion, by_detour = share(log_odds / 2)
+                return 2 * value, portion, by_detour
+            portion, through = odds * total_odds[tail] / total_odds[head], trips.copy()
             accumulate(tail, head, portion, through, True)
-            return float(trips @ log_total), portion, _add_up(detour, portion * through[head], 0)
+            return (
+                float(trips @ np.log(total_odds)),
+                portion,
+                _add_up(detour, portion * through[head], 0),
+            )
 
         def load(log_odds: Floats) -> tuple[float, Floats]:
             value, _, by_detour = share(log_odds)

@@ -100,7 +100,8 @@ class Comparison:
         # On a large network the last two digits can take longer than all the rest.
         gap = max(self.snapshot.asked_gap, DEFAULT_GAP * model.solver.large)
         outcome = model.solve(self.period.current[None], gap)[0]
-        if outcome.gap <= gap and not model.shares_routes:
+        if outcome.gap <= max(gap, DEFAULT_GAP) and not model.shares_routes:
+            gap = max(gap, float(outcome.gap))
             several = len(self.period.groups) > 1
             batch = model.solver.share_routes(gap, several, TABLE_FIT_WORK)
             outcome = model.evaluate(batch, gap)[0]

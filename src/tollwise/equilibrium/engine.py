@@ -27,6 +27,7 @@ from tollwise.equilibrium.solvers import new_layout, new_solver
 from tollwise.equilibrium.system_optimum import solve_system_optimum
 from tollwise.equilibrium.views import EquilibriumView, MarginsView
 from tollwise.model.arrays import Floats, Ints
+from tollwise.model.measures import find_measure
 from tollwise.model.measures.base import Measure
 from tollwise.model.measures.shortfall import misses
 from tollwise.model.period import Period
@@ -177,6 +178,9 @@ class PeriodModel:
     def snapshots(self, prices: Floats, gap: float) -> tuple[Snapshot, ...]:
         solver = self.solver
         batch = solver.remove_cycles(self.solve_batch(prices[None], gap), gap)
+        if self._result_needs_sharing() and batch.totals[0, totals.GAP] <= gap:
+            solver.even_out(np.ones(len(self.period.groups), dtype=bool))
+            batch = solver.record(batch.totals[0, totals.GAP])
         self.evaluate(batch, gap)
         flows = batch.totals[0], batch.volume[0], batch.time[0], solver.pack()
         snapshot = Snapshot(
@@ -184,6 +188,15 @@ class PeriodModel:
         )
         _sources[snapshot] = weakref.ref(self), solver.changes
         return (snapshot,)
+
+    def _result_needs_sharing(self) -> bool:
+        """Return whether routes must be shared for a result's travel time to match its tables.
+
+        That can be so where vehicles of unlike size weigh distance alike. On a large network the
+        difference is a few parts in a million, which is not worth slowing every result for.
+        """
+        unshared = self.period.by_route and not (self.shares_routes or self.solver.large)
+        return unshared and classes_tie(self.period, find_measure("travel_time"))
 
     def solve_penalised(self, prices: Floats, gap: float, s: float) -> Outcomes:
         self._ensure_base_case(gap)

@@ -1,4 +1,9 @@
-"""What the route-based solver needs beyond a `Layout`, and never changes."""
+"""A period laid out for the route solver: a `Layout`, with spreads and prices per trip.
+
+A class with a *spread* has a lognormal value of time. The kernels work with `theta`, which is one
+over that value, and rank each pair's travellers from 0 to 1 by it. If the class is also elastic,
+each pair's ranks are cut into *bins*, and each bin is a *cell* of the demand with its own trips.
+"""
 
 from statistics import NormalDist
 from typing import Any
@@ -12,26 +17,26 @@ from tollwise.equilibrium.layout import Layout, spans
 from tollwise.model.arrays import Floats
 from tollwise.model.period import Period
 
-# With elastic demand and a spread, trips respond by bin. Routes are still chosen exactly, so the
-# error is only that of demand within a bin: it falls with the square of their width, and at this
-# one is a few parts in 1e4 of the trips that a toll deters.
+# The edges of the bins, as standard normal scores and as ranks. Routes are still chosen rank by
+# rank, so the only error is that of demand within a bin. It falls with the square of their width,
+# and at this width is a few parts in 10,000 of the trips that a toll deters.
 _SCORES = np.concatenate([[-np.inf], np.linspace(-3.5, 3.5, 39), [np.inf]])
 _ranks = np.vectorize(NormalDist().cdf)
 _EDGES = _ranks(_SCORES)
 
 
 def bins_by_group(period: Period) -> list[int]:
-    """How many cells each pair of a group has."""
+    """Return, for each group, how many cells one of its pairs has."""
     leads = (group.lead for group in period.groups)
     return [len(_EDGES) - 1 if lead.sigma and lead.elastic else 1 for lead in leads]
 
 
 def in_cells(demand: Demand, period: Period) -> Demand:
-    """Demand by pair, as demand by cell."""
+    """Return the demand by cell, given that by pair."""
     counts = [len(group.lead.trips) for group in period.groups]
     bins = np.repeat(bins_by_group(period), counts)
-    parts = [np.diff(_EDGES) if own > 1 else np.ones(1) for own in bins_by_group(period)]
-    part = np.concatenate([np.tile(own, count) for own, count in zip(parts, counts, strict=True)])
+    parts = [np.diff(_EDGES) if count > 1 else np.ones(1) for count in bins_by_group(period)]
+    part = np.concatenate(list(map(np.tile, parts, counts)))
     trips = np.repeat(demand.trips, bins) * part
     return demand._replace(
         first_pair=np.append(0, np.cumsum(bins))[demand.first_pair].astype(np.uint32),
@@ -43,7 +48,19 @@ def in_cells(demand: Demand, period: Period) -> Demand:
 
 
 class RouteLayout(Layout):
-    """`people` and `worth` have the moments of `theta` and of the value of time, in real money."""
+    """What the route solver needs of a period. It never changes.
+
+    Attributes:
+        has_spread: Whether each group has a spread.
+        people: The pairs and their spreads, with the moments of `theta`.
+        worth: The same, with the moments of the value of time.
+        fixed_money: What a group with a spread pays in fixed tolls, by group and link.
+        factors: Its toll factors, by group and price. Both are zero for any other group, which
+            feels its tolls as time.
+        costs: Which links bring on which prices per trip. Each solver adds its times and money.
+        out: The links, sorted by their tails.
+        first_out: Each node's first entry in `out`.
+    """
 
     def __init__(self, period: Period, like: Layout | None = None) -> None:
         super().__init__(period, like)
@@ -66,8 +83,7 @@ class RouteLayout(Layout):
         )
         self.worth = self.people._replace(moments=_moments(-mu, -sigma))
 
-        # [group, link] and [group, price]: what a spread pays. Other groups have it in their time.
-        self.fixed_money = np.array([self.inward(period.fixed_tolls_of(own)) for own in leads])
+        self.fixed_money = np.array([self.inward(period.fixed_tolls_of(lead)) for lead in leads])
         self.factors = np.array([period.toll_factors(lead) for lead in leads])
         for table in (self.fixed_money, self.factors):
             table[~self.has_spread] = 0
@@ -106,6 +122,6 @@ class RouteLayout(Layout):
 
 
 def _moments(mu: Floats, sigma: Floats) -> Floats:
-    """As `kernels.routes.lognormal.moment`, by group and edge."""
+    """Return the integral of a lognormal variable up to each edge of the bins, for each group."""
     mean = np.exp(mu + sigma**2 / 2)
     return np.asarray(mean[:, None] * _ranks(_SCORES - sigma[:, None]))

@@ -15,7 +15,6 @@ from tollwise.equilibrium.kernels.routes.bushes import (
     EDGE_ROWS,
     Ties,
     accumulate,
-    apportion,
     find_bushes,
 )
 from tollwise.equilibrium.kernels.routes.column_generation import FreeRoutes, Known, find_routes
@@ -109,7 +108,6 @@ class RouteSearch:
         given = self._net, ties, people, routes.tables, routes.first, 0, self._spaces[0][2].distance
         prepare(find_bushes, *given, routes.tables.ids, ids)
         prepare(accumulate, ids, ids, row, row, False)
-        prepare(apportion, ids, ids, row, row, row)
 
 
 def _customize_free_links(state: State, costs: Costs) -> None:

@@ -9,7 +9,6 @@ Vertex 0 is the start of all routes. Any other has the number of the first edge 
 Every edge is listed after all the edges into its tail.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +41,8 @@ from tollwise.model.arrays import Flags, Floats, Ints
 _TAIL, _HEAD, _PLACE = 0, 1, 2
 _SIBLING = 3  # another edge with the same head, or -1. From the first, these lead to all
 EDGE_ROWS = 4
+
+_MONEY_ROUNDING = 500  # units of `Costs.money`: half a unit on each of a thousand links
 
 
 @by_reference
@@ -203,14 +204,20 @@ def _enter(graph: Graph, search: _Search, state: int, caller: int) -> int:
 
 @inlined
 def _least_time(labels: Labels, node: int, money: int, later: int) -> float:
-    """Return the least time to a node for exactly this money, with the prices `later` left out."""
-    least, label = labels.free[node] if money == 0 else np.inf, labels.latest[node]
+    """Return the least time to a node for this money, with the prices `later` left out."""
+    least, label = labels.free[node] if _same(money, 0) else np.inf, labels.latest[node]
     while label >= 0:
         refund = labels.due[labels.ids[label, PAID] & later]
-        if labels.values[label, s.MONEY] - refund[s.MONEY] == money:
+        if _same(int(labels.values[label, s.MONEY] - refund[s.MONEY]), money):
             least = min(least, labels.values[label, s.TIME] - refund[s.TIME])
         label = labels.ids[label, EARLIER]
     return float(least)
+
+
+@inlined
+def _same(money: int, other: int) -> bool:
+    """Return whether two sums of money are equal but for the rounding of each link's toll."""
+    return abs(money - other) <= _MONEY_ROUNDING
 
 
 @inlined
@@ -219,7 +226,9 @@ def _state(search: _Search, node: int, money: int, later: int) -> int:
     states, state = search.states, search.latest[node]
     if state == 0:  # all routes start at the same vertex, whatever prices they bring on later
         return 0
-    while state >= 0 and (states[state, _MONEY] != money or states[state, _LATER_PRICES] != later):
+    while state >= 0 and not (
+        _same(states[state, _MONEY], money) and states[state, _LATER_PRICES] == later
+    ):
         state = states[state, _EARLIER_STATE]
     if state < 0:
         state = search.counts[_STATES]
@@ -261,22 +270,3 @@ def accumulate(tail: Ints, head: Ints, weight: Floats, value: Floats, backward: 
     else:
         for edge in range(len(tail)):
             value[head[edge]] += weight[edge] * value[tail[edge]]
-
-
-@kernel
-def apportion(
-    tail: Ints, head: Ints, log_odds: Floats, log_total: Floats, log_portion: Floats
-) -> None:
-    """Share the flow into each vertex among its edges, by the odds of the routes that end in them.
-
-    This is Dial's logit loading, in logarithms so that nothing overflows. It sets `log_total` for
-    the odds of all routes to each vertex, and `log_portion` for each edge's part of its head's.
-    """
-    for vertex in range(len(log_total)):
-        log_total[vertex] = -np.inf if vertex else 0.0
-    for edge in range(len(tail)):
-        added, so_far = log_total[tail[edge]] + log_odds[edge], log_total[head[edge]]
-        log_portion[edge], low, high = added, min(added, so_far), max(added, so_far)
-        log_total[head[edge]] = high + math.log(1 + math.exp(low - high)) if low > -np.inf else high
-    for edge in range(len(tail)):
-        log_portion[edge] -= log_total[head[edge]]
