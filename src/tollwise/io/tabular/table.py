@@ -245,9 +245,11 @@ class Table:
         self.roles.pop(role, None)
 
     def warn(self, code: str, message: str, rows: Flags | None = None) -> None:
-        """Note something about the table, or about some of its rows."""
+        """Warn about the whole table, or about the marked `rows` if any row is marked."""
         place = self.where
         if rows is not None:
+            if not rows.any():
+                return
             listed = np.unique(np.asarray(self.row_numbers)[rows])
             place += f", row{'s' if len(listed) > 1 else ''} {first_few(listed, len(listed))}"
         self.notices.append(Notice(code, f"{place}: {message}"))
