@@ -40,9 +40,6 @@ _WORTH_HELPERS = 3000  # solves of patience: a shorter search would end before t
 # the test problems, so that each kind gains about as much for a solve.
 _MOVES: list[tuple[float, Callable[[Moves, Point, Point], Point]]] = [
     (0.006, lambda moves, point, other: moves.restart(other)),
-    (0.002, lambda moves, point, other: moves.reheat(point)),
-    (0.005, lambda moves, point, other: moves.pin(point)),
-    (0.010, lambda moves, point, other: moves.regrow(point)),
     (0.160, lambda moves, point, other: moves.redraw(point)),
     (0.150, lambda moves, point, other: moves.shake(point)),
     (0.200, lambda moves, point, other: moves.flip(point)),
@@ -52,7 +49,7 @@ _MOVES: list[tuple[float, Callable[[Moves, Point, Point], Point]]] = [
 ]
 # The first few go far, and cost more the more prices there are. Below so many they are made more
 # often.
-_FAR_MOVES, _FAR_BELOW, _FAR_AT_MOST = 4, 14, 7
+_FAR_MOVES, _FAR_BELOW, _FAR_AT_MOST = 1, 14, 7
 
 
 def auto(search: Search) -> bool:

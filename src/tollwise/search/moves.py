@@ -103,38 +103,6 @@ class Moves:
         later = plan._replace(strengths=plan.strengths[len(plan.strengths) // 5 :])
         return self._follow(self._set.clip(self._draw(self._set.low, self._movable)), later)
 
-    def reheat(self, point: Point) -> Point:
-        """Shake all prices, and take up a continuation from part of the way."""
-        count, hotter = len(point.prices), not self._problem.goal.grows_with_prices
-        odds = 10 ** self._rng.uniform(-1.8, -0.3 + hotter)
-        trials = int(np.clip(len(self._movable) // 2, 4, 25))
-        if (plan := schedule_from(self._problem, odds, 5e-4, 7, trials)) is None:
-            return self.settle(point, point)
-        noise = (
-            self._rng.uniform(0, 0.3)
-            * self._rng.normal(size=count)
-            * self._rng.integers(0, 2, count)
-        )
-        prices = self._set.clip(point.prices + noise * (point.prices - self._set.low))
-        found = self._follow(prices, plan._replace(lead=plan.lead * self._rng.uniform(0, 2.4)))
-        return found if found.value > point.value else self.cross(point, found)
-
-    def pin(self, point: Point) -> Point:
-        """Hold a price far from where it is while many others adapt, and then let it go."""
-        plan = schedule_from(self._problem, 10 ** self._rng.uniform(-1.7, -0.7), 2e-3, 3, 8)
-        if plan is None:
-            return self.regrow(point)
-        chosen, prices, metric = self._cluster(MOST_CLIMBED), point.prices.copy(), 0 * self._metric
-        price, low = chosen[0], self._set.low[chosen[0]]
-        if prices[price] - low > self._rng.random() * self._typical[price]:
-            prices[price] = low + (prices[price] - low) * self._rng.uniform(0, 0.5)
-        else:
-            prices[price] += self._typical[price] * self._rng.uniform(0.5, 3)
-        metric[chosen[1:]] = self._metric[chosen[1:]]
-        if metric.any():
-            prices = follow(self._set.clip(prices), metric, plan, self._evaluator).prices
-        return self._finish(self._climb(prices, chosen[:_NEIGHBOURS], point), point)
-
     def refine(self, point: Point) -> Point:
         """Let all prices adjust to a new best peak."""
         plan = schedule_from(self._problem, 3e-3, 2e-4, 3, 30)
@@ -147,12 +115,6 @@ class Moves:
                 self._evaluator, point.prices, 0.01 * scale, 0.1 * _TOLERANCE * self._stake
             )
         return max(point, found, key=lambda own: own.value)
-
-    def regrow(self, point: Point) -> Point:
-        """Restart one cluster."""
-        chosen = self._cluster()
-        found = self._climb(self._draw(point.prices, chosen), chosen, point)
-        return self._finish(self.settle(found, point, chosen), point)
 
     def redraw(self, point: Point) -> Point:
         """Draw one to four of a cluster's prices anew, and ease the others."""
