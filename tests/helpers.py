@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -142,3 +143,9 @@ def imbalance(problem, flows):
     np.add.at(net, pairs.origin.map(network.node_index), units)
     np.add.at(net, pairs.destination.map(network.node_index), -units)
     return np.abs(net).max()
+
+
+def replace_plan(monkeypatch, run):
+    """Make every method a single stage, which calls `run(search)`."""
+    stage = SimpleNamespace(prepare=lambda search: None, run=run)
+    monkeypatch.setattr("tollwise.search.solve.plan", lambda search, method: [stage])

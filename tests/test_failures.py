@@ -7,15 +7,23 @@ import re
 
 import numpy as np
 import pytest
-from helpers import codes, linear_links, message, one_pair, random_problem, run, two_routes
+from helpers import (
+    codes,
+    linear_links,
+    message,
+    one_pair,
+    random_problem,
+    replace_plan,
+    run,
+    two_routes,
+)
 from pytest import approx
 
 import tollwise
 from tollwise.equilibrium import sharing
 from tollwise.equilibrium.kernels.totals import GAP, REVENUE
 from tollwise.equilibrium.origin_solver import OriginSolver
-from tollwise.search import auto, climb, cyclic
-from tollwise.search.solve import METHODS
+from tollwise.search.plan import METHODS
 
 
 def lower_the_bound(path, bound):
@@ -146,7 +154,7 @@ def failing_method(error):
 
 
 def test_running_out_of_memory_keeps_what_was_found(monkeypatch):
-    monkeypatch.setitem(METHODS, "auto", failing_method(MemoryError()))
+    replace_plan(monkeypatch, failing_method(MemoryError()))
     solution = tollwise.solve(two_routes(), threads=2)
     assert (solution.status, solution.prices) == ("failed", {"toll": 12})
     assert "memory" in message(solution, "search_failed")
@@ -155,7 +163,7 @@ def test_running_out_of_memory_keeps_what_was_found(monkeypatch):
 def test_a_fault_is_raised_with_the_best_prices_and_a_checkpoint(tmp_path, monkeypatch):
     path = tmp_path / "checkpoint.json"
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError) as caught:
-        patch.setitem(METHODS, "auto", failing_method(ZeroDivisionError()))
+        replace_plan(patch, failing_method(ZeroDivisionError()))
         tollwise.solve(two_routes(), threads=2, checkpoint=path)
     assert "toll=12.0, for 7,200" in caught.value.__notes__[0]
     resumed = tollwise.solve(two_routes(), checkpoint=path, resume=True)
@@ -169,20 +177,6 @@ def test_cycles_that_creep_along_a_ridge_have_not_converged():
     solution = tollwise.solve(tollwise.build(links, one_pair(1000), prices), "cyclic-grid")
     assert solution.value < 15_000
     assert (solution.status, "still gaining" in solution.summary()) == ("iteration_limit", True)
-
-
-@pytest.mark.parametrize(
-    ("method", "module", "cap", "value"),
-    [
-        ("cyclic", cyclic, "_MOST_CYCLES", 1),
-        ("local", climb, "_MOST_CLIMBS", 1),
-        ("auto", auto, "_QUIET", 100),
-    ],
-)
-def test_no_cap_reports_convergence(method, module, cap, value, city, monkeypatch):
-    assert tollwise.solve(city, method).status == "converged"
-    monkeypatch.setattr(module, cap, value)
-    assert tollwise.solve(city, method).status == "iteration_limit"
 
 
 def test_an_unfinished_linear_solve_for_elastic_demand_is_warned_of(monkeypatch):

@@ -15,6 +15,7 @@ from helpers import (
     message,
     random_problem,
     refused,
+    replace_plan,
     run,
     two_routes,
     wait_for,
@@ -22,7 +23,7 @@ from helpers import (
 from pytest import approx
 
 import tollwise
-from tollwise.search.solve import METHODS
+from tollwise.search.plan import METHODS
 
 
 def saved_solves(folder):
@@ -170,6 +171,6 @@ def test_progress_and_the_checkpoint_keep_up_with_running_jobs(threads, tmp_path
         assert shown.is_set()
         return True
 
-    monkeypatch.setitem(METHODS, "auto", method)
+    replace_plan(monkeypatch, method)
     solution = tollwise.solve(two_routes(), threads=threads, checkpoint=path, progress=watch)
     assert solution.prices == {"toll": 8}

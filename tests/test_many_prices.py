@@ -13,7 +13,7 @@ import tollwise
 from tollwise.equilibrium.periods import lower_level
 from tollwise.parallel import processes, threads
 from tollwise.search.evaluator import Evaluator
-from tollwise.search.survey import survey
+from tollwise.search.heuristics.scaling import measure_scales
 
 
 def markets(count, objective="revenue", highest=1000, **more):
@@ -59,9 +59,9 @@ def test_continuation_gives_the_most_throughput_within_targets():
     assert solution.value == approx(np.minimum(np.linspace(400, 1000, 12), 500).sum(), rel=2e-4)
 
 
-def test_the_survey_finds_each_peak_however_high_the_max():
+def test_scaling_finds_each_peak_however_high_the_max():
     problem, d = markets(5, highest=1e7)
-    ratio = survey(Evaluator(lower_level(problem))).peak / (0.015 * d)
+    ratio = measure_scales(Evaluator(lower_level(problem))).peak / (0.015 * d)
     assert (ratio > 0.25).all() and (ratio < 2).all()
 
 

@@ -13,8 +13,8 @@ from test_search import known_values
 import tollwise
 from tollwise.equilibrium.periods import lower_level
 from tollwise.model.penalty_range import penalty_range
-from tollwise.search import proof
-from tollwise.search.corners import CornerStore
+from tollwise.search.bounds import branch_and_bound
+from tollwise.search.bounds.corners import CornerStore
 from tollwise.search.evaluator import Evaluator
 
 
@@ -38,7 +38,7 @@ def provable(seed):
         limit = np.atleast_2d(flows.link_flow)[:, link - 1].max() + 1
         limit += scenario["network"]["links"]["preload"][link - 1]
         problem = tollwise.build(**scenario, target=[{"links": [link], "max_flow": limit}])
-    assert proof.obstacle(problem) is None
+    assert branch_and_bound.obstacle(problem) is None
     return problem
 
 

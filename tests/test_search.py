@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import tollwise
-from tollwise.search.solve import METHODS
+from tollwise.search.plan import METHODS
 
 PAPER = {"paper-1": (53288, 53300.826), "paper-2": (4722, 4722.8592)}
 QUICK = [

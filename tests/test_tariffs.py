@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 import tollwise
 from tollwise.cli.commands import app
-from tollwise.search.solve import METHODS
+from tollwise.search.plan import METHODS
 
 BAYSIDE = PROBLEMS / "bayside"
 EXPECTED = json.loads((BAYSIDE / "expected.json").read_text())

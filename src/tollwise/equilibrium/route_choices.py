@@ -1,9 +1,11 @@
-"""A reduced model for networks whose times are all fixed: the routes that have been seen.
+"""A reduced model of a network whose times are all fixed: a list of the routes seen so far.
 
-With no congestion, pairs do not affect each other, and a route matters only by its cost and its
-prices. Shortest paths through the whole network add the routes that the lists lack.
+With no congestion, origin-destination pairs do not affect each other, and a route matters only by
+its cost and by the prices that it pays. Shortest paths through the whole network add the routes
+that the list lacks. Here a *pair* is also of one group of classes and of one period.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,27 +18,46 @@ from tollwise.model.period import Period
 from tollwise.model.problem import Problem
 from tollwise.model.routing import routing_graph
 
-_NUDGES = 6  # random ones, to find the routes that nearly tie
-_MOST_MOVES = 3  # of tied pairs to other routes
-_WORTH_OF_LEAD = 100.0  # against raising every price by as much: no lead is sold for revenue
-_MOST_REPAIRS = 50  # of a linear program, by the routes that its answer shows to be missing
+
+@dataclass(frozen=True)
+class RaisingParams:
+    """For `RouteChoices.highest_prices`. A route's *lead* is how far it undercuts a rival."""
+
+    probes: int = 6
+    """How many small random changes of the prices are tried, to find routes that nearly tie."""
+
+    most_moves: int = 3
+    """How often pairs that cannot have their lead are moved to other routes."""
+
+    worth_of_lead: float = 100.0
+    """The cost of giving up a lead, against the gain from raising every price by as much. It is so
+    high that no lead is traded for revenue."""
+
+    most_repairs: int = 50
+    """How often the linear program is solved again, with routes that it turned out to lack."""
+
+
+PARAMS = RaisingParams()
 
 
 class _Network(NamedTuple):
-    """What one group sees in one period. Its links are the open ones, sorted by their ends."""
+    """The network as one group sees it in one period: its open links, sorted by their ends."""
 
-    ends: Ints  # [link] tail times the number of nodes, plus head
+    ends: Ints  # [link] the tail times the number of nodes, plus the head
     nodes: int
-    base: Floats  # [link]
-    charge: csr_array  # [link, price]
-    felt: Floats  # [price]
-    source: Ints  # [pair]
-    sink: Ints  # [pair]
-    payers: Floats  # [pair, price]
+    base: Floats  # [link] the cost with all prices at zero
+    charge: csr_array  # [link, price] the money charged for one unit of the price
+    felt: Floats  # [price] the cost to the group of one unit of that money
+    source: Ints  # [pair] the node at which it starts
+    sink: Ints  # [pair] the node at which it ends
+    payers: Floats  # [pair, price] the revenue from one unit of that money
 
 
 class RouteChoices:
-    """The problem must have fixed demand, no spread and no price per trip."""
+    """The known routes of every pair, with each route's pair, base cost and charges by price.
+
+    The problem must have fixed demand, no spread of values of time and no price per trip.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._set, count = problem.price_set, len(problem.prices)
@@ -45,22 +66,21 @@ class RouteChoices:
             for period, positions in zip(problem.periods, problem.price_positions, strict=True)
             for network in _networks(period, positions, count)
         ]
-        self._felt = np.vstack([np.tile(own.felt, (len(own.sink), 1)) for own in self._networks])
-        self._payers = np.vstack([own.payers for own in self._networks])
-        self._known: dict[tuple[int, bytes], int] = {}  # each route's place, by pair and charges
+        self._felt = np.vstack([np.tile(net.felt, (len(net.sink), 1)) for net in self._networks])
+        self._payers = np.vstack([net.payers for net in self._networks])
+        self._known: dict[tuple[int, bytes], int] = {}  # route numbers, by pair and charges
         self._pair, self._base = np.zeros(0, dtype=np.int64), np.zeros(0)
         self._charge: Floats = np.zeros((0, count))
-        self._choices: Choices | None = None  # the same, for the kernel
+        self._choices: Choices | None = None  # the routes in the form that the kernel takes
         for prices in (self._set.low, self._set.high):
             self.learn(prices)
 
     def learn(self, prices: Floats) -> tuple[float, Ints]:
-        """Add each pair's shortest route at some prices. Returns the revenue, and those routes."""
-        base, charge = map(
-            np.concatenate, zip(*(_shortest(own, prices) for own in self._networks), strict=True)
-        )
+        """Add each pair's shortest route at some prices. Return the revenue, and those routes."""
+        shortest = (_shortest(network, prices) for network in self._networks)
+        base, charge = map(np.concatenate, zip(*shortest, strict=True))
         known, before = self._known, len(self._known)
-        keys = ((pair, own.tobytes()) for pair, own in enumerate(charge))
+        keys = ((pair, row.tobytes()) for pair, row in enumerate(charge))
         routes = np.array([known.setdefault(key, len(known)) for key in keys])
         if (new := routes >= before).any():
             self._pair = np.append(self._pair, np.flatnonzero(new))
@@ -69,7 +89,7 @@ class RouteChoices:
         return float((charge * self._payers).sum(axis=0) @ prices), routes
 
     def scales(self, revenue: float) -> tuple[int, Floats]:
-        """How many pairs could pay; and each price at which its link charges their mean toll."""
+        """Return how many pairs could pay, and the prices that would charge their mean toll."""
         paying = np.unique(self._pair[self._charge.any(axis=1)])
         charged = self._charge.sum(axis=0) / np.maximum((self._charge > 0).sum(axis=0), 1)
         toll = revenue / self._payers[paying].max(axis=1).sum()
@@ -78,7 +98,11 @@ class RouteChoices:
     def anneal(
         self, prices: Floats, temperature: float, pull: Floats, draws: Floats
     ) -> tuple[float, Floats]:
-        """Move `prices` on, in place. Returns the most revenue met on known routes, and where."""
+        """Take a step of annealing for each row of `draws`, changing `prices` in place.
+
+        Return the most revenue met on the known routes, and the prices at which it was met. Each
+        unit of a price lowers the logarithm of its odds by `pull`.
+        """
         if self._choices is None:
             order = np.argsort(self._pair, kind="stable")
             first = np.searchsorted(self._pair[order], np.arange(len(self._felt) + 1))
@@ -98,46 +122,51 @@ class RouteChoices:
         return anneal(self._choices, prices, best, temperature, pull, draws), best
 
     def highest_prices(self, prices: Floats, margin: float) -> Floats:
-        """Those that earn most while the routes taken at `prices` stay shortest.
+        """Return the prices that earn most while the routes taken at `prices` stay shortest.
 
-        They stay so by a `margin`, as a part of a mean trip's cost. A pair that cannot have that
-        margin, as on a link whose price is zero, moves to the route with which it ties.
+        Those routes stay so by a `margin`, as a part of a mean trip's cost. A pair that cannot
+        have that margin, as on a link whose price is zero, moves to the route with which it ties.
         """
         _, taken = self.learn(prices)
         lead, rng = margin * float(self._costs(prices)[taken].mean()), np.random.default_rng(0)
-        # The change in each price that is worth about so much: it shows up routes that nearly tie.
+        # This change in each price is worth about one lead, so it reveals routes that nearly tie.
         nudge = lead / ((self._charge * self._felt[self._pair]).max(axis=0) + 1e-300)
         answer, moves = prices, 0
-        for _ in range(_MOST_REPAIRS):
+        for _ in range(PARAMS.most_repairs):
             known = len(self._pair)
             if (found := self._raise(prices, taken, lead)) is None:
                 break
             highest, tied = found
-            for size in (0.0, *[1.0] * _NUDGES):
+            for size in (0.0, *[1.0] * PARAMS.probes):
                 self.learn(highest + size * nudge * rng.normal(size=len(nudge)))
             if len(self._pair) > known:
                 continue
             answer = highest
-            if len(tied) == 0 or (moves := moves + 1) > _MOST_MOVES:
+            if len(tied) == 0 or (moves := moves + 1) > PARAMS.most_moves:
                 break
             prices = self._set.clip(highest + 0.01 * nudge * rng.random(len(nudge)))
             _, taken = self.learn(prices)
         return answer
 
     def _costs(self, prices: Floats) -> Floats:
+        """Return the cost of every known route."""
         return np.asarray(self._base + (self._charge * self._felt[self._pair]) @ prices)
 
     def _raise(self, prices: Floats, taken: Ints, lead: float) -> tuple[Floats, Ints] | None:
-        """The linear program. Returns its prices, and the routes that are not `lead` behind."""
+        """Solve the linear program for the most revenue with every pair on its `taken` route.
+
+        Return its prices, and the rival routes that it could not keep a `lead` behind; or None if
+        it fails.
+        """
         from scipy.optimize import linprog
 
-        earned, own = (self._charge[taken] * self._payers).sum(axis=0), taken[self._pair]
-        rivals = np.flatnonzero(own != np.arange(len(own)))
-        rows = csr_array(((self._charge[own] - self._charge) * self._felt[self._pair])[rivals])
-        room = (self._base - self._base[own])[rivals]
-        # Each row may give up its lead, or what `prices` lack of being its pair's choice.
+        earned, chosen = (self._charge[taken] * self._payers).sum(axis=0), taken[self._pair]
+        rivals = np.flatnonzero(chosen != np.arange(len(chosen)))
+        rows = csr_array(((self._charge[chosen] - self._charge) * self._felt[self._pair])[rivals])
+        room = (self._base - self._base[chosen])[rivals]
+        # A slack variable lets each row give up its lead, and any amount by which it already fails.
         most = lead + np.maximum(rows @ prices - room, 0)
-        worth = _WORTH_OF_LEAD / (np.abs(rows.data).min(initial=1.0))
+        worth = PARAMS.worth_of_lead / (np.abs(rows.data).min(initial=1.0))
         found = linprog(
             np.append(-earned / (earned.sum() or 1.0), np.full(len(rivals), worth)),
             A_ub=hstack([rows, -eye_array(len(rivals))]),
@@ -153,6 +182,7 @@ class RouteChoices:
 
 
 def _networks(period: Period, positions: Ints, prices: int) -> list[_Network]:
+    """Return a network for each group. `positions` are those of the period's prices among all."""
     graph = routing_graph(period.network)
     posted, found = period.charges.tocoo(), []
     places = posted.col, positions[posted.row]
@@ -178,7 +208,7 @@ def _networks(period: Period, positions: Ints, prices: int) -> list[_Network]:
 
 
 def _shortest(network: _Network, prices: Floats) -> tuple[Floats, Floats]:
-    """Each pair's shortest route: its cost at no prices, and its charges by price."""
+    """Return the base cost of each pair's shortest route, and that route's charges by price."""
     cost = np.maximum(network.base + network.charge @ (network.felt * prices), 0)
     links = np.lexsort([cost, network.ends])
     links = links[np.diff(network.ends[links], prepend=-1) != 0]  # of parallel links, the cheapest

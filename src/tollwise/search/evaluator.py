@@ -141,12 +141,12 @@ class Evaluator:
         try:
             return job(self)
         finally:
-            control.report = Report(self.solves, self._gains, self.troubles)
+            control.report = Report(self.solves, self.gains, self.troubles)
 
     def _begin(self, control: Control, most_solves: float, incumbent: float) -> None:
         self._control, self._most_solves, self._incumbent = control, most_solves, incumbent
         self._first, self._started = self.model.solves, time.perf_counter()
-        self._gains: list[Gain] = []
+        self.gains: list[Gain] = []  # in this job, each better than the one before
         self.repeats = 0  # the points in this job that were remembered, and needed no solve
         self.troubles: Counter[Trouble] = Counter()
 
@@ -302,7 +302,7 @@ class Evaluator:
             Spent: If it allows none, or if the job has been stopped.
         """
         solves = self.solves
-        self._control.report = Report(solves, self._gains[-1:], dict(self.troubles))
+        self._control.report = Report(solves, self.gains[-1:], dict(self.troubles))
         self.on_solve()
         self._control.check()
         left = self._most_solves - solves - self.model.setup_solves
@@ -336,4 +336,4 @@ class Evaluator:
 
     def _gain(self, point: Point) -> None:
         self._incumbent = point.value
-        self._gains.append(Gain(point, self.solves, time.perf_counter() - self._started))
+        self.gains.append(Gain(point, self.solves, time.perf_counter() - self._started))

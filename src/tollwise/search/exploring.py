@@ -14,7 +14,7 @@ from tollwise.model.arrays import Floats
 from tollwise.search.driver import Search, Settings
 from tollwise.search.evaluator import ROUGH_GAP, Evaluator, Point, Spent
 from tollwise.search.landscape import Landscape, Slice, flat_from
-from tollwise.search.line import Line
+from tollwise.search.local.line import Line
 from tollwise.search.solution import Solution
 from tollwise.search.surface import Surface, trace_surface
 

@@ -1,4 +1,7 @@
-"""From a problem to its best prices."""
+"""The public function `solve`, which checks its arguments, runs a search and builds the result.
+
+`plan.py` chooses the stages of the search, and `driver.py` keeps its budget and its checkpoint.
+"""
 
 import math
 import os
@@ -23,31 +26,22 @@ from tollwise.model.errors import (
 from tollwise.model.problem import PriceValues, Problem
 from tollwise.model.wording import number
 from tollwise.parallel.dask import ClusterError
-from tollwise.search import closing, proof
-from tollwise.search.auto import auto
-from tollwise.search.bounds import cheap_bound
+from tollwise.search import closing
+from tollwise.search.bounds import branch_and_bound
+from tollwise.search.bounds.cheap import cheap_bound
 from tollwise.search.checkpoint import Checkpoint
-from tollwise.search.continuation import continuation
-from tollwise.search.cyclic import cyclic, cyclic_grid
 from tollwise.search.decomposition import Decomposition, split
 from tollwise.search.driver import PROVED, Budget, Progress, Search, Settings
 from tollwise.search.evaluator import USABLE_GAP, Evaluator, Spent
-from tollwise.search.grid import grid
-from tollwise.search.local import local
+from tollwise.search.plan import METHODS, plan
 from tollwise.search.solution import Solution
+from tollwise.search.stage import run_stages
+from tollwise.search.stages.local_ascent import LocalAscent
 
-# Each returns whether it ended by its own stopping rule, and not at a cap on its iterations.
-METHODS: dict[str, Callable[[Search], bool]] = {
-    "auto": auto,
-    "continuation": continuation,
-    "cyclic": cyclic,
-    "cyclic-grid": cyclic_grid,
-    "grid": grid,
-    "local": local,
-}
-
-# If the equilibrium at the start stalls, these parts of the way to the highest prices are tried.
-_OTHER_STARTS = (0.01, 0.1, 0.5, 1.0)
+# A search begins this part of the way from the start to the highest prices. Each later entry is
+# tried only if the equilibria at all the earlier ones have stalled.
+_STARTS = (0.0, 0.01, 0.1, 0.5, 1.0)
+_ABORTED = ("interrupted", "failed")  # after these, only the answer itself is solved again
 
 
 def solve(
@@ -80,9 +74,9 @@ def solve(
         start: Where to begin, in the scenario's money: a sequence, or a mapping from names. Unnamed
             prices begin at their min. It moves to the nearest point that meets the constraints and
             steps.
-        points: The samples on each line or grid axis, or the trials in each stage of a
-            continuation, in place of the method's own number.
-        seed: For `auto`'s random moves. With the same threads and no time limit, a run repeats.
+        points: The samples on each line or grid axis, or the trials at each level of a
+            continuation, in place of the method's usual number.
+        seed: For `auto`'s random choices. With the same threads and no time limit, a run repeats.
         time_limit: Seconds of search in this run. The closing solve comes after it.
         max_solves: The most equilibria, counting those of the runs that this one resumes. With
             either limit, `auto` goes on until it is spent or the answer is proved.
@@ -112,8 +106,8 @@ def solve(
     seed, threads = whole_number("seed", seed, 0, 2**64), count_threads(threads)
     first = problem.price_vector(start)
     if any(
-        not own.min <= value <= own.max and own.range[0] != value
-        for own, value in zip(problem.prices, first, strict=True)
+        not price.min <= value <= price.max and price.range[0] != value
+        for price, value in zip(problem.prices, first, strict=True)
     ):
         raise InputError("a start price lies outside its min and max. Move it within them.")
     first = problem.price_set.snap(problem.price_set.nearest(first))
@@ -121,8 +115,8 @@ def solve(
     solves = math.inf if max_solves is None else whole_number("max_solves", max_solves, 1, 2**62)
 
     path = None if checkpoint is None else Path(checkpoint)
-    lasting = {"method": method, "points": points, "seed": seed}
-    saved = Checkpoint(problem=problem.fingerprint() if path else "", settings=lasting)
+    fixed = {"method": method, "points": points, "seed": seed}  # a resumed run must share these
+    saved = Checkpoint(problem=problem.fingerprint() if path else "", settings=fixed)
     if path and resume:
         saved = saved.resumed(path)
     limited = min(seconds, solves) < math.inf
@@ -132,14 +126,14 @@ def solve(
         points=points,
         seed=seed,
         budget=Budget(solves - closing.closing_solves(problem), seconds),
-        keep_going=limited and (prove is None or proof.obstacle(problem) is not None),
+        keep_going=limited and (prove is None or branch_and_bound.obstacle(problem) is not None),
         scheduler=scheduler,
         checkpoint=path,
         resumed=resume,
         progress=progress,
         on_warning=on_warning,
     )
-    options = lasting | {
+    options = fixed | {
         "start": None if start is None else problem.named(first),
         "time_limit": time_limit,
         "max_solves": max_solves,
@@ -168,27 +162,24 @@ def solve(
 
 
 def _run(search: Search, method: str, gap: float | None) -> str:
-    """Search, and prove if asked to. Returns the status."""
+    """Run a method's stages, and then a proof to a relative `gap` if given. Return the status."""
     _find_a_start(search)
     if search.bound == math.inf:
         cheap_bound(search)
-    stages = search.notes("stages")
-    if not stages.get("searched") or search.settings.keep_going:
-        stages["searched"] = METHODS[method](search)
-    settled = stages["searched"]
-    if gap is not None and proof.obstacle(search.problem) is None:
+    converged = run_stages(search, plan(search, method))
+    if gap is not None and branch_and_bound.obstacle(search.problem) is None:
         search.stage = "proving"
-        found = search.best.value
-        proof.prove(search, gap, closing.base_value(search))
-        if search.best.value > found:
-            settled = local(search)
-    return "converged" if settled else "iteration_limit"
+        before = search.best.value
+        branch_and_bound.prove(search, gap, closing.base_value(search))
+        if search.best.value > before:  # the proof came upon a better peak, but not on its top
+            converged = LocalAscent().run(search)
+    return "converged" if converged else "iteration_limit"
 
 
-def _guarded(stage: Callable[[Search], str], search: Search) -> str:
-    """The status of a stage, however it ends."""
+def _guarded(work: Callable[[Search], str], search: Search) -> str:
+    """Return the status that some work returns, or that of the limit or failure which ends it."""
     try:
-        return stage(search)
+        return work(search)
     except Spent as spent:
         return spent.status
     except KeyboardInterrupt:
@@ -202,7 +193,7 @@ def _guarded(stage: Callable[[Search], str], search: Search) -> str:
 def _find_a_start(search: Search) -> str:
     """Make sure that the search has a best point, which every method starts from."""
     start, price_set = search.settings.start, search.price_set
-    for part in (0.0, *_OTHER_STARTS):
+    for part in _STARTS:
         if not search.saved.history:
             prices = price_set.nearest(start + part * (price_set.high - start))
             search.run(partial(Evaluator.at, prices=prices))
@@ -212,6 +203,7 @@ def _find_a_start(search: Search) -> str:
 
 
 def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
+    """Solve the best prices again tightly, settle the status, and return the solution."""
     flows, prove, complaint = closing.confirm(search), options["prove"], None
     if closing.beats_bound(search, flows):
         complaint = (
@@ -223,20 +215,20 @@ def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
         search.forget_bounds()
     gains = np.full(search.problem.limit_count, np.nan)
     missed = bool(closing.as_point(flows).shortfall)
-    if len(gains) and not missed and status not in ("interrupted", "failed"):
+    if len(gains) and not missed and status not in _ABORTED:
         gains = closing.value_of_loosening(search, flows)
-    base = closing.base_value(search) if status not in ("interrupted", "failed") else None
+    base = closing.base_value(search) if status not in _ABORTED else None
     closing.adopt(search, flows)
     notices = closing.closing_notices(search, flows)
     mostly_stalled = 2 * search.troubles["dropped"] > search.saved.solves and status == "converged"
     if complaint or mostly_stalled or not flows.relative_gap <= USABLE_GAP:
         status = "failed"
-    elif missed and status not in ("interrupted", "failed"):
+    elif missed and status not in _ABORTED:
         status = "targets_missed"
     elif status != "interrupted" and search.within(max(prove or 0, PROVED)):
         status = "proved"
     elif prove is not None and status in ("converged", "iteration_limit"):
-        reason = proof.obstacle(search.problem) or proof.TOO_FINE
+        reason = branch_and_bound.obstacle(search.problem) or branch_and_bound.STALLED
         notices.append(Notice("no_proof", f"the answer is not proved within {prove:g}: {reason}."))
     solution = Solution(
         flows=flows,
@@ -257,6 +249,7 @@ def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
 
 
 def _best_so_far(search: Search) -> str:
+    """Return a note for an exception, so that the work done before it is not lost."""
     problem, prices, value = search.problem, search.best.prices, search.best.objective
     named = ", ".join(f"{name}={price!r}" for name, price in problem.named(prices).items())
     kept = f" The checkpoint is {search.file.path}." if search.file else ""

@@ -20,7 +20,7 @@ from tollwise.model.wording import number, printable
 from tollwise.search.closing import stall_notices
 from tollwise.search.driver import Progress, Search, Settings
 from tollwise.search.evaluator import SEARCH_GAP, Spent, usable
-from tollwise.search.grid import grid_points
+from tollwise.search.heuristics.grid import grid_points
 
 if TYPE_CHECKING:
     import pandas as pd

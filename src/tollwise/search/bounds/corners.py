@@ -1,4 +1,7 @@
-"""The tilted outcomes at the corners of a proof's boxes. Neighbouring boxes share most of them."""
+"""A store of the penalised equilibria at the corners of the boxes of branch and bound.
+
+Neighbouring boxes share most of their corners, so each corner is solved only once.
+"""
 
 import numpy as np
 
@@ -6,12 +9,15 @@ from tollwise.equilibrium.interface import Outcomes
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.price_set import PriceSet
 
-_MOST = 2_000_000  # corners: a few hundred megabytes
-_GRID = 2.0**44  # parts of a price's range. Corners nearer than one differ only by rounding
+_MOST_CORNERS = 2_000_000  # these take a few hundred megabytes
+_GRID = 2.0**44  # parts of a price's range. Corners within one part differ only by rounding
 
 
 class CornerStore:
-    """Rows of `Outcomes`, by strength and prices. One not `exact` is a mean of two others."""
+    """Rows of `Outcomes`, found by the penalty's strength and the prices.
+
+    `table` holds the rows. Where `exact` is false, a row is not solved but is a mean of two others.
+    """
 
     def __init__(self, price_set: PriceSet) -> None:
         self._low, self._scale = price_set.low, _GRID / (price_set.span + 1e-280)
@@ -20,18 +26,18 @@ class CornerStore:
         self.exact = np.zeros(len(self.table), dtype=bool)
 
     def make_room(self) -> None:
-        """Forget all, if it is full. Rows that were found before then mean nothing."""
-        if len(self._rows) > _MOST:
+        """Empty the store if it is full. Row numbers from before this call are then invalid."""
+        if len(self._rows) > _MOST_CORNERS:
             self._rows.clear()
 
     def find(self, strengths: Floats, points: Floats) -> Ints:
-        """The row of each point [box, corner, price], or -1."""
+        """Return the row of each of the points [box, corner, price], or -1 if it has none."""
         keys = self._keys(np.repeat(strengths, points.shape[1]), points.reshape(-1, len(self._low)))
         find = self._rows.get
         return np.array([find(key, -1) for key in keys], dtype=np.int64).reshape(points.shape[:2])
 
     def put(self, strengths: Floats, points: Floats, table: Floats, exact: bool = True) -> Ints:
-        """Add or replace some, and return their rows."""
+        """Add or replace the outcomes at some points, and return their row numbers."""
         known = self._rows
         found = [known.setdefault(key, len(known)) for key in self._keys(strengths, points)]
         rows = np.array(found, dtype=np.int64)

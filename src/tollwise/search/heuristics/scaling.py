@@ -1,0 +1,89 @@
+"""Find the natural size of each price: the level at which it begins to lose its traffic.
+
+Users set `max` far above any useful price. Steps that were parts of that range would land where
+every priced link is empty, and where no gradient shows the way back.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from tollwise.equilibrium.interface import Outcomes
+from tollwise.model.arrays import Floats
+from tollwise.search.driver import Search
+from tollwise.search.evaluator import GLANCE_GAP, Evaluator
+
+
+@dataclass(frozen=True)
+class ScalingParams:
+    """All prices start at their max, and are halved together from one sample to the next."""
+
+    most_samples: int = 16
+    """This many are enough for a max that is billions of times too high."""
+
+    fall_while_empty: float = 8.0
+    """While no priced link has traffic, prices are divided by this in place of two."""
+
+    past_peak: float = 0.55
+    """Sampling ends when the prices earn this part of the most that each has earned. Halving a
+    price that deters nobody leaves 0.5."""
+
+    empty_usage: float = 1e-6
+    """A price with less than this part of the greatest usage counts as having no traffic."""
+
+
+PARAMS = ScalingParams()
+
+
+class Scales(NamedTuple):
+    """The arrays are indexed by price, and hold zero for a price that cannot move."""
+
+    peak: Floats  # how far above its min a price earns most, when all prices rise together
+    metric: Floats  # the unit in which a quasi-Newton method does best to measure the price
+    samples: Sequence[tuple[Floats, Outcomes]] = ()  # the prices tried, and their outcomes
+
+
+def scales_of(search: Search, gap: float = GLANCE_GAP) -> Scales:
+    """Return the scales, which are measured once and then kept in the checkpoint.
+
+    The samples are not kept, so only the call that measures the scales returns any.
+    """
+    if not (notes := search.notes("survey")):
+        found: Scales = search.run(partial(measure_scales, gap=gap))
+        notes.update(peak=found.peak.tolist(), metric=found.metric.tolist())
+        return found
+    return Scales(np.array(notes["peak"]), np.array(notes["metric"]))
+
+
+def measure_scales(evaluator: Evaluator, gap: float = GLANCE_GAP) -> Scales:
+    """Lower all prices together from their max, until they are well below their peaks."""
+    price_set, part, parts, usages = evaluator.price_set, 1.0, [], []
+    movable, samples = price_set.movable, []
+    for _ in range(PARAMS.most_samples):
+        prices = price_set.low + part * price_set.span
+        samples.append((prices, evaluator.glance(prices, gap)))
+        usage = samples[-1][1].usage[0, movable]
+        parts.append(part)
+        usages.append(np.nan_to_num(np.maximum(usage, 0)))
+        earned = np.array(parts)[:, None] * usages
+        if usage.any() and earned[-1].sum() <= PARAMS.past_peak * earned.max(axis=0).sum():
+            break
+        part /= 2 if usage.any() else PARAMS.fall_while_empty
+    best = earned.argmax(axis=0)
+    size = np.array(parts)[best] * price_set.span[movable]
+    usage = np.array(usages)[best, np.arange(len(movable))]
+    used = usage > PARAMS.empty_usage * usage.max(initial=0)
+    if not used.any():
+        return Scales(price_set.span, price_set.span, samples)
+    peak, metric = np.zeros((2, len(price_set.low)))
+    usual = np.median(size[used])
+    peak[movable] = np.where(used, size, np.minimum(usual, price_set.span[movable]))
+    # The curvature along a price is about its usage over its size. On a quadratic, the ideal unit
+    # would go with the inverse square root of that. The fourth root does better on test problems.
+    flatness = np.ones(len(movable))
+    flatness[used] = (size[used] / usage[used]) / np.median(size[used] / usage[used])
+    metric[movable] = np.clip(usual * flatness**0.25, peak[movable] / 30, peak[movable] * 30)
+    return Scales(peak, metric, samples)

@@ -1,0 +1,52 @@
+"""Which stages a search runs: a fixed list for each named method, and a choice for `auto`."""
+
+from collections.abc import Sequence
+
+from tollwise.model.plugins import discover
+from tollwise.search import stages
+from tollwise.search.budget import search_budget
+from tollwise.search.driver import Search
+from tollwise.search.local.continuation import can_smooth
+from tollwise.search.params import PRICE_COUNTS
+from tollwise.search.stage import Stage
+from tollwise.search.stages.annealing import Annealing
+from tollwise.search.stages.continuation import MultistartContinuation, ShortContinuation
+from tollwise.search.stages.coordinate_search import QUICK_CYCLE
+from tollwise.search.stages.enumeration import Enumeration
+from tollwise.search.stages.iterated_local_search import IteratedLocalSearch
+from tollwise.search.stages.local_ascent import LocalAscent
+from tollwise.search.stages.marginal_costs import MarginalCostPrices
+from tollwise.search.stages.surrogate_search import SurrogateSearch
+
+PRESETS: dict[str, Sequence[Stage]] = {
+    method: preset
+    for presets in discover(stages.__name__, "PRESETS").values()
+    for method, preset in presets.items()
+}
+METHODS = ("auto", *PRESETS)
+
+
+def plan(search: Search, method: str) -> Sequence[Stage]:
+    """Return the stages to run, in order."""
+    prices = len(search.price_set.movable)
+    if prices == 0:
+        return []
+    if method in PRESETS:
+        return PRESETS[method]
+
+    budget, few_prices = search_budget(prices, search.model.size), prices <= PRICE_COUNTS.few
+    if Annealing().applies(search.problem):
+        return [Annealing()]
+    if Enumeration.fits(search, budget.patience):
+        return [Enumeration()]
+
+    chosen: list[Stage] = [MarginalCostPrices()]
+    if budget.is_small:
+        chosen += [SurrogateSearch(budget.total) if few_prices else ShortContinuation(budget.total)]
+    else:
+        if few_prices or not can_smooth(search.problem):
+            chosen += [QUICK_CYCLE, LocalAscent()]
+        chosen += [MultistartContinuation(budget.total)]
+    if search.settings.keep_going or not budget.is_small:
+        chosen += [IteratedLocalSearch(budget)]
+    return chosen

@@ -1,0 +1,26 @@
+"""The method `local`: follow the gradient to the nearest peak."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from tollwise.search.driver import Search
+from tollwise.search.heuristics.scaling import scales_of
+from tollwise.search.local.ascent import ascend
+from tollwise.search.stage import Stage
+
+
+@dataclass(frozen=True)
+class LocalAscent(Stage):
+    """Climb from the best prices so far, to full precision."""
+
+    scaled: bool = False
+    """Whether to measure each price by its natural size, which takes a few solves to find, and not
+    by its range."""
+
+    def run(self, search: Search) -> bool:
+        metric = scales_of(search).metric if self.scaled else search.price_set.span
+        _, converged = search.run(partial(ascend, search.best, metric))
+        return bool(converged)
+
+
+PRESETS = {"local": [LocalAscent()]}
