@@ -270,3 +270,16 @@ def test_travel_time_that_depends_on_the_sharing_follows_the_rule(order):
     flows = solved(scenario | {"demand": demand[::order]}, [0])
     assert flows.travel_time == approx(750 * 20 + 750 * 40 + 500)
     assert flows.by_class.travel_time.sum() == approx(flows.travel_time)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_routes_may_meet_on_links_that_cost_nothing(seed):
+    """Turns are such links. Here every link of the grid is followed by one."""
+    scenario = crowded_grid(seed)
+    links = scenario["network"]["links"]
+    middle = 100 + np.arange(len(links["to_node"]))
+    roads = links | {"to_node": middle}
+    joins = links | {"from_node": middle, "free_flow_time": 0 * middle, "bridge": 0 * middle}
+    joined = {name: np.append(roads[name], joins[name]) for name in links}
+    one, other = solved(scenario), solved(scenario | {"network": {"links": joined}})
+    pd.testing.assert_frame_equal(one.by_class, other.by_class, rtol=1e-5, atol=1e-3)

@@ -173,7 +173,7 @@ def _in_bush(ties: Ties, edges: Ints, vertex: int, links: Ints) -> bool:
 def _state_before(ties: Ties, labels: Labels, search: _Search, state: int, link: int) -> int:
     """Return the state from which a link leads to another; or -1 if no equal route goes that way.
 
-    So that the bush has no cycles, the link must not lead back towards the origin.
+    A link from a node on the path of the search is refused too, since it would close a cycle.
     """
     costs, group = ties.costs, ties.group
     row, tail = search.states[state], signed(ties.graph.tail[link])
@@ -182,7 +182,7 @@ def _state_before(ties: Ties, labels: Labels, search: _Search, state: int, link:
     at_tail = _least_time(labels, tail, money, row[_LATER_PRICES] | due)
     at_head = _least_time(labels, row[_NODE], row[_MONEY], row[_LATER_PRICES])
     delay = at_tail + costs.time[group, link] + labels.due[due, s.TIME] - at_head
-    if at_tail <= at_head < np.inf and delay <= ties.slack and ties.usable[link]:
+    if at_head < np.inf and delay <= ties.slack and ties.usable[link]:
         return -1 if search.on_path[tail] else _state(search, tail, money, row[_LATER_PRICES] | due)
     return -1
 
