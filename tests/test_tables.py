@@ -274,7 +274,7 @@ def test_links_and_trips_given_the_wrong_way_round(write):
 def test_closed_links(closing):
     extra = {"from_node": 1, "to_node": 3, "free_flow_time": 0.1, "capacity": 9000, **closing}
     problem = tollwise.build(pd.concat([LINKS, pd.DataFrame([extra])]), TRIPS)
-    assert "row 7: 1 link(s)" in message(problem, "closed_links")
+    assert "row 7: 1 link is closed" in message(problem, "closed_links")
     assert tollwise.Assignment(problem).solve().link_flow[-1] == 0
 
 
@@ -292,7 +292,7 @@ def test_nodes_from_a_table_or_geojson(write):
     for nodes in (write("nodes.geojson", json.dumps({"features": features})), table):
         network = tollwise.build({"links": LINKS, "nodes": nodes}, TRIPS).network
         assert network.coordinates.tolist() == [points[int(node)] for node in network.node_ids]
-    assert "node(s) 2" in message(
+    assert "node 2." in message(
         tollwise.build({"links": LINKS, "nodes": table[:2]}, TRIPS), "missing_coordinates"
     )
 

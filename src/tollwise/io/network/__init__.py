@@ -1,7 +1,8 @@
 """Turn the tables of links, nodes and turns into the model's `Network`.
 
-Start at `network_files.py`, which opens the tables. `links.py` and `directions.py` join and choose
-their rows, and split two-way roads into one-way links. `builder.py` then makes the network, with a
-module for each property: `free_flow.py`, `capacity.py`, `curves.py`, `access.py`, `centroids.py`,
-`coordinates.py` and `turns.py`.
+Start at `network_files.py`, which opens the tables. `links.py` joins them and chooses their rows,
+and `directions.py` splits two-way roads into one-way links. `builder.py` then makes the network,
+with a module for each property: `free_flow.py`, `capacity.py`, `curves.py`, `centroids.py` and
+`coordinates.py`. The scenario's reader also calls `access.py`, which says who may use each link,
+and `turns.py`.
 """

@@ -1,4 +1,13 @@
-"""From a network's tables, whatever their format, to the model's `Network`."""
+"""Build the model's `Network` from the tables of links and nodes, whatever their format.
+
+The scenario's reader calls `build_network` with a `NetworkSource`, which holds the tables and the
+conventions of their format. A bare network of nodes and links is made first, because a scenario's
+`[[curve]]` sections choose links by their ids or nodes. The other modules of this package then work
+out capacities, times, centroids and coordinates, which are added to the bare network.
+
+Table columns are asked for by *role*, which is our name for a column, such as "capacity", whatever
+its title in the file.
+"""
 
 import dataclasses
 from collections import defaultdict
@@ -7,10 +16,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tollwise.io.network import curves
 from tollwise.io.network.capacity import capacities
 from tollwise.io.network.centroids import ZoneNodes, read_zones
-from tollwise.io.network.coordinates import with_places
+from tollwise.io.network.coordinates import read_places
+from tollwise.io.network.curves import CurveChoices, bpr_fields
 from tollwise.io.network.free_flow import free_flow_times
 from tollwise.io.schema import Scenario
 from tollwise.io.sources.network_source import NetworkSource
@@ -23,13 +32,20 @@ from tollwise.model.errors import first_few
 from tollwise.model.limits import check_size
 from tollwise.model.network import Network
 
+# A column with one of these titles holds the names of the links.
 _NAME_TITLES = {"name", "linkname", "roadname", "street", "streetname", "routename", "label"}
+
+# A link's name is cut to this many characters, since messages and tables of results show it.
 _LONGEST_NAME = 60
 
 
 @dataclass(eq=False)
 class NetworkFile:
-    """A network with no zones and no factor on its capacities yet, and what else its files say."""
+    """A network, with what its files say of zones and the tables from which it was built.
+
+    The network has no zones yet, since those depend on the trips. Nor has any `capacity_factor`
+    been applied to it, so that periods with different factors can share it.
+    """
 
     network: Network
     zones: ZoneNodes
@@ -37,25 +53,25 @@ class NetworkFile:
 
 
 def build_network(source: NetworkSource, scenario: Scenario, unused: Flags) -> NetworkFile:
-    """Check the tables, and work out every link's time, capacity and place.
+    """Check the tables, and return the network with every link's time, capacity and shape.
 
     `unused` marks the links that no class may use. They are closed, and their cells may be blank.
     """
     table, spec = source.links, scenario.network
     columns = LinkTable(table)
     network = _bare_network(source, columns)
-    choices = curves.choose_curves(network, table, scenario.curve)
-    needed = curves.reading(choices, "free_flow_time", len(table)) & ~unused
+    curves = CurveChoices(network, table, scenario.curve)
+    needs_time = curves.reading("free_flow_time") & ~unused
     capacity = capacities(source, spec)
     if "free_flow_time" in table and source.time_unit is None:
-        needed &= capacity != 0  # a closed link's blank time is no reason to turn to speeds
-    time, time_unit = free_flow_times(source, spec, needed)
-    fields, derived = curves.bpr_fields(table, time, capacity, unused, choices)
-    columns.derived.update(derived)
+        needs_time &= capacity != 0  # a closed link's blank time is no reason to turn to speeds
+    time, time_unit = free_flow_times(source, spec, needs_time)
+    fields = bpr_fields(columns, time, capacity, unused, curves)
 
     length = table.numbers("length", blank=np.nan)
-    if 0 < np.isnan(length).sum() < len(length):
+    if not np.isnan(length).all():
         table.warn("blank_field", "length is blank, and is taken as 0.", np.isnan(length))
+    # TAPLite's files give each length twice, in metres and in miles.
     by_length = spec.distance_weight or any(price.per == "length" for price in scenario.price)
     if by_length and not spec.length_unit and (length > 2 * table.glance("length_in_miles")).any():
         table.warn(
@@ -65,6 +81,8 @@ def build_network(source: NetworkSource, scenario: Scenario, unused: Flags) -> N
             f'columns = {{ length = "{table.title("length_in_miles")}" }}.',
         )
     preload = table.numbers("preload", blank=0)
+    zones = read_zones(network, source, spec)
+    coordinates, geometry, crs = read_places(network, source)
     network = dataclasses.replace(
         network,
         **fields,
@@ -73,17 +91,14 @@ def build_network(source: NetworkSource, scenario: Scenario, unused: Flags) -> N
         preload=preload if preload.any() else None,
         time_unit=time_unit,
         stated_capacity=capacity,
-        distance_weight=_first(spec.distance_weight, source.distance_weight),
-        toll_weight=_first(spec.toll_weight, source.toll_weight),
-    )
-    uses = (curves.on_links(choice, network) for choice in choices)
-    zones = read_zones(network, source, spec)
-    # Where every node is a centroid, as in Sioux Falls, they are the junctions too.
-    through = network.through & (~zones.centroid | zones.centroid.all())
-    network = dataclasses.replace(
-        with_places(network, source, spec.crs),
-        curves=tuple(use for use in uses if len(use.links)),
-        through=through,
+        distance_weight=_given_or(spec.distance_weight, source.distance_weight),
+        toll_weight=_given_or(spec.toll_weight, source.toll_weight),
+        curves=tuple(curves.on_open_links(columns, fields["closed"])),
+        # Where every node is a centroid, as in Sioux Falls, the centroids are the junctions too.
+        through=network.through & (~zones.centroid | zones.centroid.all()),
+        coordinates=coordinates,
+        geometry=geometry,
+        crs=spec.crs or crs,
     )
     return NetworkFile(network, zones, source)
 
@@ -94,26 +109,27 @@ def with_capacity_factor(network: Network, factor: float) -> Network:
         return network
 
     def scaled(columns: Mapping[str, Floats]) -> dict[str, Floats]:
-        names = [name for name in columns if key(name) == "capacity"]
-        return {**columns, **{name: columns[name] * factor for name in names}}
+        return {
+            name: values * factor if key(name) == "capacity" else values
+            for name, values in columns.items()
+        }
 
-    uses = (LinkCurve(use.curve, use.links, scaled(use.columns)) for use in network.curves)
     assert isinstance(network.columns, LinkTable)
     return dataclasses.replace(
         network,
         capacity=np.where(network.delay > 0, network.capacity * factor, 1.0),
         stated_capacity=network.link_capacity * factor,
-        curves=tuple(uses),
+        curves=tuple(LinkCurve(c.curve, c.links, scaled(c.columns)) for c in network.curves),
         columns=LinkTable(network.columns.table, scaled(network.columns.derived)),
     )
 
 
-def _first(given: float | None, default: float) -> float:
+def _given_or(given: float | None, default: float) -> float:
     return default if given is None else given
 
 
 def _bare_network(source: NetworkSource, columns: LinkTable) -> Network:
-    """Links and nodes alone: enough to choose links by."""
+    """Return a network with nodes and links but no times, which is enough to choose links by."""
     table = source.links
     tails, heads = table.labels("from_node"), table.labels("to_node")
     nodes = Labels.of(tails.names + heads.names)
@@ -137,7 +153,10 @@ def _bare_network(source: NetworkSource, columns: LinkTable) -> Network:
 
 
 def _link_names(table: Table) -> tuple[str, ...]:
-    """From the first column with a title that says so. Only messages and results use them."""
+    """Return the links' names from the first column that holds names and not just numbers.
+
+    Only messages and results use the names. If there is no such column, the result is empty.
+    """
     for column in table.columns:
         usable = not column.fault and not column.ignored
         if usable and key(column.name) in _NAME_TITLES:
@@ -148,14 +167,16 @@ def _link_names(table: Table) -> tuple[str, ...]:
 
 
 def _is_below(node: str, limit: float) -> bool:
+    """Return whether a node's id is a whole number above 0 and below `limit`."""
     return node.isascii() and node.isdigit() and 0 < float(node) < limit
 
 
 def _doubt_similar_ids(table: Table, names: list[str]) -> None:
+    """Warn of node ids that differ only in capitals or spaces, which may be slips of typing."""
     spellings = defaultdict(list)
     for name in (name for name in names if not name.isdigit()):
         spellings[" ".join(name.casefold().split())].append(name)
-    if similar := [" and ".join(map(repr, own)) for own in spellings.values() if own[1:]]:
+    if similar := [" and ".join(map(repr, alike)) for alike in spellings.values() if alike[1:]]:
         table.warn(
             "similar_names",
             f"nodes {first_few(similar, len(similar))} differ only in capitals or spaces, and are "

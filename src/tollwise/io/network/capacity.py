@@ -1,4 +1,9 @@
-"""Each link's capacity, for all its lanes."""
+"""Work out each link's capacity for all its lanes together, for `build_network`.
+
+Some files give capacity for the whole link and others for one lane, and a wrong guess changes every
+result. So where neither the scenario, the column's title nor the file's format settles the matter,
+the capacity is taken as the whole link's and a warning says so.
+"""
 
 import re
 
@@ -9,13 +14,20 @@ from tollwise.io.sources.network_source import NetworkSource
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import InputError
 
-# What a title can say.
+# A title that matches this says that the capacity is for the whole link.
 _TOTAL = re.compile(r"(?i)vdf[\W_]?cap|total|(all|both)[\W_]lanes|link[\W_]?cap")
+
+# A title that matches this says that the capacity is for one lane.
 _PER_LANE = re.compile(r"(?i)(per|/)[\W_]?(lane|ln)|phpl|^lane[\W_]?cap|^cap(acity)?[\W_]?lane$")
 
 
 def capacities(source: NetworkSource, spec: NetworkSpec) -> Floats:
-    """NaN where there is none."""
+    """Return each link's capacity for all its lanes, or NaN where the table gives none.
+
+    A GMNS table may also have a total capacity, which prevails where it is filled in, and a peak
+    load factor, which multiplies the result. But if the scenario's `columns` names the capacity,
+    then a total capacity or a coefficient of delay counts only if it is named there too.
+    """
     table = source.links
     if "capacity" in table.renamed:
         for role in {"total_capacity", "coefficient"} - table.renamed.keys():
@@ -23,7 +35,8 @@ def capacities(source: NetworkSource, spec: NetworkSpec) -> Floats:
     capacity = table.numbers("capacity", blank=np.nan, infinite=True)
     if _is_per_lane(source, spec):
         lanes = table.numbers("lanes", blank=np.nan)
-        if not source.capacity_per_lane and (blank := np.isnan(lanes) & (capacity > 0)).any():
+        if not source.capacity_per_lane:
+            blank = np.isnan(lanes) & (capacity > 0)
             table.warn("blank_field", "lanes is blank, and is taken as 1.", blank)
         capacity = _times(capacity, np.nan_to_num(lanes, nan=1))
     total = table.numbers("total_capacity", blank=np.nan)
@@ -32,12 +45,12 @@ def capacities(source: NetworkSource, spec: NetworkSpec) -> Floats:
 
 
 def _times(capacity: Floats, factor: Floats) -> Floats:
-    """No lanes have no capacity, even if each has an infinite one."""
+    """Return capacity times a factor. A factor of 0 gives 0, even if the capacity is infinite."""
     return np.where(np.isinf(capacity) & (factor == 0), 0.0, capacity) * factor
 
 
 def _is_per_lane(source: NetworkSource, spec: NetworkSpec) -> bool:
-    """As the scenario says; or else the column's title; or else the format."""
+    """Return whether capacity is per lane, as the scenario, or else title, or else format says."""
     table, per_lane = source.links, spec.capacity_per_lane
     title = table.name("capacity")
     if per_lane and "lanes" not in table:

@@ -1,8 +1,16 @@
-"""What node tables say of zones: each zone's nodes, and which nodes are centroids.
+"""Find from the network's files which nodes belong to each zone, and which are centroids.
 
-A centroid stands for a whole zone, so no route passes through it. `zone_id` alone says only that a
-node lies in a zone. Where nothing marks centroids, a node counts as one if it has its zone's id, or
-is its zone's only node and shows no sign of being a junction.
+A *centroid* is a node that stands for a whole zone, so no route may pass through it. A *junction*
+is a real node of the road network. The column `zone_id` alone says only that a node lies in a zone.
+Centroids are known from any of these:
+
+- the scenario's `centroids`, or else the nodes' columns `is_centroid` and `node_type`;
+- a node that has the same id as its zone, unless it is marked as a junction;
+- where nothing marks centroids, a node that is alone in its zone and shows no sign of being a
+  junction, which is only a guess;
+- where the nodes say nothing of zones, a node whose links are all centroid connectors.
+
+`build_network` calls `read_zones`. The class `Zones` later matches the trips' ids to the result.
 """
 
 import re
@@ -18,51 +26,72 @@ from tollwise.io.tabular.columns import key, words
 from tollwise.io.tabular.selection import select_rows
 from tollwise.io.tabular.table import NO, YES, Column, Table
 from tollwise.io.tabular.vocabulary import DESCRIPTIVE
-from tollwise.model.arrays import Flags
+from tollwise.model.arrays import Flags, Ints
 from tollwise.model.errors import InputError, first_few
 from tollwise.model.network import Network, label
 
+# This matches a title or a cell of the link table that speaks of connectors.
 _CONNECTOR = re.compile(r"(?i)centroid|connector")
-_CENTROIDS = {"centroid", "centroids", "zone", "taz"}  # words of a node's type
+
+# A node whose type has one of these words is a centroid.
+_CENTROIDS = {"centroid", "centroids", "zone", "taz"}
+
+# A node whose type has one of these words is a junction.
 _JUNCTIONS = {"intersection", "junction", "signal", "merge", "diverge", "roundabout", "regular"}
-_OF_REAL_PLACES = {"osmnodeid", "osmhighway", "activitytype", "ctrltype"}  # columns
+
+# A node with a value in a column of one of these titles is a real place, and so a junction.
+_OF_REAL_PLACES = {"osmnodeid", "osmhighway", "activitytype", "ctrltype"}
 
 
 @dataclass
 class ZoneNodes:
-    """Flags are by the network's nodes."""
+    """What a network's files say of its zones."""
 
-    centroid: Flags
-    guessed: Flags  # centroids only because each is its zone's one node
-    members: dict[str, list[int]] = field(default_factory=dict)  # where a zone's trips start
-    numbered: bool = False  # a `zone_id` column names them, and not just the centroids' own ids
-    where: str = ""
+    centroid: Flags  # [node]
+    guessed: Flags  # [node] whether it is a centroid only because it is alone in its zone
+    # By the id of a zone, the nodes at which its trips start and end.
+    members: dict[str, list[int]] = field(default_factory=dict)
+    numbered: bool = False  # whether zones take their ids from `zone_id`, and not from centroids
+    where: str = ""  # the table that says all this, as messages name it
 
 
 def read_zones(network: Network, source: NetworkSource, spec: NetworkSpec) -> ZoneNodes:
-    """From the last node table that says anything of them."""
+    """Return the zones from the last node table that gives any, or else from the connectors."""
     none = np.zeros(len(network.node_ids), dtype=bool)
-    found, tables = ZoneNodes(none, none), source.nodes
-    if spec.centroids is not None and (not tables or isinstance(spec.centroids, list)):
+    zones = ZoneNodes(none, none)
+    tables = source.nodes
+    # The scenario's `centroids` chooses from the last table. Unless it needs a file's columns, or a
+    # file gives zone ids, it chooses from a table of all the network's nodes.
+    by_id = isinstance(spec.centroids, list) or (spec.centroids is not None and not tables)
+    if by_id and not any("zone_id" in table for table in tables):
         ids = {"node_id": list(network.node_ids)}
-        listed = Table.of("the network's nodes", ids, range(len(none)), source.links.style)
-        tables = tables if any("zone_id" in table for table in tables) else [*tables, listed]
+        all_nodes = Table.of("the network's nodes", ids, range(len(none)), source.links.style)
+        tables = [*tables, all_nodes]
     for table in tables:
-        own = _read(network, table, spec if table is tables[-1] else None)
-        found = own if own.members else found
-    if not found.members and (column := connector_column(source.links)):
-        found = _by_connectors(network, column, source.links.where)
-    if spec.through_zones is not None or found.members:
+        in_table = _zones_in(network, table, spec.centroids if table is tables[-1] else None)
+        zones = in_table if in_table.members else zones
+    if not zones.members and (column := connector_column(source.links)):
+        centroid = _only_on_connectors(network, column)
+        if centroid.any() and not centroid.all():
+            column.settle("read", "for the centroids")
+            members = {network.node_ids[node]: [node] for node in np.flatnonzero(centroid).tolist()}
+            zones = ZoneNodes(centroid, none, members, where=source.links.where)
+    if spec.through_zones is not None or zones.members:
         for table in source.nodes:
-            table.set_aside("node_type", "the zones are known without it")
             for column in table.columns:
-                if "type" in words(column.title):
+                if "type" in words(column.title) or column is table.roles.get("node_type"):
                     column.settle("harmless", "the zones are known without it")
-    return found
+    return zones
+
+
+def describe_nodes(network: Network, nodes: Ints) -> str:
+    """Name the first few of some nodes for a message, as in "node 3" or "nodes 3, 7"."""
+    names = first_few((network.node_ids[node] for node in nodes), len(nodes))
+    return f"node {names}" if len(nodes) == 1 else f"nodes {names}"
 
 
 def connector_column(links: Table) -> Column | None:
-    """One that calls some links connectors, in its title or as a kind of link."""
+    """Return a column that calls some links connectors, in its title or as a type of link."""
     for column in links.columns:
         listed = not isinstance(column.cells, np.ndarray) and set(words(column.name)) <= DESCRIPTIVE
         kinds = column.labels.names if listed and column not in links.roles.values() else []
@@ -71,77 +100,79 @@ def connector_column(links: Table) -> Column | None:
     return None
 
 
-def _by_connectors(network: Network, column: Column, where: str) -> ZoneNodes:
-    """A node whose links are all *centroid* connectors is a centroid. Others may join freeways."""
+def _only_on_connectors(network: Network, column: Column) -> Flags:
+    """Return the nodes whose links are all centroid connectors, according to a column.
+
+    The word "centroid" must appear, since a link that is just a "connector" may join two freeways.
+    """
     names, codes = column.labels
     connects = np.array(["centroid" in name.lower() for name in names])[codes]
     if "centroid" in column.title.lower():
         connects = column.labels.among(YES)
-    centroid = np.ones(len(network.node_ids), dtype=bool)
-    centroid[network.tail[~connects]] = centroid[network.head[~connects]] = False
-    if centroid.all() or not centroid.any():
-        return ZoneNodes(centroid & False, centroid & False)
-    column.settle("read", "for the centroids")
-    members = {network.node_ids[node]: [node] for node in np.flatnonzero(centroid).tolist()}
-    return ZoneNodes(centroid, centroid & False, members, where=where)
+    on_roads = [network.tail[~connects], network.head[~connects]]
+    return ~np.isin(np.arange(len(network.node_ids)), on_roads)
 
 
-def _read(network: Network, table: Table, spec: NetworkSpec | None) -> ZoneNodes:
-    ids = table.labels("node_id")
-    node = ids.places(network.node_index)
-    centroid, junction = _marks(table, spec)
-    marked = bool(centroid.any())
-    zones = table.values("zone_id")
-    owners = {
-        (zones.names[zone] or ids.names[code], int(node[row])): row
-        for row in np.flatnonzero((node >= 0) & (centroid | ~zones.among({""}))).tolist()
-        for zone, code in [(zones.codes[row], ids.codes[row])]
+def _zones_in(network: Network, table: Table, chosen: Any) -> ZoneNodes:
+    """Return the zones that one node table gives. `chosen` is the scenario's `centroids`."""
+    ids = network.node_ids
+    nodes = table.labels("node_id").places(network.node_index)
+    centroid, junction = _marked_rows(table, chosen)
+    marked = centroid.any()
+    zone_ids = table.values("zone_id")
+    # This has the row for each pair of a zone and a node. A centroid with no zone id is a zone.
+    rows = {
+        (zone_ids.names[zone_ids.codes[row]] or ids[nodes[row]], int(nodes[row])): row
+        for row in np.flatnonzero((nodes >= 0) & (centroid | ~zone_ids.among({""}))).tolist()
     }
-    sizes = Counter(zone for zone, _ in owners)
-    has_centroid = {zone for (zone, _), row in owners.items() if centroid[row]}
-    real = junction | _filled(table, _OF_REAL_PLACES)
-    # Where junctions share a zone with the node that has its id, the others are junctions too.
-    real |= any(sizes[zone] > 1 and zone == network.node_ids[own] != "0" for zone, own in owners)
-    flags = np.zeros((2, len(network.node_ids)), dtype=bool)
-    found = ZoneNodes(flags[0], flags[1], {}, zones.names != [""], table.where)
-    for (zone, own), row in owners.items():
-        name = network.node_ids[own]
-        if zone == "0" and (name != "0" or sizes[zone] > 1):  # many files write 0 for "none"
-            if not centroid[row]:
-                continue
-            zone = name
-        if zone in has_centroid and not centroid[row]:
+    sizes = Counter(zone for zone, _ in rows)
+    has_centroid = {zone for (zone, _), row in rows.items() if centroid[row]}
+    # If the node that has a zone's id shares that zone with other nodes, then the table gives zones
+    # to junctions. A node that is alone in some other zone is then a junction too.
+    real = junction | any(sizes[zone] > 1 and zone == ids[node] != "0" for zone, node in rows)
+    for column in table.columns:
+        if key(column.title) in _OF_REAL_PLACES:
+            real |= ~column.labels.among({"", "0", "none"})
+    none = np.zeros(len(ids), dtype=bool)
+    zones = ZoneNodes(none, none.copy(), {}, zone_ids.names != [""], table.where)
+    for (zone, node), row in rows.items():
+        name = ids[node]
+        no_zone = zone == "0" and (name != "0" or sizes[zone] > 1)  # many files write 0 for none
+        if not centroid[row] and (no_zone or zone in has_centroid):
             continue
-        found.members.setdefault(zone, []).append(own)
+        if no_zone:
+            zone = name
+        zones.members.setdefault(zone, []).append(node)
         guessed = sizes[zone] == 1 and zone != name and not (marked or real[row])
-        found.guessed[own] = guessed
-        found.centroid[own] = centroid[row] or guessed or (zone == name and not junction[row])
-    return found
+        zones.guessed[node] = guessed
+        zones.centroid[node] = centroid[row] or guessed or (zone == name and not junction[row])
+    return zones
 
 
-def _marks(table: Table, spec: NetworkSpec | None) -> tuple[Flags, Flags]:
-    """The rows that are said to be centroids, and those that are said not to be."""
-    if spec is not None and spec.centroids is not None:
+def _marked_rows(table: Table, chosen: Any) -> tuple[Flags, Flags]:
+    """Return the rows that are marked as centroids, and the rows that are marked as junctions."""
+    if chosen is not None:
         for role in ("is_centroid", "node_type"):
             table.excuse(role, "the scenario names the centroids")
         with within("[network]: centroids"):
-            centroid = _chosen(table, spec.centroids)
+            centroid = _chosen_rows(table, chosen)
         return centroid, ~centroid
     if "is_centroid" not in table.renamed and (table.glance("is_centroid") > 1).any():
-        del table.roles["is_centroid"]  # these are zone numbers, as the audit will suggest
+        del table.roles["is_centroid"]  # it holds zone numbers; a warning will say how to map it
     flags = table.values("is_centroid")
     table.refuse(~flags.among(YES | NO | {""}), "is_centroid", "Use 1 or 0.")
     centroid, junction = flags.among(YES), flags.among(NO)
-    types = table.roles["node_type"].labels.names if "node_type" in table else []
-    kinds = [set(words(name)) for name in types]
-    if any(own & (_CENTROIDS | _JUNCTIONS) for own in kinds):
+    names = table.roles["node_type"].labels.names if "node_type" in table else []
+    types = [set(words(name)) for name in names]
+    if any(type_ & (_CENTROIDS | _JUNCTIONS) for type_ in types):
         codes = table.values("node_type").codes
-        centroid |= np.array([bool(own & _CENTROIDS) and "non" not in own for own in kinds])[codes]
-        junction |= np.array([bool(own & _JUNCTIONS) for own in kinds])[codes]
+        centroid |= np.array([bool(t & _CENTROIDS) and "non" not in t for t in types])[codes]
+        junction |= np.array([bool(t & _JUNCTIONS) for t in types])[codes]
     return centroid, junction & ~centroid
 
 
-def _chosen(table: Table, centroids: Any) -> Flags:
+def _chosen_rows(table: Table, centroids: Any) -> Flags:
+    """Return the rows that `centroids` chooses, as a list of ids or as conditions on columns."""
     if not isinstance(centroids, list):
         return select_rows(table, centroids)
     names, codes = table.labels("node_id")
@@ -149,11 +180,3 @@ def _chosen(table: Table, centroids: Any) -> Flags:
     if unknown := sorted(wanted.difference(names)):
         raise InputError(f"there is no node {first_few(unknown, len(unknown))}.")
     return np.array([name in wanted for name in names])[codes]
-
-
-def _filled(table: Table, titles: set[str]) -> Flags:
-    filled = np.zeros(len(table), dtype=bool)
-    for column in table.columns:
-        if key(column.title) in titles:
-            filled |= ~column.labels.among({"", "0", "none"})
-    return filled

@@ -1,50 +1,59 @@
-"""Where nodes are, and how links run between them."""
+"""Read the coordinates of nodes and the shapes of links, for `build_network`.
 
-import dataclasses
+These are used only to draw maps and to export them, and never affect a result. So faults in them
+are worked around or warned of: a node with no usable place gets NaN.
+"""
 
 import numpy as np
 
+from tollwise.io.network.centroids import describe_nodes
 from tollwise.io.sources.network_source import NetworkSource
 from tollwise.io.tabular import shapes
 from tollwise.io.tabular.table import Table
 from tollwise.model.arrays import Floats
-from tollwise.model.errors import first_few
+from tollwise.model.geometry import Geometry
 from tollwise.model.limits import LARGEST_NUMBER
 from tollwise.model.network import Network
 
-# Of the network's width. Lines that mostly end farther from their nodes are in another system.
+# If most lines end farther from their nodes than this fraction of the network's width, then the
+# lines and the nodes are taken to be in different coordinate systems.
 _ASTRAY = 0.1
 
 
-def with_places(network: Network, source: NetworkSource, crs: str | None) -> Network:
-    """Add coordinates, from the last node table that has any, or else from the links' lines."""
-    coordinates, system, lines = None, source.crs, source.links.shapes
+def read_places(
+    network: Network, source: NetworkSource
+) -> tuple[Floats | None, Geometry | None, str | None]:
+    """Return the nodes' coordinates, the links' lines, and the coordinate system of both.
+
+    Coordinates come from the last node table that has any. The ends of the lines are used instead
+    if there is no such table, or if it is in another system. Lines are turned to run tail to head.
+    """
+    coordinates, crs, lines = None, source.crs, source.links.shapes
     for table in source.nodes:
-        if (found := _coordinates(network, table)) is not None:
-            coordinates, system = found, table.crs or source.crs
-    network = dataclasses.replace(network, coordinates=coordinates, crs=crs or system)
-    if lines is None or not (np.abs(lines.points) <= LARGEST_NUMBER).all():
-        return network
-    if not (drawn := np.diff(lines.first) > 1).any():
-        return network
+        if (in_table := _coordinates(network, table)) is not None:
+            coordinates, crs = in_table, table.crs or source.crs
+    drawn = np.diff(lines.first if lines else []) > 1  # a line needs two points
+    if lines is None or not (drawn.any() and (np.abs(lines.points) <= LARGEST_NUMBER).all()):
+        return coordinates, None, crs
     first, last = lines.ends()
     from_lines = np.full((len(network.node_ids), 2), np.nan)
     from_lines[network.tail[drawn]], from_lines[network.head[drawn]] = first[drawn], last[drawn]
     if coordinates is None:
         coordinates = from_lines
+    # Measure how far each line's ends are from its link's nodes, as drawn and if it is reversed.
     nodes = np.hstack([coordinates[network.tail], coordinates[network.head]])
-    ahead = np.abs(np.hstack([first, last]) - nodes).sum(axis=1)
-    reversed_ = np.abs(np.hstack([last, first]) - nodes).sum(axis=1)
-    apart = np.minimum(ahead, reversed_)
+    as_drawn = np.abs(np.hstack([first, last]) - nodes).sum(axis=1)
+    if_reversed = np.abs(np.hstack([last, first]) - nodes).sum(axis=1)
+    distance = np.minimum(as_drawn, if_reversed)
     width = np.nanmax(np.nanmax(coordinates, axis=0) - np.nanmin(coordinates, axis=0))
-    if (apart > _ASTRAY * width).sum() > np.isfinite(apart).sum() / 2:
-        coordinates, system, reversed_ = from_lines, source.crs, ahead
-    lines = lines.take(np.where(drawn, np.arange(len(drawn)), -1), reversed_ < ahead)
-    return dataclasses.replace(network, coordinates=coordinates, geometry=lines, crs=crs or system)
+    links = np.where(drawn, np.arange(len(drawn)), -1)
+    if (distance > _ASTRAY * width).sum() > np.isfinite(distance).sum() / 2:
+        return from_lines, lines.take(links), source.crs
+    return coordinates, lines.take(links, if_reversed < as_drawn), crs
 
 
 def _coordinates(network: Network, table: Table) -> Floats | None:
-    """By node, from a table's own geometry or else from its columns."""
+    """Return each node's x and y from one node table, or None if the table places no node."""
     if table.shapes is not None and len(table.shapes.points) > 0:
         points = table.shapes.ends()[0]
     elif "x" in table and "y" in table:
@@ -59,7 +68,6 @@ def _coordinates(network: Network, table: Table) -> Floats | None:
     coordinates[~(np.abs(coordinates) <= LARGEST_NUMBER).all(axis=1)] = np.nan
     lost = np.flatnonzero(np.isnan(coordinates[:, 0]))
     if len(lost):
-        names = first_few((network.node_ids[node] for node in lost), len(lost))
-        message = f"it does not place node(s) {names}. Maps leave out their links."
+        message = f"it does not place {describe_nodes(network, lost)}. Maps leave out their links."
         table.warn("missing_coordinates", message)
     return coordinates if len(lost) < len(coordinates) else None

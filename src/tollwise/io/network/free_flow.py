@@ -1,4 +1,12 @@
-"""Each link's free-flow time: from its column, or else from length and speed."""
+"""Work out each link's free-flow time, for `build_network`.
+
+The time comes from the column `free_flow_time`, or else from length and speed. Most of this module
+deals with units. A unit is taken from the scenario, or else from a column's title, or else from the
+file's format. Where a unit has to be guessed, or the times look wrong, a warning says so.
+
+`table.renamed` holds the columns that the scenario's `columns` names. The user has confirmed those,
+so they are not doubted. `table.glance` looks at a column without counting it as read.
+"""
 
 import re
 from itertools import product
@@ -13,25 +21,45 @@ from tollwise.io.tabular.units import METRES, METRES_AN_HOUR, split_unit, unit_s
 from tollwise.model.arrays import Flags, Floats
 from tollwise.model.units import SECONDS, seconds_in
 
+# A title with one of these words suggests that the table holds the results of an assignment.
 _RESULTS = {"congested", "cong", "loaded", "assigned", "volume", "vol", "vc", "voc"}
+
+# TAPLite repeats length and speed in these columns, beside metres that nothing declares.
 _IN_MILES = ("length_in_miles", "speed_in_mph")
 
-# Minutes for the median link. Past these, a unit is surely wrong; the last is for times that are
-# given, on a network too large to be made by hand.
-_LONGEST, _SHORTEST, _LONGEST_GIVEN = 120, 1e-3, 20
-_BY_HAND = 100  # links
+# If length and speed give the median link more minutes than this, a unit is surely wrong.
+_LONGEST = 120
+
+# If they give it fewer minutes than this, a unit is surely wrong too.
+_SHORTEST = 1e-3
+
+# If a column of times gives the median link of a real network more minutes than this, the unit of
+# time is probably wrong.
+_LONGEST_GIVEN = 20
+
+# A network of up to this many links may be an example made by hand, in which any times will do.
+_BY_HAND = 100
 
 
 def free_flow_times(
     source: NetworkSource, spec: NetworkSpec, needed: Flags
 ) -> tuple[Floats, str | None]:
-    """The times, NaN where there is none, and their unit. `needed` links must have one."""
+    """Return each link's free-flow time, or NaN if it has none, and the unit of the times.
+
+    A link that is `needed` and has no time gets one from its length and speed. The units of length
+    and speed are settled here, and are stored in `source`.
+    """
     table = source.links
     if "free_speed" in table.renamed and "free_flow_time" not in table.renamed:
         table.set_aside("free_flow_time", f"the scenario chooses {table.title('free_speed')!r}")
+    titled_length = split_unit(table.name("length"), METRES)[1]
+    titled_speed = split_unit(table.name("free_speed"), METRES_AN_HOUR)[1]
+    source.length_unit = spec.length_unit or titled_length or source.length_unit
+    source.speed_unit = spec.speed_unit or titled_speed or source.speed_unit
     unit = spec.time_unit or source.time_unit
     title = table.title("free_flow_time")
     titled = split_unit(table.name("free_flow_time"), SECONDS)[1].strip(". ")
+    # A format's unit of time is certain only for its standard columns, such as `vdf_fftt`.
     stated = titled or (source.time_unit if key(title).startswith("vdf") else None)
     time = table.numbers("free_flow_time", blank=np.nan, infinite=True)
     wanted, given = seconds_in(unit), seconds_in(stated)
@@ -43,45 +71,39 @@ def free_flow_times(
                 f"{title!r} is converted to the scenario's time_unit, {unit}. To confirm that, set "
                 f'columns = {{ free_flow_time = "{title}" }}.',
             )
-    if title:
-        _doubt_given_times(source, spec, time, wanted or given)
+    _doubt_given_times(source, time, wanted or given)
 
-    missing = np.isnan(time)
-    if (missing & needed).any() and ("free_speed" in table or "speed_in_mph" in table):
-        minutes = _driving_minutes(source, spec, missing & needed)
+    missing = np.isnan(time) & needed
+    if missing.any() and ("free_speed" in table or "speed_in_mph" in table):
+        minutes = _driving_minutes(source, spec, missing)
         unit = unit or stated or "minute"
-        if (per := seconds_in(unit)) is None:
+        if (seconds := seconds_in(unit)) is None:
             remedy = 'To use length and speed, set time_unit = "second", "minute" or "hour".'
-            table.refuse(missing & needed, "free_flow_time", remedy)
-        time = np.where(missing & needed, minutes * (60 / (per or 60)), time)
-    for role in ("free_speed", "speed_in_mph", "length_in_miles"):
+            table.refuse(missing, "free_flow_time", remedy)
+        time = np.where(missing, minutes * (60 / (seconds or 60)), time)
+    for role in ("free_speed", *_IN_MILES):
         table.excuse(role, "times come from other columns")
     return time, unit
 
 
-def length_unit(source: NetworkSource, spec: NetworkSpec) -> str:
-    """ "mile", "km", "m" or "foot"; or nothing, if nothing says which."""
+def length_unit_name(unit: str) -> str:
+    """Return "mile", "km", "m" or "foot" for any spelling of one, or "" for anything else."""
     names = {METRES[name]: name for name in ("mile", "km", "m", "foot")}
-    return names.get(METRES.get(key(_units(source, spec)[0]), 0), "")
-
-
-def _units(source: NetworkSource, spec: NetworkSpec) -> tuple[str, str]:
-    """Of length and of speed, as far as anything says."""
-    table = source.links
-    length = spec.length_unit or split_unit(table.name("length"), METRES)[1]
-    speed = spec.speed_unit or split_unit(table.name("free_speed"), METRES_AN_HOUR)[1]
-    return length or source.length_unit, speed or source.speed_unit
+    return names.get(METRES.get(key(unit), 0), "")
 
 
 def _driving_minutes(source: NetworkSource, spec: NetworkSpec, wanted: Flags) -> Floats:
-    table, (length_unit, speed_unit) = source.links, _units(source, spec)
-    stated = bool(length_unit and speed_unit)
-    if not stated:
-        length_unit, speed_unit = _likely_units(table, length_unit, speed_unit)
+    """Return length over speed in minutes. The links that are `wanted` must have both columns.
+
+    TAPLite's columns in miles are preferred, unless the scenario chooses other columns or units, or
+    the usual columns have stated units and give the same times.
+    """
+    table = source.links
+    stated = source.length_unit and source.speed_unit
+    length_unit, speed_unit = _likely_units(table, source.length_unit, source.speed_unit)
     ratio = unit_size(length_unit, METRES) / unit_size(speed_unit, METRES_AN_HOUR)
     chosen = spec.length_unit or spec.speed_unit or table.renamed.keys() & {"length", "free_speed"}
     if not chosen and "speed_in_mph" in table:
-        # TAPLite repeats both in miles, beside metres that nothing declares.
         miles, mph = map(table.glance, _IN_MILES)
         in_miles = _minutes(miles, mph, 1)[wanted]
         declared = _minutes(table.glance("length"), table.glance("free_speed"), ratio)[wanted]
@@ -113,31 +135,41 @@ def _driving_minutes(source: NetworkSource, spec: NetworkSpec, wanted: Flags) ->
 
 
 def _minutes(length: Floats, speed: Floats, ratio: float) -> Floats:
-    """Infinite where the speed is zero, and NaN where either is blank."""
+    """Return the minutes to drive each link: infinite at a speed of 0, and NaN for a blank.
+
+    `ratio` is the unit of length divided by the distance that one unit of speed covers in an hour.
+    """
     minutes = np.where(np.isnan(length + speed), np.nan, np.inf)
     return np.asarray(np.divide(60 * ratio * length, speed, out=minutes, where=speed > 1e-30))
 
 
 def _likely_units(table: Table, length: str, speed: str) -> tuple[str, str]:
-    """Each in the system of the other. osm2gmns writes metres and km/h, and does not say so."""
+    """Return the units of length and speed, with a guess for any that is empty.
+
+    A missing unit is metric if the other is, and otherwise miles are assumed. The exception is a
+    network from osm2gmns, which writes metres and km/h and does not say so.
+    """
     from_osm = any(key(column.title) == "osmwayid" for column in table.columns)
     if length:
         metric = unit_size(length, METRES) in (1, 1000)
     else:
+        # The metric units of speed are 1,000 and 3,600 metres an hour.
         metric = unit_size(speed, METRES_AN_HOUR) % 100 == 0 if speed else from_osm
     length = length or ("m" if from_osm else "km" if metric else "mile")
     return length, speed or ("kph" if metric else "mph")
 
 
-def _doubt_given_times(
-    source: NetworkSource, spec: NetworkSpec, time: Floats, seconds: int | None
-) -> None:
-    """Warn if the column seems to be in another unit, or to hold congested times."""
+def _doubt_given_times(source: NetworkSource, time: Floats, seconds: int | None) -> None:
+    """Warn if the column of times seems to be in another unit, or to hold congested times.
+
+    `seconds` is the number of seconds in the unit of `time`, if that is known.
+    """
     table = source.links
     title, real = table.title("free_flow_time"), np.isfinite(time) & (time > 0)
     if "free_flow_time" in table.renamed or not real.any():
         return
     confirm = f'If it is right, set columns = {{ free_flow_time = "{title}" }}.'
+    # A title such as "time (0.01 min)" gives a unit that is not converted.
     if seconds and re.search(r"[(\[].*\d.*(min|sec|h)", title.lower()):
         table.warn("unit_mismatch", f"{title!r} is read in the scenario's time_unit. {confirm}")
     typical = float(np.median(time[real])) * (seconds or 0) / 60
@@ -147,6 +179,7 @@ def _doubt_given_times(
             f"by {title!r}, the median link takes {typical:,.4g} minutes. Check time_unit. "
             + confirm,
         )
+    # Only a title as vague as "time" could mean a congested time.
     bare_title = key(split_unit(table.name("free_flow_time"), SECONDS)[0])
     if bare_title not in ("time", "traveltime") or "free" in words(title):
         return
@@ -155,7 +188,7 @@ def _doubt_given_times(
         for column in table.columns
         if _RESULTS.intersection(words(column.title)) or key(column.name) == "flow"
     ]
-    if _differs_from_speed(source, spec, time, seconds):
+    if _differs_from_speed(source, time, seconds):
         signs.insert(0, f"it is not the length over {table.title('free_speed')!r}")
     if signs:
         table.warn(
@@ -165,17 +198,18 @@ def _doubt_given_times(
         )
 
 
-def _differs_from_speed(
-    source: NetworkSource, spec: NetworkSpec, time: Floats, seconds: int | None
-) -> bool:
-    """Whether a tenth of the times are not length over speed, in any units that might apply."""
-    table, (length_unit, speed_unit) = source.links, _units(source, spec)
+def _differs_from_speed(source: NetworkSource, time: Floats, seconds: int | None) -> bool:
+    """Return whether a tenth or more of the times differ from length over speed by over 5%.
+
+    Where a unit is not known, this must hold for every unit that might apply.
+    """
+    table, length_unit, speed_unit = source.links, source.length_unit, source.speed_unit
     minutes = _minutes(table.glance("length"), table.glance("free_speed"), 1)
     known = np.isfinite(minutes + time) & (minutes > 0) & (time > 0)
     if not known.any():
         return False
     lengths = [unit_size(length_unit, METRES)] if length_unit else {*METRES.values()}
-    speeds = [unit_size(speed_unit, METRES_AN_HOUR)] if speed_unit else [1609.344, 1000, 3600]
+    speeds = [unit_size(speed_unit, METRES_AN_HOUR)] if speed_unit else [METRES["mile"], 1000, 3600]
     times = [seconds] if seconds else [1, 60, 3600]
     scales = {60 * length / speed / unit for length, speed, unit in product(lengths, speeds, times)}
     return not any(

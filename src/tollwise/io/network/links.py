@@ -1,4 +1,12 @@
-"""From a grid to a table of one-way links: the steps that every format shares."""
+"""Turn the cells of a file of links into a table of one-way links, whatever the format.
+
+`read_network_source` calls `read_links` with a `Grid`, which holds a file's raw cells. The columns
+of any joined files are added, and columns are given their *roles*, which are our names for them,
+such as "capacity". A `Layout` lists the titles that are accepted for each role. The rows that the
+scenario asks for are then chosen, and two-way roads are split into one-way links.
+
+The `Audit` records what became of each column, so that the user is warned of any that was not read.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -17,33 +25,39 @@ from tollwise.io.tabular.table import Fate, Labels, Table
 from tollwise.model.errors import InputError
 from tollwise.model.limits import check_size
 
+# A column with one of these words in its title may say which period or year a row is for.
 _PERIODS = {"period", "tod", "year", "scenario", "hour"}
+
+# So may a column with one of these as its whole title, without spaces or punctuation.
 _TIMES_OF_DAY = {"timeday", "timeofday"}
-_STEEPEST = 20  # no agency's BPR curve has a higher power, so a column with more holds ids
+
+# No agency's BPR curve has a higher power than this, so a column with larger values holds ids.
+_STEEPEST = 20
 
 
 def read_links(
-    grid: Grid, layout: Layout, spec: NetworkSpec, audit: Audit, joins: Sequence[Grid] = ()
+    grid: Grid, layout: Layout, spec: NetworkSpec, audit: Audit, joins: Sequence[Grid]
 ) -> NetworkSource:
-    """The scenario's rows, with any joined columns, as one-way links."""
+    """Return the rows that the scenario chooses as one-way links, with any joined columns."""
     renamed = spec.columns
     ends = {role: title for role, title in renamed.items() if role in JOINED.spellings}
     table = grid.unnamed_table(layout, renamed)
     if len(table) == 0:
         raise InputError(f"{table.where} holds no links. Add a row for each link.")
     check_size(table.where, len(table), "links")
+    # Only ids and nodes get their roles before the join, since a joined file may hold other roles.
     table = audit.without_ignored(table).named(JOINED, ends)
     for more in joins:
         table = _join(table, audit.without_ignored(more.unnamed_table(JOINED, {})))
     table = table.named(layout, renamed)
-    numbered = np.arange(1, len(table) + 1)
+    numbers = np.arange(1, len(table) + 1)
     if spec.rows:
-        numbered = numbered[select_rows(table, spec.rows)]
-        table = table.take(numbered - 1)
+        numbers = numbers[select_rows(table, spec.rows)]
+        table = table.take(numbers - 1)
     _refuse_periods(table)
     if table.shapes is None and "geometry" in table:
         table.shapes = shapes.decode(table.texts("geometry"))
-    links, ids = one_way_links(table, numbered)
+    links, ids = one_way_links(table, numbers)
     if links is not table:
         links = links.named(layout, renamed)
     _tell_a_from_b(links)
@@ -51,12 +65,13 @@ def read_links(
 
 
 def _keys(table: Table, roles: Sequence[str]) -> Labels:
+    """Return a label for each row, made by joining its ids in the columns with these roles."""
     parts = [np.array(names, object)[codes] for names, codes in map(table.labels, roles)]
     return Labels.of(map("->".join, zip(*parts, strict=True)))
 
 
 def _join(table: Table, more: Table) -> Table:
-    """Add the other table's columns. They are blank on the links that it does not list."""
+    """Return the links with the columns of `more`, left blank on links that it does not list."""
     more = more.named(JOINED, {})
     by_id = "link_id" in more and "link_id" in table
     by_ends = "from_node" in more and "to_node" in more
@@ -70,13 +85,11 @@ def _join(table: Table, more: Table) -> Table:
     roles = ["from_node", "to_node"] if by_ends else []
     if by_id and (not by_ends or len(_keys(table, roles).names) < len(table)):
         roles.append("link_id")  # beside the ends, ids are needed only to tell parallel links apart
-    own, theirs = _keys(table, roles), _keys(more, roles)
-    more.refuse(theirs.codes != np.arange(len(more)), roles[0], "That link is listed twice.")
-    lost = theirs.places({name: at for at, name in enumerate(own.names)}) < 0
-    if lost.any():
-        message = f"{table.where} has no such link, so these are left out."
-        more.warn("rows_not_joined", message, lost)
-    rows = own.places({name: at for at, name in enumerate(theirs.names)})
+    keys = _keys(more, roles)
+    more.refuse(keys.codes != np.arange(len(more)), roles[0], "That link is listed twice.")
+    rows = _keys(table, roles).places({name: row for row, name in enumerate(keys.names)})
+    message = f"{table.where} has no such link, so these are left out."
+    more.warn("rows_not_joined", message, ~np.isin(keys.codes, rows))
     taken = {key(column.title) for column in table.columns if not column.ignored}
     added = []
     for column in more.columns:
@@ -89,6 +102,7 @@ def _join(table: Table, more: Table) -> Table:
         # Numbers are parsed while their file's decimal mark is known. Bare digits need no mark.
         plain = isinstance(column.cells, np.ndarray) or "".join(column.cells).isdigit()
         if not plain and not np.isnan(more.glance(column)).any():
+            # A copy is parsed, so that the column itself does not yet count as read.
             probe = dataclasses.replace(column, fate=Fate(more.where))
             column.cells = more.numbers(probe, signed=True, infinite=True)
         column.joined_rows = np.asarray(more.row_numbers, dtype=np.int64)
@@ -98,7 +112,7 @@ def _join(table: Table, more: Table) -> Table:
 
 
 def _refuse_periods(table: Table) -> None:
-    """Rows for one road in several periods would become parallel roads."""
+    """Refuse rows for one road in several periods, since they would become parallel roads."""
     for column in table.columns:
         dated = not _PERIODS.isdisjoint(words(column.title)) or key(column.title) in _TIMES_OF_DAY
         if not dated or column.fate.verdict or column in table.roles.values():
@@ -116,28 +130,30 @@ def _refuse_periods(table: Table) -> None:
 
 
 def _tell_a_from_b(table: Table) -> None:
-    """Beside a column `a`, the column `b` is not BPR's factor: they are nodes, or `a` and power."""
-    spare = [column for column in table.columns if column not in table.roles.values()]
+    """Correct the role of a column titled `b` if a column titled `a` has no role.
+
+    Alone, `b` is the factor of the BPR curve. Beside `a`, the two are either node numbers, or else
+    the curve's factor and its power. A warning says which was assumed.
+    """
+    spare = [c for c in table.columns if c not in table.roles.values() and not c.ignored]
     a = next((column for column in table.columns if key(column.title) == "a"), None)
-    if a is None or a.ignored or "b" in table.renamed or key(table.title("b")) != "b":
+    if a is None or a not in spare or "b" in table.renamed or key(table.title("b")) != "b":
         return
     b = table.roles["b"]
     values = np.array([table.glance(a), table.glance(b)])
-    whole = bool((values == np.round(values)).all())
-    if whole and (b.title == "B" or values[1].max() > _STEEPEST) and a in spare:
-        del table.roles["b"]  # the role passes to its next spelling, if the table has one
-        usable = [column for column in spare if not column.ignored]
-        for at in LINKS.match([column.name for column in usable], {}).get("b", [])[:1]:
-            table.roles["b"] = usable[at]
+    if (values == np.round(values)).all() and (b.title == "B" or values[1].max() > _STEEPEST):
+        del table.roles["b"]  # the role passes to a column such as `alpha`, if there is one
+        if places := LINKS.match([column.name for column in spare], {}).get("b"):
+            table.roles["b"] = spare[places[0]]
+        for column in (a, b):
+            column.settle("unread", "it seems to hold node numbers")
         table.warn(
             "column_doubtful",
             f"{a.title!r} and {b.title!r} seem to be node numbers, so {b.title!r} is not read as "
             f'BPR\'s b. If so, set ignore = ["{a.title}", "{b.title}"]; if not, '
             f'columns = {{ b = "{b.title}" }}.',
         )
-        for column in (a, b):
-            column.settle("unread", "it seems to hold node numbers")
-    elif a in spare and "power" not in table:
+    elif "power" not in table:
         table.roles.update(b=a, power=b)
         table.warn(
             "column_doubtful",

@@ -1,4 +1,10 @@
-"""Open the files of a network's links, nodes and turns, and return their tables."""
+"""Open the files of a network's links, nodes and turns, and return their tables.
+
+The scenario's reader calls this module with the `[network]` section. Nothing here depends on a
+particular format. Each `Format` says what is special about its files, such as a node file that lies
+beside the links. The `Store` finds files, a `Grid` holds a table's raw cells, and the `Audit`
+records what became of each column and table, so that the user is warned of any that was not read.
+"""
 
 from tollwise.io.network.links import read_links
 from tollwise.io.schema import NetworkSpec
@@ -8,6 +14,7 @@ from tollwise.io.sources.paths import Store
 from tollwise.io.sources.trips import refuse_trip_table
 from tollwise.io.tabular.audit import Audit
 from tollwise.io.tabular.columns import JOINED, LINKS, NODES, TURNS
+from tollwise.io.tabular.grid import Grid
 from tollwise.io.tabular.table import Table
 from tollwise.model.errors import InputError
 
@@ -16,6 +23,7 @@ def read_network_source(store: Store, spec: NetworkSpec, audit: Audit) -> Networ
     """Return the links, with the nodes and the conventions that come with them."""
     file = open_file(store, spec.links, LINKS, spec, "link", "links")
     grid = file.grid()
+    # A table may follow the conventions of a second format, as when GMNS links are in Parquet.
     formats = [file.format, *file.claimed_by(grid)]
     layout = next((format_.link_layout for format_ in formats if format_.link_layout), LINKS)
     if layout is LINKS and not spec.columns:
@@ -23,8 +31,15 @@ def read_network_source(store: Store, spec: NetworkSpec, audit: Audit) -> Networ
     joins = [
         open_file(store, more, JOINED, side_options(spec), "table").grid() for more in spec.join
     ]
-    source = read_links(grid.blank_out(_blanks(formats)), layout, spec, audit, joins)
-    source.nodes = _node_tables(store, file, formats, spec, audit)
+    blanks = {word for format_ in formats for word in format_.blanks}
+    source = read_links(grid.blank_out(blanks), layout, spec, audit, joins)
+    # The scenario's `node_columns` applies only to the last table of nodes.
+    grids = [nodes.blank_out(blanks) for nodes in _node_grids(store, file, formats, spec, audit)]
+    for nodes in grids:
+        renamed = spec.node_columns if nodes is grids[-1] else {}
+        source.nodes.append(audit.open(nodes, NODES, renamed))
+    if spec.nodes is not None:
+        _check_nodes(source.nodes[-1], spec)
     for format_ in formats:
         if format_.add_conventions:
             format_.add_conventions(source, file, spec, audit)
@@ -32,33 +47,19 @@ def read_network_source(store: Store, spec: NetworkSpec, audit: Audit) -> Networ
     return source
 
 
-def _blanks(formats: list[Format]) -> set[str]:
-    return {word for format_ in formats for word in format_.blanks}
-
-
-def _node_tables(
+def _node_grids(
     store: Store, file: File, formats: list[Format], spec: NetworkSpec, audit: Audit
-) -> list[Table]:
-    """Return the nodes that come with the links, and then those that the scenario names.
-
-    The scenario's `node_columns` applies to the last table.
-    """
+) -> list[Grid]:
+    """Return any nodes that come with the links' file, and then any that the scenario names."""
     options = side_options(spec, spec.nodes_sheet, spec.node_columns)
     if file.format.is_database and spec.nodes is None:
-        has_nodes = options.sheet or file.choose(NODES, options)
-        grids = [file.grid(NODES, options)] if has_nodes else []
-    else:
-        found = (format_.nodes(file, audit) for format_ in formats if format_.nodes)
-        grids = [grid for grid in found if grid]
-    if spec.nodes is not None:
-        named = open_file(store, spec.nodes, NODES, options, "node", "nodes").grid()
-        grids = [*(grid for grid in grids if grid.where != named.where), named]
-    grids = [grid.blank_out(_blanks(formats)) for grid in grids]
-    tables = [audit.open(grid, NODES, {}) for grid in grids[:-1]]
-    tables += [audit.open(grid, NODES, options.columns) for grid in grids[-1:]]
-    if spec.nodes is not None:
-        _check_nodes(tables[-1], spec)
-    return tables
+        return [file.grid(NODES, options)] if options.sheet or file.choose(NODES, options) else []
+    offered = (format_.nodes(file, audit) for format_ in formats if format_.nodes)
+    grids = [grid for grid in offered if grid]
+    if spec.nodes is None:
+        return grids
+    named = open_file(store, spec.nodes, NODES, options, "node", "nodes").grid()
+    return [*(grid for grid in grids if grid.where != named.where), named]
 
 
 def read_turn_table(store: Store, spec: NetworkSpec, audit: Audit) -> Table:
@@ -69,6 +70,7 @@ def read_turn_table(store: Store, spec: NetworkSpec, audit: Audit) -> Table:
 
 
 def _check_nodes(table: Table, spec: NetworkSpec) -> None:
+    """Refuse a table of nodes that gives neither coordinates nor zones, since it has no use."""
     placed = table.shapes is not None or "geometry" in table or ("x" in table and "y" in table)
     zoned = spec.centroids or table.roles.keys() & {"zone_id", "is_centroid", "node_type"}
     if not (placed or zoned):
@@ -78,7 +80,10 @@ def _check_nodes(table: Table, spec: NetworkSpec) -> None:
 
 
 def _account_for_sheets(file: File, source: NetworkSource, spec: NetworkSpec, audit: Audit) -> None:
-    """Of the other tables in the links' file, only zones and turns could change the network."""
+    """Record the tables in the links' file that are not read, such as a workbook's other sheets.
+
+    Only zones and turns could change the network, so only those tables are warned of.
+    """
     read = {table.where for table in (source.links, *source.nodes)}
     settled = {account.name for account in audit.accounts if account.file == file.where}
     for name, (top, _) in file.sheets.items():

@@ -1,4 +1,9 @@
-"""From a table of turns, each named by three nodes, to pairs of links."""
+"""Read the table of turn penalties and bans into the model's `Turns`.
+
+A row names a turn by three nodes: `from_node`, `via_node` and `to_node`. The model holds a turn as
+a pair of links, one arriving and one leaving, with a penalty in time that is infinite for a ban.
+The scenario's reader calls `read_turns` once it has built the network.
+"""
 
 import numpy as np
 
@@ -9,11 +14,15 @@ from tollwise.model.network import Network
 from tollwise.model.turns import Turns, successions
 from tollwise.model.units import SECONDS, seconds_in
 
+# Any of these words in place of a penalty bans the turn.
 _BANNED = {"banned", "ban", "prohibited", "forbidden"}
 
 
 def read_turns(table: Table, network: Network) -> Turns | None:
-    """A row applies to every link between its nodes. With no cost or ban, turns change nothing."""
+    """Return the turns, or None if no turn has a penalty or a ban.
+
+    Where parallel links join a row's nodes, the row applies to all of them.
+    """
     if len(table) == 0:
         message = "it lists no turns. If that is right, remove turns from [network]."
         table.warn("count_mismatch", message)
@@ -22,10 +31,11 @@ def read_turns(table: Table, network: Network) -> Turns | None:
         nodes.append(table.labels(role).places(network.node_index))
         table.refuse(nodes[-1] < 0, role, "The links have no such node. Correct it.")
     start, via, end = nodes
-    ends = network.tail << 32 | network.head
-    for role, wanted in (("from_node", start << 32 | via), ("to_node", via << 32 | end)):
-        way = "from it to via_node" if role == "from_node" else "to it from via_node"
-        table.refuse(~np.isin(wanted, ends), role, f"No link runs {way}. Correct the row.")
+    # Two nodes are packed into one integer, so that NumPy can match links by their ends.
+    ends, inward, outward = network.tail << 32 | network.head, start << 32 | via, via << 32 | end
+    complaint = "No link runs {} via_node. Correct the row."
+    table.refuse(~np.isin(inward, ends), "from_node", complaint.format("from it to"))
+    table.refuse(~np.isin(outward, ends), "to_node", complaint.format("to it from"))
     repeated = np.ones(len(table), dtype=bool)
     repeated[np.unique(np.column_stack(nodes), axis=0, return_index=True)[1]] = False
     table.refuse(repeated, "via_node", "An earlier row has the same turn. List it once.")
@@ -33,13 +43,15 @@ def read_turns(table: Table, network: Network) -> Turns | None:
     penalty = _penalties(table, network.time_unit)
     if not penalty.any():
         return None
-    row, arriving = successions(start << 32 | via, ends)
-    entry, leaving = successions((via << 32 | end)[row], ends)
+    # Match each row to its arriving links, and then each such entry to its leaving links.
+    row, arriving = successions(inward, ends)
+    entry, leaving = successions(outward[row], ends)
     order = np.lexsort([leaving, arriving[entry]])
     return Turns(arriving[entry][order], leaving[order], penalty[row[entry]][order])
 
 
 def _penalties(table: Table, time_unit: str | None) -> Floats:
+    """Return each row's penalty in the unit of the links' times, or infinity for a ban."""
     banned = table.values("penalty").among(_BANNED)
     remedy = 'Give a time of 0 or more, or "banned".'
     table.refuse(~banned & ~(table.glance("penalty") >= 0), "penalty", remedy)

@@ -16,7 +16,7 @@ from tollwise.io.demand.trip_files import read_trip_file
 from tollwise.io.demand.zones import Zones
 from tollwise.io.network.access import barred_links
 from tollwise.io.network.builder import NetworkFile, build_network, with_capacity_factor
-from tollwise.io.network.free_flow import length_unit
+from tollwise.io.network.free_flow import length_unit_name
 from tollwise.io.network.network_files import read_network_source, read_turn_table
 from tollwise.io.network.turns import read_turns
 from tollwise.io.scenario import tariffs
@@ -141,7 +141,7 @@ class _Reader:
             currency=scenario.currency.strip(),
             span=scenario.span.strip(),
             time_unit=network.time_unit or "",
-            length_unit=length_unit(source, scenario.network),
+            length_unit=length_unit_name(source.length_unit),
             priced_in_time=not valued,
         )
 
