@@ -1,4 +1,8 @@
-"""Write files and print lines so that a kill, a full disk or a closed pipe loses nothing."""
+"""Write files and print lines in ways that survive a kill, a full disk or a closed pipe.
+
+Checkpoints, the cache of compiled code, saved results and the command line all write through these
+functions.
+"""
 
 import contextlib
 import errno

@@ -1,4 +1,4 @@
-"""Let a block of work finish although Ctrl-C is pressed."""
+"""Let a block of work finish even if Ctrl-C is pressed, as when a result is being saved."""
 
 import contextlib
 import signal

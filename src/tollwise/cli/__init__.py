@@ -1,4 +1,7 @@
-"""The command line: thin commands over the public API. Heavy imports wait until one runs."""
+"""The `tollwise` command, a thin layer over the public API.
+
+NumPy and Numba are imported only once a command runs, so that `--help` answers at once.
+"""
 
 from tollwise.cli.commands import main
 

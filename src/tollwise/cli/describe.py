@@ -1,7 +1,12 @@
-"""Problems and equilibria in words."""
+"""What the commands `check` and `assign` print.
+
+`facts` gathers what `check --json` prints about a problem, and `describe_facts` puts those same
+facts into words. `describe_flows` sums up the equilibrium that `assign` finds.
+"""
 
 import re
 import textwrap
+from types import SimpleNamespace
 from typing import Any, get_args
 
 import numpy as np
@@ -17,7 +22,7 @@ from tollwise.model.wording import counted, number, text_table
 
 
 def facts(problem: Problem) -> dict[str, Any]:
-    """What `check` reports."""
+    """Return the JSON of `check`. Some keys appear only if the scenario uses their feature."""
     network = problem.network
     times = problem.periods[0].link_times.empty[~network.closed]
     inner = np.intersect1d(network.tail, network.head)
@@ -32,7 +37,7 @@ def facts(problem: Problem) -> dict[str, Any]:
         "links": len(network.tail),
         "closed_links": int(network.closed.sum()),
         "links_numbered_in_order": all(
-            own == str(at) for at, own in enumerate(network.link_ids, 1)
+            name == str(n) for n, name in enumerate(network.link_ids, 1)
         ),
         "nodes": len(network.node_ids),
         "zones": len(network.zone_ids),
@@ -52,7 +57,7 @@ def facts(problem: Problem) -> dict[str, Any]:
         "free_flow_time": {"min": times.min(), "median": np.median(times), "max": times.max()},
         "distance_weight": network.distance_weight,
         "toll_weight": network.toll_weight,
-        "fixed_tolls": max(int(np.count_nonzero(own.fixed_toll)) for own in problem.periods),
+        "fixed_tolls": max(int(np.count_nonzero(part.fixed_toll)) for part in problem.periods),
         "trips": sum(part.weight * float(travellers.trips.sum()) for part, travellers in classes),
         "classes": [
             {
@@ -83,9 +88,9 @@ def facts(problem: Problem) -> dict[str, Any]:
             for price in problem.prices
         ],
         "periods": [
-            {"name": own.name, "weight": own.weight, "prices": len(own.prices)}
-            for own in problem.periods
-            if own.name
+            {"name": part.name, "weight": part.weight, "prices": len(part.prices)}
+            for part in problem.periods
+            if part.name
         ],
         "targets": [
             {
@@ -103,104 +108,99 @@ def facts(problem: Problem) -> dict[str, Any]:
     }
 
 
-def describe_facts(found: dict[str, Any]) -> str:
-    """The same, for a person."""
-    lines = [*_about_network(found), *_about_costs(found)]
-    counts = {"target": len(found["targets"]), "constraint": found["constraints"]}
+def describe_facts(content: dict[str, Any]) -> str:
+    """Return the result of `facts` as labelled lines, then tables, then notes on each file."""
+    read = SimpleNamespace(**content)
+    lines = _about_network(read) | _about_costs(read)
+    counts = {"target": len(read.targets), "constraint": read.constraints}
     rules = " and ".join(counted(count, kind) for kind, count in counts.items() if count)
-    lines.append(f"Objective  {found['objective']}" + (f", under {rules}" if rules else ""))
-    if found["quieted"]:
-        codes = dict.fromkeys(notice["code"] for notice in found["quieted"])
-        lines.append(f"Quieted    {counted(len(found['quieted']), 'warning')}: {', '.join(codes)}")
-    found = found | {"classes": [_by_the_hour(row, found) for row in found["classes"]]}
-    kinds = {"period": "periods", "class": "classes", "price": "prices", "target": "targets"}
-    tables = [_table(kind, found[key]) for kind, key in kinds.items()]
-    return "\n\n".join(filter(None, ["\n".join(lines), *tables, _inputs(found["inputs"])]))
+    lines["Objective"] = f"{read.objective}, under {rules}" if rules else read.objective
+    if read.quieted:
+        codes = dict.fromkeys(notice["code"] for notice in read.quieted)
+        lines["Quieted"] = f"{counted(len(read.quieted), 'warning')}: {', '.join(codes)}"
+    classes, seconds = read.classes, seconds_in(read.time_unit)
+    if seconds and not read.priced_in_time:  # People quote a value of time by the hour.
+        hourly = "value_of_time"
+        classes = [
+            row | {hourly: f"{number(row[hourly] * 3600 / seconds, 4)}/h"} for row in classes
+        ]
+    tables = {
+        "period": read.periods,
+        "class": classes,
+        "price": read.prices,
+        "target": read.targets,
+    }
+    parts = ["\n".join(f"{label:11}{words}" for label, words in lines.items())]
+    parts += [_table(kind, rows) for kind, rows in tables.items() if rows]
+    return "\n\n".join([*parts, _inputs(read.inputs)]).removesuffix("\n\n")
 
 
-def _about_network(found: dict[str, Any]) -> list[str]:
-    blocked = found["nodes_not_passed_through"]
-    lines = [
-        f"Network    {found['links']:,} links ({found['closed_links']:,} closed), "
-        f"{found['nodes']:,} nodes, {'with' if found['coordinates'] else 'no'} coordinates",
-        f"Zones      {found['zones']:,} have trips; routes may "
-        + (
-            f"not pass through {counted(blocked, 'centroid')} (through_zones = false)"
-            if blocked
-            else "pass through their nodes (through_zones = true)"
-        ),
-    ]
-    if found["links_numbered_in_order"]:
-        lines.append(f"Link ids   1 to {found['links']:,}, in the order that they were read")
-    if found["links_with_curves"] or found["preload"]:
-        lines.append(
-            f"Curves     {found['links_with_curves']:,} links have one other than BPR; the preload "
-            f"adds up to {number(found['preload'])}"
-        )
-    if found["turn_penalties"] or found["banned_turns"]:
-        lines.append(
-            f"Turns      {found['turn_penalties']:,} have a penalty and {found['banned_turns']:,} "
-            "are banned, as are all U-turns that are not listed"
-        )
-    if found["links_with_geometry"] or found["crs"]:
-        named = re.match(r'\w+\["([^"]*)|.*', found["crs"] or "an unnamed system (set crs)")
+def _about_network(read: SimpleNamespace) -> dict[str, str]:
+    """Return the lines on the network by label, leaving out the features that it does not use."""
+    routes = "pass through their nodes (through_zones = true)"
+    if centroids := read.nodes_not_passed_through:
+        routes = f"not pass through {counted(centroids, 'centroid')} (through_zones = false)"
+    lines = {
+        "Network": f"{read.links:,} links ({read.closed_links:,} closed), {read.nodes:,} nodes, "
+        f"{'with' if read.coordinates else 'no'} coordinates",
+        "Zones": f"{read.zones:,} have trips; routes may {routes}",
+    }
+    if read.links_numbered_in_order:
+        lines["Link ids"] = f"1 to {read.links:,}, in the order that they were read"
+    if read.links_with_curves or read.preload:
+        curves = f"{read.links_with_curves:,} links have one other than BPR"
+        lines["Curves"] = f"{curves}; the preload adds up to {number(read.preload)}"
+    if read.turn_penalties or read.banned_turns:
+        turns = f"{read.turn_penalties:,} have a penalty and {read.banned_turns:,} are banned"
+        lines["Turns"] = f"{turns}, as are all U-turns that are not listed"
+    if read.links_with_geometry or read.crs:
+        # A system in well-known text begins with its name, as in PROJCS["NAD83 / UTM 17N", ...
+        named = re.match(r'\w+\["([^"]*)|.*', read.crs or "an unnamed system (set crs)")
         system = named and (named[1] or named[0])
-        lines.append(
-            f"Geometry   {found['links_with_geometry']:,} links have their own, in {system}"
-        )
-    if ends := found["dead_ends"]:
-        lines.append(
-            f"Dead ends  no route can use node{'s' * (len(ends) > 1)} "
-            f"{first_few(ends, len(ends))}: check for mistyped ids"
-        )
+        lines["Geometry"] = f"{read.links_with_geometry:,} links have their own, in {system}"
+    if ends := read.dead_ends:
+        nodes = f"{'nodes' if len(ends) > 1 else 'node'} {first_few(ends, len(ends))}"
+        lines["Dead ends"] = f"no route can use {nodes}: check for mistyped ids"
     return lines
 
 
-def _about_costs(found: dict[str, Any]) -> list[str]:
-    unit, times = found["time_unit"], found["free_flow_time"]
-    weights = {"length": found["distance_weight"], "file toll": found["toll_weight"]}
+def _about_costs(read: SimpleNamespace) -> dict[str, str]:
+    """Return the lines on the units and on the generalised cost, by label."""
+    least, median, most = (number(time, 4) for time in read.free_flow_time.values())
+    weights = {"length": read.distance_weight, "file toll": read.toll_weight}
     terms = "".join(f" + {weight:g} x {name}" for name, weight in weights.items() if weight)
-    money = f"in {found['currency'] or 'an unnamed unit (set currency)'}"
-    if found["priced_in_time"]:
-        times_in = Captions(time_unit=unit or "").time
-        money = f"no class has a value_of_time, so prices are in {times_in}"
-    return [
-        f"Time unit  {unit or 'not named (set time_unit)'}; free-flow times run from "
-        f"{number(times['min'], 4)} to {number(times['max'], 4)}, "
-        f"median {number(times['median'], 4)}",
-        f"Cost       time{terms} + toll factor x (fixed tolls + prices) / value of time",
-        f"Money      {money}; fixed tolls are on {counted(found['fixed_tolls'], 'link')}",
-    ]
-
-
-def _by_the_hour(travellers: dict[str, Any], found: dict[str, Any]) -> dict[str, Any]:
-    """A class with its value of time for an hour, as people quote it, where the units allow."""
-    seconds = seconds_in(found["time_unit"])
-    if not seconds or found["priced_in_time"]:
-        return travellers
-    hourly = {"value_of_time": f"{number(travellers['value_of_time'] * 3600 / seconds, 4)}/h"}
-    return travellers | hourly
+    money = f"in {read.currency or 'an unnamed unit (set currency)'}"
+    if read.priced_in_time:
+        unit = Captions(time_unit=read.time_unit or "").time
+        money = f"no class has a value_of_time, so prices are in {unit}"
+    return {
+        "Time unit": f"{read.time_unit or 'not named (set time_unit)'}; free-flow times run from "
+        f"{least} to {most}, median {median}",
+        "Cost": f"time{terms} + toll factor x (fixed tolls + prices) / value of time",
+        "Money": f"{money}; fixed tolls are on {counted(read.fixed_tolls, 'link')}",
+    }
 
 
 def _inputs(accounts: list[dict[str, str]]) -> str:
-    """For each file, what became of its columns and side files."""
+    """Return each file's columns and side files, grouped by what the reader did with them."""
     files: dict[str, dict[str, list[str]]] = {}
     for account in accounts:
-        name, verdict, reason = (account[key] for key in ("name", "verdict", "reason"))
-        plain = reason in (f"as {name}", "as a tag") or verdict == "ignored"
-        words = name or "(no title)" if plain else f"{name or '(no title)'} ({reason})"
+        name, verdict, reason = account["name"], account["verdict"], account["reason"]
+        words = name or "(no title)"
+        if verdict != "ignored" and reason not in (f"as {name}", "as a tag"):
+            words += f" ({reason})"
         files.setdefault(account["file"], {}).setdefault(verdict, []).append(words)
     lines = []
     for file, verdicts in files.items():
         lines.append(file)
         for verdict in filter(verdicts.__contains__, get_args(Verdict)):
-            indents = {"initial_indent": f"  {verdict:9}", "subsequent_indent": " " * 11}
-            lines += textwrap.wrap(", ".join(verdicts[verdict]), 100, **indents)  # type: ignore[arg-type]
+            words = f"  {verdict:9}{', '.join(verdicts[verdict])}"
+            lines += textwrap.wrap(words, 100, subsequent_indent=" " * 11)
     return "\n".join(lines)
 
 
 def describe_flows(flows: Flows) -> str:
-    """What `assign` prints."""
+    """Return an equilibrium's totals, its tables of prices, periods and targets, and its gap."""
     problem, captions = flows.problem, flows.problem.captions
 
     def heading(label: str, unit: str) -> str:
@@ -209,27 +209,19 @@ def describe_flows(flows: Flows) -> str:
     rows = {
         heading("Revenue", "money"): flows.revenue,
         heading("Travel time", "time"): flows.travel_time,
-        heading(problem.goal.label, problem.goal.unit): flows.value,  # unless it is one of those
+        heading(problem.goal.label, problem.goal.unit): flows.value,  # It may replace a row above.
         "Trips between zones": flows.trips,
         "Trips within zones": problem.trips_within_zones or None,
         "Beckmann's objective": flows.beckmann,
     }
-    totals = [
-        [name, number(round(value, 10), 10)] for name, value in rows.items() if value is not None
-    ]
-    parts = [
-        f"{text_table(totals)}\n{captions.about_money if problem.prices else ''}".rstrip(),
-        *text_tables(flows, flows.table("targets")),
-        f"Relative gap {flows.relative_gap:.1e}, in {flows.seconds:.2f} s.",
-    ]
-    return "\n\n".join(parts)
+    totals = [[name, number(round(x, 10), 10)] for name, x in rows.items() if x is not None]
+    opening = f"{text_table(totals)}\n{captions.about_money if problem.prices else ''}".rstrip()
+    closing = f"Relative gap {flows.relative_gap:.1e}, in {flows.seconds:.2f} s."
+    return "\n\n".join([opening, *text_tables(flows, flows.table("targets")), closing])
 
 
 def _table(kind: str, rows: list[dict[str, Any]]) -> str:
-    if not rows:
-        return ""
+    """Return rows of `facts` as a table, with `kind` as the title of the first column."""
     header = [kind, *(key.replace("_", " ") for key in list(rows[0])[1:])]
-    cells = [
-        [cell if isinstance(cell, str) else number(cell) for cell in row.values()] for row in rows
-    ]
+    cells = [[x if isinstance(x, str) else number(x) for x in row.values()] for row in rows]
     return text_table(abridged([header, *cells]))

@@ -1,4 +1,7 @@
-"""What commands print. Results go to standard output; all else goes to standard error."""
+"""How the commands print results, progress, warnings and errors, and choose an exit status.
+
+Results go to standard output, and everything else goes to standard error.
+"""
 
 import contextlib
 import sys
@@ -10,13 +13,8 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 import typer
 
 from tollwise.files import write_line
-from tollwise.model.errors import (
-    BoundError,
-    ConvergenceError,
-    ConvergenceWarning,
-    InputError,
-    Notice,
-)
+from tollwise.model import errors
+from tollwise.model.errors import ConvergenceWarning, InputError, Notice
 from tollwise.model.wording import number, printable
 
 if TYPE_CHECKING:
@@ -24,10 +22,11 @@ if TYPE_CHECKING:
 
 State = TypeVar("State")
 
-BAD_INPUT, NOT_CONVERGED, FAILED, INTERRUPTED = 2, 3, 4, 130
-ENDINGS = {"failed": FAILED, "interrupted": INTERRUPTED}  # by a solution's status
+BAD_INPUT, NOT_CONVERGED, FAILED, INTERRUPTED = 2, 3, 4, 130  # These are the exit statuses.
+# This is the exit status for each `Solution.status` that is not a success.
+ENDINGS = {"failed": FAILED, "interrupted": INTERRUPTED}
 
-_told: set[Notice] = set()  # in this command
+_told: set[Notice] = set()  # These warnings have been printed during the present command.
 
 
 def tell(message: str) -> None:
@@ -36,7 +35,7 @@ def tell(message: str) -> None:
 
 
 def warn(notice: Notice) -> None:
-    """Print a warning, unless that was done when it arose."""
+    """Print a warning, unless this command has already printed it."""
     if notice not in _told:
         _told.add(notice)
         tell(f"Warning ({notice.code}): {notice.message}")
@@ -59,7 +58,7 @@ def answer(words: str, notices: Iterable[Notice] = ()) -> None:
 
 @contextlib.contextmanager
 def exit_status() -> Iterator[None]:
-    """Turn what can go wrong into one message and its exit status."""
+    """Run a command, and turn each error that a user can meet into a message and a status."""
 
     def leave(status: int, message: str, error: BaseException) -> NoReturn:
         tell("\n".join([message, *getattr(error, "__notes__", [])]))
@@ -72,9 +71,9 @@ def exit_status() -> Iterator[None]:
             yield
     except InputError as error:
         leave(BAD_INPUT, f"Error: {error}", error)
-    except ConvergenceError as error:
+    except errors.ConvergenceError as error:
         leave(NOT_CONVERGED, f"Error: {error}", error)
-    except BoundError as error:
+    except errors.BoundError as error:
         leave(FAILED, f"Error: {error}", error)
     except MemoryError as error:
         leave(BAD_INPUT, "Error: out of memory. Use fewer threads, or a smaller network.", error)
@@ -94,10 +93,10 @@ def _show_warning(message: Warning | str, *details: Any) -> None:
 
 @contextlib.contextmanager
 def status_line(describe: Callable[[State, float], str]) -> Iterator[Callable[[State], None]]:
-    """Give a `progress` callback that shows how long work goes.
+    """Yield a `progress` callback, which shows how a long computation is going.
 
     In a terminal it keeps one line up to date, and elsewhere it prints a line now and then.
-    `describe` words the line, given what the callback receives and the seconds since the start.
+    `describe` returns the line, given what the callback receives and the seconds since the start.
     """
     is_terminal = sys.stderr is not None and sys.stderr.isatty()
     first_wait, later_wait = (0.5, 0.2) if is_terminal else (2, 5)  # in seconds
@@ -130,20 +129,20 @@ def status_line(describe: Callable[[State, float], str]) -> Iterator[Callable[[S
 
 
 def about_search(state: "Progress", _seconds: float) -> str:
-    """Word the progress of a search. Its state has the seconds, with those of earlier runs."""
+    """Return the line for a search. `state.seconds` is used, as it counts resumed runs too."""
     figures = (("best", state.value), ("bound", state.bound))
     known = "".join(f", {name} {number(value)}" for name, value in figures if value is not None)
     return f"{state.stage.capitalize()}: {state.solves:,} equilibria, {state.seconds:.0f} s{known}"
 
 
 def about_gap(periods: int, gap: float, _seconds: float) -> str:
-    """Word the progress of an assignment, whose gap starts again with each period."""
+    """Return the line for an assignment, whose gap starts again with each period."""
     doing = f"Assigning {periods} periods, one after another" if periods > 1 else "Assigning"
     return f"{doing}: relative gap {gap:.1e}"
 
 
 def about_draws(done: float, seconds: float) -> str:
-    """Word the progress of a risk analysis. The time left supposes that the pace holds."""
+    """Return the line for a risk analysis. The time left assumes that the pace holds."""
     minutes = round(seconds * (1 - done) / done / 60) if done else 0
     left = f", about {minutes:,} min left" if minutes else ""
     return f"Drawing: {done:.0%} done{left}"

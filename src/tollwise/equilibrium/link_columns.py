@@ -1,4 +1,8 @@
-"""The last columns of the table of links: the length, and the columns of the input's link table."""
+"""Add the last columns to the result's table of links: the length, and the input's columns.
+
+`Flows.table` calls this, so that a user can map or filter the results by any column of the link
+file without a join. Each period has a network, and so may have different columns.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -47,6 +51,7 @@ def _input_columns(networks: Sequence[Network]) -> Table:
 
 
 def _same_values(column: NDArray[Any], other: NDArray[Any]) -> bool:
+    """Return whether two columns hold the same values, even if one has them as text."""
     if object not in (column.dtype, other.dtype):
         return np.array_equal(column, other, equal_nan=True)
     pairs = zip(column.tolist(), other.tolist(), strict=True)

@@ -1,6 +1,8 @@
-"""A result's prices, periods and targets in brief, as rows of text under a header.
+"""Short tables of a result's prices, periods and targets, which are shown to people.
 
-The terminal, notebooks and the report all show these.
+A function named `..._rows` returns rows of text, with the header first. The terminal, notebooks and
+the report each lay those out in their own way. `targets` is the result's table of that name, with a
+row for each link of each target. A target's tightest link is the one with the smallest margin.
 """
 
 import math
@@ -18,9 +20,9 @@ from tollwise.model.problem import Problem
 from tollwise.model.tables import Row, Table, rows_of
 from tollwise.model.wording import counted, number, numbers, text_table
 
-MOST_ROWS = 12  # of a table that is read at a glance
-_EMPTY = 1e-12  # of all trips: less traffic on a price's links is only rounding error
-_AT_MAX = 1e-6  # of a price's range
+MOST_ROWS = 12  # A table with this many rows can be read at a glance.
+_EMPTY = 1e-12  # Traffic below this part of all trips is only rounding error.
+_AT_MAX = 1e-6  # A price within this part of its range from its max counts as being at the max.
 _EMPTIED = "its links are empty"
 
 
@@ -29,19 +31,20 @@ def text_tables(flows: Flows, targets: Table) -> list[str]:
 
     `targets` is the flows' table of that name, to which a solution adds the column `gain`.
     """
-    others = list(map(text_table, other_rows(flows, targets)))
-    if not flows.prices:
-        return others
-    shown = leading_prices(flows)
-    notes = about_prices(flows, shown)
-    if len(shown) < len(flows.prices):
-        notes.append("For all, use --json or --out.")
-    return ["\n".join([text_table(price_rows(flows, shown)), *wrap(" ".join(notes), 100)]), *others]
+    tables = list(map(text_table, summary_rows(flows, targets)))
+    if flows.prices:
+        notes = about_prices(flows, leading_prices(flows))
+        if len(flows.prices) > MOST_ROWS:
+            notes.append("For all, use --json or --out.")
+        tables[0] = "\n".join([tables[0], *wrap(" ".join(notes), 100)])
+    return tables
 
 
-def other_rows(flows: Flows, targets: Table) -> list[list[list[str]]]:
-    """Return the rows of the tables that follow the prices: the periods and targets, if any."""
-    tables = [period_rows(flows)] if flows.problem.has_named_periods else []
+def summary_rows(flows: Flows, targets: Table) -> list[list[list[str]]]:
+    """Return the rows of the tables of prices, periods and targets, for those that there are."""
+    tables = [price_rows(flows, leading_prices(flows))] if flows.prices else []
+    if flows.problem.has_named_periods:
+        tables.append(period_rows(flows))
     if flows.problem.has_targets:
         tables.append(target_rows(flows.problem, targets))
     return list(map(abridged, tables))
@@ -57,7 +60,7 @@ def _is_paid(flows: Flows) -> Flags:
 
 
 def at_max(flows: Flows) -> Flags:
-    """Return which prices their max holds back. If nobody pays a price, no higher one does more."""
+    """Return which prices are held back by their max. A price that nobody pays is not."""
     price_set, prices = flows.problem.price_set, np.array(list(flows.prices.values()))
     near = price_set.high <= prices + _AT_MAX * price_set.span
     return np.asarray(near & (price_set.span > 0) & _is_paid(flows))
@@ -76,15 +79,15 @@ def price_notes(flows: Flows) -> list[str]:
     return list(np.select(list(remarks.values()), list(remarks), "").tolist())
 
 
-def leading_prices(flows: Flows, most: int = MOST_ROWS) -> Ints:
-    """All in the scenario's order, if they are few; or else those that earn most, in that order."""
-    if len(flows.prices) <= most:
+def leading_prices(flows: Flows) -> Ints:
+    """Return the indices of the prices to show: all if they are few, or else the top earners."""
+    if len(flows.prices) <= MOST_ROWS:
         return np.arange(len(flows.prices))
-    return np.lexsort([-np.abs(list(flows.prices.values())), -np.abs(flows.earnings)])[:most]
+    return np.lexsort([-np.abs(list(flows.prices.values())), -np.abs(flows.earnings)])[:MOST_ROWS]
 
 
 def about_prices(flows: Flows, shown: Ints) -> list[str]:
-    """Sentences on prices that are not shown or only empty their links, and on fixed tolls."""
+    """Return notes on prices that are not `shown`, on prices nobody pays, and on fixed tolls."""
     sentences = []
     if len(rest := np.setdiff1d(np.arange(len(flows.prices)), shown)):
         prices = np.abs(list(flows.prices.values()))
@@ -106,93 +109,89 @@ def about_prices(flows: Flows, shown: Ints) -> list[str]:
 
 
 def where_charged(problem: Problem, links: Ints) -> str:
-    """Some links in a few words: a road's name, or their ends."""
+    """Return a few words for some links: the names of their roads, or else their end nodes."""
     network = problem.network
     if len(links) == 1:
         return f"link {network.describe_link(int(links[0]))}"
-    ends = (
-        f"{network.node_ids[network.tail[at]]}->{network.node_ids[network.head[at]]}"
-        for at in links
-    )
-    names = list(dict.fromkeys(network.link_names[at] for at in links if network.link_names))
+    nodes = network.node_ids
+    ends = (f"{nodes[network.tail[link]]}->{nodes[network.head[link]]}" for link in links)
+    names = list(dict.fromkeys(network.link_names[link] for link in links if network.link_names))
     if names and all(names):
         return f"{len(links):,} links on {first_few(names, len(names), 2)}"
     return f"links {first_few(ends, len(links), 2)}"
 
 
 def price_rows(flows: Flows, shown: Ints) -> list[list[str]]:
-    """Six digits of each price, since one may stand at the edge of a cliff."""
+    """Return a row for each price in `shown`.
+
+    A price has six digits, because revenue can fall steeply just above the best price.
+    """
     problem, values, notes = flows.problem, list(flows.prices.values()), price_notes(flows)
     least, earned = 1e-6 * max(map(abs, values)), numbers(flows.earnings.tolist(), 6)
     rows = [["price", "value", "min", "max", "earns", "charged on", ""]]
-    for at in shown.tolist():
-        price, value = problem.prices[at], values[at] if abs(values[at]) > least else 0.0
+    for index in shown.tolist():
+        price, value = problem.prices[index], values[index] if abs(values[index]) > least else 0.0
         amounts = map(number, (value, price.min, price.max))
-        rows.append(
-            [price.name, *amounts, earned[at], where_charged(problem, price.links), notes[at]]
-        )
+        where = where_charged(problem, price.links)
+        rows.append([price.name, *amounts, earned[index], where, notes[index]])
     return rows if any(notes) else [row[:-1] for row in rows]
 
 
 def period_rows(flows: Flows) -> list[list[str]]:
-    """Each period's own figures, and then their totals by weight."""
-    goal, periods = flows.problem.goal.label.lower(), flows.problem.periods
+    """Return a row for one occurrence of each period, and a last row of totals by weight."""
+    goal, periods = flows.problem.goal.label.lower(), flows.table("by_period")
     figures = {goal: "value", "revenue": "revenue", "travel time": "travel_time", "trips": "trips"}
-    columns = [
-        [name, *numbers([getattr(own, key) for own in flows.periods]), number(getattr(flows, key))]
-        for name, key in figures.items()
-    ]
-    names = ["period", *(own.name for own in periods), "all, by weight"]
-    weights = ["weight", *(number(own.weight) for own in periods), ""]
-    return [list(row) for row in zip(names, weights, *columns, strict=True)]
+    names = ["period", *periods["period"], "all, by weight"]
+    columns = [names, ["weight", *map(number, periods["weight"]), ""]]
+    for title, key in figures.items():
+        columns.append([title, *numbers(periods[key].tolist()), number(getattr(flows, key))])
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
 def tightest(targets: Table) -> list[Row]:
-    """For each target and period, the row of its tightest link, with the gain of all its links."""
+    """Return the row of each target's tightest link in each period, with all its links' gain."""
     groups: dict[tuple[object, ...], list[Row]] = {}
     for row in rows_of(targets):
         groups.setdefault((row["target"], row["measure"], row.get("period")), []).append(row)
-    found = [min(rows, key=lambda row: row["margin"]) for rows in groups.values()]
-    for row, rows in zip(found, groups.values(), strict=True):
+    tightest_rows = []
+    for rows in groups.values():
+        row = min(rows, key=lambda row: row["margin"])
         if "gain" in row:
-            gain = sum(own["gain"] for own in rows)
+            gain = sum(link["gain"] for link in rows)
             row["gain"] = None if math.isnan(gain) else gain
-    return found
+        tightest_rows.append(row)
+    return tightest_rows
 
 
 def target_words(problem: Problem, measure: str, limit: float) -> str:
-    """A target's limit, with its unit."""
+    """Return a target in words, such as "speed at least 45 mph"."""
     if measure == "min_speed":
         return f"speed at least {number(limit)} {problem.captions.speed}".strip()
     return f"{'v/c' if measure == 'max_vc' else 'flow'} at most {number(limit)}"
 
 
 def target_rows(problem: Problem, targets: Table) -> list[list[str]]:
-    """The tightest link of each."""
+    """Return a row for the tightest link of each target in each period."""
+    network = problem.network
     header = ["target", "period", "tightest link", "achieved", "margin"]
     rows = [[*header, f"gain if {LOOSENING:.0%} looser"]]
     for row in tightest(targets):
-        link = problem.network.link_of(row["link_id"], row["from_node"])
-        rows.append(
-            [
-                target_words(problem, row["measure"], row["limit"]),
-                row.get("period", ""),
-                problem.network.describe_link(link),
-                number(row["achieved"], 4),
-                _margin(row["margin"]) + ("" if row["met"] else ", missed"),
-                "" if row.get("gain") is None else number(row["gain"], 3),
-            ]
-        )
+        target = target_words(problem, row["measure"], row["limit"])
+        link = network.describe_link(network.link_of(row["link_id"], row["from_node"]))
+        margin = _margin(row["margin"]) + ("" if row["met"] else ", missed")
+        gain = "" if row.get("gain") is None else number(row["gain"], 3)
+        rows.append([target, row.get("period", ""), link, number(row["achieved"], 4), margin, gain])
     is_shown = [True, "period" in targets, True, True, True, "gain" in targets]
     return [list(compress(row, is_shown)) for row in rows]
 
 
 def _margin(part: float) -> str:
+    """Format a margin as a percentage with a sign."""
     return f"{round(part, 4) + 0.0:+,.{2 if abs(part) < 1 else 0}%}"
 
 
 def abridged(rows: Sequence[list[str]], most: int = 2 * MOST_ROWS) -> list[list[str]]:
-    """A long table without its middle. The last row stays, since it may be a total."""
+    """Return a table cut to about `most` rows. The last row stays, since it may be a total."""
     if len(rows) <= most + 3:
         return list(rows)
     gap = [f"({len(rows) - most - 2:,} more)", *[""] * (len(rows[0]) - 1)]

@@ -1,4 +1,8 @@
-"""The formats in which results are written: JSON, CSV, GeoJSON and OMX."""
+"""Turn tables of results into the bytes of CSV and GeoJSON files, and frame the JSON of results.
+
+The package `publish` decides which files a result has. `read_prices` reads the prices back from a
+saved result, for the option `--from`.
+"""
 
 import csv
 import io
@@ -6,47 +10,35 @@ import itertools
 import json
 import os
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tollwise.equilibrium.flows import Flows
 from tollwise.io.tabular.text import decode, read_bytes
 from tollwise.model.errors import InputError, Notice, first_few
 from tollwise.model.network import Network
 from tollwise.model.problem import Problem
-from tollwise.model.tables import Table, stacked
+from tollwise.model.tables import Table, rows_of
 
-FORMAT = 1
+FORMAT = 1  # This is the version of the JSON's layout.
 
+# A spreadsheet runs a cell that starts like `_FORMULA`, unless the cell is a negative `_NUMBER`.
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"-\d+(\.\d+)?")
 
 
 def envelope(content: dict[str, Any], warnings: tuple[Notice, ...]) -> dict[str, Any]:
-    """What every command's JSON opens and closes with."""
+    """Return a command's JSON: the version of the format, the content, and the warnings."""
     return {"format": FORMAT, **content, "warnings": [notice._asdict() for notice in warnings]}
 
 
-def skim_files(flows: Flows) -> dict[str, bytes]:
-    """That of `--skims`."""
-    from tollwise.io.formats.omx_writer import omx_file
-
-    return {"skims.omx": omx_file(*flows.skim_matrices())}
-
-
-def selection_files(flows: Flows, names: Sequence[str]) -> dict[str, bytes]:
-    """Those of `--select-link`. Their first column has each name."""
-    found = {name: flows.selection(flows.problem.links_named(name)) for name in names}
-    by_pair = stacked("selection", {name: own.by_pair for name, own in found.items()})
-    by_link = stacked("selection", {name: own.by_link for name, own in found.items()})
-    return {"select_link.csv": csv_file(by_pair), "select_link_flows.csv": csv_file(by_link)}
-
-
 def read_prices(path: Path, problem: Problem) -> dict[str, float]:
-    """Those of an earlier result, given its folder or its `result.json`. It must have them all."""
+    """Return the prices of an earlier result, given its folder or its `result.json`.
+
+    Raises:
+        InputError: If the file cannot be read, or its prices are not exactly the problem's.
+    """
     file = path / "result.json" if os.path.isdir(path) else path  # noqa: PTH112
     try:
         prices = json.loads(decode(read_bytes(file), str(file)))["prices"]
@@ -67,12 +59,12 @@ def read_prices(path: Path, problem: Problem) -> dict[str, float]:
 
 
 def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
+    """Return a cell with an apostrophe in front, if a spreadsheet would run it as a formula."""
     return f"'{cell}" if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
 
 
 def csv_file(table: Table) -> bytes:
-    """A table with its header."""
+    """Return a table as a CSV file with a header."""
     return csv_of_columns(list(table), list(table.values()))
 
 
@@ -87,6 +79,7 @@ def csv_of_columns(titles: list[str], columns: list[Any]) -> bytes:
 
 
 def _cells(column: Any) -> list[Any]:
+    """Return a column's cells for a CSV file, with text made safe and NaN left blank."""
     cells: list[Any] = column.tolist()
     if column.dtype == object:  # an input column can hold text in one period and numbers in another
         safe = {cell: _as_text(cell) if isinstance(cell, str) else cell for cell in set(cells)}
@@ -105,20 +98,12 @@ def geojson_file(network: Network, links: Table) -> bytes:
     lines = [line if known else None for line, known in zip(ends.tolist(), placed, strict=True)]
     if network.geometry is not None:
         lines = [network.geometry.line(link).tolist() or line for link, line in enumerate(lines)]
-    columns = {
-        name: [
-            None if cell in (np.inf, -np.inf) or cell != cell else cell for cell in column.tolist()
-        ]
-        for name, column in links.items()
-    }
-    features = [
-        {
-            "type": "Feature",
-            "geometry": line and {"type": "LineString", "coordinates": line},
-            "properties": dict(zip(columns, row, strict=True)),
-        }
-        for line, *row in zip(itertools.cycle(lines), *columns.values())
-    ]
+    features = []
+    for line, row in zip(itertools.cycle(lines), rows_of(links)):
+        # JSON has no number for infinity or for NaN, the only value that differs from itself.
+        cells = {name: None if x in (np.inf, -np.inf) or x != x else x for name, x in row.items()}
+        geometry = line and {"type": "LineString", "coordinates": line}
+        features.append({"type": "Feature", "geometry": geometry, "properties": cells})
     content: dict[str, Any] = {"type": "FeatureCollection"}
     if network.crs:  # RFC 7946 dropped this member, but GIS programs still heed it
         content["crs"] = {"type": "name", "properties": {"name": network.crs}}

@@ -43,7 +43,7 @@ class ResultFolder:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.path).close()
-        except (OSError, ValueError) as error:  # the second is for a name that no folder can have
+        except (OSError, ValueError) as error:  # A name with a NUL in it gives a ValueError.
             cause = getattr(error, "strerror", error)
             raise InputError(
                 f"cannot write to {self.path} ({cause}). Choose another folder."
@@ -68,7 +68,7 @@ class ResultFolder:
                 self._settle()
 
     def _swap(self, files: Mapping[str, bytes]) -> None:
-        """Take steps 1 to 4."""
+        """Take steps 1 to 4 of the module's docstring. On a failure, go back to before step 3."""
         with _naming_on_failure(self.path):
             self._drafts.mkdir(parents=True)
             self._earlier.mkdir()
@@ -106,6 +106,7 @@ class ResultFolder:
             shutil.rmtree(self._staging)
 
     def _move_in(self, source: Path) -> None:
+        """Move the result files in `source` into the folder, with `result.json` last."""
         for file in reversed(self._results_in(source)):
             with _naming_on_failure(self.path / file.name):
                 file.replace(self.path / file.name)

@@ -1,12 +1,15 @@
 """What each kind of result publishes: its JSON, its tables and the sections of its report.
 
-To add a kind of result, write its `Publication` here, and list it in `_KINDS` and `Result`. The
-report's modules are imported only when they are needed, so that `--json` alone does not load them.
+A result is what `assign`, `solve`, `surface` or `risk` returns. `saving` and the command line wrap
+it with `publication_of`, and then treat every kind alike.
+
+To add a kind of result, write its `Publication` here, and list it in `_KINDS` and `Result`, and its
+files in `DATA_FILES`. The report's modules are imported late, so that `--json` does not load them.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from tollwise.equilibrium.flows import Flows
 from tollwise.equilibrium.text_tables import tightest
 from tollwise.io.export import csv_file, csv_of_columns, envelope, geojson_file
 from tollwise.model.errors import InputError
-from tollwise.model.tables import Table, rows_of
+from tollwise.model.tables import rows_of
 from tollwise.search.checkpoint import Record
 from tollwise.search.closing import as_point
 from tollwise.search.landscape import Landscape
@@ -29,13 +32,15 @@ Result: TypeAlias = Flows | Solution | Surface | Risk
 R = TypeVar("R", bound=Result)
 E = TypeVar("E", Flows, Solution)
 
+# Every equilibrium has these tables.
 _FLOW_TABLES = ("links", "pairs", "by_class", "by_value_of_time", "by_zone", "by_price")
+_OTHER_TABLES = ("by_period", "targets", "history", "surface", "draws", "drivers")
+# These are all the files that `data_files` can return, for any kind of result.
+DATA_FILES = (*(f"{name}.csv" for name in _FLOW_TABLES + _OTHER_TABLES), "links.geojson")
 
 
 class Publication(ABC, Generic[R]):
     """One result, as it is written out. `selections` are the names given to `--select-link`."""
-
-    file_names: ClassVar[tuple[str, ...]]  # every file that `data_files` can return
 
     def __init__(self, result: R, selections: Sequence[str] = ()) -> None:
         self.result, self.problem = result, result.problem
@@ -52,11 +57,15 @@ class Publication(ABC, Generic[R]):
 
     @abstractmethod
     def data_files(self) -> dict[str, bytes]:
-        """Return its tables as files, by name."""
+        """Return the contents of the result's CSV and GeoJSON files, by file name."""
 
     @abstractmethod
     def sections(self, landscape: Landscape, figures: "Figures") -> list[str]:
-        """Return the sections of its report, but the last. Their figures are added to `figures`."""
+        """Return the report's sections, and add their figures to `figures`.
+
+        `landscape` has samples of the objective around a solution, and is empty for other results.
+        The caller adds the last section, on how to repeat the run.
+        """
 
     @abstractmethod
     def arguments(self) -> list[str]:
@@ -74,27 +83,21 @@ class Publication(ABC, Generic[R]):
         }
         return envelope(content, self.result.warnings)
 
-    def _command(
-        self, verb: str, options: Mapping[str, Any], names: Sequence[str] = ()
-    ) -> list[str]:
-        """Spell out a command. An option whose value is a dictionary is given once for each key."""
+    def _command(self, verb: str, *names: str, **options: Any) -> list[str]:
+        """Return a command's arguments. An option that is a dictionary is repeated for each key."""
         words = [verb, self.problem.provenance.scenario, *names]
         for option, value in options.items():
-            settings = [] if value is None else [str(value)]
+            flag = f"--{option.replace('_', '-')}"
             if isinstance(value, dict):
-                settings = [f"{name}={amount!r}" for name, amount in value.items()]
-            for setting in settings:
-                words += [f"--{option.replace('_', '-')}", setting]
+                for name, amount in value.items():
+                    words += [flag, f"{name}={amount!r}"]
+            elif value is not None:
+                words += [flag, str(value)]
         return words
 
 
 class _OfFlows(Publication[E]):
-    """The result of `assign`. That of `solve` adds to it."""
-
-    file_names = (
-        *(f"{name}.csv" for name in (*_FLOW_TABLES, "by_period", "targets", "history")),
-        "links.geojson",
-    )
+    """The result of `assign`. `_OfSolution` adds the details of a search to it."""
 
     @property
     def flows(self) -> Flows:
@@ -116,7 +119,8 @@ class _OfFlows(Publication[E]):
             names.append("by_period")
         if self.problem.has_targets:
             names.append("targets")
-        tables = {name: self.result.table(name) for name in names} | {"history": self.history()}
+        tables = {name: self.result.table(name) for name in names}
+        tables["history"] = history_table(self.problem, self.records())
         files = {f"{name}.csv": csv_file(table) for name, table in tables.items()}
         if self.problem.network.coordinates is not None:
             files["links.geojson"] = geojson_file(self.problem.network, tables["links"])
@@ -125,28 +129,23 @@ class _OfFlows(Publication[E]):
     def sections(self, landscape: Landscape, figures: "Figures") -> list[str]:
         from tollwise.report.outline import equilibrium_outline
 
-        solution = self.result if isinstance(self.result, Solution) else None
-        return equilibrium_outline(self.flows, solution, landscape, self.selections, figures)
+        return equilibrium_outline(self.result, landscape, self.selections, figures)
 
-    def history(self) -> Table:
-        """Return the table of `history.csv`."""
-        only_step = Record(
-            solves=1,
-            seconds=self.flows.seconds,
-            value=self.flows.value,
-            bound=None,
-            prices=list(self.flows.prices.values()),
-            shortfall=as_point(self.flows).shortfall,
-        )
-        return history_table(self.problem, [only_step])
+    def records(self) -> Sequence[Record]:
+        """Return the rows of `history.csv`. An assignment has one, for its only equilibrium."""
+        step = {"solves": 1, "bound": None, "prices": list(self.flows.prices.values())}
+        step |= _attributes(self.flows, ["seconds", "value"])
+        return [Record.model_validate(step | {"shortfall": as_point(self.flows).shortfall})]
 
     def arguments(self) -> list[str]:
-        return self._command("assign", {"price": self.flows.prices, "gap": self.flows.asked_gap})
+        return self._command("assign", price=self.flows.prices, gap=self.flows.asked_gap)
 
 
 class _OfSolution(_OfFlows[Solution]):
-    def history(self) -> Table:
-        return self.result.table("history")
+    """The result of `solve`."""
+
+    def records(self) -> Sequence[Record]:
+        return self.result.records
 
     def content(self) -> dict[str, Any]:
         keys = ["method", "status", "bound", "solves"]
@@ -155,12 +154,10 @@ class _OfSolution(_OfFlows[Solution]):
         return super().content() | _attributes(self.result, keys)
 
     def arguments(self) -> list[str]:
-        return self._command("solve", self.result.options)
+        return self._command("solve", **self.result.options)
 
 
 class _OfSurface(Publication[Surface]):
-    file_names = ("surface.csv",)
-
     def content(self) -> dict[str, Any]:
         surface = self.result
         return {
@@ -175,29 +172,25 @@ class _OfSurface(Publication[Surface]):
         return {"surface.csv": csv_of_columns(*self.result.columns())}
 
     def sections(self, landscape: Landscape, figures: "Figures") -> list[str]:
-        from tollwise.report.sections.surface import surface_sections
+        from tollwise.report.sections.objective import surface_sections
 
         return surface_sections(self.result, figures)
 
     def arguments(self) -> list[str]:
-        options = {"points": max(map(len, self.result.axes)), "price": self.result.held}
-        return self._command("surface", options, self.result.names)
+        points = max(map(len, self.result.axes))
+        return self._command("surface", *self.result.names, points=points, price=self.result.held)
 
 
 class _OfRisk(Publication[Risk]):
-    file_names = ("draws.csv", "drivers.csv")
-
     def content(self) -> dict[str, Any]:
         risk, values = self.result, self.result.tables["draws"]["value"]
+        percentiles = percentiles_of(values)
         keys = ["prices", "vary", "mean", "percentiles", "forecast", "targets_met"]
         return _attributes(risk, keys) | {
             "draws": risk.options["draws"],
             "seed": risk.options["seed"],
             "drivers": rows_of(risk.tables["drivers"]),
-            "objective_value": {
-                "mean": float(values.mean()),
-                "percentiles": percentiles_of(values),
-            },
+            "objective_value": {"mean": float(values.mean()), "percentiles": percentiles},
         }
 
     def data_files(self) -> dict[str, bytes]:
@@ -210,7 +203,7 @@ class _OfRisk(Publication[Risk]):
 
     def arguments(self) -> list[str]:
         risk = self.result
-        return self._command("risk", {"price": risk.prices, "vary": risk.vary, **risk.options})
+        return self._command("risk", price=risk.prices, vary=risk.vary, **risk.options)
 
 
 _KINDS: dict[type, type[Publication[Any]]] = {
@@ -219,8 +212,6 @@ _KINDS: dict[type, type[Publication[Any]]] = {
     Surface: _OfSurface,
     Risk: _OfRisk,
 }
-
-DATA_FILES = tuple(dict.fromkeys(name for kind in _KINDS.values() for name in kind.file_names))
 
 
 def publication_of(result: Result, selections: Sequence[str] = ()) -> Publication[Any]:

@@ -1,4 +1,9 @@
-"""Save a result, or give its figures. Whatever costs equilibria is worked out here."""
+"""The public functions `save` and `figures`, which write a result out or return its charts.
+
+`publish` does the work of `save` and of `--out`. It makes every file in memory, and then has
+`ResultFolder` swap them in. A solution's report also shows its landscape, which is the objective
+sampled around the best prices. That takes further equilibria, which are solved from here.
+"""
 
 import contextlib
 import json
@@ -9,8 +14,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tollwise.interrupts import ctrl_c_postponed
-from tollwise.io.export import selection_files, skim_files
+from tollwise.io.export import csv_file
 from tollwise.model.problem import Problem
+from tollwise.model.tables import stacked
 from tollwise.publish.folder import ResultFolder
 from tollwise.publish.kinds import DATA_FILES, Publication, Result, publication_of
 from tollwise.report.page import Figures, document
@@ -22,6 +28,7 @@ from tollwise.search.solution import Solution
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
+# These files are written only when `--skims` or `--select-link` asks for them.
 _ON_REQUEST = ("skims.omx", "select_link.csv", "select_link_flows.csv")
 RESULT_FILES = ("result.json", "report.html", *DATA_FILES, *_ON_REQUEST)
 
@@ -32,7 +39,10 @@ _landscapes: "weakref.WeakKeyDictionary[Solution, Landscape]" = weakref.WeakKeyD
 
 
 def landscape(result: Result) -> Landscape:
-    """The objective around a solution. It costs equilibria, so it is kept with the result."""
+    """Return the objective around a solution, or an empty landscape for any other result.
+
+    Sampling the objective takes many equilibria, so it is kept for as long as the solution lives.
+    """
     if not isinstance(result, Solution):
         return Landscape([], None)
     if result not in _landscapes:
@@ -114,7 +124,7 @@ def publish(
             files = _data_files(publication, skims)
         around = landscape(publication.result)
     finally:
-        if files:
+        if files:  # Once the tables are made, they are saved whatever happens.
             with ctrl_c_postponed():
                 files["report.html"] = _report(publication, around)
                 folder.replace(_still_valid(path, files) | files)
@@ -126,13 +136,21 @@ def _data_files(publication: Publication[Any], skims: bool) -> dict[str, bytes]:
     """Return every file of a result but its report, by name."""
     files = publication.data_files()
     if skims:
-        files |= skim_files(publication.flows)
+        from tollwise.io.formats.omx_writer import omx_file
+
+        files["skims.omx"] = omx_file(*publication.flows.skim_matrices())
+    by_pair, by_link = {}, {}
+    for name in publication.selections:
+        selection = publication.flows.selection(publication.problem.links_named(name))
+        by_pair[name], by_link[name] = selection.by_pair, selection.by_link
     if publication.selections:
-        files |= selection_files(publication.flows, publication.selections)
+        files["select_link.csv"] = csv_file(stacked("selection", by_pair))
+        files["select_link_flows.csv"] = csv_file(stacked("selection", by_link))
     return files | {"result.json": json.dumps(publication.to_dict(), indent=2).encode() + b"\n"}
 
 
 def _report(publication: Publication[Any], around: Landscape) -> bytes:
+    """Return `report.html`. `around` is the result's landscape."""
     sections = publication.sections(around, Figures())
     sections.append(provenance_section(publication.problem, publication.arguments()))
     # The name of a scenario's file can hold bytes that are not text.
@@ -140,7 +158,10 @@ def _report(publication: Publication[Any], around: Landscape) -> bytes:
 
 
 def _still_valid(path: Path, files: dict[str, bytes]) -> dict[str, bytes]:
-    """Return the folder's skims and select-link tables, if they are of this very equilibrium."""
+    """Return the earlier skims and select-link tables that `files` lacks, if they still hold.
+
+    They hold if the problem, the prices and `links.csv` are all unchanged.
+    """
 
     def identity(read: Callable[[str], bytes]) -> tuple[object, ...]:
         content = json.loads(read("result.json"))

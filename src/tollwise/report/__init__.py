@@ -1,1 +1,5 @@
-"""Figures, and the page that holds them. Figures are plain Plotly dictionaries until asked for."""
+"""The HTML report on a result.
+
+`outline` lists the report's sections, `sections` writes them, `figures` has the maps and what the
+charts share, and `page` has the HTML. The package `publish` calls these to write `report.html`.
+"""

@@ -7,37 +7,33 @@ from collections.abc import Sequence
 
 from tollwise.equilibrium.flows import Flows
 from tollwise.report.page import Figures, section
-from tollwise.report.sections.before_and_after import before_and_after_section
 from tollwise.report.sections.header import equilibrium_header
+from tollwise.report.sections.objective import contour_section, progress_section, slice_section
 from tollwise.report.sections.payers import payer_section
-from tollwise.report.sections.periods import period_section
-from tollwise.report.sections.prices import price_table, schedule_table
-from tollwise.report.sections.search import contour_section, progress_section, slice_section
+from tollwise.report.sections.prices import period_section, price_table, schedule_table
 from tollwise.report.sections.select_link import select_link_section
 from tollwise.report.sections.targets import target_section
-from tollwise.report.sections.traffic import traffic_section
+from tollwise.report.sections.traffic import before_and_after_section, traffic_section
 from tollwise.search.landscape import Landscape
 from tollwise.search.solution import Solution
 
 
 def equilibrium_outline(
-    flows: Flows,
-    solution: Solution | None,
-    landscape: Landscape,
-    selections: Sequence[str],
-    figures: Figures,
+    result: Flows | Solution, landscape: Landscape, selections: Sequence[str], figures: Figures
 ) -> list[str]:
-    """Return the sections about some flows, and about the search that found them, if any did.
+    """Return the sections of the report of `assign` or `solve`, as HTML.
 
-    `selections` are the names that were given to `--select-link`.
+    `landscape` has samples of the objective around a solution's prices. `selections` are the names
+    that were given to `--select-link`. The sections' figures are added to `figures`.
     """
+    flows, solution = (result.flows, result) if isinstance(result, Solution) else (result, None)
     prices = price_table(flows, landscape.slices)
     schedule = schedule_table(flows.problem, flows.prices)
     sections = [
         equilibrium_header(flows, solution, schedule or prices),
         period_section(flows, figures),
         section("Price by price", prices) if schedule else "",
-        target_section(flows, (solution or flows).table("targets"), figures),
+        target_section(flows, result.table("targets"), figures),
         before_and_after_section(flows),
         traffic_section(flows, figures),
         payer_section(flows, figures),

@@ -1,17 +1,22 @@
-"""One HTML file that opens offline: the frame, and the pieces that go in it."""
+"""The report's HTML: the pieces from which sections are built, and the page that holds them.
+
+The page is one file that opens offline, so it holds its style sheet, its script and all of Plotly.
+Arguments called `words`, `title` or `caption` are plain text, and are escaped here. Those called
+`parts`, `content` or `body` are HTML already.
+"""
 
 import importlib.util
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
-from importlib import resources
 from pathlib import Path
 
 from tollwise.model.problem import Problem
 from tollwise.model.wording import markup_table
 from tollwise.report.figures.style import Figure
 
-_MOST_ROWS = 25  # enough for each hour of a day, and their total
+_MOST_ROWS = 25  # A table shows enough rows for each hour of a day, and their total.
+# This Content Security Policy stops the page from loading anything from elsewhere.
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
     "img-src data: blob:"
@@ -19,43 +24,38 @@ _POLICY = (
 
 
 def paragraph(words: str, kind: str = "") -> str:
-    """Plain words, with an optional CSS class. With no words there is no paragraph."""
+    """Return a paragraph of the CSS class `kind`, or nothing if there are no words."""
     return f'<p class="{kind}">{escape(words)}</p>' if words else ""
 
 
-def note(*sentences: str) -> str:
-    """Return a paragraph in small type, of those sentences that are not empty."""
-    return paragraph(" ".join(filter(None, sentences)), "note")
+def note(words: str) -> str:
+    """Return a paragraph in small type."""
+    return paragraph(words, "note")
 
 
 def section(title: str, *parts: str, kind: str = "") -> str:
-    """A titled part of the page."""
+    """Return a section of the CSS class `kind`, with a title above its parts."""
     return f'<section class="{kind}"><h2>{escape(title)}</h2>{"".join(parts)}</section>'
 
 
-def heading(title: str) -> str:
-    """Of a part of a section."""
-    return f"<h3>{escape(title)}</h3>"
-
-
 def cards(figures: Sequence[tuple[str, str, str]]) -> str:
-    """A few figures in large type, each with its name above and a remark below."""
+    """Return figures in large type. Each is given as a name, a value and a remark."""
     card = "<div><dt>{}</dt><dd>{}<small>{}</small></dd></div>"
-    return f'<dl class="cards">{"".join(card.format(*map(escape, own)) for own in figures)}</dl>'
+    return f'<dl class="cards">{"".join(card.format(*map(escape, row)) for row in figures)}</dl>'
 
 
-def grid(parts: Iterable[str]) -> str:
-    """Side by side, as far as there is room."""
+def grid(*parts: str) -> str:
+    """Return the parts side by side, as far as there is room."""
     return f'<div class="grid">{"".join(parts)}</div>'
 
 
 def folded(title: str, content: str) -> str:
-    """A part that opens when its title is clicked."""
+    """Return content that stays hidden until its title is clicked."""
     return f"<details><summary>{escape(title)}</summary>{content}</details>"
 
 
 def table(rows: Sequence[Sequence[str]], most: int = _MOST_ROWS) -> str:
-    """Rows under a header. A wide table scrolls, and the rest of a long one is folded away."""
+    """Return a table whose first row is its header. Rows after the first `most` are folded away."""
     header, *body = rows
     if len(body) > most + 2:
         rest = table([header, *body[most:]], len(body))
@@ -63,20 +63,14 @@ def table(rows: Sequence[Sequence[str]], most: int = _MOST_ROWS) -> str:
     return f'<div class="scroll">{markup_table(rows)}</div>'
 
 
-def table_of_columns(columns: Sequence[Sequence[str]]) -> str:
-    """Return a `table` of columns that each begin with their title."""
-    return table(list(zip(*columns, strict=True)))
+def transposed(columns: Sequence[Sequence[str]]) -> list[list[str]]:
+    """Return the rows of a table, given its columns."""
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
 def titled(rows: Sequence[list[str]]) -> list[list[str]]:
-    """A terminal's table with capitals in its header, as the report has them."""
+    """Return the rows of a table from the terminal, with the titles in its header capitalised."""
     return [list(map(str.capitalize, rows[0])), *rows[1:]]
-
-
-def verbatim(words: str) -> str:
-    """Text to be copied."""
-    kind = "long" if words.count("\n") > _MOST_ROWS else ""  # printed in two columns
-    return f'<pre class="{kind}">{escape(words)}</pre>'
 
 
 class Figures(dict[str, Figure]):
@@ -96,8 +90,8 @@ def document(problem: Problem, body: Sequence[str]) -> str:
     """Return the whole page, with these sections."""
     scenario = problem.provenance.scenario
     title = problem.captions.title or f"Tollwise report: {scenario}".removesuffix(": ")
-    folder = resources.files(__package__)
-    style, script = (folder.joinpath(name).read_text("utf-8") for name in ("page.css", "page.js"))
+    style = Path(__file__).with_suffix(".css").read_text("utf-8")
+    script = Path(__file__).with_suffix(".js").read_text("utf-8")
     return (
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
@@ -110,7 +104,7 @@ def document(problem: Problem, body: Sequence[str]) -> str:
 
 
 def _plotly_source() -> str:
-    """Plotly's own copy of its script, found without the time that importing Plotly takes."""
-    found = importlib.util.find_spec("plotly")
-    assert found is not None and found.origin is not None
-    return (Path(found.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
+    """Return the JavaScript that Plotly ships, without the slow import of Plotly itself."""
+    spec = importlib.util.find_spec("plotly")
+    assert spec is not None and spec.origin is not None
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")

@@ -1,4 +1,8 @@
-"""A result's tables, summed over its periods by weight."""
+"""Totals over all periods, and a few phrases, which several sections of the report share.
+
+A result's tables give each period's figures for one occurrence. A period's weight is the number of
+times that it occurs, so totals are sums by weight.
+"""
 
 from collections.abc import Sequence
 
@@ -8,11 +12,15 @@ from tollwise.equilibrium.flows import Flows
 from tollwise.equilibrium.period_flows import PeriodFlows
 from tollwise.model.problem import Problem
 from tollwise.model.tables import Table, length
+from tollwise.model.wording import round_number
 
 
 def summed(problem: Problem, table: Table, keys: Sequence[str]) -> Table:
-    """A row for each distinct value of the keys, in order of first appearance."""
-    weights = {own.name: own.weight for own in problem.periods}
+    """Return a table summed by weight, with a row for each distinct value of the columns `keys`.
+
+    The rows are in order of first appearance. Other columns are kept only if they hold floats.
+    """
+    weights = {period.name: period.weight for period in problem.periods}
     weight = np.array([weights[name] for name in table.get("period", [""] * length(table))])
     places: dict[object, int] = {}
     rows = zip(*(table[key].tolist() for key in keys), strict=True)
@@ -26,13 +34,13 @@ def summed(problem: Problem, table: Table, keys: Sequence[str]) -> Table:
 
 
 def grand_total(flows: Flows) -> dict[str, float]:
-    """Each figure of `by_class`, over all classes and periods."""
+    """Return each figure of the table `by_class`, summed over all classes and periods."""
     classes = summed(flows.problem, flows.table("by_class"), ["class"])
     return {name: float(column.sum()) for name, column in classes.items() if name != "class"}
 
 
 def has_one_price_per_trip(problem: Problem) -> bool:
-    """Whether no period has more than one price, and all are per trip. Traffic is then trips."""
+    """Return whether all prices are per trip, and no period has two. No trip then pays twice."""
     return all(len(period.prices) < 2 and period.per_trip.all() for period in problem.periods)
 
 
@@ -41,8 +49,18 @@ def leading_periods(flows: Flows) -> list[PeriodFlows]:
     return sorted(flows.periods, key=lambda part: (-abs(part.revenue), -len(part.period.prices)))
 
 
+def baseline(problem: Problem) -> str:
+    """Return the name of the case with which a result is compared."""
+    return "current prices" if problem.current.any() else "no prices"
+
+
+def money(problem: Problem, amount: float) -> str:
+    """Return an amount of money for a sentence, as in "$14.26 million"."""
+    return problem.captions.money(round_number(amount))
+
+
 def share(part: float, whole: float) -> str:
-    """In percent. What is small but not nothing is not shown as 0%."""
+    """Format a part of a whole in percent. A small part that is not zero shows as "<1%"."""
     if not whole:
         return ""
     return "<1%" if 1e-6 < part / whole < 0.005 else f"{round(part / whole, 2) + 0.0:.0%}"

@@ -1,21 +1,20 @@
-"""What a search found."""
+"""`Solution`, the result of `tollwise.solve`, and its summaries for a terminal and a notebook.
+
+A solution holds the equilibrium at the best prices that were found, with the history of the search
+and any bound that was proved. Members marked "Not public" are for the command line and the report.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tollwise.equilibrium import text_tables
 from tollwise.equilibrium.flows import Flows
-from tollwise.equilibrium.text_tables import (
-    about_prices,
-    leading_prices,
-    other_rows,
-    price_rows,
-    text_tables,
-)
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import Notice
 from tollwise.model.problem import Problem
@@ -26,7 +25,8 @@ from tollwise.search.checkpoint import Record
 if TYPE_CHECKING:
     import pandas as pd
 
-_TINY = 1e-6  # less would be written with an exponent
+_TINY = 1e-6  # A smaller bound would be written with an exponent.
+# The summary has a sentence for each status that needs explaining.
 _ENDINGS = {
     "time_limit": " The time limit ended the search.",
     "solve_limit": " The limit on solves ended the search.",
@@ -124,19 +124,17 @@ class Solution:
     def answer(self) -> str:
         """The summary without its warnings. Not public."""
         opening = [self._headline(), self.certainty(), self.problem.captions.about_money]
-        tables = text_tables(self.flows, self.table("targets"))
+        tables = text_tables.text_tables(self.flows, self.table("targets"))
         return "\n\n".join(["\n".join(filter(None, opening)), *tables, self.effort()])
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        from html import escape
-
-        shown = leading_prices(self.flows)
-        notes = [*about_prices(self.flows, shown), self.problem.captions.about_money, self.effort()]
+        notes = text_tables.about_prices(self.flows, text_tables.leading_prices(self.flows))
+        notes += [self.problem.captions.about_money, self.effort()]
         notes += [f"Warning: {notice.message}" for notice in self.warnings]
-        tables = [price_rows(self.flows, shown), *other_rows(self.flows, self.table("targets"))]
+        tables = text_tables.summary_rows(self.flows, self.table("targets"))
         return printable(
             f"<p><b>{escape(self._headline())}</b><br>{escape(self.certainty())}</p>"
             + "".join(map(markup_table, tables))
@@ -151,7 +149,7 @@ class Solution:
         return f"{headline}. Revenue: {captions.money(number(self.flows.revenue))}"
 
     def certainty(self) -> str:
-        """How sure the answer is, in words. Not public."""
+        """Return a sentence on whether the answer is proved, and on its bound. Not public."""
         limit = "below" if self.problem.sense < 0 else "above"
         if self.bound is None:
             return "Best found, not proved." + _ENDINGS.get(self.status, "")
@@ -162,13 +160,13 @@ class Solution:
         fact = f"no prices can take it {limit} {bound}"
         if self.saving_gap is not None:
             fact += f", which would save at most {_round_up(100 * self.saving_gap)}% more"
-        if self.status == "proved":  # so the two are both zero, or neither is
+        if self.status == "proved":  # Then the value and the bound are both zero, or neither is.
             gap = abs(self.bound - self.value) / (min(abs(self.value), abs(self.bound)) or 1.0)
             return f"Proved within {_round_up(100 * gap)}% of the best possible: {fact}."
         return f"Best found, not proved; {fact}." + _ENDINGS.get(self.status, "")
 
     def effort(self) -> str:
-        """What the search spent, in words. Not public."""
+        """Return a sentence on the equilibria and the time that the search took. Not public."""
         return (
             f"Method {self.method}: {counted(self.solves, 'equilibrium', 'equilibria')} in "
             f"{self.seconds:.2f} s, the last to a relative gap of {self.flows.relative_gap:.0e}."
@@ -176,20 +174,18 @@ class Solution:
 
 
 def history_table(problem: Problem, records: Sequence[Record]) -> Table:
-    """Records as a table."""
+    """Return the table `history`, from the records that a search makes at each gain."""
     table: Table = {"solves": np.array([row.solves for row in records])}
     for name in ("seconds", "value", "bound"):
         table[name] = np.array([getattr(row, name) for row in records], dtype=np.float64)
     if problem.has_targets:
         table["targets_met"] = np.array([not row.shortfall for row in records])
     prices = np.array([row.prices for row in records]).T
-    return table | {
-        f"price.{name}": own for name, own in zip(problem.price_names, prices, strict=True)
-    }
+    return table | dict(zip((f"price.{name}" for name in problem.price_names), prices, strict=True))
 
 
 def _round_up(percent: float) -> str:
-    """Two digits that never understate a gap."""
+    """Format a percentage to two digits, rounded up so that a gap is never understated."""
     percent = max(percent, 1e-5)
     unit = 10.0 ** (math.floor(math.log10(percent)) - 1)
     return number(math.ceil(percent / unit - 1e-9) * unit, 2)

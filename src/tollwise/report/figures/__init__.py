@@ -1,1 +1,1 @@
-"""The figures of the report. Each is a plain Plotly dictionary, which is quick to make."""
+"""The report's maps and larger charts, and the style that all of its figures share."""

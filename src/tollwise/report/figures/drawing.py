@@ -1,4 +1,9 @@
-"""A network as lines on a page. Coordinates are scaled so that the whole of it is 1 across."""
+"""Work out where a network's links lie on a map, for the maps in `figures.maps`.
+
+Coordinates are scaled so that the whole network is 1 across. The view is the part that a map shows
+at first. The points of all links lie in one array, link after link, as in `Geometry`: link `k` has
+`points[first[k]:first[k + 1]]`.
+"""
 
 import math
 from typing import Any
@@ -8,60 +13,76 @@ import numpy as np
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.geometry import Geometry
 from tollwise.model.network import Network
-from tollwise.report.figures.style import Figure, figure
+from tollwise.report.figures.style import GREY, Figure, Trace, figure
 
-_SMALL = 300  # links. Such a network is shown whole, and with its zones' connectors
-_CLOSEST = 0.12  # the least part of the network that a view spans
-_APART = 0.007  # of the view: how far each direction of a road lies from its middle
-_GRAIN = 1500  # a line's points are kept if they are this many to the view apart
+_SMALL = 300  # A network with at most this many links is shown whole, with its connectors.
+_CLOSEST = 0.12  # A view spans at least this part of the network.
+_OFFSET = 0.007  # Each direction of a road lies this part of the view from the road's centre.
+_GRAIN = 1500  # The view is this many cells across. A line keeps one point in each cell on its way.
 
 
 class Drawing:
-    """Each link follows its own geometry, moved to its right so that a road's directions lie apart.
+    """The lines of a network's links, each moved to its right so that two directions lie apart.
 
     On a large network the view closes in on the links in `focus`.
+
+    Attributes:
+        nodes: [node, 2] The place of each node.
+        shown: [link] Whether all of the link's coordinates are known.
+        road: [link] Whether the link is drawn as a road.
+        size: The width or the height of what is in focus, whichever is greater.
+        ranges: The ends of the view, in x and in y.
+        length: [link] The length of the link's line.
+        middle: [link, 2] The place for an arrow or a label.
+        bearing: [link] The link's direction at that place, in degrees clockwise from north.
     """
 
     def __init__(self, network: Network, focus: Ints) -> None:
         assert network.coordinates is not None
-        self._project = _projection(network.coordinates)
-        self.nodes = self._project(network.coordinates)
-        first, points = _lines(network)
-        points, owner = self._project(points), np.repeat(np.arange(len(first) - 1), np.diff(first))
+        self.network = network
+        self.nodes = _projected(network.coordinates, network.coordinates)
+        first, points = _lines(network, network.coordinates)
+        points = _projected(points, network.coordinates)
+        link_of_point = np.repeat(np.arange(len(first) - 1), np.diff(first))
         self.shown = np.logical_and.reduceat(np.isfinite(points.sum(axis=1)), first[:-1])
-        points, large = np.nan_to_num(points), len(network.tail) > _SMALL
-        seen = (np.isin(owner, focus) | (not large)) & self.shown[owner]
-        seen = points[seen] if seen.any() else np.vstack([points[self.shown[owner]], self.nodes])
+        points = np.nan_to_num(points)
+        is_small = len(network.tail) <= _SMALL
+        is_drawn = self.shown[link_of_point]
+        in_focus = is_drawn & (np.isin(link_of_point, focus) | is_small)
+        seen = points[in_focus] if in_focus.any() else np.vstack([points[is_drawn], self.nodes])
         low, high = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
         self.size = max(float((high - low).max()), _CLOSEST)
         half = np.maximum((high - low) / 2, 0.2 * self.size) + 0.07 * self.size
         self.ranges = np.column_stack([(low + high) / 2 - half, (low + high) / 2 + half]).tolist()
         # A connector is no road, and its straight line would cut across those that are.
-        self.road = (network.through[network.tail] & network.through[network.head]) | (not large)
+        self.road = (network.through[network.tail] & network.through[network.head]) | is_small
 
+        # Move each point to the right, square to the mean direction of the steps that meet there.
         step = np.diff(points, axis=0, append=points[-1:])
         step[first[1:] - 1] = 0
         lengths = np.hypot(*step.T)
         along = step / np.maximum(lengths, 1e-12)[:, None]
         tangent = along + np.roll(along, 1, axis=0)
         tangent /= np.maximum(np.hypot(*tangent.T), 1e-12)[:, None]
-        points = points + _APART * self.size * tangent[:, ::-1] * (1, -1)
+        points = points + _OFFSET * self.size * tangent[:, ::-1] * (1, -1)
 
+        # An arrow goes a little past a link's middle, to miss the arrow of the other direction.
         travelled = np.append(0, np.cumsum(lengths))
         self.length = np.diff(travelled[first])
-        goal = travelled[first[:-1]] + 0.58 * self.length  # off centre, to miss the other way's
-        at = np.clip(np.searchsorted(travelled, goal, "right") - 1, first[:-1], first[1:] - 2)
-        part = (goal - travelled[at]) / np.maximum(lengths[at], 1e-12)
-        self.middle = points[at] + part[:, None] * (points[at + 1] - points[at])
-        self.bearing = np.degrees(np.arctan2(*step[at].T))
+        goal = travelled[first[:-1]] + 0.58 * self.length
+        leg = np.clip(np.searchsorted(travelled, goal, "right") - 1, first[:-1], first[1:] - 2)
+        part = (goal - travelled[leg]) / np.maximum(lengths[leg], 1e-12)
+        self.middle = points[leg] + part[:, None] * (points[leg + 1] - points[leg])
+        self.bearing = np.degrees(np.arctan2(*step[leg].T))
 
+        # Drop the points that are too close together to see, but keep each link's ends.
         cell = np.round(points * _GRAIN / self.size)
         kept = (cell != np.roll(cell, 1, axis=0)).any(axis=1)
         kept[first[:-1]] = kept[first[1:] - 1] = True
         self._lines = Geometry(np.append(0, np.cumsum(kept))[first], points[kept])
 
     def lines(self, links: Ints, color: str, width: float) -> dict[str, Any]:
-        """The links as one shape. A trace would make an element of each, too slow for a city."""
+        """Return the links as one Plotly shape. A trace would be too slow to draw for a city."""
         first, points = self._lines.take(links[self.shown[links]])
         moves = np.full(len(points), "L")
         moves[first[:-1]] = "M"
@@ -70,32 +91,35 @@ class Drawing:
         line = {"color": color, "width": width}
         return {"type": "path", "path": path or "M0,0", "layer": "below", "line": line}
 
-    def figure(self, traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
-        """A figure of this view, to scale."""
+    def figure(self, traces: list[Trace], shapes: list[dict[str, Any]], height: int) -> Figure:
+        """Return a map of the view, with the shapes and traces drawn over the roads in grey."""
         across, up = ({"visible": False, "range": ends} for ends in self.ranges)
-        axes = {"xaxis": across, "yaxis": up | {"scaleanchor": "x"}}
-        return figure(traces, height, dragmode="pan", showlegend=True, **axes, **layout)
+        up["scaleanchor"] = "x"
+        shapes = [self.lines(np.flatnonzero(self.road), GREY, 0.8), *shapes]
+        return figure(traces, height, xaxis=across, yaxis=up, shapes=shapes, dragmode="pan")
 
 
-def _projection(nodes: Floats) -> Any:
-    """A function of points. Degrees, if that is what they seem to be, are made square."""
+def _projected(points: Floats, nodes: Floats) -> Floats:
+    """Return points in coordinates in which the nodes span from 0 to 1.
+
+    If the nodes seem to be in degrees, longitude is shrunk so that both axes have the same scale.
+    """
     reach, squeeze = np.nanmax(np.abs(nodes), axis=0), 1.0
     if (reach <= (180, 90)).all() and reach.max() > 25:
         squeeze = math.cos(math.radians(np.nanmean(nodes[:, 1])))
     low = np.nanmin(nodes, axis=0)
     size = np.nanmax((nodes - low) * (squeeze, 1)) or 1.0
-    return lambda points: (points - low) * (squeeze, 1) / size
+    return np.asarray((points - low) * (squeeze, 1) / size)
 
 
-def _lines(network: Network) -> Geometry:
-    """Each link's own line, or else a straight one."""
-    assert network.coordinates is not None
-    links = np.arange(len(network.tail))
-    ends = network.coordinates[np.column_stack([network.tail, network.head]).ravel()]
-    straight, own = Geometry(2 * np.append(links, len(links)), ends), network.geometry
-    if own is None:
-        return straight
-    both = Geometry(
-        np.append(straight.first, len(ends) + own.first[1:]), np.vstack([ends, own.points])
-    )
-    return both.take(np.where(np.diff(own.first) > 1, len(links) + links, links))
+def _lines(network: Network, nodes: Floats) -> Geometry:
+    """Return each link's shape from the network's files, or else a straight line between nodes."""
+    links, shapes = np.arange(len(network.tail)), network.geometry
+    ends = nodes[np.column_stack([network.tail, network.head]).ravel()]
+    first = 2 * np.append(links, len(links))
+    if shapes is None:
+        return Geometry(first, ends)
+    # List all the straight lines and then all the shapes, and take one of the two for each link.
+    first = np.append(first, len(ends) + shapes.first[1:])
+    candidates = Geometry(first, np.vstack([ends, shapes.points]))
+    return candidates.take(np.where(np.diff(shapes.first) > 1, len(links) + links, links))

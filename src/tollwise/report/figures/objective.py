@@ -1,4 +1,8 @@
-"""Charts of the objective: slices, level curves, the surface, and the search's progress."""
+"""Charts of the objective against prices, and of the progress of a search.
+
+A slice is the objective along one price, with the other prices held at their best. A surface is
+the objective on a grid over one or two prices. `sections.objective` places these charts.
+"""
 
 from typing import Any
 
@@ -7,162 +11,144 @@ import numpy as np
 from tollwise.model.arrays import Floats
 from tollwise.model.problem import Problem
 from tollwise.report.figures import style
-from tollwise.report.figures.style import BLUE, INK, RED, Figure, axis, figure, plottable, scatter
+from tollwise.report.figures.style import RED, Figure, axis, figure, line, markers, plottable, text
 from tollwise.search.landscape import Slice, flat_from
 from tollwise.search.solution import Solution
 from tollwise.search.surface import Surface
 
-_STAR = {"symbol": "star", "size": 15, "color": RED, "line": {"color": "white", "width": 1}}
-_MOST_POINTS = 1500  # of a history, on a chart
+# This marker shows the best prices.
+_STAR = {"symbol": "star", "color": RED, "line": {"color": "white", "width": 1}}
+# A longer history is thinned to this many rows, since a chart cannot show more.
+_MOST_POINTS = 1500
 
 
 def slice_chart(solution: Solution, cut: Slice) -> Figure:
-    """The objective along one price, with the range that keeps 99% of the gain shaded."""
+    """Return the objective along one price, with the range that keeps 99% of the gain shaded."""
+    traces = [line(np.c_[cut.prices, cut.values], "", style.BLUE, width=2)]
+    if not cut.met.all():
+        # The grey line takes one more point on each side, so that it joins the blue line.
+        is_grey = np.convolve(~cut.met, [1, 1, 1])[1:-1] > 0
+        missed = np.c_[cut.prices, np.where(is_grey, cut.values, np.nan)]
+        traces.append(line(missed, "target missed", style.GREY, width=3))
+    traces.append(markers([solution.prices[cut.name], solution.value], "best", size=15, **_STAR))
     band = {"type": "rect", "yref": "paper", "x0": cut.safe[0], "x1": cut.safe[1], "y0": 0, "y1": 1}
     band |= {"fillcolor": style.PALE_BLUE, "line": {"color": style.PALE_BLUE}, "layer": "below"}
-    chart = _curve(solution.problem, cut.name, cut.prices, cut.values, height=270, shapes=[band])
-    across = chart["layout"]["xaxis"]
+    title = _price_label(solution.problem, cut.name)
+    if len(title) > 30:  # Only the unit fits then, and the caption has the price's name.
+        title = title.rpartition("(")[2].removesuffix(")")
     low, high = _useful_range(cut.prices, cut.flat_from)
-    across["range"] = [low - 0.04 * (high - low), high + 0.04 * (high - low)]  # room for the star
-    if len(across["title"]["text"]) > 30:  # it would not fit, and the caption has the name
-        across["title"]["text"] = across["title"]["text"].rpartition("(")[2].removesuffix(")")
-    if not cut.met.all():
-        beside = np.convolve(~cut.met, [1, 1, 1])[1:-1] > 0  # so that the two lines join
-        missed = np.c_[cut.prices, np.where(beside, cut.values, np.nan)]
-        chart["data"].append(
-            scatter(missed, "lines", "target missed", line={"color": style.GREY, "width": 3})
-        )
-    best = [solution.prices[cut.name], solution.value]
-    chart["data"].append(scatter(best, "markers", "best", marker=_STAR))
-    return chart
+    room = 0.04 * (high - low)  # for a star at either end
+    across, up = axis(title, range=[low - room, high + room]), axis(_goal_label(solution.problem))
+    return figure(traces, 270, xaxis=across, yaxis=up, shapes=[band], showlegend=False)
 
 
 def curve_chart(surface: Surface) -> Figure:
-    """The objective over one price."""
-    chart = _curve(
-        surface.problem, surface.names[0], surface.axes[0], _heights(surface), height=420
-    )
-    chart["layout"]["xaxis"]["range"] = _useful_ranges(surface)[0]
-    return chart
+    """Return the objective over the one price of a surface."""
+    curve = line(np.c_[surface.axes[0], _heights(surface)], "", style.BLUE, width=2)
+    across = axis(_price_label(surface.problem, surface.names[0]), range=_useful_ranges(surface)[0])
+    return figure([curve], 420, xaxis=across, yaxis=axis(_goal_label(surface.problem)))
 
 
 def contour_chart(surface: Surface, solution: Solution | None = None) -> Figure:
-    """Level curves over two prices, with the path of a search if one is given."""
-    whole = [plottable(values[[0, -1]]) for values in surface.axes]
-    problem, ranges = surface.problem, whole if solution else _useful_ranges(surface)
-    bar = {"title": {"text": style.objective_label(problem), "side": "right"}, "thickness": 12}
-    traces = [
-        {
-            **_sheet(surface, "contour"),
-            "ncontours": 30,
-            "line": {"color": "rgba(255,255,255,0.55)", "width": 0.6, "smoothing": 0},
-            "colorbar": bar | {"exponentformat": "SI"},
-        }
-    ]
-    if surface.allowed.any() and not surface.allowed.all():  # the rest shows through, faintly
-        scale = {"zmin": float(np.nanmin(surface.values)), "zmax": float(np.nanmax(surface.values))}
+    """Return the contours over two prices, with the path of the search if there is a solution."""
+    problem, ranges = surface.problem, _useful_ranges(surface)
+    bar = {"title": {"text": _goal_label(problem), "side": "right"}, "thickness": 12}
+    contours = _grid_trace(surface, "contour") | {
+        "ncontours": 30,
+        "line": {"color": "rgba(255,255,255,0.55)", "width": 0.6, "smoothing": 0},
+        "colorbar": bar | {"exponentformat": "SI"},
+    }
+    traces = [contours]
+    if surface.allowed.any() and not surface.allowed.all():
+        # A faint copy underneath, to the same scale, shows the prices that are not allowed.
+        contours["zmin"], contours["zmax"] = np.nanmin(surface.values), np.nanmax(surface.values)
         faint = {"z": plottable(surface.values.T), "opacity": 0.3, "showscale": False}
-        traces = [traces[0] | scale | faint, traces[0] | scale]
+        traces.insert(0, contours | faint)
     if solution is not None:
-        path = _history(solution, *(f"price.{name}" for name in surface.names))
-        path = path[(path <= [high for _, high in ranges]).all(axis=1)]
-        dots = {"size": 6, "color": "white", "line": {"color": INK, "width": 1}}
-        traces += [
-            scatter(
-                path,
-                "lines+markers",
-                "path of the search",
-                line={"color": RED},
-                marker=dots,
-                cliponaxis=False,
-            ),
-            scatter(
-                list(solution.prices.values()),
-                "markers",
-                "best",
-                marker=_STAR | {"size": 19},
-                cliponaxis=False,
-            ),
-        ]
-    across, up = (
-        axis(style.price_label(problem, name), range=ends)
-        for name, ends in zip(surface.names, ranges, strict=True)
-    )
+        ranges = [plottable(prices[[0, -1]]) for prices in surface.axes]
+        points = _history(solution, *(f"price.{name}" for name in surface.names))
+        points = points[(points <= [high for _, high in ranges]).all(axis=1)]
+        dots = {"size": 6, "color": "white", "line": {"color": style.INK, "width": 1}}
+        path = line(points, "path of the search", RED) | {"mode": "lines+markers", "marker": dots}
+        best = markers(list(solution.prices.values()), "best", size=19, **_STAR)
+        traces += [trace | {"cliponaxis": False} for trace in (path, best)]
+    across, up = (axis(_price_label(problem, surface.names[i]), range=ranges[i]) for i in (0, 1))
     return figure(traces, 500, xaxis=across, yaxis=up)
 
 
 def surface_chart(surface: Surface) -> Figure:
-    """The surface over two prices, in three dimensions."""
-    titles = [style.price_label(surface.problem, name) for name in surface.names]
-    titles.append(style.objective_label(surface.problem))
-    scene: dict[str, Any] = {
-        f"{name}axis": {"title": {"text": title, "font": {"size": 12}}, "tickfont": {"size": 11}}
-        for name, title in zip("xyz", titles, strict=True)
-    }
-    for name, ends in zip("xy", _useful_ranges(surface), strict=True):
-        scene[f"{name}axis"]["range"] = ends
-    scene |= {
+    """Return the objective over two prices, in three dimensions."""
+
+    def side(title: str, **settings: Any) -> dict[str, Any]:
+        return {"title": {"text": title, "font": {"size": 12}}, "tickfont": {"size": 11}} | settings
+
+    problem, ranges = surface.problem, _useful_ranges(surface)
+    scene = {
+        "xaxis": side(_price_label(problem, surface.names[0]), range=ranges[0]),
+        "yaxis": side(_price_label(problem, surface.names[1]), range=ranges[1]),
+        "zaxis": side(_goal_label(problem)),
         "aspectratio": {"x": 1, "y": 1, "z": 0.6},
         "camera": {"eye": {"x": -1.1, "y": -1.55, "z": 0.8}, "center": {"z": -0.15}},
     }
-    return figure([_sheet(surface, "surface") | {"showscale": False}], 520, scene=scene)
+    return figure([_grid_trace(surface, "surface") | {"showscale": False}], 520, scene=scene)
 
 
 def progress_chart(solution: Solution) -> Figure:
-    """The best value and the proven bound, by the equilibria solved. Most gains come early."""
-    solves, value, bound = _history(solution, "solves", "value", "bound").T
-    if solution.problem.has_targets:  # the value of prices that miss a target is no achievement
+    """Return the best value and the proven bound against the number of equilibria solved.
+
+    That number is on a log scale, because most gains come early.
+    """
+    rows = _history(solution, "solves", "value", "bound")
+    if solution.problem.has_targets:  # The value of prices that miss a target is no achievement.
         met = _history(solution, "targets_met")[:, 0] > 0
-        solves, value, bound = (own[met | ~met.any()] for own in (solves, value, bound))
-    traces = [
-        scatter(np.c_[solves, value], "lines", "best found", line={"color": BLUE, "shape": "hv"})
-    ]
-    scale = axis(style.objective_label(solution.problem))
+        rows = rows[met | ~met.any()]
+    solves, value, bound = rows.T
+    traces = [line(np.c_[solves, value], "best found", style.BLUE, shape="hv")]
+    up = axis(_goal_label(solution.problem))
     if solution.bound is not None:
-        dashes = {"color": RED, "shape": "hv", "dash": "dash"}
-        traces.append(scatter(np.c_[solves, bound], "lines", "proven bound", line=dashes))
+        traces.append(line(np.c_[solves, bound], "proven bound", RED, shape="hv", dash="dash"))
         # Early bounds can be so loose that they would flatten everything else.
         near = bound[np.abs(bound - solution.value) <= 2 * np.ptp(value)]
         shown = np.concatenate([value, near, [solution.bound]])
-        low, high = float(shown.min()), float(shown.max())
-        room = 0.1 * (high - low) or 1.0
-        scale["range"] = [low - room / 3, high + room]
-    across = axis("Equilibria solved", type="log", dtick=1 if solves[-1] > 30 * solves[0] else "D2")
-    return figure(traces, 280, xaxis=across | {"tickformat": ",d"}, yaxis=scale, showlegend=True)
+        room = 0.1 * np.ptp(shown) or 1.0
+        up["range"] = [shown.min() - room / 3, shown.max() + room]
+    ticks = 1 if solves[-1] > 30 * solves[0] else "D2"  # "D2" adds 2 and 5 to the powers of ten
+    across = axis("Equilibria solved", type="log", dtick=ticks, tickformat=",d")
+    return figure(traces, 280, xaxis=across, yaxis=up)
 
 
-def _curve(
-    problem: Problem, name: str, prices: Any, values: Any, height: int, **layout: Any
-) -> Figure:
-    trace = scatter(np.c_[prices, values], "lines", "", line={"color": BLUE, "width": 2})
-    across, up = axis(style.price_label(problem, name)), axis(style.objective_label(problem))
-    return figure([trace], height, xaxis=across, yaxis=up, showlegend=False, **layout)
+def _goal_label(problem: Problem) -> str:
+    """Return the objective's name, with its unit if that is short enough for an axis."""
+    unit = problem.captions.unit(problem.goal.unit)
+    return f"{problem.goal.label} ({text(unit)})" if len(unit) < 16 else problem.goal.label
 
 
-def _heights(surface: Surface) -> Any:
-    """The values, left blank where the constraints or the targets forbid the prices."""
+def _price_label(problem: Problem, name: str) -> str:
+    """Return a price's name and unit, as in "bridge ($ per crossing)"."""
+    captions, per = problem.captions, problem.prices[problem.price_index(name)].per
+    return f"{text(name, 18)} ({text(captions.money_unit)} {captions.per(per)})"
+
+
+def _heights(surface: Surface) -> Floats:
+    """Return the objective, with NaN where a constraint or target is missed, unless all are."""
     return np.where(surface.allowed | ~surface.allowed.any(), surface.values, np.nan)
 
 
-def _sheet(surface: Surface, kind: str) -> dict[str, Any]:
-    return {
-        "type": kind,
-        "name": "",
-        "x": plottable(surface.axes[0]),
-        "y": plottable(surface.axes[1]),
-        "z": plottable(_heights(surface).T),
-        "colorscale": "Viridis",
-        "reversescale": surface.problem.sense < 0,
-    }
+def _grid_trace(surface: Surface, kind: str) -> style.Trace:
+    """Return a Plotly trace of the type `kind` over two prices. Better values are brighter."""
+    x, y = map(plottable, surface.axes)
+    colors = {"colorscale": "Viridis", "reversescale": surface.problem.sense < 0}
+    return {"type": kind, "name": "", "x": x, "y": y, "z": plottable(_heights(surface).T), **colors}
 
 
 def _useful_range(prices: Floats, flat: float) -> list[float]:
-    """Of an axis: as far as there is something to see, and a little of the flat ground beyond."""
+    """Return the ends of a price's axis, which stops a little past where the objective is flat."""
     end = min(prices[0] + 1.15 * (flat - prices[0]), prices[-1]) if flat > prices[0] else prices[-1]
     return plottable([prices[0], end])
 
 
 def _useful_ranges(surface: Surface) -> list[list[float]]:
+    """Return the ends of the axis of each of a surface's prices."""
     return [
         _useful_range(prices, flat_from(prices, np.moveaxis(surface.values, side, 0)))
         for side, prices in enumerate(surface.axes)
@@ -170,7 +156,7 @@ def _useful_ranges(surface: Surface) -> list[list[float]]:
 
 
 def _history(solution: Solution, *columns: str) -> Floats:
-    """Some of its columns, side by side, with no more rows than a chart can show."""
+    """Return some columns of a search's history side by side, thinned to `_MOST_POINTS` rows."""
     history = solution.table("history")
     rows = np.column_stack([history[name] for name in columns])
     return np.take(rows, np.unique(np.linspace(0, len(rows) - 1, _MOST_POINTS).astype(int)), axis=0)

@@ -1,4 +1,9 @@
-"""The first screen of a report: the answer in plain words, its main figures, and any warnings."""
+"""The first screen of a report: the answer in plain words, its main figures, and any warnings.
+
+The main figures are on cards, each with a name, a value in large type and a remark. Where a
+function takes `targets`, they are rows of the table of targets: the tightest link of each target
+in each period.
+"""
 
 from collections.abc import Iterable
 from html import escape
@@ -10,10 +15,10 @@ from tollwise.model.problem import Problem
 from tollwise.model.tables import Row
 from tollwise.model.wording import counted, number, percent_change, round_number
 from tollwise.report.page import cards, folded, note, paragraph
-from tollwise.report.totals import grand_total, has_one_price_per_trip
+from tollwise.report.totals import baseline, grand_total, has_one_price_per_trip, money
 from tollwise.search.solution import Solution
 
-_OPEN_WARNINGS = 3  # more would push the sections off the first screen, and so are folded away
+_OPEN_WARNINGS = 3  # More would fill the first screen, and so are folded away.
 
 
 def header(
@@ -26,7 +31,7 @@ def header(
     if rest := warnings[_OPEN_WARNINGS:]:
         warnings[_OPEN_WARNINGS:] = [folded(counted(len(rest), "more warning"), "".join(rest))]
     totals = "Totals count each period as often as it occurs." if problem.has_named_periods else ""
-    units = note(totals, problem.captions.about_money)
+    units = note(f"{totals} {problem.captions.about_money}".strip())
     return f"<header><h1>{escape(headline)}</h1>{lead}{units}{prices}{''.join(warnings)}</header>"
 
 
@@ -48,11 +53,10 @@ def equilibrium_header(flows: Flows, solution: Solution | None, prices: str) -> 
 def _headline(flows: Flows, targets: list[Row]) -> str:
     """Say what the prices do to the targets, to the objective and to revenue."""
     problem, captions, revenue = flows.problem, flows.problem.captions, round(flows.revenue, 6)
-    amount = captions.money(round_number(abs(revenue)))
     clauses = [
         _against_targets(targets) if targets else "",
         problem.goal.effect(flows.value, flows.value_before, captions),
-        f"{'cost' if revenue < 0 else 'earn'} {amount}{captions.in_span}",
+        f"{'cost' if revenue < 0 else 'earn'} {money(problem, abs(revenue))}{captions.in_span}",
     ]
     subject, clauses = "These prices", list(filter(None, clauses))
     if len(problem.prices) == 1:  # each clause begins with a verb, which then takes an "s"
@@ -62,6 +66,7 @@ def _headline(flows: Flows, targets: list[Row]) -> str:
 
 
 def _against_targets(targets: list[Row]) -> str:
+    """Return a clause such as "meet the speed target" or "fall short of 1 of the 3 targets"."""
     every = {(row["target"], row["measure"]) for row in targets}
     missed = {(row["target"], row["measure"]) for row in targets if not row["met"]}
     name = "speed target" if all(measure == "min_speed" for _, measure in every) else "target"
@@ -84,15 +89,15 @@ def _aim(solution: Solution | None) -> str:
 def _main_figures(flows: Flows, targets: list[Row]) -> list[tuple[str, str, str]]:
     """Return the name, the value and a remark for each card."""
     problem, captions, total = flows.problem, flows.problem.captions, grand_total(flows)
-    base = "current prices" if problem.current.any() else "no prices"
+    against = f"against {baseline(problem)}"
     span = "over all periods" if problem.has_named_periods else "in the time that the trips cover"
-    revenue = captions.money(round_number(round(flows.revenue, 6)))
     before, after = total["travel_time_before"], flows.travel_time
     time = f"{captions.total_time(abs(after - before))} {'more' if after > before else 'less'}"
-    time = time if abs(after - before) > 1e-9 * before else f"against {base}"
+    if abs(after - before) <= 1e-9 * before:
+        time = against
     figures = [
-        ("Revenue", revenue, captions.in_span.strip() or span),
-        _traffic_card(flows, total, base),
+        ("Revenue", money(problem, round(flows.revenue, 6)), captions.in_span.strip() or span),
+        _traffic_card(flows, total),
         ("Time on the whole network", percent_change(after, before), time),
     ]
     if targets:
@@ -103,25 +108,21 @@ def _main_figures(flows: Flows, targets: list[Row]) -> list[tuple[str, str, str]
         figures.append(("Tightest link", achieved, f"target: {limit}"))
     elif problem.elastic:
         change = percent_change(flows.trips, total["trips_before"])
-        figures.append(("Trips made", change, f"against {base}"))
+        figures.append(("Trips made", change, against))
     return figures
 
 
-def _traffic_card(flows: Flows, total: dict[str, float], base: str) -> tuple[str, str, str]:
-    """Return the card on priced traffic, which is counted as the prices are charged."""
+def _traffic_card(flows: Flows, total: dict[str, float]) -> tuple[str, str, str]:
+    """Return the card on priced traffic, in trips or in crossings as the prices are charged."""
     problem, amount = flows.problem, total["traffic_paying"]
     if has_one_price_per_trip(problem):
         name, remark = "Trips that pay", f"of {round_number(flows.trips)} trips made"
     elif any(price.per == "trip" for price in problem.prices):
         name, remark = "Charges paid", "a price per trip counts once, and others at each crossing"
     else:
-        name, amount, before = (
-            "Crossings of priced links",
-            total["crossings"],
-            total["crossings_before"],
-        )
-        change = f"{percent_change(amount, before)} against"
-        remark = f"{change if round(before, 6) else 'none with'} {base}"
+        amount, before = total["crossings"], total["crossings_before"]
+        change = f"{percent_change(amount, before)} against" if round(before, 6) else "none with"
+        name, remark = "Crossings of priced links", f"{change} {baseline(problem)}"
     if exempt := round(total["traffic_exempt"], 6):
         remark += f"; {round_number(exempt)} exempt"
     return name, round_number(round(amount, 6)), remark

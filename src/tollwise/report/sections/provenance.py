@@ -1,8 +1,9 @@
-"""The report's last section: all that is needed to run it again."""
+"""The last section of every report, which records all that is needed to repeat the run."""
 
 import platform
 import shlex
 from collections.abc import Sequence
+from html import escape
 from pathlib import Path
 
 import numba
@@ -11,24 +12,24 @@ import scipy
 
 from tollwise.model.problem import Problem
 from tollwise.model.wording import counted
-from tollwise.report.page import folded, note, section, verbatim
+from tollwise.report.page import folded, note, section
 from tollwise.version import __version__
 
-_LONG = 400  # characters, or about four lines. A longer command is folded away
+_LONG = 400  # A command of more characters, or over about four lines, is folded away.
 
 
 def provenance_section(problem: Problem, arguments: Sequence[str]) -> str:
     """Return the command with these arguments, the scenario, its data's digests, and versions."""
-    network, provenance, parts = problem.network, problem.provenance, []
+    network, provenance = problem.network, problem.provenance
+    parts = []
     if provenance.scenario:
         command = shlex.join(["tollwise", *arguments])
-        parts.append(
-            verbatim(command) if len(command) < _LONG else folded("The command", verbatim(command))
-        )
-        parts.append(folded(f"The scenario, {provenance.scenario}", verbatim(provenance.text)))
+        shown = _verbatim(command)
+        parts.append(shown if len(command) < _LONG else folded("The command", shown))
+        parts.append(folded(f"The scenario, {provenance.scenario}", _verbatim(provenance.text)))
     if provenance.files:
         digests = "\n".join(f"{digest}  {Path(path).name}" for path, digest in provenance.files)
-        parts.append(folded("SHA-256 of the data files", verbatim(digests)))
+        parts.append(folded("SHA-256 of the data files", _verbatim(digests)))
     words = (
         f"{counted(len(network.tail), 'link')}, {len(network.node_ids):,} nodes and "
         f"{len(network.zone_ids):,} zones with trips. Made with Tollwise {__version__}, Numba "
@@ -36,3 +37,9 @@ def provenance_section(problem: Problem, arguments: Sequence[str]) -> str:
         f"{platform.python_version()}."
     )
     return section("To run this again", *parts, note(words), kind="appendix")
+
+
+def _verbatim(words: str) -> str:
+    """Return text in a fixed-width block, from which it can be copied."""
+    kind = "long" if words.count("\n") > 25 else ""  # A long block is printed in two columns.
+    return f'<pre class="{kind}">{escape(words)}</pre>'

@@ -1,0 +1,106 @@
+"""What the commands that compute a result have in common.
+
+Each such command makes a `Run` from its options, which reads the scenario. The command then calls
+the public API, and hands the result to `Run.finish` to be printed and saved. The modules that write
+results are imported only when an option needs them, to keep start-up quick.
+"""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import tollwise
+from tollwise.cli import terminal
+from tollwise.model.errors import InputError
+
+if TYPE_CHECKING:
+    from tollwise.publish.kinds import Result
+
+_SLOW = 20  # After a run of more seconds than this, saving in silence would look like a hang.
+
+
+@dataclass
+class Run:
+    """One run of a command, with the scenario read into `problem`.
+
+    The options are checked at once, so that a mistake in one does not waste a long computation.
+    """
+
+    scenario: Path
+    folder: Path | None  # --out
+    as_json: bool  # --json
+    skims: bool = False  # --skims
+    selections: list[str] | None = None  # --select-link
+    earlier: Path | None = None  # --from
+
+    def __post_init__(self) -> None:
+        if self.skims and not self.folder:
+            raise InputError("--skims writes skims.omx, and so needs --out FOLDER.")
+        if self.earlier and self.folder:
+            source = os.path.realpath(self.earlier).removesuffix(f"{os.sep}result.json")
+            if os.path.realpath(self.folder) == source:
+                raise InputError(
+                    "--out would overwrite the result in --from. Choose another folder."
+                )
+        self.problem = tollwise.load(self.scenario)
+        for name in self.selections or []:
+            self.problem.links_named(name)
+        if self.folder:
+            from tollwise.publish.saving import open_folder
+
+            open_folder(self.problem, self.folder, terminal.tell)
+
+    def prices(self, settings: list[str] | None) -> dict[str, float] | None:
+        """Return the prices in `--from`, overridden by the `settings` given to `--price`."""
+        prices = named_values("--price", settings)
+        if self.earlier is None:
+            return prices
+        from tollwise.io.export import read_prices
+
+        return read_prices(self.earlier, self.problem) | (prices or {})
+
+    def finish(self, result: "Result", words: str) -> None:
+        """Print a result, as `words` or as JSON, and save it even if the printing fails."""
+        if not (self.folder or self.as_json or self.selections):
+            terminal.answer(words, result.warnings)
+            return
+        from tollwise.publish.kinds import publication_of
+
+        publication = publication_of(result, self.selections or [])
+        try:
+            users = {}
+            for name in publication.selections:
+                from tollwise.report.sections import select_link
+
+                users[name] = select_link.users(publication.flows, name)
+                words += f"\n\n{select_link.users_as_text(self.problem, name, users[name])}"
+            if self.as_json:
+                words = json.dumps(
+                    publication.to_dict() | ({"select_link": users} if users else {})
+                )
+            terminal.answer(words, result.warnings)
+        finally:
+            if self.folder:
+                from tollwise.publish.saving import publish
+
+                if result.seconds > _SLOW:
+                    terminal.tell("Writing the tables and the report...")
+                publish(publication, self.folder, self.skims, terminal.tell)
+
+
+def named_values(
+    option: str, settings: list[str] | None, form: str = "NAME=VALUE, such as bridge=2.5"
+) -> dict[str, float] | None:
+    """Return the values of a repeated `NAME=VALUE` option by name, or None if it was not given."""
+    values: dict[str, float] = {}
+    for setting in settings or []:
+        name, _, value = (part.strip() for part in setting.rpartition("="))
+        if name in values:
+            raise InputError(f"{option} gives {name!r} twice. Give it once.")
+        try:
+            values[name] = float(value if name else "")  # A missing name is an error too.
+        except ValueError:
+            raise InputError(f"{option} takes {form}, not {setting!r}.") from None
+    return values or None
