@@ -25,7 +25,7 @@ PARTS = {
     "area-charge-payers": ("area-charge", "section:has-text('Who pays') figure"),
     "second-best-map": ("second-best", "section:has-text('Where the traffic goes') figure"),
     "second-best-slices": ("second-best", "section:has-text('If a price is set wrong') .grid"),
-    "risk": ("risk", "section:has-text('The spread of revenue') .grid"),
+    "risk": ("risk", "section:has-text('The distribution of revenue') .grid"),
 }
 FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 

@@ -187,10 +187,7 @@ def assign(
 def solve(
     scenario: Scenario,
     method: Annotated[
-        str,
-        typer.Option(
-            help="The search method: auto, continuation, cyclic, cyclic-grid, grid or local."
-        ),
+        str, typer.Option(help="Search by auto, continuation, cyclic, cyclic-grid, grid or local.")
     ] = "auto",
     start: Annotated[Settings, _option("NAME=VALUE", "Start the search from this price.")] = None,
     points: Points = None,
@@ -198,8 +195,7 @@ def solve(
     time_limit: Annotated[float | None, _option("SECONDS", "Stop after this much time.")] = None,
     max_solves: Annotated[int | None, _option("N", "Stop after this many equilibria.")] = None,
     prove: Annotated[
-        float | None,
-        _option("GAP", "Prove the answer within GAP of the best, such as 0.01 for 1%."),
+        float | None, _option("GAP", "Prove the answer within GAP of the best, such as 0.01.")
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the search in --out.")] = False,
     skims: Skims = False,

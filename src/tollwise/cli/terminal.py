@@ -8,7 +8,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import typer
 
@@ -22,9 +22,16 @@ if TYPE_CHECKING:
 
 State = TypeVar("State")
 
-BAD_INPUT, NOT_CONVERGED, FAILED, INTERRUPTED = 2, 3, 4, 130  # These are the exit statuses.
+# Each error that a user can meet has an exit status and a message. Any other error is a bug.
+_ERRORS: dict[type[BaseException], tuple[int, str]] = {
+    InputError: (2, "Error: {}"),
+    errors.ConvergenceError: (3, "Error: {}"),
+    errors.BoundError: (4, "Error: {}"),
+    MemoryError: (2, "Error: out of memory. Use fewer threads, or a smaller network."),
+    KeyboardInterrupt: (130, "Interrupted."),
+}
 # This is the exit status for each `Solution.status` that is not a success.
-ENDINGS = {"failed": FAILED, "interrupted": INTERRUPTED}
+ENDINGS = {"failed": 4, "interrupted": 130}
 
 _told: set[Notice] = set()  # These warnings have been printed during the present command.
 
@@ -59,26 +66,15 @@ def answer(words: str, notices: Iterable[Notice] = ()) -> None:
 @contextlib.contextmanager
 def exit_status() -> Iterator[None]:
     """Run a command, and turn each error that a user can meet into a message and a status."""
-
-    def leave(status: int, message: str, error: BaseException) -> NoReturn:
-        tell("\n".join([message, *getattr(error, "__notes__", [])]))
-        raise typer.Exit(status) from None
-
     _told.clear()
     try:
         with warnings.catch_warnings(action="always", category=ConvergenceWarning):
             warnings.showwarning = _show_warning  # type: ignore[assignment]
             yield
-    except InputError as error:
-        leave(BAD_INPUT, f"Error: {error}", error)
-    except errors.ConvergenceError as error:
-        leave(NOT_CONVERGED, f"Error: {error}", error)
-    except errors.BoundError as error:
-        leave(FAILED, f"Error: {error}", error)
-    except MemoryError as error:
-        leave(BAD_INPUT, "Error: out of memory. Use fewer threads, or a smaller network.", error)
-    except KeyboardInterrupt as error:
-        leave(INTERRUPTED, "Interrupted.", error)
+    except tuple(_ERRORS) as error:
+        status, message = next(_ERRORS[kind] for kind in _ERRORS if isinstance(error, kind))
+        tell("\n".join([message.format(error), *getattr(error, "__notes__", [])]))
+        raise typer.Exit(status) from None
     except EOFError as error:  # Typer would take it for the end of input, and say only "Aborted!"
         raise RuntimeError("a file ended early") from error
 

@@ -33,7 +33,7 @@ def text_tables(flows: Flows, targets: Table) -> list[str]:
     """
     tables = list(map(text_table, summary_rows(flows, targets)))
     if flows.prices:
-        notes = about_prices(flows, leading_prices(flows))
+        notes = about_prices(flows)
         if len(flows.prices) > MOST_ROWS:
             notes.append("For all, use --json or --out.")
         tables[0] = "\n".join([tables[0], *wrap(" ".join(notes), 100)])
@@ -42,7 +42,7 @@ def text_tables(flows: Flows, targets: Table) -> list[str]:
 
 def summary_rows(flows: Flows, targets: Table) -> list[list[list[str]]]:
     """Return the rows of the tables of prices, periods and targets, for those that there are."""
-    tables = [price_rows(flows, leading_prices(flows))] if flows.prices else []
+    tables = [price_rows(flows)] if flows.prices else []
     if flows.problem.has_named_periods:
         tables.append(period_rows(flows))
     if flows.problem.has_targets:
@@ -86,16 +86,16 @@ def leading_prices(flows: Flows) -> Ints:
     return np.lexsort([-np.abs(list(flows.prices.values())), -np.abs(flows.earnings)])[:MOST_ROWS]
 
 
-def about_prices(flows: Flows, shown: Ints) -> list[str]:
-    """Return notes on prices that are not `shown`, on prices nobody pays, and on fixed tolls."""
+def about_prices(flows: Flows) -> list[str]:
+    """Return notes on prices that are not shown, on prices nobody pays, and on fixed tolls."""
     sentences = []
-    if len(rest := np.setdiff1d(np.arange(len(flows.prices)), shown)):
+    if len(rest := np.setdiff1d(np.arange(len(flows.prices)), leading_prices(flows))):
         prices = np.abs(list(flows.prices.values()))
         free = int((prices[rest] <= 1e-6 * prices.max()).sum())
         earned = numbers([flows.earnings[rest].sum(), flows.revenue])[0]
         zeros = f", and {free:,} of them {'is' if free == 1 else 'are'} zero" if free else ""
         sentences.append(
-            f"These {len(shown)} earn most. That leaves {counted(len(rest), 'price')}, with "
+            f"These {MOST_ROWS} earn most. That leaves {counted(len(rest), 'price')}, with "
             f"{flows.problem.captions.money(earned)} in all{zeros}."
         )
     if empty := price_notes(flows).count(_EMPTIED):
@@ -121,15 +121,15 @@ def where_charged(problem: Problem, links: Ints) -> str:
     return f"links {first_few(ends, len(links), 2)}"
 
 
-def price_rows(flows: Flows, shown: Ints) -> list[list[str]]:
-    """Return a row for each price in `shown`.
+def price_rows(flows: Flows) -> list[list[str]]:
+    """Return a row for each of the leading prices.
 
     A price has six digits, because revenue can fall steeply just above the best price.
     """
     problem, values, notes = flows.problem, list(flows.prices.values()), price_notes(flows)
     least, earned = 1e-6 * max(map(abs, values)), numbers(flows.earnings.tolist(), 6)
     rows = [["price", "value", "min", "max", "earns", "charged on", ""]]
-    for index in shown.tolist():
+    for index in leading_prices(flows).tolist():
         price, value = problem.prices[index], values[index] if abs(values[index]) > least else 0.0
         amounts = map(number, (value, price.min, price.max))
         where = where_charged(problem, price.links)
@@ -153,14 +153,12 @@ def tightest(targets: Table) -> list[Row]:
     groups: dict[tuple[object, ...], list[Row]] = {}
     for row in rows_of(targets):
         groups.setdefault((row["target"], row["measure"], row.get("period")), []).append(row)
-    tightest_rows = []
-    for rows in groups.values():
-        row = min(rows, key=lambda row: row["margin"])
-        if "gain" in row:
-            gain = sum(link["gain"] for link in rows)
-            row["gain"] = None if math.isnan(gain) else gain
-        tightest_rows.append(row)
-    return tightest_rows
+    if "gain" in targets:
+        for rows in groups.values():
+            gain = sum(row["gain"] for row in rows)
+            for row in rows:
+                row["gain"] = None if math.isnan(gain) else gain
+    return [min(rows, key=lambda row: row["margin"]) for rows in groups.values()]
 
 
 def target_words(problem: Problem, measure: str, limit: float) -> str:
@@ -178,16 +176,12 @@ def target_rows(problem: Problem, targets: Table) -> list[list[str]]:
     for row in tightest(targets):
         target = target_words(problem, row["measure"], row["limit"])
         link = network.describe_link(network.link_of(row["link_id"], row["from_node"]))
-        margin = _margin(row["margin"]) + ("" if row["met"] else ", missed")
+        places = 2 if abs(row["margin"]) < 1 else 0
+        margin = f"{round(row['margin'], 4) + 0.0:+,.{places}%}{'' if row['met'] else ', missed'}"
         gain = "" if row.get("gain") is None else number(row["gain"], 3)
         rows.append([target, row.get("period", ""), link, number(row["achieved"], 4), margin, gain])
     is_shown = [True, "period" in targets, True, True, True, "gain" in targets]
     return [list(compress(row, is_shown)) for row in rows]
-
-
-def _margin(part: float) -> str:
-    """Format a margin as a percentage with a sign."""
-    return f"{round(part, 4) + 0.0:+,.{2 if abs(part) < 1 else 0}%}"
 
 
 def abridged(rows: Sequence[list[str]], most: int = 2 * MOST_ROWS) -> list[list[str]]:

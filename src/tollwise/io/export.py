@@ -40,11 +40,10 @@ def read_prices(path: Path, problem: Problem) -> dict[str, float]:
         InputError: If the file cannot be read, or its prices are not exactly the problem's.
     """
     file = path / "result.json" if os.path.isdir(path) else path  # noqa: PTH112
+    text = decode(read_bytes(file), str(file))
     try:
-        prices = json.loads(decode(read_bytes(file), str(file)))["prices"]
+        prices = json.loads(text)["prices"]
         prices = {name: float(value) for name, value in prices.items() if type(value) is not bool}
-    except InputError:
-        raise
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
         raise InputError(
             f"{file} holds no prices that can be read. Give the --out folder of a solve or an "

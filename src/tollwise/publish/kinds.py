@@ -3,12 +3,13 @@
 A result is what `assign`, `solve`, `surface` or `risk` returns. `saving` and the command line wrap
 it with `publication_of`, and then treat every kind alike.
 
-To add a kind of result, write its `Publication` here, and list it in `_KINDS` and `Result`, and its
-files in `DATA_FILES`. The report's modules are imported late, so that `--json` does not load them.
+To add a kind of result, register a `Publication` for it here, and add to `Result` and
+`DATA_FILES`. The report's modules are imported late, so that `--json` does not load them.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import singledispatch
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -32,9 +33,10 @@ Result: TypeAlias = Flows | Solution | Surface | Risk
 R = TypeVar("R", bound=Result)
 E = TypeVar("E", Flows, Solution)
 
-# Every equilibrium has these tables.
-_FLOW_TABLES = ("links", "pairs", "by_class", "by_value_of_time", "by_zone", "by_price")
-_OTHER_TABLES = ("by_period", "targets", "history", "surface", "draws", "drivers")
+# These tables come from an equilibrium. Those of periods and targets apply only if it has any.
+_BREAKDOWNS = ("by_class", "by_value_of_time", "by_zone", "by_price", "by_period")
+_FLOW_TABLES = ("links", "pairs", *_BREAKDOWNS, "targets")
+_OTHER_TABLES = ("history", "surface", "draws", "drivers")
 # These are all the files that `data_files` can return, for any kind of result.
 DATA_FILES = (*(f"{name}.csv" for name in _FLOW_TABLES + _OTHER_TABLES), "links.geojson")
 
@@ -96,6 +98,14 @@ class Publication(ABC, Generic[R]):
         return words
 
 
+@singledispatch
+def publication_of(result: Result, selections: Sequence[str] = ()) -> Publication[Any]:
+    """Return the publication that is registered below for a result's type."""
+    kinds = "Flows, Solution, Surface, Risk"
+    raise InputError(f"a {type(result).__name__} is not a result. Give one of these: {kinds}.")
+
+
+@publication_of.register(Flows)
 class _OfFlows(Publication[E]):
     """The result of `assign`. `_OfSolution` adds the details of a search to it."""
 
@@ -114,12 +124,8 @@ class _OfFlows(Publication[E]):
         return content
 
     def data_files(self) -> dict[str, bytes]:
-        names = list(_FLOW_TABLES)
-        if self.problem.has_named_periods:
-            names.append("by_period")
-        if self.problem.has_targets:
-            names.append("targets")
-        tables = {name: self.result.table(name) for name in names}
+        needed = {"by_period": self.problem.has_named_periods, "targets": self.problem.has_targets}
+        tables = {name: self.result.table(name) for name in _FLOW_TABLES if needed.get(name, True)}
         tables["history"] = history_table(self.problem, self.records())
         files = {f"{name}.csv": csv_file(table) for name, table in tables.items()}
         if self.problem.network.coordinates is not None:
@@ -133,14 +139,15 @@ class _OfFlows(Publication[E]):
 
     def records(self) -> Sequence[Record]:
         """Return the rows of `history.csv`. An assignment has one, for its only equilibrium."""
-        step = {"solves": 1, "bound": None, "prices": list(self.flows.prices.values())}
-        step |= _attributes(self.flows, ["seconds", "value"])
-        return [Record.model_validate(step | {"shortfall": as_point(self.flows).shortfall})]
+        step = _attributes(self.flows, ["seconds", "value"])
+        prices, shortfall = list(self.flows.prices.values()), as_point(self.flows).shortfall
+        return [Record(solves=1, bound=None, prices=prices, shortfall=shortfall, **step)]
 
     def arguments(self) -> list[str]:
         return self._command("assign", price=self.flows.prices, gap=self.flows.asked_gap)
 
 
+@publication_of.register(Solution)
 class _OfSolution(_OfFlows[Solution]):
     """The result of `solve`."""
 
@@ -157,7 +164,10 @@ class _OfSolution(_OfFlows[Solution]):
         return self._command("solve", **self.result.options)
 
 
+@publication_of.register(Surface)
 class _OfSurface(Publication[Surface]):
+    """The result of `surface`."""
+
     def content(self) -> dict[str, Any]:
         surface = self.result
         return {
@@ -181,7 +191,10 @@ class _OfSurface(Publication[Surface]):
         return self._command("surface", *self.result.names, points=points, price=self.result.held)
 
 
+@publication_of.register(Risk)
 class _OfRisk(Publication[Risk]):
+    """The result of `risk`."""
+
     def content(self) -> dict[str, Any]:
         risk, values = self.result, self.result.tables["draws"]["value"]
         percentiles = percentiles_of(values)
@@ -204,23 +217,6 @@ class _OfRisk(Publication[Risk]):
     def arguments(self) -> list[str]:
         risk = self.result
         return self._command("risk", price=risk.prices, vary=risk.vary, **risk.options)
-
-
-_KINDS: dict[type, type[Publication[Any]]] = {
-    Flows: _OfFlows,
-    Solution: _OfSolution,
-    Surface: _OfSurface,
-    Risk: _OfRisk,
-}
-
-
-def publication_of(result: Result, selections: Sequence[str] = ()) -> Publication[Any]:
-    """Return the publication that fits a result's kind."""
-    for result_type, kind in _KINDS.items():
-        if isinstance(result, result_type):
-            return kind(result, selections)
-    kinds = ", ".join(result_type.__name__ for result_type in _KINDS)
-    raise InputError(f"a {type(result).__name__} is not a result. Give one of these: {kinds}.")
 
 
 def _attributes(source: object, names: Sequence[str]) -> dict[str, Any]:

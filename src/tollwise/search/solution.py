@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tollwise.equilibrium import text_tables
 from tollwise.equilibrium.flows import Flows
+from tollwise.equilibrium.text_tables import about_prices, summary_rows, text_tables
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import Notice
 from tollwise.model.problem import Problem
@@ -124,17 +124,16 @@ class Solution:
     def answer(self) -> str:
         """The summary without its warnings. Not public."""
         opening = [self._headline(), self.certainty(), self.problem.captions.about_money]
-        tables = text_tables.text_tables(self.flows, self.table("targets"))
+        tables = text_tables(self.flows, self.table("targets"))
         return "\n\n".join(["\n".join(filter(None, opening)), *tables, self.effort()])
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        notes = text_tables.about_prices(self.flows, text_tables.leading_prices(self.flows))
-        notes += [self.problem.captions.about_money, self.effort()]
+        notes = [*about_prices(self.flows), self.problem.captions.about_money, self.effort()]
         notes += [f"Warning: {notice.message}" for notice in self.warnings]
-        tables = text_tables.summary_rows(self.flows, self.table("targets"))
+        tables = summary_rows(self.flows, self.table("targets"))
         return printable(
             f"<p><b>{escape(self._headline())}</b><br>{escape(self.certainty())}</p>"
             + "".join(map(markup_table, tables))

@@ -1,1 +1,4 @@
-"""The report's maps and larger charts, and the style that all of its figures share."""
+"""The report's maps, and the style that all of its figures share.
+
+Every other chart is in the file of the section that shows it.
+"""

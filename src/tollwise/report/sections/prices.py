@@ -53,7 +53,7 @@ def price_table(flows: Flows, slices: list[Slice]) -> str:
     header, *rows = rows if slices else [row[:2] + row[3:] for row in rows]
     shown = text_tables.leading_prices(flows)
     html = table([header, *(rows[index] for index in shown)])
-    html += "".join(map(note, text_tables.about_prices(flows, shown)))
+    html += "".join(map(note, text_tables.about_prices(flows)))
     if len(shown) < len(rows):
         html += folded(f"All {len(rows):,} prices", table([header, *rows], most=len(rows)))
     return html
