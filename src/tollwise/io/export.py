@@ -17,6 +17,7 @@ import numpy as np
 
 from tollwise.io.tabular.text import decode, read_bytes
 from tollwise.model.errors import InputError, Notice, first_few
+from tollwise.model.geometry import Geometry
 from tollwise.model.network import Network
 from tollwise.model.problem import Problem
 from tollwise.model.tables import Table, rows_of
@@ -91,19 +92,30 @@ def geojson_file(network: Network, links: Table) -> bytes:
 
     A link without geometry is a straight line. The coordinates are those that the network came in.
     """
-    assert network.coordinates is not None
-    ends = np.stack([network.coordinates[network.tail], network.coordinates[network.head]], axis=1)
-    placed = np.isfinite(ends.sum(axis=(1, 2)))
-    lines = [line if known else None for line, known in zip(ends.tolist(), placed, strict=True)]
-    if network.geometry is not None:
-        lines = [network.geometry.line(link).tolist() or line for link, line in enumerate(lines)]
+    geometries = [
+        {"type": "LineString", "coordinates": line.tolist()} if np.isfinite(line).all() else None
+        for line in map(link_lines(network).line, range(len(network.tail)))
+    ]
     features = []
-    for line, row in zip(itertools.cycle(lines), rows_of(links)):
+    for geometry, row in zip(itertools.cycle(geometries), rows_of(links)):
         # JSON has no number for infinity or for NaN, the only value that differs from itself.
         cells = {name: None if x in (np.inf, -np.inf) or x != x else x for name, x in row.items()}
-        geometry = line and {"type": "LineString", "coordinates": line}
         features.append({"type": "Feature", "geometry": geometry, "properties": cells})
     content: dict[str, Any] = {"type": "FeatureCollection"}
     if network.crs:  # RFC 7946 dropped this member, but GIS programs still heed it
         content["crs"] = {"type": "name", "properties": {"name": network.crs}}
     return json.dumps(content | {"features": features}).encode()
+
+
+def link_lines(network: Network) -> Geometry:
+    """Return each link's shape from the network's files, or else a straight line between nodes."""
+    assert network.coordinates is not None
+    links, shapes = np.arange(len(network.tail)), network.geometry
+    ends = network.coordinates[np.column_stack([network.tail, network.head]).ravel()]
+    first = 2 * np.append(links, len(links))
+    if shapes is None:
+        return Geometry(first, ends)
+    # List all the straight lines and then all the shapes, and take one of the two for each link.
+    first = np.append(first, len(ends) + shapes.first[1:])
+    candidates = Geometry(first, np.vstack([ends, shapes.points]))
+    return candidates.take(np.where(np.diff(shapes.first) > 1, len(links) + links, links))

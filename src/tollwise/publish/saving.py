@@ -19,8 +19,8 @@ from tollwise.model.problem import Problem
 from tollwise.model.tables import stacked
 from tollwise.publish.folder import ResultFolder
 from tollwise.publish.kinds import DATA_FILES, Publication, Result, publication_of
-from tollwise.report.page import Figures, document
-from tollwise.report.sections.provenance import provenance_section
+from tollwise.report.document import document
+from tollwise.report.page import Figures
 from tollwise.search.exploring import explore
 from tollwise.search.landscape import Landscape
 from tollwise.search.solution import Solution
@@ -152,9 +152,9 @@ def _data_files(publication: Publication[Any], skims: bool) -> dict[str, bytes]:
 def _report(publication: Publication[Any], around: Landscape) -> bytes:
     """Return `report.html`. `around` is the result's landscape."""
     sections = publication.sections(around, Figures())
-    sections.append(provenance_section(publication.problem, publication.arguments()))
+    page = document(publication.problem, sections, publication.arguments())
     # The name of a scenario's file can hold bytes that are not text.
-    return document(publication.problem, sections).encode(errors="backslashreplace")
+    return page.encode(errors="backslashreplace")
 
 
 def _still_valid(path: Path, files: dict[str, bytes]) -> dict[str, bytes]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from tollwise.equilibrium.flows import Flows
 from tollwise.report.page import Figures, section
 from tollwise.report.sections.header import equilibrium_header
-from tollwise.report.sections.objective import contour_section, progress_section, slice_section
+from tollwise.report.sections.objective import search_sections
 from tollwise.report.sections.payers import payer_section
 from tollwise.report.sections.prices import period_section, price_table, schedule_table
 from tollwise.report.sections.select_link import select_link_section
@@ -29,7 +29,7 @@ def equilibrium_outline(
     flows, solution = (result.flows, result) if isinstance(result, Solution) else (result, None)
     prices = price_table(flows, landscape.slices)
     schedule = schedule_table(flows.problem, flows.prices)
-    sections = [
+    return [
         equilibrium_header(flows, solution, schedule or prices),
         period_section(flows, figures),
         section("Price by price", prices) if schedule else "",
@@ -38,11 +38,5 @@ def equilibrium_outline(
         traffic_section(flows, figures),
         payer_section(flows, figures),
         *(select_link_section(flows, name, figures) for name in selections),
+        *(search_sections(solution, landscape, figures) if solution else []),
     ]
-    if solution is not None:
-        sections += [
-            slice_section(solution, landscape.slices, figures),
-            contour_section(solution, landscape.surface, figures),
-            progress_section(solution, figures),
-        ]
-    return sections

@@ -1,26 +1,17 @@
-"""The report's HTML: the pieces from which sections are built, and the page that holds them.
+"""The pieces of HTML from which the report's sections are built.
 
-The page is one file that opens offline, so it holds its style sheet, its script and all of Plotly.
 Arguments called `words`, `title` or `caption` are plain text, and are escaped here. Those called
-`parts`, `content` or `body` are HTML already.
+`parts` or `content` are HTML already.
 """
 
-import importlib.util
 import json
 from collections.abc import Sequence
 from html import escape
-from pathlib import Path
 
-from tollwise.model.problem import Problem
 from tollwise.model.wording import markup_table
 from tollwise.report.figures.style import Figure
 
 _MOST_ROWS = 25  # A table shows enough rows for each hour of a day, and their total.
-# This Content Security Policy stops the page from loading anything from elsewhere.
-_POLICY = (
-    "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
-    "img-src data: blob:"
-)
 
 
 def paragraph(words: str, kind: str = "") -> str:
@@ -84,27 +75,3 @@ class Figures(dict[str, Figure]):
         heading = f"<figcaption>{escape(caption)}</figcaption>" if caption else ""
         holder = f'<div class="plot" style="height:{figure["layout"]["height"]}px"></div>'
         return f'<figure>{heading}{holder}<script type="application/json">{data}</script></figure>'
-
-
-def document(problem: Problem, body: Sequence[str]) -> str:
-    """Return the whole page, with these sections."""
-    scenario = problem.provenance.scenario
-    title = problem.captions.title or f"Tollwise report: {scenario}".removesuffix(": ")
-    style = Path(__file__).with_suffix(".css").read_text("utf-8")
-    script = Path(__file__).with_suffix(".js").read_text("utf-8")
-    return (
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        '<link rel="icon" '
-        f'href="data:,"><title>{escape(title)}</title><style>{style}</style></head>'
-        f"<body><main>{paragraph(title, 'eyebrow')}{''.join(body)}</main>"
-        f"<script>{_plotly_source()}</script><script>{script}</script></body></html>"
-    )
-
-
-def _plotly_source() -> str:
-    """Return the JavaScript that Plotly ships, without the slow import of Plotly itself."""
-    spec = importlib.util.find_spec("plotly")
-    assert spec is not None and spec.origin is not None
-    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tollwise.io.export import link_lines
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.geometry import Geometry
 from tollwise.model.network import Network
@@ -41,7 +42,7 @@ class Drawing:
         assert network.coordinates is not None
         self.network = network
         self.nodes = _projected(network.coordinates, network.coordinates)
-        first, points = _lines(network, network.coordinates)
+        first, points = link_lines(network)
         points = _projected(points, network.coordinates)
         link_of_point = np.repeat(np.arange(len(first) - 1), np.diff(first))
         self.shown = np.logical_and.reduceat(np.isfinite(points.sum(axis=1)), first[:-1])
@@ -110,16 +111,3 @@ def _projected(points: Floats, nodes: Floats) -> Floats:
     low = np.nanmin(nodes, axis=0)
     size = np.nanmax((nodes - low) * (squeeze, 1)) or 1.0
     return np.asarray((points - low) * (squeeze, 1) / size)
-
-
-def _lines(network: Network, nodes: Floats) -> Geometry:
-    """Return each link's shape from the network's files, or else a straight line between nodes."""
-    links, shapes = np.arange(len(network.tail)), network.geometry
-    ends = nodes[np.column_stack([network.tail, network.head]).ravel()]
-    first = 2 * np.append(links, len(links))
-    if shapes is None:
-        return Geometry(first, ends)
-    # List all the straight lines and then all the shapes, and take one of the two for each link.
-    first = np.append(first, len(ends) + shapes.first[1:])
-    candidates = Geometry(first, np.vstack([ends, shapes.points]))
-    return candidates.take(np.where(np.diff(shapes.first) > 1, len(links) + links, links))

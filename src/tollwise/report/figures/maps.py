@@ -32,7 +32,7 @@ _Kind = tuple[str, str, int]
 
 def changes(periods: Sequence[PeriodFlows]) -> Floats | None:
     """Return the [period, link] change in flow from the current prices, or None if negligible."""
-    change = np.array([one.link_flow - one.table("links")["flow_before"] for one in periods])
+    change = np.array([flows.link_flow - flows.table("links")["flow_before"] for flows in periods])
     changed = np.abs(change).max() > 1e-6 * max(flows.link_flow.max() for flows in periods)
     return change if changed else None
 
@@ -153,8 +153,8 @@ def _labels(flows: PeriodFlows, drawing: Drawing) -> list[dict[str, Any]]:
         if drawing.shown[price.links[0]] and not crowded:
             taken = np.vstack([taken, place])
             side = 1 if place[0] < np.mean(drawing.ranges[0]) else -1
-            below = place[1] > drawing.ranges[1][1] - 0.15 * drawing.size  # clear of the legend
-            name = price.name.removesuffix(f".{flows.period.name}")  # the map's title has it
+            below = place[1] > drawing.ranges[1][1] - 0.15 * drawing.size  # The legend is above.
+            name = price.name.removesuffix(f".{flows.period.name}")  # The caption has it.
             words = f"{text(name, 18)}: {number(round(flows.prices[price.name], 6), 3)}"
             if price.per == "trip":
                 words += " per trip"

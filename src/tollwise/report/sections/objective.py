@@ -16,7 +16,7 @@ from tollwise.report.figures import style
 from tollwise.report.figures.style import RED, Figure, axis, figure, line, markers, plottable, text
 from tollwise.report.page import Figures, folded, grid, note, paragraph, section
 from tollwise.report.sections.header import header
-from tollwise.search.landscape import Slice, flat_from
+from tollwise.search.landscape import Landscape, Slice, flat_from
 from tollwise.search.solution import Solution
 from tollwise.search.surface import Surface
 
@@ -27,10 +27,23 @@ _STAR = {"symbol": "star", "color": RED, "line": {"color": "white", "width": 1}}
 _MOST_POINTS = 1500
 
 
-def slice_section(solution: Solution, slices: list[Slice], figures: Figures) -> str:
+def search_sections(solution: Solution, landscape: Landscape, figures: Figures) -> list[str]:
+    """Return the sections on the objective around a solution, and on what the search spent."""
+    sections = [_slice_section(solution, landscape.slices, figures)] if landscape.slices else []
+    if landscape.surface is not None:  # Only a problem with two prices has one.
+        words = "The contours come from a grid, which can miss a narrow peak."
+        if solution.problem.has_targets or len(solution.problem.price_set.rows):
+            words += " Where the colour is faint, a target or a constraint is not met."
+        chart = figures.plot("contours", _contour_chart(landscape.surface, solution))
+        sections.append(section("Both prices at once", note(words), chart))
+    chart = figures.plot("progress", _progress_chart(solution))
+    gained = len({row.value for row in solution.records if not row.shortfall}) > 2
+    shown = chart if gained or solution.bound is not None else ""
+    return [*sections, section("The search", note(solution.effort()), shown)]
+
+
+def _slice_section(solution: Solution, slices: list[Slice], figures: Figures) -> str:
     """Return a chart of the objective along each price."""
-    if not slices:
-        return ""
     words = (
         "Each chart moves one price and holds the others at their best. The shaded range keeps "
         "99% of the gain. Where the curve is steep, a small error in the price costs much."
@@ -50,25 +63,6 @@ def slice_section(solution: Solution, slices: list[Slice], figures: Figures) -> 
     first, rest = plots[:_OPEN_SLICES], plots[_OPEN_SLICES:]
     more = folded(f"{len(rest)} more", grid(*rest)) if rest else ""
     return section("If a price is set wrong", note(words), grid(*first), more)
-
-
-def contour_section(solution: Solution, surface: Surface | None, figures: Figures) -> str:
-    """Return the contours of the objective. Only a problem with two prices has a `surface`."""
-    if surface is None:
-        return ""
-    words = "The contours come from a grid, which can miss a narrow peak."
-    if solution.problem.has_targets or len(solution.problem.price_set.rows):
-        words += " Where the colour is faint, a target or a constraint is not met."
-    chart = figures.plot("contours", _contour_chart(surface, solution))
-    return section("Both prices at once", note(words), chart)
-
-
-def progress_section(solution: Solution, figures: Figures) -> str:
-    """Return what the search spent, with a chart if it made several gains or proved a bound."""
-    chart = figures.plot("progress", _progress_chart(solution))
-    gained = len({row.value for row in solution.records if not row.shortfall}) > 2
-    shown = chart if gained or solution.bound is not None else ""
-    return section("The search", note(solution.effort()), shown)
 
 
 def surface_sections(surface: Surface, figures: Figures) -> list[str]:

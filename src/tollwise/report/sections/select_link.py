@@ -42,7 +42,7 @@ def users(flows: Flows, name: str) -> Row:
 
 
 def users_as_text(problem: Problem, name: str, usage: Row) -> str:
-    """Return what `--select-link` prints, given what `users` usage."""
+    """Return what `--select-link` prints, given the result of `users`."""
     return "\n\n".join([_about_users(problem, name, usage), *map(text_table, _user_rows(usage))])
 
 
