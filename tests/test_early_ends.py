@@ -14,8 +14,11 @@ from pytest import approx
 import tollwise
 from tollwise.equilibrium.periods import lower_level
 from tollwise.parallel.executor import Spent
+from tollwise.search.budget import SearchBudget
 from tollwise.search.decomposition import Decomposition, split
 from tollwise.search.driver import Budget, Search, Settings
+from tollwise.search.stages.iterated_local_search import IteratedLocalSearch
+from tollwise.search.stages.surrogate_search import SurrogateSearch
 
 BEST = 5_748_543  # of bayside/periods. The peak alone earns 3,421,289
 
@@ -51,6 +54,20 @@ def test_every_period_is_searched_before_any_goes_on_for_long(long, periods):
     found = tollwise.solve(periods, threads=1, progress=press_after(usual.solves + 20), **long)
     assert (found.status, found.value) == ("interrupted", approx(BEST, abs=1))
     assert "periods_unfinished" not in codes(found) + codes(usual)
+
+
+@pytest.mark.parametrize(("is_slow", "least"), [(False, 0.999), (True, 0.9)])
+def test_every_period_has_a_first_answer_before_any_long_stage(
+    is_slow, least, periods, monkeypatch
+):
+    def interrupt(stage, search):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(SurrogateSearch if is_slow else IteratedLocalSearch, "run", interrupt)
+    monkeypatch.setattr(SearchBudget, "is_small", is_slow)
+    found = tollwise.solve(periods)
+    assert found.status == "interrupted" and found.value > least * BEST
+    assert "periods 'peak', 'day'. Better" in message(found, "periods_unfinished")
 
 
 @pytest.mark.parametrize("presses", [1, 2])
@@ -118,7 +135,8 @@ def test_a_period_that_a_limit_cuts_short_gets_what_the_others_leave(periods):
     settings = Settings(np.zeros(2), threads=1, budget=Budget(solves=100))
     with Search(lower_level(periods), settings) as whole:
         decomposition = Decomposition(whole, split(periods))
-        status = decomposition.search(partial(evaluate, solves=1), method, further=None)
+        start = partial(evaluate, solves=1)
+        status = decomposition.search(start, start, method, further=None)
     assert (status, whole.saved.solves, whole.notices) == ("converged", 80, [])
 
 

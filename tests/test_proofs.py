@@ -74,7 +74,10 @@ def test_the_smoothed_gradient_matches_differences(seed):
     problem = provable(seed)
     evaluator, count = Evaluator(lower_level(problem)), len(problem.prices)
     strength = 0.3 * min(penalty_range(problem).strongest, 1)
-    s, prices = strength * evaluator.tilt_unit, np.random.default_rng(seed).uniform(0.1, 1, count)
+    s, prices = (
+        strength * evaluator.penalty_unit,
+        np.random.default_rng(seed).uniform(0.1, 1, count),
+    )
     points = prices + 1e-4 * np.vstack([np.eye(count), -np.eye(count)])
     plain, tilted = (
         evaluator.model.solve(points, 1e-13),

@@ -30,6 +30,7 @@ Turn: TypeAlias = Callable[[Search], str]  # works on one part's search, and ret
 _ENDS_ALL = ("interrupted", "failed")  # after these, no other part gets a turn
 _FINISHED = ("iteration_limit", "converged")  # the method ended by its rule, and not by a limit
 _WORST_FIRST = (*_ENDS_ALL, "time_limit", "solve_limit", *_FINISHED)
+_UNLIMITED = Budget()
 
 
 class Part(NamedTuple):
@@ -78,49 +79,65 @@ class Decomposition:
         self._best: dict[int, Point] = {}
         self._bounds = [math.inf] * len(parts)
 
-    def search(self, start: Turn, method: Turn, further: Turn | None) -> str:
+    def search(self, start: Turn, preview: Turn, method: Turn, further: Turn | None) -> str:
         """Give the parts their turns, and return the status of the whole search.
 
         Args:
-            start: Evaluates a part's starting prices, so that the whole has a first answer.
+            start: Evaluates a part's starting prices, so that the whole has a value.
+            preview: Does the quick first steps of the method, which give a part a first answer.
             method: Searches a part until the method's stopping rule holds.
             further: Whatever may take far longer, such as a proof, or using up a time limit.
         """
         status = "converged"
         for number in range(len(self._parts)):
             if status == "converged":
-                status = self._take_turn(number, start, share=1, scheduler=None)
+                status = self._take_turn(number, start, self._whole.left, scheduler=None)
         if status == "converged":
-            status = self._finish_parts(method)
+            status = self._finish_parts(preview, method)
         if further and status in _FINISHED:
             status = _worst(self._round(self._movable, further))
         self._warn_of_unfinished()
         return status
 
-    def _finish_parts(self, method: Turn) -> str:
+    def _finish_parts(self, preview: Turn, method: Turn) -> str:
         """Run the method on each part. Those that a limit cuts short get what the others leave."""
-        statuses = self._round(self._movable, method, keep_going=False)
-        if _worst(statuses) not in _ENDS_ALL:
-            cut_short = [number for number, status in statuses.items() if status not in _FINISHED]
-            statuses |= self._round(cut_short, method, keep_going=False)
+        # What a preview leaves of its share must stay for that part's long stage.
+        share = self._share(len(self._movable))
+        status = _worst(self._round(self._movable, preview, share, keep_going=False))
+        unfinished, statuses = self._movable, dict[int, str]()
+        for _ in range(2):
+            if status not in _ENDS_ALL:
+                statuses |= self._round(unfinished, method, keep_going=False)
+                status = _worst(statuses)
+                unfinished = [n for n in statuses if statuses[n] not in _FINISHED]
         self._finished.update({str(n): True for n in statuses if statuses[n] in _FINISHED})
-        return _worst(statuses)
+        return status
 
-    def _round(self, numbers: Sequence[int], turn: Turn, **changes: Any) -> dict[int, str]:
-        """Give some parts a turn each, on equal shares of the budget. Return their statuses."""
+    def _share(self, parts: int) -> Budget:
+        """Return one of so many equal shares of the budget that is left."""
+        solves, seconds = self._whole.left
+        return Budget(np.floor(solves / max(parts, 1)), seconds / max(parts, 1))
+
+    def _round(
+        self, numbers: Sequence[int], turn: Turn, most: Budget = _UNLIMITED, **changes: Any
+    ) -> dict[int, str]:
+        """Give some parts a turn each, and return their statuses.
+
+        Each gets an equal share of what the ones before it have left, up to `most`.
+        """
         statuses = {}
         for done, number in enumerate(numbers):
-            statuses[number] = self._take_turn(number, turn, 1 / (len(numbers) - done), **changes)
+            share = Budget(*map(min, self._share(len(numbers) - done), most))
+            statuses[number] = self._take_turn(number, turn, share, **changes)
             if statuses[number] in _ENDS_ALL:
                 break
         return statuses
 
-    def _take_turn(self, number: int, turn: Turn, share: float, **changes: Any) -> str:
-        """Resume a part's search for one turn, with a `share` of the budget that is left."""
+    def _take_turn(self, number: int, turn: Turn, share: Budget, **changes: Any) -> str:
+        """Resume a part's search for one turn, in which it may spend its `share`."""
         whole, part = self._whole, self._parts[number]
         assert isinstance(whole.model, MultiPeriodModel)
-        solves, seconds = whole.left
-        if seconds <= 0:  # to begin a search could mean a wait for its cluster
+        if share.seconds <= 0:  # to begin a search could mean a wait for its cluster
             return "time_limit"
         saved = Checkpoint(**self._checkpoints.get(str(number), {"problem": "", "settings": {}}))
         solves_of_others = whole.saved.solves - saved.solves
@@ -138,7 +155,7 @@ class Decomposition:
         settings = dataclasses.replace(
             whole.settings,
             start=whole.settings.start[part.prices],
-            budget=Budget(saved.solves + np.floor(share * solves), share * seconds),
+            budget=Budget(saved.solves + share.solves, share.seconds),
             checkpoint=None,
             progress=relay,
             on_warning=whole.tell,

@@ -235,7 +235,7 @@ class Evaluator:
 
     def penalised(self, points: Floats, strength: float, gap: float) -> Outcomes:
         """Return the outcome of the penalised equilibrium at each row of prices."""
-        s = strength * self.tilt_unit
+        s = strength * self.penalty_unit
         return Outcomes.joined(
             [self.model.solve_penalised(batch, gap, s) for batch in self._batches(points)]
         )
@@ -247,7 +247,7 @@ class Evaluator:
         equilibrium, over the penalty's weight. Both are solved to `ease` times the usual gap.
         """
         gap = ease * Accuracy.smoothed_gap * math.sqrt(min(strength, 1))
-        plain, s = self.glance(prices, gap), strength * self.tilt_unit
+        plain, s = self.glance(prices, gap), strength * self.penalty_unit
         self.reserve(1)
         penalised = self.model.solve_penalised(prices[None], gap, s)
         value = float(plain.beckmann[0] - penalised.beckmann[0]) / s
@@ -258,7 +258,7 @@ class Evaluator:
         return penalty_range(self.model.problem)
 
     @property
-    def tilt_unit(self) -> float:
+    def penalty_unit(self) -> float:
         """The weight `s` of a penalty whose strength is 1."""
         assert self._reach is not None
         return self._reach.unit

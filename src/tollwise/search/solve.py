@@ -30,7 +30,7 @@ from tollwise.search import closing
 from tollwise.search.bounds import branch_and_bound
 from tollwise.search.bounds.cheap import cheap_bound
 from tollwise.search.checkpoint import Checkpoint
-from tollwise.search.decomposition import Decomposition, split
+from tollwise.search.decomposition import Decomposition, Turn, split
 from tollwise.search.driver import PROVED, Budget, Progress, Search, Settings
 from tollwise.search.evaluator import USABLE_GAP, Evaluator, Spent
 from tollwise.search.plan import METHODS, plan
@@ -143,16 +143,20 @@ def solve(
     search = Search(lower_level(problem, threads), settings, saved)
     try:
         with search:
-            run = partial(_guarded, partial(_run, method=method, gap=prove))
+
+            def turn(gap: float | None = None, preview: bool = False) -> Turn:
+                return partial(_guarded, partial(_run, method=method, gap=gap, preview=preview))
+
             if parts := split(problem):
                 goes_on = prove is not None or (settings.keep_going and method == "auto")
                 status = Decomposition(search, parts).search(
                     start=partial(_guarded, _find_a_start),
-                    method=partial(_guarded, partial(_run, method=method, gap=None)),
-                    further=run if goes_on else None,
+                    preview=turn(preview=True),
+                    method=turn(),
+                    further=turn(prove) if goes_on else None,
                 )
             else:
-                status = run(search)
+                status = turn(prove)(search)
         with search.confirming():
             return _conclude(search, status, options)
     except BaseException as error:
@@ -161,12 +165,12 @@ def solve(
         raise
 
 
-def _run(search: Search, method: str, gap: float | None) -> str:
+def _run(search: Search, method: str, gap: float | None, preview: bool) -> str:
     """Run a method's stages, and then a proof to a relative `gap` if given. Return the status."""
     _find_a_start(search)
     if search.bound == math.inf:
         cheap_bound(search)
-    converged = run_stages(search, plan(search, method))
+    converged = run_stages(search, plan(search, method), preview)
     if gap is not None and branch_and_bound.obstacle(search.problem) is None:
         search.stage = "proving"
         before = search.best.value

@@ -18,17 +18,22 @@ class Stage(ABC):
     def prepare(self, search: Search) -> None:  # noqa: B027 (most stages have nothing to prepare)
         """Start anything that can get ready while the earlier stages run."""
 
+    def preview(self, search: Search) -> None:  # noqa: B027 (few stages have such work)
+        """Find a quick first answer, by doing now some work that `run` then need not repeat."""
+
     @abstractmethod
     def run(self, search: Search) -> bool:
         """Search. Return False if a cap on iterations stopped it while it was still gaining."""
 
 
-def run_stages(search: Search, stages: Sequence[Stage]) -> bool:
+def run_stages(search: Search, stages: Sequence[Stage], preview: bool = False) -> bool:
     """Run the stages in order, and return whether the last one converged.
 
     The search ends early once its value meets the bound. The checkpoint lists the stages that have
     finished, and a resumed run skips those. Only the last stage can run again: if it had not
     converged, or if the resumed run has a limit of time or solves to use up.
+
+    With `preview`, the last stage, which is the long one, only gives a quick first answer.
     """
     names = [type(stage).__name__ for stage in stages]
     skipped, converged = _count_finished(search, names), True
@@ -38,6 +43,9 @@ def run_stages(search: Search, stages: Sequence[Stage]) -> bool:
         stage.prepare(search)
     for count, stage in enumerate(stages[skipped:], skipped + 1):
         if search.within(PROVED):
+            return True
+        if preview and count == len(stages):
+            stage.preview(search)
             return True
         converged = stage.run(search)
         if converged or count < len(stages):

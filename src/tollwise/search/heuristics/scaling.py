@@ -14,7 +14,7 @@ import numpy as np
 from tollwise.equilibrium.interface import Outcomes
 from tollwise.model.arrays import Floats
 from tollwise.search.driver import Search
-from tollwise.search.evaluator import GLANCE_GAP, Evaluator
+from tollwise.search.evaluator import GLANCE_GAP, ROUGH_GAP, Evaluator, Point
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,33 @@ class Scales(NamedTuple):
 def scales_of(search: Search, gap: float = GLANCE_GAP) -> Scales:
     """Return the scales, which are measured once and then kept in the checkpoint.
 
-    The samples are not kept, so only the call that measures the scales returns any.
+    The checkpoint of an earlier release has no samples.
     """
     if not (notes := search.notes("survey")):
         found: Scales = search.run(partial(measure_scales, gap=gap))
         notes.update(peak=found.peak.tolist(), metric=found.metric.tolist())
-        return found
-    return Scales(np.array(notes["peak"]), np.array(notes["metric"]))
+        notes["samples"] = [(at.tolist(), outcome.table.tolist()) for at, outcome in found.samples]
+    samples = [
+        (np.array(prices), Outcomes(np.array(table, dtype=float), search.problem.limit_count))
+        for prices, table in notes.get("samples", [])
+    ]
+    return Scales(np.array(notes["peak"]), np.array(notes["metric"]), samples)
+
+
+def try_best_sample(search: Search, scales: Scales) -> None:
+    """If the best sample seems to be a gain, solve it tightly enough to count as one."""
+    sampled = [
+        Point.of(prices, search.problem.sense * outcome.value[0], outcome.shortfall[0])
+        for prices, outcome in scales.samples
+    ]
+    best = max([search.best, *sampled], key=lambda point: point.value)
+
+    def solve_roughly(evaluator: Evaluator) -> None:
+        with evaluator.at_gap(ROUGH_GAP, also_gains=True):
+            evaluator.at(search.price_set.nearest(best.prices))
+
+    if best is not search.best:
+        search.run(solve_roughly)
 
 
 def measure_scales(evaluator: Evaluator, gap: float = GLANCE_GAP) -> Scales:

@@ -15,7 +15,7 @@ from tollwise.model.arrays import Floats
 from tollwise.search.driver import Search
 from tollwise.search.evaluator import EXPLORING_GAP, ROUGH_GAP, Evaluator, Point
 from tollwise.search.heuristics.elite_pool import save_pool
-from tollwise.search.heuristics.scaling import Scales, scales_of
+from tollwise.search.heuristics.scaling import Scales, scales_of, try_best_sample
 from tollwise.search.local.ascent import ascend_on_budget, polish
 from tollwise.search.local.continuation import PARAMS, Schedule, can_smooth, follow, whole_schedule
 from tollwise.search.params import PRICE_COUNTS
@@ -110,6 +110,9 @@ class ShortContinuation(Stage):
     most_relaxation: float = 100.0
     """Where the revenue is greater, the gaps are looser in proportion, by at most this factor."""
 
+    def preview(self, search: Search) -> None:
+        try_best_sample(search, scales_of(search, self.scaling_gap))
+
     def run(self, search: Search) -> bool:
         scales = scales_of(search, self.scaling_gap)
         return bool(search.run(partial(self._job, search.best, scales)))
@@ -136,7 +139,7 @@ class ShortContinuation(Stage):
         if not (scales.samples and evaluator.model.problem.goal.grows_with_prices):
             return 1.0
         sampled = Outcomes.joined([outcome for _, outcome in scales.samples])
-        stake = np.nanmax(sampled.value * evaluator.tilt_unit / (sampled.travel_time + 1e-300))
+        stake = np.nanmax(sampled.value * evaluator.penalty_unit / (sampled.travel_time + 1e-300))
         return float(np.clip(stake / self.usual_stake, 1, self.most_relaxation))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tollwise.search.driver import Search
 from tollwise.search.evaluator import EXPLORING_GAP, ROUGH_GAP, Evaluator, Point
-from tollwise.search.heuristics.scaling import Scales, scales_of
+from tollwise.search.heuristics.scaling import Scales, scales_of, try_best_sample
 from tollwise.search.heuristics.surrogate import Surrogate
 from tollwise.search.local.ascent import ascend_on_budget
 from tollwise.search.local.line import Line, sawtooth_search
@@ -47,6 +47,9 @@ class SurrogateSearch(Stage):
     least_tooth: float = 2e-4
     """The smallest relative gain that a line search looks for."""
 
+    def preview(self, search: Search) -> None:
+        try_best_sample(search, scales_of(search))
+
     def run(self, search: Search) -> bool:
         scales = scales_of(search)
         return bool(search.run(partial(self._job, search.best, scales, search.settings.seed)))
@@ -54,7 +57,7 @@ class SurrogateSearch(Stage):
     def _job(self, start: Point, scales: Scales, seed: int, evaluator: Evaluator) -> bool:
         surrogate, count = Surrogate(evaluator, scales, seed), len(evaluator.price_set.movable)
         with evaluator.at_gap(ROUGH_GAP, also_gains=True):
-            if not scales.samples:  # a resumed run has none
+            if not scales.samples:  # an earlier release's checkpoint has none
                 surrogate.try_prices(start.prices)
             surrogate.sample_axes()
             solves = int(self.global_part * self.total) - evaluator.solves
