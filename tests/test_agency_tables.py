@@ -243,7 +243,7 @@ def test_signs_of_centroids_that_nothing_marks():
         "from,to,time,cap 1,3,1,9 3,2,1,9 4,2,1,9",
         trips | {"origin": [1, 4], "trips": [1, 1]},
     )
-    assert "node(s) 3" in message(read(links, trips, through_zones=False), "zones_assumed")
+    assert "node 3," in message(read(links, trips, through_zones=False), "zones_assumed")
 
 
 def test_ids_that_could_be_zones_or_nodes():

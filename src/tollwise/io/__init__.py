@@ -1,6 +1,6 @@
 """Read a scenario and its files into a `Problem`, and write tables and matrices out again.
 
-Each of these imports only from those below it:
+Each of these parts imports only from the parts below it in the list:
 
 - `scenario` puts a whole problem together. Start there, at `api.py`.
 - `demand` turns trips into classes of travellers between zones.

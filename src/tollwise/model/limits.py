@@ -1,8 +1,14 @@
-"""The stated limits of size. Input past one is refused before memory is spent on it."""
+"""The limits on the size of input, and checks that enough memory is free to read it.
+
+The readers call these checks before they spend memory on something. So a huge or damaged file gives
+a clear error, and does not get the process killed. `where` is the text that begins the error, such
+as the file's name.
+"""
 
 from tollwise.model.errors import InputError
 from tollwise.model.resources import free_memory, memory_limit
 
+# This is the largest count allowed of each kind of thing. The keys appear in error messages.
 LIMITS = {
     "bytes": 2**30,
     "spreadsheet cells": 30_000_000,
@@ -18,9 +24,11 @@ LIMITS = {
 # No time, flow or price may exceed this, so that their products cannot overflow.
 LARGEST_NUMBER = 1e30
 
+# Every error about a lack of memory for the input ends with this.
 MEMORY_REMEDY = "Use a smaller input, or give Tollwise more memory."
 
-_SURELY_FREE = 2**20  # bytes. For less than this, the system is not asked how much is free
+# This many bytes are assumed to be free, so that small tables do not each have to ask the system.
+_SURELY_FREE = 2**20
 
 
 def check_size(where: str, count: float, kind: str) -> None:

@@ -1,5 +1,5 @@
 """Turn files of trips into classes of travellers between a network's zones.
 
-Start at `classes.py`, which makes one class and accounts for the trips that cannot travel.
-`trip_files.py` opens the trips, and `zones.py` matches their ids to the network's nodes.
+Start at `classes.py`, which opens a class's trips, makes the class, and accounts for the trips that
+cannot travel. `zones.py` matches the ids in the trips to the network's nodes.
 """

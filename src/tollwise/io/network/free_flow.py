@@ -19,10 +19,14 @@ from tollwise.io.tabular.columns import key, words
 from tollwise.io.tabular.table import Table
 from tollwise.io.tabular.units import METRES, METRES_AN_HOUR, split_unit, unit_size
 from tollwise.model.arrays import Flags, Floats
+from tollwise.model.errors import InputError
 from tollwise.model.units import SECONDS, seconds_in
 
 # A title with one of these words suggests that the table holds the results of an assignment.
 _RESULTS = {"congested", "cong", "loaded", "assigned", "volume", "vol", "vc", "voc"}
+
+# Errors about an unknown unit of time give this setting as the remedy.
+_TIME_UNIT = 'time_unit = "second", "minute" or "hour" under [network]'
 
 # TAPLite repeats length and speed in these columns, beside metres that nothing declares.
 _IN_MILES = ("length_in_miles", "speed_in_mph")
@@ -78,12 +82,18 @@ def free_flow_times(
         minutes = _driving_minutes(source, spec, missing)
         unit = unit or stated or "minute"
         if (seconds := seconds_in(unit)) is None:
-            remedy = 'To use length and speed, set time_unit = "second", "minute" or "hour".'
-            table.refuse(missing, "free_flow_time", remedy)
+            table.refuse(missing, "free_flow_time", f"To use length and speed, set {_TIME_UNIT}.")
         time = np.where(missing, minutes * (60 / (seconds or 60)), time)
     for role in ("free_speed", *_IN_MILES):
         table.excuse(role, "times come from other columns")
     return time, unit
+
+
+def require_time_unit(unit: str | None, needed_by: str) -> int:
+    """Return the seconds in the network's unit of time, or raise `InputError` if it is unknown."""
+    if (seconds := seconds_in(unit)) is None:
+        raise InputError(f"{needed_by} needs the network's unit of time. Set {_TIME_UNIT}.")
+    return seconds
 
 
 def length_unit_name(unit: str) -> str:

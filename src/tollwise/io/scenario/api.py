@@ -1,4 +1,9 @@
-"""From a scenario, in a file or in memory, to a problem."""
+"""The public functions `load` and `build`, which turn a scenario into a `Problem`.
+
+A scenario describes a study: its network, its trips, and the prices to be chosen. `load` reads one
+from a TOML file, and `build` takes its sections as Python values. Both check the keys with
+`schema.validate`, and then leave the reading of the data to `assemble`.
+"""
 
 import os
 import tomllib
@@ -29,8 +34,10 @@ def load(path: str | os.PathLike[str]) -> Problem:
     if os.path.isdir(file) and (file / "scenario.toml").exists():  # noqa: PTH112
         file = file / "scenario.toml"
     data = read_bytes(file)
-    text, notices = decode(data, str(file)), []
-    if not (text.isascii() or b"\0" in data or "\ufffd" not in data.decode(errors="replace")):
+    text = decode(data, str(file))
+    notices = []
+    # Zero bytes mean UTF-16. Otherwise, `decode` falls back on Windows-1252 if UTF-8 fails.
+    if not text.isascii() and b"\0" not in data and "\ufffd" in data.decode(errors="replace"):
         message = (
             f"{file} is not UTF-8, so it is read as Windows-1252. If names look wrong, save "
             "it as UTF-8."
@@ -86,25 +93,15 @@ def build(
     Raises:
         InputError: For anything that cannot be used.
     """
-    if not (isinstance(network, Mapping) and "links" in network):
-        network = {"links": network}
+    content = dict(locals())  # the arguments have the names of a scenario's keys
+    has_keys = isinstance(network, Mapping) and "links" in network
+    content["network"] = dict(network) if has_keys else {"links": network}
     if not isinstance(demand, list | tuple):
-        section = isinstance(demand, Mapping) and "trips" in demand
-        column = section and np.ndim(demand["trips"]) == 1
-        demand = [demand if section and not column else {"trips": demand}]
-    lists = {
-        "demand": demand,
-        "curve": curve,
-        "price": price,
-        "fixed_toll": fixed_toll,
-        "constraint": constraint,
-        "period": period,
-        "target": target,
-    }
-    content = {
-        key: [rows] if isinstance(rows, Mapping) else list(rows) for key, rows in lists.items()
-    }
-    settings = {"objective": objective, "quiet": quiet if isinstance(quiet, str) else list(quiet)}
-    settings |= {"title": title, "currency": currency, "span": span}
-    scenario = schema.validate({**settings, "network": dict(network), **content})
-    return assemble(scenario, Path(), Provenance(), [])
+        # A dictionary whose "trips" is a column of numbers is a table of trips, and not a section.
+        is_section = isinstance(demand, Mapping) and np.ndim(demand.get("trips", [])) != 1
+        content["demand"] = demand if is_section else {"trips": demand}
+    for key in ("demand", "price", "curve", "fixed_toll", "constraint", "period", "target"):
+        sections = content[key]
+        content[key] = [sections] if isinstance(sections, Mapping) else list(sections)
+    content["quiet"] = quiet if isinstance(quiet, str) else list(quiet)
+    return assemble(schema.validate(content), Path(), Provenance(), [])

@@ -1,4 +1,16 @@
-"""From a checked scenario to a problem: read each period's files, and put the periods together."""
+"""Read the files that a checked scenario names, and put them together as a `Problem`.
+
+`load` and `build` call `assemble`. A problem has one or more periods, such as the morning peak,
+each with its network, classes of travellers and prices. They are read in three passes, because all
+periods have the same zones, and those depend on the trips:
+
+- First, each period's network and prices are read into a `_Draft`.
+- Second, every class's trips are read and matched to zones.
+- Third, the zones are put on the networks, and each period is finished and checked for routes.
+
+The `Store` finds and opens files. An `Audit` records what became of every column in the files of
+one section, and warns of any that was not read. A `Notice` is a warning for the user.
+"""
 
 import contextlib
 import dataclasses
@@ -11,8 +23,7 @@ from pathlib import Path
 import numpy as np
 
 from tollwise.io import schema
-from tollwise.io.demand.classes import keep_routable, make_class
-from tollwise.io.demand.trip_files import read_trip_file
+from tollwise.io.demand.classes import keep_routable, make_class, read_trip_file
 from tollwise.io.demand.zones import Zones
 from tollwise.io.network.access import barred_links
 from tollwise.io.network.builder import NetworkFile, build_network, with_capacity_factor
@@ -41,7 +52,8 @@ from tollwise.model.problem import Problem
 from tollwise.model.resources import memory_limit
 from tollwise.model.routing import captive_demand
 
-_ONLY_PERIOD = schema.PeriodSpec(name="all")  # of a scenario that names none
+# A scenario with no `[[period]]` is read as if it had just this one.
+_ONLY_PERIOD = schema.PeriodSpec(name="all")
 
 
 def assemble(
@@ -53,10 +65,10 @@ def assemble(
     """
     check_size("[[period]]", len(scenario.period), "periods")
     tariffs.check_names(scenario)
-    # The error is raised once the `MemoryError` is gone, and with it all that had been read.
+    # The `MemoryError` is dropped before our error is raised, which frees all that had been read.
     with contextlib.suppress(MemoryError):
         try:
-            return _problem(scenario, Store(folder), provenance, notices)
+            return _Reader(scenario, Store(folder), notices).problem(provenance)
         except OSError as error:
             raise InputError(f"{error.filename}: cannot be read ({error.strerror}).") from None
     raise InputError(
@@ -65,113 +77,93 @@ def assemble(
     )
 
 
-def _problem(
-    scenario: schema.Scenario, store: Store, provenance: Provenance, notices: list[Notice]
-) -> Problem:
-    reader = _Reader(scenario, store, notices)
-    parts, prices = reader.read()
-    for audit in reader.audits:
-        audit.close()
-    audited = [notice for audit in reader.audits for notice in audit.notices]
-    notices = list(dict.fromkeys(audited + notices))
-    counted = np.unique(np.concatenate([part.priced_links for part in parts]))
-    return Problem(
-        periods=tuple(
-            part if len(part.priced_links) == len(counted) else part.changed(counted=counted)
-            for part in parts
-        ),
-        prices=tuple(prices),
-        price_set=tariffs.read_price_set(prices, scenario.constraint),
-        objective=scenario.objective,
-        warnings=tuple(notice for notice in notices if notice.code not in scenario.quiet),
-        captions=reader.captions(parts[0].network),
-        provenance=dataclasses.replace(
-            provenance,
-            files=tuple(store.digests.items()),
-            accounts=best_verdicts(own for audit in reader.audits for own in audit.accounts),
-            quieted=tuple(notice for notice in notices if notice.code in scenario.quiet),
-        ),
-    )
-
-
 @dataclass
 class _Draft:
-    """What can be known of a period before all periods' trips have settled the zones."""
+    """What can be known of a period before the trips of all periods have settled the zones."""
 
     spec: schema.PeriodSpec
     file: NetworkFile
-    capacity_factor: float | None  # if the scenario or a side file gives one
-    demands: dict[int, schema.DemandSpec]  # by their place in the scenario
-    barred: list[Flags]  # [class][link] beyond the links that are closed to all
+    capacity_factor: float | None  # None unless the scenario or the network's files give one
+    demands: dict[int, schema.DemandSpec]  # the period's sections, by their index in the scenario
+    barred: list[Flags]  # [class][link] the links barred to a class, but not to all classes
     prices: list[Price]
 
 
 class _Reader:
-    """Reads a scenario's periods. Those that use a file in the same way share what it gives."""
+    """Reads a scenario's periods. Periods that read a file in the same way share the result."""
 
     def __init__(self, scenario: schema.Scenario, store: Store, notices: list[Notice]) -> None:
         self._scenario, self._store, self._notices = scenario, store, notices
-        self.audits = [Audit("[network]", scenario.network.ignore)]  # and then each class's
-        self.audits += [Audit("[[demand]]", demand.ignore) for demand in scenario.demand]
-        self._sources: dict[str, NetworkSource] = {}  # by a period's columns and rows
-        self._files: dict[tuple[str, bytes], NetworkFile] = {}  # by those, and its unused links
-        self._trips: dict[int, TripFile] = {}
+        self._network_audit = Audit("[network]", scenario.network.ignore)
+        self._demand_audits = [Audit("[[demand]]", demand.ignore) for demand in scenario.demand]
+        # Tables are kept by a period's choice of columns and rows. Networks are kept by that choice
+        # and by the links that no class uses in the period, since those links are closed.
+        self._sources: dict[str, NetworkSource] = {}
+        self._files: dict[tuple[str, bytes], NetworkFile] = {}
+        self._trips: dict[int, TripFile] = {}  # by the index of a `[[demand]]`
         self._prices = tariffs.PriceReader(scenario.price, notices)
 
-    def read(self) -> tuple[list[Period], list[Price]]:
-        """Return the periods; and all prices, by section, then link, then period."""
-        drafts = [self._draft(spec) for spec in self._scenario.period or [_ONLY_PERIOD]]
+    def problem(self, provenance: Provenance) -> Problem:
+        """Read all of the input, and return the problem with its warnings."""
+        scenario = self._scenario
+        drafts = [self._draft(spec) for spec in scenario.period or [_ONLY_PERIOD]]
+        periods = self._periods(drafts)
+        audits = [self._network_audit, *self._demand_audits]
+        for audit in audits:
+            audit.close()
+        audited = [notice for audit in audits for notice in audit.notices]
+        notices = dict.fromkeys(audited + self._notices)  # periods may repeat a warning
+        prices = self._prices.in_order()
+        return Problem(
+            periods=periods,
+            prices=tuple(prices),
+            price_set=tariffs.read_price_set(prices, scenario.constraint),
+            objective=scenario.objective,
+            warnings=tuple(notice for notice in notices if notice.code not in scenario.quiet),
+            captions=_captions(scenario, drafts[0].file),
+            provenance=dataclasses.replace(
+                provenance,
+                files=tuple(self._store.digests.items()),
+                accounts=best_verdicts(account for audit in audits for account in audit.accounts),
+                quieted=tuple(notice for notice in notices if notice.code in scenario.quiet),
+            ),
+        )
+
+    def _periods(self, drafts: list[_Draft]) -> tuple[Period, ...]:
+        """Read the trips, put their zones on the networks, and return the finished periods."""
         zones = Zones(drafts[0].file, self._notices)
         classes = [list(self._classes(draft, zones)) for draft in drafts]
         for file in self._files.values():
             file.network = zones.network(file.network, self._scenario.network.through_zones)
-        scaled = functools.cache(with_capacity_factor)
+        scaled = functools.cache(with_capacity_factor)  # so equal factors share one network
         periods = [
-            self._period(draft, scaled(draft.file.network, draft.capacity_factor or 1), made)
-            for draft, made in zip(drafts, classes, strict=True)
+            self._period(draft, scaled(draft.file.network, draft.capacity_factor or 1), travellers)
+            for draft, travellers in zip(drafts, classes, strict=True)
         ]
-        return periods, self._prices.in_order()
-
-    def captions(self, network: Network) -> Captions:
-        """Once all has been read."""
-        scenario, source = self._scenario, next(iter(self._sources.values()))
-        valued = any("value_of_time" in demand.model_fields_set for demand in scenario.demand)
-        return Captions(
-            title=scenario.title.strip(),
-            currency=scenario.currency.strip(),
-            span=scenario.span.strip(),
-            time_unit=network.time_unit or "",
-            length_unit=length_unit_name(source.length_unit),
-            priced_in_time=not valued,
+        # Every period counts the traffic on the links that are priced in any period.
+        priced = np.unique(np.concatenate([period.priced_links for period in periods]))
+        return tuple(
+            period if len(period.priced_links) == len(priced) else period.changed(counted=priced)
+            for period in periods
         )
 
-    def _demands(self, period: schema.PeriodSpec) -> dict[int, schema.DemandSpec]:
-        """Those of one period, by their place in the scenario."""
-        found = {
-            at: own
-            for at, own in enumerate(self._scenario.demand)
-            if tariffs.applies(own.period, period.name)
-        }
-        if not found:
-            raise InputError(f"period {period.name!r} has no [[demand]]. Add one, or remove it.")
-        if len(found) > 1 and any(demand.name is None for demand in found.values()):
-            raise InputError("[[demand]]: with several classes, give each a name.")
-        return found
-
     def _draft(self, period: schema.PeriodSpec) -> _Draft:
-        spec, demands = self._scenario.network, self._demands(period)
+        """Read one period's network and prices, and find which classes travel in the period."""
+        demands = _demands_in(self._scenario, period.name)
+        spec = self._scenario.network
         columns = GMNS_LINKS.own_names(spec.columns) | GMNS_LINKS.own_names(period.columns)
         spec = spec.model_copy(update={"columns": columns, "rows": spec.rows | period.rows})
         choice = repr((spec.columns, spec.rows))
         if choice not in self._sources:
-            self._sources[choice] = read_network_source(self._store, spec, self.audits[0])
+            self._sources[choice] = read_network_source(self._store, spec, self._network_audit)
         source = self._sources[choice]
         barred = barred_links(source, list(demands.values()))
         unused = np.all(barred, axis=0)
         if (key := (choice, unused.tobytes())) not in self._files:
             self._files[key] = self._network(source, unused, period)
         file = self._files[key]
-        # The period's factor on capacity multiplies the scenario's, and replaces a side file's.
+        # The period's factor on capacity multiplies the scenario's. Either replaces a factor that
+        # comes with the network's files.
         factors = [factor for factor in (spec.capacity_factor, period.capacity_factor) if factor]
         factor = math.prod(factors) if factors else source.capacity_factor
         prices = self._prices.read(file.network, period.name)
@@ -181,24 +173,30 @@ class _Reader:
         self, source: NetworkSource, unused: Flags, period: schema.PeriodSpec
     ) -> NetworkFile:
         """Build a period's network. Its links must be the first period's, and take their ids."""
-        spec, file = self._scenario.network, build_network(source, self._scenario, unused)
-        first, turns = next(iter(self._files.values()), file).network, None
-        if not _same_links(file.network, first):
+        spec = self._scenario.network
+        file = build_network(source, self._scenario, unused)
+        network = file.network
+        first = next(iter(self._files.values()), file).network
+        same_ends = np.array_equal([network.tail, network.head], [first.tail, first.head])
+        if not same_ends or network.node_ids != first.node_ids:
             raise InputError(
                 f"period {period.name!r} has other links than period "
                 f"{self._scenario.period[0].name!r}. Give each the same links in the same order, "
                 "with no capacity where one is closed."
             )
+        turns = None
         if spec.turns is not None:
-            turns = read_turns(read_turn_table(self._store, spec, self.audits[0]), file.network)
-        file.network = dataclasses.replace(file.network, link_ids=first.link_ids, turns=turns)
-        self._check_file_tolls(file.network, source.links)
+            turns = read_turns(read_turn_table(self._store, spec, self._network_audit), network)
+        file.network = dataclasses.replace(network, link_ids=first.link_ids, turns=turns)
+        if network.toll.any():
+            self._check_file_tolls(network, source.links)
         return file
 
     def _check_file_tolls(self, network: Network, table: Table) -> None:
-        """The column `toll` is felt just once: through `toll_weight`, or as a fixed toll."""
-        if not network.toll.any():
-            return
+        """Warn unless the links' column `toll` is charged just once.
+
+        Travellers can feel it through `toll_weight`, or as a `[[fixed_toll]]` that names it.
+        """
         columns = (toll.column for toll in self._scenario.fixed_toll if toll.column)
         fixed = any(table.find(name) is table.roles["toll"] for name in columns)
         if fixed and network.toll_weight:
@@ -216,23 +214,25 @@ class _Reader:
             self._notices.append(Notice("tolls_ignored", message))
 
     def _classes(self, draft: _Draft, zones: Zones) -> Iterator[TravelClass]:
+        """Yield one period's classes, before their routes are checked."""
         network = draft.file.network
-        for (at, demand), banned in zip(draft.demands.items(), draft.barred, strict=True):
-            if at not in self._trips:
-                self._trips[at] = read_trip_file(self._store, demand, self.audits[at + 1])
+        for (index, demand), banned in zip(draft.demands.items(), draft.barred, strict=True):
+            if index not in self._trips:
+                self._trips[index] = read_trip_file(self._store, demand, self._demand_audits[index])
             if draft.spec.scale != 1:
                 demand = demand.model_copy(update={"scale": demand.scale * draft.spec.scale})
-            trips = self._trips[at]
+            trips = self._trips[index]
             self._notices += _mismatches(draft, trips, demand)
             banned[network.choose_links(demand.banned_links, "banned_links")] = True
             yield make_class(demand, trips, zones, banned, network.time_unit, self._notices)
 
     def _period(self, draft: _Draft, network: Network, made: list[TravelClass]) -> Period:
+        """Return a finished period, given its scaled network and the classes that were `made`."""
         scenario, period, notices = self._scenario, draft.spec, self._notices
-        unscaled = draft.file.network  # it has the same routes, and other periods share its graph
+        unscaled = draft.file.network  # it has the same routes, and periods share its graph
         classes = tuple(
-            keep_routable(unscaled, travellers, demand, self._trips[at].where, notices)
-            for travellers, (at, demand) in zip(made, draft.demands.items(), strict=True)
+            keep_routable(unscaled, travellers, demand, self._trips[index].where, notices)
+            for travellers, (index, demand) in zip(made, draft.demands.items(), strict=True)
         )
         when = f" in period {period.name!r}" if scenario.period else ""
         if not any(len(travellers.trips) for travellers in classes):
@@ -253,13 +253,30 @@ class _Reader:
         )
 
 
-def _same_links(one: Network, other: Network) -> bool:
-    ends = np.array_equal(one.tail, other.tail) and np.array_equal(one.head, other.head)
-    return ends and one.node_ids == other.node_ids
+def _demands_in(scenario: schema.Scenario, period: str) -> dict[int, schema.DemandSpec]:
+    """Return the `[[demand]]` sections that apply in a period, by their index in the scenario."""
+    demands = {i: d for i, d in enumerate(scenario.demand) if tariffs.applies(d.period, period)}
+    if not demands:
+        raise InputError(f"period {period!r} has no [[demand]]. Add one, or remove it.")
+    if len(demands) > 1 and any(demand.name is None for demand in demands.values()):
+        raise InputError("[[demand]]: with several classes, give each a name.")
+    return demands
+
+
+def _captions(scenario: schema.Scenario, file: NetworkFile) -> Captions:
+    """Return the title and the units with which results are labelled."""
+    return Captions(
+        title=scenario.title.strip(),
+        currency=scenario.currency.strip(),
+        span=scenario.span.strip(),
+        time_unit=file.network.time_unit or "",
+        length_unit=length_unit_name(file.source.length_unit),
+        priced_in_time=all("value_of_time" not in d.model_fields_set for d in scenario.demand),
+    )
 
 
 def _mismatches(draft: _Draft, trips: TripFile, demand: schema.DemandSpec) -> Iterator[Notice]:
-    """Signs that a network and some trips do not belong together."""
+    """Yield warnings if a network and some trips state different numbers of zones or hours."""
     source, title = draft.file.source, draft.file.source.links.title("capacity")
     if len({source.stated_zones, trips.stated_zones} - {None}) > 1:
         message = (
@@ -269,11 +286,12 @@ def _mismatches(draft: _Draft, trips: TripFile, demand: schema.DemandSpec) -> It
         )
         yield Notice("count_mismatch", message)
     settled = draft.capacity_factor is not None or "scale" in demand.model_fields_set
-    own, theirs = stated_hours(title) or 1, trips.hours or 1  # one hour, where nothing is said
-    if own != theirs and title and not settled:
+    # Where a title states no period, it is taken to be one hour.
+    capacity_hours, trip_hours = stated_hours(title) or 1, trips.hours or 1
+    if capacity_hours != trip_hours and title and not settled:
         message = (
-            f"capacity ({title!r}) seems to be for {own:g} hour(s), and the trips in "
-            f"{trips.where} for {theirs:g}. Set capacity_factor under [network], or scale under "
-            "[[demand]], so that they agree; 1 will do if they already do."
+            f"capacity ({title!r}) seems to be for a {capacity_hours:g}-hour period, and the trips "
+            f"in {trips.where} for a {trip_hours:g}-hour one. Set capacity_factor under [network], "
+            "or scale under [[demand]], so that they agree; 1 will do if they already do."
         )
         yield Notice("unit_mismatch", message)

@@ -1,15 +1,24 @@
-"""From a scenario's sections on money and standards to one period's tolls, prices and targets."""
+"""Read a scenario's fixed tolls, prices, constraints and targets, for the scenario's reader.
+
+A *fixed toll* is a charge that the search does not change. A *price* is a decision variable, which
+is charged on some links. A *constraint* limits a weighted sum of prices, and a *target* limits the
+speed or the flow on some links.
+
+Each function takes sections whose keys and types are already checked, finds their links on a
+period's network, and returns the model's objects. Warnings are appended to `notices`.
+"""
 
 import dataclasses
 import functools
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from tollwise.io import schema
-from tollwise.model.arrays import Floats, Ints
+from tollwise.io.network.free_flow import require_time_unit
+from tollwise.model.arrays import Floats
 from tollwise.model.demand import TravelClass
 from tollwise.model.errors import InputError, Notice, suggest
 from tollwise.model.limits import LARGEST_NUMBER, check_size
@@ -17,65 +26,71 @@ from tollwise.model.network import Network
 from tollwise.model.price import Price
 from tollwise.model.price_set import PriceSet
 from tollwise.model.targets import KINDS, Target
-from tollwise.model.units import seconds_in
 
-_IMPLAUSIBLE = 20  # times a target: a free-flow speed so far above it is in another unit
+# If free-flow speeds are over this many times a target's `min_speed`, the units probably differ.
+_IMPLAUSIBLE = 20
 
 
 def applies(periods: Sequence[str] | None, period: str) -> bool:
-    """Whether a section that lists some periods, or none, holds in one."""
+    """Return whether a section applies in a period. With no list of `periods`, it always does."""
     return periods is None or period in periods
 
 
 def check_names(scenario: schema.Scenario) -> None:
-    """Every period and class that a section names must exist."""
+    """Check that periods have distinct names, and that sections name only real periods and classes.
+
+    This needs no data, so it is done before any file is read.
+    """
     periods = [period.name for period in scenario.period]
     classes = list(dict.fromkeys(demand.name or "all" for demand in scenario.demand))
-    for name in {name for name in periods if periods.count(name) > 1}:
-        raise InputError(f"several periods are named {name!r}. Give each its own name.")
+    if repeated := [name for name in periods if periods.count(name) > 1]:
+        raise InputError(f"several periods are named {repeated[0]!r}. Give each its own name.")
     for section in ("demand", "fixed_toll", "price", "target"):
         for number, spec in enumerate(getattr(scenario, section), 1):
-            where, current = f"[[{section}]] number {number}", getattr(spec, "current", 0)
-            named = (spec.period if section == "demand" else spec.periods) or []
-            for name in [*named, *(current if isinstance(current, dict) else [])]:
-                if name not in periods:
-                    hint = suggest(name, periods)
-                    raise InputError(f"{where}: there is no [[period]] {name!r}. {hint}")
-            for name in getattr(spec, "toll_factors", {}):
-                if name not in classes:
-                    hint = suggest(name, classes)
-                    raise InputError(f"{where}: there is no class {name!r}. {hint}")
+            with schema.within(f"[[{section}]] number {number}"):
+                named = spec.period if section == "demand" else spec.periods
+                _check_known("[[period]]", named or [], periods)
+                if section == "price" and isinstance(spec.current, dict):
+                    _check_known("[[period]]", spec.current, periods)
+                _check_known("class", getattr(spec, "toll_factors", {}), classes)
     for spec in scenario.price:
+        where = f"price {spec.name!r}"
         if spec.by_period and not periods:
-            raise InputError(
-                f"price {spec.name!r} is by_period, but there is no [[period]]. Add some."
-            )
+            raise InputError(f"{where} is by_period, but there is no [[period]]. Add some.")
         if isinstance(spec.current, dict) and not spec.by_period:
-            raise InputError(
-                f"price {spec.name!r} has a current value by period. Set by_period = true."
-            )
+            raise InputError(f"{where} has a current value by period. Set by_period = true.")
+
+
+def _check_known(kind: str, names: Iterable[str], known: list[str]) -> None:
+    """Raise `InputError` at the first name that is not known, and suggest another."""
+    for name in names:
+        if name not in known:
+            raise InputError(f"there is no {kind} {name!r}. {suggest(name, known)}")
 
 
 def with_fixed_tolls(
     network: Network, classes: Sequence[TravelClass], specs: Sequence[schema.FixedTollSpec]
 ) -> tuple[Floats, tuple[TravelClass, ...]]:
-    """Return the fixed tolls as posted, and the classes with what they pay if that differs."""
-    tolls = [(spec, _amounts(network, spec)) for spec in specs]
+    """Return each link's total fixed toll, and the classes.
+
+    A class that some section's `toll_factors` names is given the tolls that it really pays.
+    """
+    tolls = [(spec.toll_factors, _amounts(network, spec)) for spec in specs]
     none = np.zeros(len(network.tail))
 
-    def with_own(own: TravelClass) -> TravelClass:
-        if not any(own.name in spec.toll_factors for spec, _ in tolls):
-            return own
-        paid = (spec.toll_factors.get(own.name, own.toll_factor) * toll for spec, toll in tolls)
-        return dataclasses.replace(own, fixed_toll=sum(paid, none))
+    def with_tolls(class_: TravelClass) -> TravelClass:
+        if not any(class_.name in factors for factors, _ in tolls):
+            return class_
+        paid = (factors.get(class_.name, class_.toll_factor) * toll for factors, toll in tolls)
+        return dataclasses.replace(class_, fixed_toll=sum(paid, none))
 
-    return sum((amounts for _, amounts in tolls), none), tuple(map(with_own, classes))
+    return sum((toll for _, toll in tolls), none), tuple(map(with_tolls, classes))
 
 
 def _amounts(network: Network, spec: schema.FixedTollSpec) -> Floats:
+    """Return the toll that one `[[fixed_toll]]` puts on each link. A blank cell is no toll."""
     where, amounts = "[[fixed_toll]]", np.zeros(len(network.tail))
-    needs_links = spec.links is None and spec.column is None
-    if needs_links or (spec.amount is None) == (spec.column is None):
+    if (spec.amount is None) == (spec.column is None) or (spec.links is None and not spec.column):
         raise InputError(
             f"{where} needs links and an amount, or else a column. Give one of the two."
         )
@@ -94,7 +109,8 @@ class PriceReader:
     def __init__(self, specs: Sequence[schema.PriceSpec], notices: list[Notice]) -> None:
         self._specs, self._notices = specs, notices
         self._section_prices = functools.cache(self._read_section)
-        # By section and name: a price's place among those that `each` makes, and the price.
+        # The key is a section's index and a price's name. The value is the price's position among
+        # those that the section makes in one period, and the price.
         self._found: dict[tuple[int, str], tuple[int, Price]] = {}
 
     def read(self, network: Network, period: str) -> list[Price]:
@@ -111,6 +127,11 @@ class PriceReader:
         return [price for _, (_, price) in entries]
 
     def _read_section(self, section: int, network: Network, period: str) -> list[Price]:
+        """Return the prices of one section. `period` is empty unless the section is `by_period`.
+
+        A section makes one price, or one for each link id if it sets `each`. The link's id and the
+        period are then added to the name, as in "express.12.am".
+        """
         spec = self._specs[section]
         where = f"price {spec.name!r}"
         links = network.choose_links(spec.links, where)
@@ -120,7 +141,7 @@ class PriceReader:
                 f"{where} is per length, but its links have none. Add a length column."
             )
         if closed := network.describe_links(links[network.closed[links]]):
-            message = f"{where} is on closed link(s) {closed}."
+            message = f"{where} is on closed link {closed}."
             self._notices.append(Notice("priced_link_closed", message))
         groups: dict[str, list[int]] = {}
         for link in links.tolist():
@@ -139,10 +160,10 @@ class PriceReader:
 def read_targets(
     network: Network, specs: Sequence[schema.TargetSpec], period: str, notices: list[Notice]
 ) -> Iterator[Target]:
-    """Those of one period. A closed link carries nobody, and so is left out."""
+    """Yield the targets of one period. A closed link carries nobody, and so is left out."""
     for number, spec in enumerate(specs, 1):
         where = f"[[target]] number {number}"
-        limits = {own: getattr(spec, own) for own in KINDS if getattr(spec, own)}
+        limits = {kind: getattr(spec, kind) for kind in KINDS if getattr(spec, kind)}
         if not limits:
             raise InputError(
                 f"{where} limits nothing. Give it a min_speed, a max_vc or a max_flow."
@@ -150,44 +171,42 @@ def read_targets(
         if not applies(spec.periods, period):
             continue
         links = network.choose_links(spec.links, where)
-        if network.closed[links].all():
+        links = links[~network.closed[links]]
+        if len(links) == 0:
             message = f"{where} is on closed links, and so holds nothing."
             notices.append(Notice("closed_links", message))
             continue
-        links = links[~network.closed[links]]
-        for measure, limit in limits.items():
-            scale = _scale(network, links, measure, where)
-            if (lacking := ~(scale > 0)).any():
-                column = "length" if measure == "min_speed" else "capacity"
-                named = network.describe_links(links[lacking])
-                raise InputError(
-                    f"{where}: {measure} needs the {column} of link {named}. Fill it in."
-                )
-            time = network.free_flow_time[links]
-            too_fast = time.all() and (scale > _IMPLAUSIBLE * limit * time).all()
-            if measure == "min_speed" and too_fast:
-                message = (
-                    f"{where}: its links are over {_IMPLAUSIBLE} times as fast as that when empty. "
-                    "Give min_speed in the links' own units of length, for an hour."
-                )
-                notices.append(Notice("unit_mismatch", message))
-            yield Target(number, measure, limit, links)
+        for kind, limit in limits.items():
+            target = Target(number, kind, limit, links)
+            _check_target(network, target, where, notices)
+            yield target
 
 
-def _scale(network: Network, links: Ints, kind: str, where: str) -> Floats:
-    """Return the length or capacity of each link that a kind of target needs."""
-    if kind == "min_speed" and seconds_in(network.time_unit) is None:
-        raise InputError(
-            f"{where}: min_speed needs the network's unit of time. "
-            'Set time_unit = "second", "minute" or "hour" under [network].'
+def _check_target(network: Network, target: Target, where: str, notices: list[Notice]) -> None:
+    """Check that a target's links have the length or capacity, and the units, that it needs."""
+    is_speed = target.kind == "min_speed"
+    if is_speed:
+        require_time_unit(network.time_unit, f"{where}: min_speed")
+    scale = target.measure.scale(network, target.links)  # for a speed, this is speed times time
+    if named := network.describe_links(target.links[~(scale > 0)]):
+        column = "length" if is_speed else "capacity"
+        raise InputError(f"{where}: {target.kind} needs the {column} of link {named}. Fill it in.")
+    time = network.free_flow_time[target.links]
+    if is_speed and time.all() and (scale > _IMPLAUSIBLE * target.limit * time).all():
+        message = (
+            f"{where}: its links are over {_IMPLAUSIBLE} times as fast as that when empty. "
+            "Give min_speed in the links' own units of length, for an hour."
         )
-    return KINDS[kind].scale(network, links)
+        notices.append(Notice("unit_mismatch", message))
 
 
 def read_price_set(
     prices: Sequence[Price], constraints: Sequence[schema.ConstraintSpec]
 ) -> PriceSet:
-    """The ranges of all periods' prices, and the constraints on them."""
+    """Return the allowed combinations of prices, from their ranges and the constraints.
+
+    Each `min` or `max` of a constraint becomes one inequality, `row @ prices <= limit`.
+    """
     names = [price.name for price in prices]
     rows, limits = [], []
     for number, constraint in enumerate(constraints, 1):
@@ -196,11 +215,10 @@ def read_price_set(
             raise InputError(f"{where} limits nothing. Give it a min, a max or both.")
         row = np.zeros(len(names))
         for name, factor in _terms(constraint.terms):
-            if name not in names:
-                raise InputError(f"{where}: there is no price {name!r}. {suggest(name, names)}")
-            if isinstance(factor, bool) or not (
-                isinstance(factor, numbers.Real) and abs(float(factor)) <= LARGEST_NUMBER
-            ):
+            with schema.within(where):
+                _check_known("price", [name], names)
+            is_number = isinstance(factor, numbers.Real) and not isinstance(factor, bool)
+            if not (is_number and abs(float(factor)) <= LARGEST_NUMBER):
                 raise InputError(f"{where}: the factor of {name!r} must be a finite number.")
             row[names.index(name)] += factor
         for sign, limit in ((1, constraint.max), (-1, constraint.min)):
@@ -211,7 +229,7 @@ def read_price_set(
 
 
 def _terms(terms: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """A constraint's terms. TOML reads an unquoted `toll.10` as a nested table."""
+    """Yield each price's name and factor. TOML reads an unquoted `toll.10` as a nested table."""
     for name, value in terms.items():
         if isinstance(value, Mapping):
             yield from _terms(value, f"{prefix}{name}.")
