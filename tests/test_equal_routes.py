@@ -213,6 +213,8 @@ def test_a_fit_that_is_cut_short_is_warned_of_and_keeps_the_totals(monkeypatch):
     monkeypatch.setattr(sharing, "_LOADINGS", (1, 1))
     with pytest.warns(tollwise.ConvergenceWarning, match="cut short"):
         links = flows.links
+    with pytest.warns(tollwise.ConvergenceWarning, match="cut short"):
+        flows.select_link([2])
     units = sum(
         demand["pce"] * links[f"vehicles.{demand['name']}"] for demand in scenario["demand"]
     )

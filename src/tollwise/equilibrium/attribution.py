@@ -8,8 +8,9 @@ import numpy as np
 from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.protocol import Solver
-from tollwise.equilibrium.sharing import FIT_WORK, TABLE_FIT_WORK
+from tollwise.equilibrium.sharing import FIT_WORK, TABLE_FIT_WORK, TOLERABLE_MISFIT
 from tollwise.equilibrium.snapshot import Snapshot
+from tollwise.model.errors import Notice
 
 _AGREEMENT = 1e-6  # how closely the tables must add up to the result's own totals
 
@@ -38,6 +39,18 @@ def attributed(snapshot: Snapshot) -> tuple[PeriodModel, float]:
     # Groups of equal road space can always trade routes with no change to any total.
     model.restore(snapshot)
     return model, max(solver.even_out(vehicles == size) for size in np.unique(vehicles))
+
+
+def misfit_notices(misfit: float) -> list[Notice]:
+    """Return a warning if so large a misfit would show in the tables."""
+    if misfit <= TOLERABLE_MISFIT:
+        return []
+    message = (
+        f"in the tables by class and by pair, about {misfit:.2%} of the flow is not shared between "
+        "equal routes by the usual rule, since that fit was cut short. Totals by link are not "
+        "affected."
+    )
+    return [Notice("sharing_inexact", message)]
 
 
 def _adds_up(solver: Solver, snapshot: Snapshot) -> bool:

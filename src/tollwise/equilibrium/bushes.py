@@ -117,11 +117,8 @@ class Bushes:
                 return 2 * value, portion, by_detour
             portion, through = odds * total_odds[tail] / total_odds[head], trips.copy()
             accumulate(tail, head, portion, through, True)
-            return (
-                float(trips @ np.log(total_odds)),
-                portion,
-                _add_up(detour, portion * through[head], 0),
-            )
+            by_detour = _add_up(detour, portion * through[head], len(rows))
+            return float(trips @ np.log(total_odds)), portion, by_detour
 
         def load(log_odds: Floats) -> tuple[float, Floats]:
             value, _, by_detour = share(log_odds)
@@ -137,15 +134,11 @@ class Bushes:
         """Return, for each `merging` edge, how the route through it differs from the tree's.
 
         The entries are 1 at the places that it adds, and -1 at those that it leaves out. They are
-        found by walking back along the tree from both ends of
-        the edge, until the two ways meet.
+        found by walking back along the tree from both ends of the edge, until the two ways meet.
         """
         place, off_tree = self._place, ~self._in_tree
-        row, near, far = (
-            np.flatnonzero(off_tree[merging]),
-            self._tail[off_tree],
-            self._head[off_tree],
-        )
+        row = np.flatnonzero(off_tree[merging])
+        near, far = self._tail[off_tree], self._head[off_tree]
         entries = [(row, place[off_tree], np.ones(len(row)))]
         while (apart := near != far).any():
             row, near, far = row[apart], near[apart], far[apart]

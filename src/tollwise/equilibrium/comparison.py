@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.attribution import attributed
+from tollwise.equilibrium.attribution import attributed, misfit_notices
 from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.interface import DEFAULT_GAP
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.pair_means import PairMeans, pair_means
 from tollwise.equilibrium.protocol import Solver
-from tollwise.equilibrium.sharing import TABLE_FIT_WORK, TOLERABLE_MISFIT
+from tollwise.equilibrium.sharing import TABLE_FIT_WORK
 from tollwise.equilibrium.snapshot import Snapshot
 from tollwise.model.arrays import Floats
 from tollwise.model.demand import TravelClass
@@ -87,13 +87,7 @@ class Comparison:
             misfit = max(misfit, self._solve_base_case(model))
             self.before = _side(model.solver, only_time=True)
         self.lost = _at_points(layout, model.solver.load(self.before.trips - self.after.trips))
-        if misfit > TOLERABLE_MISFIT:
-            message = (
-                f"in the tables by class and by pair, about {misfit:.2%} of the flow is not shared "
-                "between equal routes by the usual rule, since that fit was cut short. Totals by "
-                "link are not affected."
-            )
-            self.notices.append(Notice("sharing_inexact", message))
+        self.notices += misfit_notices(misfit)
 
     def _solve_base_case(self, model: PeriodModel) -> float:
         """Returns the misfit."""

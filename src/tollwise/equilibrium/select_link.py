@@ -3,14 +3,16 @@
 A trip counts once for each of the links that it crosses, so that the trips add up to their flows.
 """
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.attribution import attributed
+from tollwise.equilibrium.attribution import attributed, misfit_notices
 from tollwise.equilibrium.comparison import members
 from tollwise.equilibrium.snapshot import Snapshot
 from tollwise.model.arrays import Floats, Ints
+from tollwise.model.errors import ConvergenceWarning
 from tollwise.model.tables import Table, joined, texts
 
 
@@ -24,7 +26,10 @@ class Selection(NamedTuple):
 
 def select_link(snapshot: Snapshot, links: Ints) -> Selection:
     """Of one period, for some of the network's links."""
-    layout, solver = snapshot.layout, attributed(snapshot)[0].solver
+    model, misfit = attributed(snapshot)
+    for notice in misfit_notices(misfit):
+        warnings.warn(ConvergenceWarning(*notice), stacklevel=2)
+    layout, solver = snapshot.layout, model.solver
     network, groups, trips = layout.period.network, len(layout.pairs), solver.by_pair()[0]
     zones, parts = texts(network.zone_ids), []
     for link in links:

@@ -90,6 +90,7 @@ def find_bushes(
 ) -> int:
     """Write the `edges` of the bushes of one block. Return their count, or -1 if space ran out.
 
+    `first` has each pair's first route, and `distance` is space for the free routes' times.
     For each route, `ends` is set to the vertex at which it and its equals end. A route that is too
     slow to be in the bush has no equals, and gets a chain of edges to itself.
     """
@@ -109,9 +110,8 @@ def find_bushes(
         for node in range(nodes):
             latest[node] = -1
         _state(search, net.source[commodity], 0, 0)
-        for route in range(
-            first[people.first_pair[commodity]], first[people.first_pair[commodity + 1]]
-        ):
+        pairs = people.first_pair[commodity : commodity + 2]
+        for route in range(first[pairs[0]], first[pairs[1]]):
             sink = signed(people.sink[routes.ids[route, s.PAIR]])
             links = routes.links[routes.ids[route, s.START] : routes.ids[route, s.STOP]]
             state = _state(search, sink, int(routes.values[route, s.MONEY]), 0)
@@ -255,6 +255,7 @@ def _add_edge(search: _Search, tail: int, head: int, place: int) -> int:
 
 @inlined
 def _full(search: _Search, spare: int) -> bool:
+    """Return whether there is no room for a step of the search, and `spare` more edges."""
     return bool(max(search.counts[_STATES], search.counts[_EDGES]) + spare + 2 > len(search.states))
 
 
