@@ -65,7 +65,6 @@ class Costs(NamedTuple):
     key: Ints  # [group, link] as `Traffic.key`. Those of group 0 also identify routes
 
 
-@by_reference
 class Routes(NamedTuple):
     """Some routes. Once tidy, they are sorted by pair, then by falling money, then by time."""
 
@@ -86,7 +85,6 @@ LOW, HIGH = 3, 4  # the ranks of its level, if it has flow
 ROUTE_VALUES = 5
 
 
-@by_reference
 class Options(NamedTuple):
     """Each row offers some travellers of one route a part of another route of their pair.
 

@@ -200,8 +200,9 @@ def _copy_links(ids: Ints, links: Ints, into: Ints) -> None:
     at = 0
     for route in range(len(ids)):
         old = links[ids[route, s.START] : ids[route, s.STOP]]
+        new = into[at : at + len(old)]
         for entry in range(len(old)):
-            into[at + entry] = old[entry]
+            new[entry] = old[entry]
         ids[route, s.START], ids[route, s.STOP] = at, at + len(old)
         at += len(old)
 
