@@ -17,6 +17,8 @@ from tollwise.model.errors import InputError
 # The versions of Numba and llvmlite on which the tuned compiler was tested. To add a pair, list it
 # here, install it, and run the tests.
 TESTED_VERSIONS = {
+    ("0.61.0", "0.44.0"),
+    ("0.65.1", "0.47.0"),
     ("0.68.1", "0.50.0"),
 }
 
