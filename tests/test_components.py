@@ -7,11 +7,14 @@ from pytest import approx
 from scipy.optimize import minimize
 from scipy.sparse.csgraph import csgraph_from_dense, floyd_warshall
 
+import tollwise
 from tollwise.equilibrium.hierarchy import contract
 from tollwise.equilibrium.kernels import pas as pas_kernels
 from tollwise.equilibrium.kernels.jit import kernel
 from tollwise.equilibrium.kernels.jit.lanes import LANES
 from tollwise.equilibrium.kernels.quadratic import Quadratic, minimise
+from tollwise.equilibrium.kernels.routes import flow_shifting, store
+from tollwise.equilibrium.kernels.routes import gap as gap_kernels
 from tollwise.equilibrium.kernels.shortest_paths import customize, phast
 from tollwise.equilibrium.kernels.state import CYCLE_COST, EXCESS, Traffic
 from tollwise.equilibrium.layout import Layout
@@ -195,3 +198,13 @@ def test_packed_flows_come_back_whole(seed, gap):
     second.restore(packed, volume, prices, gap)
     assert second.state.traffic.flow == approx(flow, abs=1e-9)
     assert 0 < len(packed.merging) < np.count_nonzero(flow)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_route_kernels_resume_where_they_ran_out_of_space(seed, monkeypatch):
+    problem = random_problem(seed, [{"value_of_time": {"mean": 1.0, "sigma": 0.6}}], nodes=40)
+    expected = tollwise.Assignment(problem, 1).solve([1, 2]).link_flow
+    monkeypatch.setattr(store, "_USUAL_LENGTH", 0)
+    monkeypatch.setattr(gap_kernels, "_SPARE_ROWS", 0)
+    monkeypatch.setattr(flow_shifting, "_FIRST_SPACE", 0)
+    assert tollwise.Assignment(problem, 1).solve([1, 2]).link_flow == approx(expected, rel=1e-9)
