@@ -91,7 +91,7 @@ def test_a_database_with_two_layers_or_open_elsewhere(write):
     with refused("'am'.*'pm'.*sheet ="):
         tollwise.build(path, one_pair(1))
     assert tollwise.build({"links": path, "layer": "pm"}, one_pair(1)).network.capacity[0] == 7
-    with refused("no table is named 'md'"):
+    with refused("no sheet or table is named 'md'"):
         tollwise.build({"links": path, "layer": "md"}, one_pair(1))
     write("roads.gpkg-wal", "changes")
     with refused("open in another program"):

@@ -10,7 +10,7 @@ from helpers import codes, refused
 
 import tollwise
 from tollwise.io import formats
-from tollwise.io.sources.files import known_formats
+from tollwise.model.plugins import discover
 
 JSON_LINES = '''"""JSON Lines: one object on each line, whose keys are the titles of the columns."""
 
@@ -37,9 +37,9 @@ FORMAT = Format(suffixes=(".jsonl",), tables=_table)
 def json_lines(write, monkeypatch):
     folder = write("json_lines.py", JSON_LINES).parent
     monkeypatch.setattr(formats, "__path__", [*formats.__path__, str(folder)])
-    known_formats.cache_clear()
+    discover.cache_clear()
     yield
-    known_formats.cache_clear()
+    discover.cache_clear()
     del sys.modules["tollwise.io.formats.json_lines"]
 
 

@@ -317,3 +317,11 @@ def test_totals_around_a_matrix_are_refused():
     for matrix in (MATRIX.assign(Total=1), MATRIX.T.assign(Total=1).T):
         with refused("Remove the totals"):
             tollwise.build(LINKS, matrix)
+
+
+def test_every_column_that_marks_a_busway_is_named():
+    links = {"from": [1], "to": [2], "time": [4.0], "capacity": [100]}
+    kinds = {"facility_type": ["busway"], "road_class": ["busway"]}
+    problem = tollwise.build(links | kinds, {"origin": [1], "destination": [2], "trips": [30]})
+    (message,) = [notice.message for notice in problem.warnings if notice.code == "column_ignored"]
+    assert "'facility_type', 'road_class' are not read" in message

@@ -136,7 +136,7 @@ def _data_files(publication: Publication[Any], skims: bool) -> dict[str, bytes]:
     """Return every file of a result but its report, by name."""
     files = publication.data_files()
     if skims:
-        from tollwise.io.formats.omx_writer import omx_file
+        from tollwise.io.formats.omx import omx_file
 
         files["skims.omx"] = omx_file(*publication.flows.skim_matrices())
     by_pair, by_link = {}, {}

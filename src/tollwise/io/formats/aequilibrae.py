@@ -1,4 +1,9 @@
-"""An AequilibraE project: `project_database.sqlite`, and OMX files in `matrices`."""
+"""Read an AequilibraE project: a folder with `project_database.sqlite`, and OMX in `matrices`.
+
+The formats `sqlite` and `omx` read the files themselves. This module finds the right file in the
+folder, sets AequilibraE's units, and tells the audit of the input about the database's other
+tables.
+"""
 
 from tollwise.io.formats import omx
 from tollwise.io.formats.sqlite import Database
@@ -14,6 +19,7 @@ from tollwise.model.errors import InputError, first_few
 _DATABASE = "project_database.sqlite"
 
 _MODES = Layout("modes", ("mode_id", "mode_name"), {"mode_id": "", "mode_name": ""})
+# These tables of a project have no bearing on an assignment, so they get no warning.
 _BOOKKEEPING = {
     *("about", "attributes_documentation", "data_licenses", "link_types", "matrices", "migrations"),
     *("periods", "results", "scenarios", "transit_graph_configs", "zones"),
@@ -36,7 +42,10 @@ def _is_project(file: File, links: Grid) -> bool:
 
 
 def _add_conventions(source: NetworkSource, file: File, spec: NetworkSpec, audit: Audit) -> None:
-    """Distances are in metres, and a capacity is for all the lanes of one direction."""
+    """Set the project's units and modes, and account for the tables that are not read.
+
+    Distances are in metres, and a capacity is for all the lanes of one direction.
+    """
     database, where = Database(file), file.where
     source.length_unit, source.capacity_per_lane = "m", False
     modes = database.grid("modes").table(_MODES)
@@ -54,7 +63,11 @@ def _add_conventions(source: NetworkSource, file: File, spec: NetworkSpec, audit
 
 
 def _trips_file(project: Place, matrix: str | None) -> tuple[Place, str | None]:
-    """The file and the matrix that `matrix` names: by either's name. By default, `demand.omx`."""
+    """Return the OMX file of a project's trips, and the name of the matrix to read from it.
+
+    The scenario's `matrix` may name a matrix or a file. The default is `demand.omx`, or the only
+    file.
+    """
     folder = project.child("matrices")
     inside = folder.children() if folder else []
     files = {place.name.removesuffix(".omx"): place for place in inside if place.suffix == ".omx"}

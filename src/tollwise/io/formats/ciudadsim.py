@@ -1,5 +1,11 @@
-"""CiudadSim `.net` files: links, nodes and demand in Scilab's old binary `save` format."""
+"""Read CiudadSim's `.net` files, which hold links, nodes and trips.
 
+CiudadSim is a traffic toolbox for Scilab, and its files are in Scilab's old binary `save` format. A
+file holds one variable: a name, and then a value. Each value starts with a code for its type. A
+typed list is Scilab's record, and its first item names the type and then the fields.
+"""
+
+import contextlib
 import string
 from typing import Any
 
@@ -13,8 +19,9 @@ from tollwise.io.tabular.columns import TRIPS
 from tollwise.io.tabular.grid import Grid
 from tollwise.model.errors import InputError
 
-_NAME_BYTES = 24
-_TYPED_LIST = 16
+_NAME_BYTES = 24  # The variable's name takes this many bytes at the start of the file.
+_TYPED_LIST = 16  # This is the code for a typed list.
+# Scilab stores a character as its position here, which is negative for a capital.
 _ALPHABET = string.digits + string.ascii_lowercase + "_"
 
 
@@ -24,8 +31,8 @@ def _is_ciudadsim(file: File) -> bool:
 
 
 def _links(file: File) -> Grid:
-    """Read the links. Time is `t0 + c x + m x**b`, with one of `c` and `m` zero."""
-    net, where = _Reader(file.data, file.where), file.where
+    """Return the links. The time at flow `x` is `t0 + c x + m x**b`, where `c` or `m` is zero."""
+    net, where = _Reader(file), file.where
     (model,) = net.fields("gp", "lpf_model")
     if model.tolist() != [6]:
         raise InputError(
@@ -37,82 +44,72 @@ def _links(file: File) -> Grid:
     if len(curves) != 4 * len(tail):
         raise InputError(f"{where}: lpf_data needs four rows (t0, c, m, b) and a column a link.")
     time, linear, factor, power = curves.reshape(-1, 4).T
-    if (both := (linear != 0) & (factor != 0)).any():
+    if (mixed := (linear != 0) & (factor != 0)).any():
         raise InputError(
-            f"{where}: link {np.argmax(both) + 1} has both a linear term c and a power term m, "
+            f"{where}: link {np.argmax(mixed) + 1} has both a linear term c and a power term m, "
             "which is not supported. Split it into two links in a table."
         )
-    columns = {
-        "from_node": tail,
-        "to_node": head,
-        "free_flow_time": time,
-        "coefficient": np.where(factor != 0, factor, linear),
-        "power": np.where(factor != 0, power, 1),
-    }
-    return _grid(where, columns)
+    header = ["from_node", "to_node", "free_flow_time", "coefficient", "power"]
+    columns = [tail, head, time, factor + linear, np.where(factor != 0, power, 1)]
+    return Grid.of_columns(where, header, columns)
 
 
 def _nodes(file: File, audit: Audit) -> Grid:
-    x, y = _Reader(file.data, file.where).fields("nodes", "x", "y")
-    return _grid(file.where, {"node_id": np.arange(1, len(x) + 1), "x": x, "y": y})
+    x, y = _Reader(file).fields("nodes", "x", "y")
+    return Grid.of_columns(file.where, ["node_id", "x", "y"], [np.arange(1, len(x) + 1), x, y])
 
 
 def _trips(file: File, spec: DemandSpec, audit: Audit) -> TripFile:
-    columns = _Reader(file.data, file.where).fields("demands", "tail", "head", "demand")
-    grid = _grid(file.where, dict(zip(TRIPS.required, columns, strict=True)))
-    return read_long(grid.table(TRIPS))
-
-
-def _grid(where: str, columns: dict[str, Any]) -> Grid:
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return Grid.of(where, [list(columns), *rows], first_row=0)
+    columns = _Reader(file).fields("demands", "tail", "head", "demand")
+    return read_long(Grid.of_columns(file.where, TRIPS.required, columns).table(TRIPS))
 
 
 class _Reader:
-    """The file's one variable, as nested dictionaries of flat arrays."""
+    """Parses the file's one variable into nested dictionaries of flat arrays."""
 
-    def __init__(self, data: bytes, where: str) -> None:
-        self._data, self._where, self._at = data, where, _NAME_BYTES
+    def __init__(self, file: File) -> None:
+        self._data, self._where = file.data, file.where
+        self._offset = _NAME_BYTES  # the next byte to read
         self._root = self._value(depth=0)
 
     def fields(self, record: str, *names: str) -> list[Any]:
-        """Numeric fields of one record, all of one length."""
-        try:
-            found = [self._root[record][name] for name in names]
-            if len({column.size for column in found}) == 1:
-                return found
-        except (AttributeError, IndexError, KeyError, TypeError):
-            pass
+        """Return some numeric fields of one record, which must all have the same length."""
+        with contextlib.suppress(AttributeError, LookupError, TypeError):
+            columns = [self._root[record][name] for name in names]
+            if len({column.size for column in columns}) == 1:
+                return columns
         raise self._damaged(f"{record} lacks {', '.join(names)}")
 
     def _damaged(self, cause: str) -> InputError:
         return InputError(f"{self._where}: not a whole CiudadSim network ({cause}). Copy it again.")
 
     def _take(self, count: int, dtype: str = "<i4") -> Any:
-        end = self._at + count * np.dtype(dtype).itemsize
+        """Return the next `count` numbers: a list of integers, or an array of another `dtype`."""
+        end = self._offset + count * np.dtype(dtype).itemsize
         if count < 0 or end > len(self._data):
-            raise self._damaged(f"it ends early, at byte {self._at}")
-        values = np.frombuffer(self._data, dtype, count, self._at)
-        self._at = end
+            raise self._damaged(f"it ends early, at byte {self._offset}")
+        values = np.frombuffer(self._data, dtype, count, self._offset)
+        self._offset = end
         return values if dtype != "<i4" else values.tolist()
 
     def _value(self, depth: int) -> Any:
+        """Return the next value, which lies inside `depth` lists."""
         (kind,) = self._take(1)
-        if kind == 1:
+        if kind == 1:  # a matrix of numbers
             rows, columns, imaginary = self._take(3)
             if imaginary:
                 raise self._damaged("complex numbers are not supported")
             return self._take(rows * columns, "<f8")
-        if kind == 4:
+        if kind == 4:  # a matrix of booleans
             rows, columns = self._take(2)
             return self._take(rows * columns)
-        if kind == 10:
+        if kind == 10:  # a matrix of strings: where each one starts, and then all the characters
             rows, columns, _ = self._take(3)
             offsets = self._take(max(rows * columns, 0) + 1)
             codes = self._take(offsets[-1] - 1)
             text = "".join(_ALPHABET[abs(code)] if abs(code) < 37 else "?" for code in codes)
             return [text[offsets[i] - 1 : offsets[i + 1] - 1][:99] for i in range(len(offsets) - 1)]
-        if kind in (15, _TYPED_LIST, 17) and depth < 10:
+        if kind in (15, _TYPED_LIST, 17) and depth < 10:  # a plain list (15), or a kind of record
             offsets = self._take(self._take(1)[0] + 1)
             filled = np.diff(offsets) != 0
             items = [self._value(depth + 1) if present else None for present in filled]

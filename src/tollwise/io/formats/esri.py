@@ -1,7 +1,12 @@
-"""Shapefiles, and dBASE tables (DBF) with or without one."""
+"""Read Esri's shapefiles, and dBASE tables (DBF) with or without a shapefile.
+
+A shapefile is several files with one name: `.shp` holds the shapes, `.dbf` the table, `.prj` the
+coordinate system and `.cpg` the encoding. A scenario may name the `.shp` or the `.dbf`.
+"""
 
 import codecs
 import io
+import logging
 import warnings
 
 from tollwise.io.sources.files import File, Format
@@ -11,9 +16,10 @@ from tollwise.io.tabular.grid import Grid, check_table_size, typed_cells
 from tollwise.io.tabular.text import decode
 from tollwise.model.errors import InputError
 
+# Files with these suffixes belong to the `.shp` of the same name, and are not separate tables.
 _COMPANIONS = (".dbf", ".shx", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".xml", ".shp.xml")
-_SHP = b"\0\0\x27\x0a"
-_DBF_VERSIONS = b"\x03\x30\x31\x83\x8b\xf5"
+_SHP = b"\0\0\x27\x0a"  # A `.shp` file starts with these bytes.
+_DBF_VERSIONS = b"\x03\x30\x31\x83\x8b\xf5"  # A DBF starts with one of these bytes.
 
 
 def _is_dbf(file: File) -> bool:
@@ -24,16 +30,14 @@ def _is_dbf(file: File) -> bool:
 
 
 def _table(file: File) -> Grid:
-    """Given either file, read the table, and the shapes and coordinate system beside it."""
-    import logging
-
+    """Return the table with its shapes and coordinate system, given the `.shp` or the `.dbf`."""
     import shapefile
 
     data, where = file.data, file.where
 
     def beside(suffix: str) -> bytes | None:
-        found = file.beside.get(file.name.rsplit(".", 1)[0] + suffix)
-        return None if found is None else found.read()
+        place = file.beside.get(file.name.rsplit(".", 1)[0] + suffix)
+        return None if place is None else place.read()
 
     shp, dbf = (data, beside(".dbf")) if data.startswith(_SHP) else (beside(".shp"), data)
     if dbf is None:
@@ -41,9 +45,8 @@ def _table(file: File) -> Grid:
     logging.getLogger(shapefile.__name__).setLevel(logging.ERROR)
     with (
         reporting_damage(where, "not a whole shapefile or DBF", "Export it again."),
-        warnings.catch_warnings(),
+        warnings.catch_warnings(action="ignore"),  # it warns of damage that is checked for here
     ):
-        warnings.simplefilter("ignore")  # of what is checked here
         # Latin-1 takes any bytes, so that text can be decoded later as in any other file.
         table = shapefile.Reader(dbf=io.BytesIO(dbf), encoding="latin-1")
         header = [field[0] for field in table.fields[1:]]
@@ -59,16 +62,18 @@ def _table(file: File) -> Grid:
     encoding = file.options.encoding or _code_page(beside(".cpg"))
 
     def text(cell: object) -> object:
+        """Return a cell that was read as Latin-1, decoded again in its true encoding."""
         plain = not isinstance(cell, str) or cell.isascii()
         return cell if plain else decode(str(cell).encode("latin-1"), where, encoding)
 
-    columns = [typed_cells([text(record[at]) for record in records]) for at in range(len(header))]
+    columns = [typed_cells([text(record[i]) for record in records]) for i in range(len(header))]
     grid = Grid.of_columns(where, [str(text(name)) for name in header], columns, geometry)
     grid.crs = (beside(".prj") or b"").decode("latin-1").strip() or None
     return grid
 
 
 def _code_page(declared: bytes | None) -> str | None:
+    """Return the encoding that a `.cpg` file names, or None if Python does not know that name."""
     try:
         return codecs.lookup((declared or b"").decode("ascii").strip()).name
     except (LookupError, ValueError):

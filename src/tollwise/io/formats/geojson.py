@@ -1,4 +1,8 @@
-"""GeoJSON: a row for each feature."""
+"""Read GeoJSON as a table, with a row for each feature and a column for each property.
+
+Each feature's point or line is kept as the shape of its row. Like every module in this package,
+this one declares a `Format`, through which `File` recognises and reads such files.
+"""
 
 import json
 from typing import Any
@@ -15,7 +19,7 @@ def _is_json(file: File) -> bool:
 
 
 def _table(file: File) -> Grid:
-    """The features' properties and geometry. A feature's own id serves if no property is `id`."""
+    """Return the features' table. A feature's id is the column `id`, unless a property is."""
     text, where = file.text, file.where
     records: list[dict[str, Any]] = []
     try:
@@ -43,6 +47,7 @@ def _table(file: File) -> Grid:
 
 
 def _points(coordinates: list[Any]) -> list[list[float]]:
+    """Return the points in a geometry's coordinates, however deeply they are nested."""
     if coordinates and not isinstance(coordinates[0], list):
         return [[float(coordinates[0]), float(coordinates[1])]]
     return [point for part in coordinates for point in _points(part)]

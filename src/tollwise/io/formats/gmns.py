@@ -1,4 +1,10 @@
-"""GMNS, the General Modeling Network Specification, with the side files that TAPLite adds."""
+"""Read networks in GMNS, the General Modeling Network Specification, and in TAPLite's variant.
+
+A GMNS network is a folder of tables: `link.csv`, `node.csv`, and optional side files such as
+`config.csv`. Other formats read the tables themselves. This module recognises GMNS's links, sets
+its units and defaults, and reads the side files that Tollwise understands. It reports the other
+side files to the `Audit`, which warns of those that could change the answer.
+"""
 
 import re
 
@@ -12,21 +18,19 @@ from tollwise.io.tabular.grid import HEADER_SEARCH, Grid
 from tollwise.io.tabular.table import Table
 from tollwise.model.errors import InputError
 
-_BLANKS = ("NaN", "nan")  # the specification declares these to be missing values
-_DISTINCTIVE = {"freespeed", "directed", "vdffftt", "vdffftt1", "dirflag"}  # keys of link columns
+_BLANKS = ("NaN", "nan")  # The specification declares these to be missing values.
+# Any of these columns marks a table of links as GMNS. They are spelled as `key` gives them.
+_DISTINCTIVE = {"freespeed", "directed", "vdffftt", "vdffftt1", "dirflag"}
 _NODE_FILES = ("node.csv", "node.parquet", "node.geojson", "node.shp")
 
-_CONFIG = Layout("GMNS settings", (), {"long_length": "", "speed": "", "crs": ""})
-_GROUPS = Layout("use groups", ("use_group", "uses"), {"use_group": "", "uses": ""})
-_USES = Layout("uses", ("use",), {"use": ""})
-_GEOMETRY = Layout("geometry", ("geometry_id", "geometry"), {"geometry_id": "", "geometry": ""})
-_HOURS = ("demand_period_starting_hours", "demand_period_ending_hours")
-_SETTINGS = Layout("settings", _HOURS, dict.fromkeys(_HOURS, ""))
+_UNITS = ("long_length", "speed", "crs")  # These columns of config.csv are read, and are optional.
+_HOURS = ("demand_period_starting_hours", "demand_period_ending_hours")  # columns of settings.csv
 
 _BY_TIME = "Write the period's values into link.csv, or join them to it"
 _AT_JUNCTIONS = "Give penalties and bans as turns under [network]"
 _ALONG_LINKS = "Where they change a link's capacity or access, write that into link.csv"
-_UNREAD = {  # side files that could change the answer: what each holds, and what to do
+# These side files could change the answer. The warning says what each holds, and what to do.
+_UNREAD = {
     "link_tod.csv": ("values by time of day", _BY_TIME),
     "segment_tod.csv": ("values by time of day", _BY_TIME),
     "lane_tod.csv": ("values by time of day", _BY_TIME),
@@ -42,6 +46,7 @@ _UNREAD = {  # side files that could change the answer: what each holds, and wha
     "demand_period.csv": ("the demand's periods", "Set capacity_factor to the period's hours"),
     "link_type.csv": ("defaults by type of link", _ALONG_LINKS),
 }
+# These side files cannot change the answer. Each is listed with what it holds.
 _HARMLESS = {
     "zone.csv": "the zones' names and boundaries",
     "location.csv": "places along links",
@@ -65,10 +70,12 @@ def _is_gmns(file: File, links: Grid) -> bool:
 
 
 def _side_grid(file: File, name: str, layout: Layout) -> Grid:
+    """Return the cells of the file called `name` in the folder of the links."""
     return File(file.beside[name], layout, side_options(file.options)).grid().blank_out(_BLANKS)
 
 
 def _nodes(file: File, audit: Audit) -> Grid | None:
+    """Return the table of nodes beside the links, if there is one that is not ignored."""
     name = next((name for name in _NODE_FILES if name in file.beside), None)
     return _side_grid(file, name, NODES) if name and not audit.ignores(file.folder, name) else None
 
@@ -78,9 +85,11 @@ def _add_conventions(source: NetworkSource, file: File, spec: NetworkSpec, audit
     source.time_unit, source.capacity_per_lane, source.trips_name_zones = "minute", True, True
     files, where = file.beside, file.folder
 
-    def table(name: str, layout: Layout, purpose: str) -> Table | None:
+    def table(name: str, purpose: str, *columns: str) -> Table | None:
+        """Account for a side file, and return its table if it is there and can be used."""
         if name not in files or audit.ignores(where, name):
             return None
+        layout = Layout(name, () if name == "config.csv" else columns, dict.fromkeys(columns, ""))
         grid = _side_grid(file, name, layout)
         if len(grid.rows) < 2:
             audit.record(where, name, "harmless", "it has no rows")
@@ -93,25 +102,26 @@ def _add_conventions(source: NetworkSource, file: File, spec: NetworkSpec, audit
             audit.unread(where, name, "columns that are not known here", "Check its header")
         return None
 
-    if config := table("config.csv", _CONFIG, "units"):
-        source.length_unit, source.speed_unit, crs = (config.texts(r)[0] for r in _CONFIG.spellings)
+    if config := table("config.csv", "units", *_UNITS):
+        source.length_unit, source.speed_unit, crs = (config.texts(role)[0] for role in _UNITS)
         source.crs = source.crs or (f"EPSG:{crs}" if crs.isdigit() else crs or None)
     groups: dict[str, list[str]] = {}
     purpose = "the names of uses; set each class's pce yourself"
-    if uses := table("use_definition.csv", _USES, purpose):
+    if uses := table("use_definition.csv", purpose, "use"):
         groups |= {name.lower(): [] for name in uses.texts("use")}
-    if listed := table("use_group.csv", _GROUPS, "groups of uses"):
+    if listed := table("use_group.csv", "groups of uses", "use_group", "uses"):
         for name, members in zip(listed.texts("use_group"), listed.texts("uses"), strict=True):
             groups[name.lower()] = re.findall(r"[^\s,;|]+", members.lower())
         groups = {member: [] for members in groups.values() for member in members} | groups
     source.use_groups = groups
     if spec.capacity_factor is not None and "settings.csv" in files:
         audit.record(where, "settings.csv", "harmless", "the scenario sets capacity_factor")
-    elif settings := table("settings.csv", _SETTINGS, "the hours that multiply capacity"):
+    elif settings := table("settings.csv", "the hours that multiply capacity", *_HOURS):
         source.capacity_factor = _hours(settings)
     links = source.links
     drawn = links.shapes is not None and len(links.shapes.points) > 0
-    if "geometry_id" in links and not drawn and (lines := table("geometry.csv", _GEOMETRY, "maps")):
+    needs_lines = "geometry_id" in links and not drawn
+    if needs_lines and (lines := table("geometry.csv", "maps", "geometry_id", "geometry")):
         names, codes = lines.values("geometry_id")
         rows = {names[code]: row for row, code in enumerate(codes.tolist())}
         wanted = links.values("geometry_id").places(rows)
@@ -127,7 +137,10 @@ def _add_conventions(source: NetworkSource, file: File, spec: NetworkSpec, audit
 
 
 def _hours(settings: Table) -> float:
-    """TAPLite divides volume by the period's hours, which is to multiply capacity by them."""
+    """Return the length in hours of the demand's period, from TAPLite's `settings.csv`.
+
+    TAPLite divides volume by these hours, which is the same as multiplying capacity by them.
+    """
     start, end = (settings.numbers(role) for role in _HOURS)
     if len(set(end - start)) > 1 or not 0 < end[0] - start[0] <= 24:
         raise InputError(

@@ -1,7 +1,10 @@
-"""Parquet and GeoParquet, through Apache Arrow."""
+"""Read Parquet and GeoParquet files through Apache Arrow, which is an optional dependency.
+
+The file becomes a DataFrame, and is then treated as any table in memory. GeoParquet's metadata
+names the column that holds the shapes, and their coordinate system.
+"""
 
 import json
-from typing import Any
 
 from tollwise.io.sources.files import File, Format
 from tollwise.io.sources.paths import reporting_damage
@@ -11,11 +14,11 @@ from tollwise.io.tabular.grid import Grid, check_table_size
 from tollwise.model.errors import InputError
 from tollwise.model.limits import check_size
 
-_BYTES_PER_CELL = 16  # a number, once in Arrow and once in pandas
+_BYTES_PER_CELL = 16  # A number takes 8 bytes of memory in Arrow, and 8 more in pandas.
 
 
 def _table(file: File) -> Grid:
-    """The table, as a DataFrame would give it. Its stated size is checked before it is unpacked."""
+    """Return the file's table. Its stated size is checked before it is unpacked."""
     data, where = file.data, file.where
     try:
         import pyarrow as pa
@@ -32,25 +35,24 @@ def _table(file: File) -> Grid:
         rows = max(stated.num_rows, sum(group.num_rows for group in groups))
         check_table_size(where, rows, stated.num_columns, file.layout, _BYTES_PER_CELL)
         check_size(f"{where}, unpacked", sum(group.total_byte_size for group in groups), "bytes")
-        # A text that many rows repeat is stored once, and must stay so.
-        leaves = [reader.schema.column(at).path for at in range(stated.num_columns)]
+        # A text that many rows repeat is stored once. Reading columns as dictionaries keeps it so,
+        # or else a small file could fill the memory.
+        leaves = [reader.schema.column(i).path for i in range(stated.num_columns)]
         flat = [path for path in leaves if path in reader.schema_arrow.names]
         reader = pq.ParquetFile(pa.BufferReader(data), read_dictionary=flat)
         table = reader.read(use_threads=False)
         table.validate(full=True)
         frame = table.to_pandas(use_threads=False)
         geo = json.loads((table.schema.metadata or {}).get(b"geo", b"{}"))
-        drawn = geo.get("primary_column")
-        geometry = shapes.decode(frame.pop(drawn).tolist()) if drawn in frame else None
-        crs = _system(geo["columns"][drawn]) if geometry else None
+        shape_column = geo.get("primary_column")
+        geometry = (
+            shapes.decode(frame.pop(shape_column).tolist()) if shape_column in frame else None
+        )
+        code = (geo["columns"][shape_column].get("crs") or {}).get("id") if geometry else None
+        crs = f"{code['authority']}:{code['code']}" if code else None
     grid = frame_grid(frame, where, file.layout, file.options.columns, geometry)
     grid.crs = crs
     return grid
-
-
-def _system(column: dict[str, Any]) -> str | None:
-    code = (column.get("crs") or {}).get("id")
-    return f"{code['authority']}:{code['code']}" if code else None
 
 
 FORMAT = Format(signatures=(b"PAR1",), tables=_table)

@@ -1,4 +1,9 @@
-"""TNTP, the format of the Transportation Networks for Research collection."""
+"""Read TNTP, the text format of the Transportation Networks for Research collection.
+
+A `_net` file has a row for each link, a `_node` file has coordinates, and a `_trips` file has a
+block for each origin: the line `Origin 1`, and then entries such as `2 : 100.0;`. A file may start
+with tags, such as `<NUMBER OF ZONES> 24`. A `~` starts a comment, and a `;` ends a row.
+"""
 
 import re
 
@@ -17,12 +22,14 @@ from tollwise.io.tabular.table import Table
 from tollwise.model.errors import InputError, Notice
 from tollwise.model.limits import LARGEST_NUMBER, check_size
 
+# These are the columns of a `_net` file that has no header.
 _STANDARD = "init_node term_node capacity length free_flow_time b power speed toll link_type"
 _STYLE = numbers.Style.for_delimiter("\t")
+# The tags whose names start like this are read, and must hold a number.
 _READ_TAGS = re.compile(r"NUMBER OF|FIRST THRU|TOTAL OD|(TOLL|DISTANCE) FACTOR")
 _TAG = re.compile(r"^[ \t]*<([^>\n]{1,40})>(.*)$", re.MULTILINE)
 _ORIGIN = re.compile(r"^[ \t]*origin\b", re.MULTILINE | re.IGNORECASE)
-# What follows the word "Origin": the zone, and then as many entries as are well formed.
+# After the word "Origin", this captures the zone and then as many entries as are well formed.
 _ORIGIN_BLOCK = re.compile(r"[ \t]*([^\s:;]*)((?:\s*+[^\s:;]++\s*+:\s*+[^\s:;]++\s*+;?+)*+\s*+)")
 
 
@@ -97,14 +104,14 @@ def _trips(file: File, spec: DemandSpec, audit: Audit) -> TripFile:
             )
         for offset, line in enumerate(entries.split("\n")):
             rows += [row + offset] * line.count(":")
-        found = entries.replace(":", " ").replace(";", " ").split()
-        cells += found
-        origins += [origin[1]] * (len(found) // 2)
+        cells += entries.replace(":", " ").replace(";", " ").split()
+        origins += [origin[1]] * entries.count(":")
         row += block.count("\n")
     columns = {"origin": origins, "destination": cells[::2], "trips": cells[1::2]}
     trips = read_long(Table.of(where, columns, rows, _STYLE))
     trips.stated_zones = _whole(tags.get("NUMBER OF ZONES"))
     total, stated = float(trips.trips.sum()), tags.get("TOTAL OD FLOW")
+    # The stated total may have been rounded to one decimal place, or to about seven digits.
     if stated is not None and abs(total - stated) > max(1e-7 * total, 0.051):
         message = f"{where} states a total of {stated:,.2f} trips but holds {total:,.2f}."
         audit.notices.append(Notice("total_mismatch", message))
@@ -112,12 +119,11 @@ def _trips(file: File, spec: DemandSpec, audit: Audit) -> TripFile:
 
 
 def _node_grid(text: str, where: str) -> Grid:
-    """Split a `_node` file."""
+    """Split a `_node` file. If it has no header, its columns are the node, x and y."""
     rows = (line.strip(" \t~").replace(";", " ").split() for line in text.split("\n"))
-    grid = Grid.numbered(where, enumerate(rows, 1))
+    grid = Grid.numbered(where, enumerate(rows, 1), _STYLE)
     if grid.find_header(NODES, {}) is None:
         return Grid(where, [["node", "x", "y"], *grid.rows], [0, *grid.row_numbers], _STYLE)
-    grid.style = _STYLE
     return grid
 
 
@@ -126,6 +132,10 @@ def _whole(value: float | None) -> int | None:
 
 
 def _tags(text: str, where: str, audit: Audit) -> dict[str, float]:
+    """Return the value of each tag that is read, by name, and account for every tag.
+
+    An unknown tag gets a warning if it holds just a number other than 1, since it may be a factor.
+    """
     tags = {}
     for match in _TAG.finditer(text):
         name, words = " ".join(match[1].upper().split()), match[2].split("~")[0].split()
@@ -144,30 +154,26 @@ def _tags(text: str, where: str, audit: Audit) -> dict[str, float]:
 
 
 def _link_grid(text: str, where: str, renamed: dict[str, str]) -> Grid:
-    """The link rows under their header: the last comment above them that names the columns."""
+    """Split a `_net` file. The header is the last line above the links that names their columns."""
     header = _STANDARD.split()
     lines: list[tuple[int, str]] = []
     for number, line in enumerate(text.split("\n"), 1):
         content = line.strip()
         if not content or content.startswith("<"):
             continue
-        if not lines:
-            names = _fields(content.lstrip("~"))
-            if {"from_node", "to_node", "free_flow_time"} <= set(LINKS.match(names, renamed)):
-                header = names
-                continue
-        if not content.startswith("~"):
+        names = [] if lines else _fields(content.lstrip("~"))
+        if names and {"from_node", "to_node", "free_flow_time"} <= set(LINKS.match(names, renamed)):
+            header = names
+        elif not content.startswith("~"):
             lines.append((number, content))
     check_size(where, len(lines), "links")
     rows = [(number, _fields(content.split("~")[0])) for number, content in lines]
     widths = np.bincount([len(fields) for _, fields in rows], minlength=1)
-    width = max(int(np.argmax(widths)), 7)
+    width = max(int(np.argmax(widths)), 7)  # the commonest width, but at least up to the power
     if header == _STANDARD.split():  # many files stop after the power
         header = header[:width]
     header += [""] * (width - len(header))
-    grid = Grid.numbered(where, [(0, header), *rows])
-    grid.style = _STYLE
-    return grid
+    return Grid.numbered(where, [(0, header), *rows], _STYLE)
 
 
 def _fields(line: str) -> list[str]:

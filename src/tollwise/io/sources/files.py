@@ -1,13 +1,14 @@
 """Open a file that a scenario names, tell its format from its contents, and get its tables.
 
+The readers of networks and of trips call `open_file`, and then `File.grid` for the cells of the
+table that they want. They say which table that is by a `Layout`, which lists the columns of links,
+nodes, turns or trips. The `options` are the scenario's keys for the file, such as `sheet`.
+
 Each module in `io/formats` declares a `Format` under the name `FORMAT`. A file that none of them
 recognises is read as delimited text.
 """
 
 import functools
-import importlib
-import itertools
-import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -24,9 +25,12 @@ from tollwise.io.tabular.frames import frame_grid
 from tollwise.io.tabular.grid import Grid
 from tollwise.io.tabular.text import check_text_memory, decode
 from tollwise.model.errors import InputError, first_few, suggest
+from tollwise.model.plugins import discover
 
-_NOTES = (".md", ".pdf", ".toml", ".log", ".yml", "")  # suffixes of files that hold no table
-_START_BYTES = 20_000  # enough to get past the comments at the top of a text file
+# When a folder is searched for a table, files with these suffixes are passed over.
+_NOTES = (".md", ".pdf", ".toml", ".log", ".yml", "")
+# A text format is recognised from this many bytes, enough to get past the comments at the top.
+_START_BYTES = 20_000
 
 
 class Sheet(NamedTuple):
@@ -90,13 +94,9 @@ class Format:
     add_conventions: "Callable[[NetworkSource, File, NetworkSpec, Audit], None] | None" = None
 
 
-@functools.cache
 def known_formats() -> list[Format]:
-    """Return the format of each module in `io/formats`. Writers are skipped, being slow to load."""
-    package = importlib.import_module("tollwise.io.formats")
-    names = [module.name for module in pkgutil.iter_modules(package.__path__)]
-    readers = [f"{package.__name__}.{name}" for name in names if not name.endswith("_writer")]
-    return [importlib.import_module(name).FORMAT for name in readers]
+    """Return the format of each module in `io/formats`."""
+    return list(discover("tollwise.io.formats", "FORMAT").values())
 
 
 class File:
@@ -116,13 +116,14 @@ class File:
             self.format = self._detect_format()
 
     def _detect_format(self) -> Format:
+        """Return the first format to match by signature, else by suffix, else by resemblance."""
         formats = known_formats()
-        matches = itertools.chain(
-            (format_ for format_ in formats if self.data.startswith(format_.signatures)),
-            (format_ for format_ in formats if self.name.endswith(format_.suffixes)),
-            (format_ for format_ in formats if format_.resembles and format_.resembles(self)),
+        matches = (
+            [format_ for format_ in formats if self.data.startswith(format_.signatures)]
+            or [format_ for format_ in formats if self.name.endswith(format_.suffixes)]
+            or [format_ for format_ in formats if format_.resembles and format_.resembles(self)]
         )
-        return next(matches, Format(tables=_delimited_table))
+        return matches[0] if matches else Format(tables=_delimited_table)
 
     @functools.cached_property
     def start(self) -> str:
@@ -149,8 +150,8 @@ class File:
     @functools.cached_property
     def sheets(self) -> Mapping[str, Sheet]:
         """The file's tables, by name. The name is empty if the format holds only one."""
-        found = self.format.tables(self) if self.format.tables else {}
-        return {"": Sheet(found)} if isinstance(found, Grid) else found
+        tables = self.format.tables(self) if self.format.tables else {}
+        return {"": Sheet(tables)} if isinstance(tables, Grid) else tables
 
     def grid(self, layout: Layout | None = None, options: FileOptions | None = None) -> Grid:
         """Return the table that the option `sheet` names, or else the one that fits the layout.
@@ -164,9 +165,11 @@ class File:
             raise InputError(f"{self.where} holds no table of {layout.kind}. Give them as a table.")
         name = None if "" in sheets else options.sheet
         if name is not None and name not in sheets:
-            raise InputError(f"{self.where}: no table is named {name!r}. {suggest(name, sheets)}")
+            hint = suggest(name, sheets)
+            raise InputError(f"{self.where}: no sheet or table is named {name!r}. {hint}")
         if name is None and len(sheets) > 1:
             name = self.choose(layout, options)
+        # If no table fits, the likeliest is taken, so that the error says which columns it lacks.
         named = [title for title in sheets if key(title) == layout.kind]
         top, load = sheets[name or (named or list(sheets))[0]]
         grid = load() if load else top
@@ -174,7 +177,10 @@ class File:
         return grid
 
     def choose(self, layout: Layout, options: FileOptions) -> str | None:
-        """Return the name of the one table that seems to be of some layout, if there is one."""
+        """Return the name of the table that seems to be of some layout, or None if none does.
+
+        It is an error if several do.
+        """
         sheets = self.sheets
         fitting = [name for name, sheet in sheets.items() if _holds(sheet.top, layout, options)]
         if not fitting and layout is LINKS:  # their times may be in paired columns, or in curves
@@ -210,7 +216,10 @@ def open_file(store: Store, source: Any, layout: Layout, options: FileOptions, *
 def side_options(
     options: FileOptions, sheet: str | None = None, columns: dict[str, str] | None = None
 ) -> FileOptions:
-    """Return the options for a file other than the links, which shares only their text's style."""
+    """Return the options for a file that comes with the links, such as the nodes.
+
+    Such a file shares the links' encoding and decimal mark, but not their sheet or their columns.
+    """
     return options.model_copy(update={"sheet": sheet, "columns": columns or {}})
 
 
@@ -220,28 +229,34 @@ def _delimited_table(file: File) -> Grid:
 
 
 def _holds(grid: Grid, layout: Layout, options: FileOptions) -> bool:
-    """Return whether one of a file's several tables seems to be the one of some layout."""
-    renamed = options.columns
-    if grid.find_header(layout, renamed) is None:
+    """Return whether one of a file's several tables seems to be the one of some layout.
+
+    The required columns are not enough to tell, since links and trips may both have `from` and
+    `to`, and links and nodes may both have `id`.
+    """
+    roles = grid.roles(layout, options.columns)
+    if not roles:
         return layout is TRIPS and find_matrix(grid) is not None
     if layout is LINKS:
-        signs = ("free_flow_time", "free_speed", "directed")
-        return any(grid.has(LINKS, role, renamed) for role in signs)
+        return bool(roles & {"free_flow_time", "free_speed", "directed"})
     if layout is NODES:
-        drawn = any(grid.has(NODES, role, renamed) for role in ("x", "geometry", "is_centroid"))
-        return drawn and grid.find_header(LINKS, {}) is None
+        return bool(roles & {"x", "geometry", "is_centroid"}) and not grid.roles(LINKS, {})
     return layout is not TRIPS or not grid.has(LINKS, "free_flow_time")
 
 
 def _may_be_links(grid: Grid, options: FileOptions) -> bool:
-    other = (grid.find_header(layout, {}) is not None for layout in (TRIPS, TURNS))
-    return grid.find_header(LINKS, options.columns) is not None and not any(other)
+    """Return whether a table has the two ends of links, and is not one of trips or of turns."""
+    is_other = grid.roles(TRIPS, {}) or grid.roles(TURNS, {})
+    return bool(grid.roles(LINKS, options.columns)) and not is_other
 
 
 def _file_in(folder: Place, stems: tuple[str, ...]) -> Place:
-    """Return the file in a folder that has one of some names, or the only table in an archive."""
+    """Return the file in a folder that is named by one of the `stems`, preferring CSV.
+
+    Failing that, return the only table in the folder, if the folder is in an archive.
+    """
     inside = folder.children()
-    if folder.suffix == ".gdb":
+    if folder.suffix == ".gdb":  # Esri's geodatabase is a folder of binary files
         refuse_foreign(b"\0", str(folder), ".gdbtable")
     companions = {
         place.name.removesuffix(place.suffix) + suffix
@@ -258,7 +273,8 @@ def _file_in(folder: Place, stems: tuple[str, ...]) -> Place:
     ]
     for stem in stems:
         named = [place for place in files if place.name.removesuffix(place.suffix) == stem]
-        if len(named := [place for place in named if place.suffix == ".csv"] or named) == 1:
+        named = [place for place in named if place.suffix == ".csv"] or named
+        if len(named) == 1:
             return named[0]
     if len(files) == 1 and folder.archive is not None:
         return files[0]

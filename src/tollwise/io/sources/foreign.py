@@ -1,4 +1,8 @@
-"""Formats that are not read: name them, and say how to export from each."""
+"""Recognise formats that Tollwise does not read, and tell the user how to export from each.
+
+A file is checked here before it is read as delimited text or as a workbook. Each piece of advice
+below completes the sentence "this format is ...".
+"""
 
 import re
 
@@ -20,6 +24,7 @@ _TRANSCAD = "TransCAD's. Export layers as shapefiles or their tables as CSV, and
 
 _GIS = "a GIS database that is not read. Export its layers as a GeoPackage."
 
+# Each pattern is searched for in the first bytes of a file, and the first to match is used.
 _BY_CONTENT = (
     (rb"(?m)^t +(nodes|links|matrices|turns)\b", _EMME),
     (rb"\A\W{0,4}\$(VISION|VERSION|[VOE][A-Z]*(;|\s))", _VISUM),
@@ -42,7 +47,8 @@ _BY_CONTENT = (
         "an archive, but no zip. Unpack it.",
     ),
 )
-_BY_SUFFIX = {  # of a file that is not text
+# These endings of a name count only for a binary file, since text files use some of them too.
+_BY_SUFFIX = {
     **dict.fromkeys((".emx", ".nwp", "emmebank"), _EMME),
     ".ver": _VISUM,
     ".gdbtable": _GIS,
@@ -54,12 +60,12 @@ _BY_SUFFIX = {  # of a file that is not text
 
 
 def refuse_foreign(data: bytes, where: str, name: str) -> None:
-    """Stop if a file is in a format that we know and do not read."""
+    """Raise an error if a file's contents or its `name` show a format that is not read."""
     start = data[:2000]
-    utf16 = start.startswith((b"\xff\xfe", b"\xfe\xff"))
-    text = start.replace(b"\0", b"") if utf16 else start
-    found = next((words for pattern, words in _BY_CONTENT if re.search(pattern, text)), None)
-    if found is None and b"\0" in start and not utf16:
-        found = next((words for end, words in _BY_SUFFIX.items() if name.endswith(end)), None)
-    if found:
-        raise InputError(f"{where}: this format is {found}")
+    if start.startswith((b"\xff\xfe", b"\xfe\xff")):  # UTF-16, which has a zero beside each letter
+        start = start.replace(b"\0", b"")
+    advice = [words for pattern, words in _BY_CONTENT if re.search(pattern, start)]
+    if b"\0" in start:
+        advice += [words for end, words in _BY_SUFFIX.items() if name.endswith(end)]
+    if advice:
+        raise InputError(f"{where}: this format is {advice[0]}")

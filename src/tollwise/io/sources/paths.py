@@ -1,4 +1,10 @@
-"""Files and folders, on disk or in a zip archive, read within the limit of size."""
+"""Find and read the files that a scenario names, on disk or inside a zip archive.
+
+A `Store` turns a path from the scenario into a `Place`, which is a file or a folder. A zip archive
+counts as a folder, so `model.zip/link.csv` is a place, and formats need not know where their files
+lie. A file compressed with gzip, bzip2 or xz is unpacked as it is read. Nothing is unpacked beyond
+the limit on a file's size. Throughout, `where` names a file in messages.
+"""
 
 import bz2
 import contextlib
@@ -10,25 +16,28 @@ import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from tollwise.io.tabular.text import read_bytes
 from tollwise.model.errors import InputError, suggest
-from tollwise.model.limits import LIMITS, check_memory, check_size
+from tollwise.model.limits import check_memory, check_size
 
-ZIP = b"PK\x03\x04"
+ZIP = b"PK\x03\x04"  # Every zip archive starts with these bytes.
 
-_DATA_SETTING = "TOLLWISE_DATA"  # an environment variable, with which a path may begin
+_DATA_SETTING = "TOLLWISE_DATA"  # A path may begin with this environment variable.
+# These are the first bytes of each kind of compressed file, with the function that opens it.
 _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b\x08": gzip.open,
     b"BZh91AY&SY": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
 _COMPRESSED = (".gz", ".bz2", ".xz")
-_CHUNK = 2**20
-_KEPT_UNCOUNTED = 2**27  # bytes. What unpacks to more is measured first, and not kept
+_CHUNK = 2**20  # A compressed file is unpacked this many bytes at a time.
+# A file that unpacks to more than this many bytes is measured first, and then unpacked again if it
+# fits in memory. A smaller file is unpacked only once.
+_KEPT_UNCOUNTED = 2**27
 # Libraries in C and Rust may report a lack of memory only in the words of some other error.
 _NO_MEMORY = re.compile(r"(?i)memory allocation|out of memory|bad_alloc|(n't|not|to) allocate")
 
@@ -49,26 +58,24 @@ def reporting_damage(where: str, complaint: str, remedy: str) -> Iterator[None]:
         raise InputError(f"{where}: {complaint} ({error}). {remedy}") from None
 
 
-def unpack(open_stream: Callable[[], Any], where: str) -> bytes:
-    """All that a decompressor gives, unless that is past the limit. No stated size is trusted."""
+def _unpack(open_stream: Callable[[], Any], where: str) -> bytes:
+    """Return all that a decompressor gives, unless it is too much. No stated size is trusted."""
     chunks, size = [], 0
-    with reporting_damage(where, "cannot be unpacked", "Pack it again."):
-        with open_stream() as stream:
-            while chunk := stream.read(_CHUNK):
-                size += len(chunk)
-                if size > LIMITS["bytes"]:
-                    break
-                chunks += [chunk] if size <= _KEPT_UNCOUNTED else []
-        if _KEPT_UNCOUNTED < size <= LIMITS["bytes"]:
-            check_memory(where, f"the {size:,} bytes that it unpacks to", size)
-            with open_stream() as stream:
-                chunks = [stream.read(size)]
-    check_size(f"{where}, unpacked", size, "bytes")
-    return b"".join(chunks)
+    with reporting_damage(where, "cannot be unpacked", "Pack it again."), open_stream() as stream:
+        while chunk := stream.read(_CHUNK):
+            size += len(chunk)
+            check_size(f"{where}, unpacked", size, "bytes")
+            if size <= _KEPT_UNCOUNTED:
+                chunks.append(chunk)
+        if size <= _KEPT_UNCOUNTED:
+            return b"".join(chunks)
+        check_memory(where, f"the {size:,} bytes that it unpacks to", size)
+        stream.seek(0)
+        return bytes(stream.read(size))
 
 
 class Archive:
-    """A zip file, as its members' paths."""
+    """A zip file. `members` holds the files in it by their paths, without macOS's extra files."""
 
     def __init__(self, data: bytes, where: str) -> None:
         with reporting_damage(where, "not a readable workbook or zip archive", "Save it again."):
@@ -81,23 +88,21 @@ class Archive:
             if entry.filename[-1:] not in "/\\" and not entry.filename.startswith("__MACOSX")
         }
 
-    @property
-    def is_workbook(self) -> bool:
-        """Excel's and OpenDocument's files are zip archives too."""
-        return not {"[Content_Types].xml", "content.xml"}.isdisjoint(map(str, self.members))
-
     def read(self, member: PurePosixPath, where: str) -> bytes:
-        """One member's contents."""
+        """Return the unpacked contents of one file in the archive."""
         entry = self.members[member]
-        # Python unpacks the other methods with no limit on each step.
+        # With other methods, `zipfile` cannot limit how much one step of unpacking gives.
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(f"{where}: this kind of compression is not read. Unzip it first.")
-        return unpack(lambda: self._zip.open(entry), where)
+        return _unpack(lambda: self._zip.open(entry), where)
 
 
 @dataclass(frozen=True)
 class Place:
-    """A file or a folder. In an archive, `path` goes on from the archive's own."""
+    """A file or a folder, on disk or in an archive.
+
+    In an archive, `path` is the whole of `model.zip/link.csv`, and `member` is just `link.csv`.
+    """
 
     path: Path
     store: "Store"
@@ -109,45 +114,43 @@ class Place:
 
     @property
     def name(self) -> str:
-        """In lower case, and as if unpacked: `Link.CSV.gz` is `link.csv`."""
+        """The name in lower case, and as if unpacked: `Link.CSV.gz` gives `link.csv`."""
         compressed = self.path.suffix.lower() in _COMPRESSED
         return (self.path.stem if compressed else self.path.name).lower()
 
     @property
     def suffix(self) -> str:
-        """That of `name`."""
+        """The suffix of `name`, such as `.csv`."""
         return PurePosixPath(self.name).suffix
 
     @property
     def is_folder(self) -> bool:
-        """An archive counts as one."""
+        """Whether this is a folder. An archive counts as a folder."""
         if self.archive is None:
-            return os.path.isdir(self.path)  # noqa: PTH112 (this one raises no error)
+            return os.path.isdir(self.path)  # noqa: PTH112 (unlike `Path`, it never raises)
         return any(self.member in member.parents for member in self.archive.members)
 
     @property
     def parent(self) -> "Place":
-        """The folder that it is in."""
-        return Place(self.path.parent, self.store, self.archive, self.member.parent)
+        """The folder that holds this place."""
+        return replace(self, path=self.path.parent, member=self.member.parent)
 
     def children(self) -> list["Place"]:
-        """What a folder holds, in order of name, without hidden files."""
+        """Return what this folder holds, in order of name, without hidden files."""
         if self.archive is None:
             names = {path.name for path in self.path.glob("*")}
         else:
             inside = (member for member in self.archive.members if self.member in member.parents)
             names = {member.parts[len(self.member.parts)] for member in inside}
-        return [self / name for name in sorted(names) if not name.startswith(".")]
+        shown = [name for name in sorted(names) if not name.startswith(".")]
+        return [replace(self, path=self.path / name, member=self.member / name) for name in shown]
 
     def child(self, name: str) -> "Place | None":
-        """One thing in a folder, whatever its capitals or compression."""
+        """Return the place in this folder with some `name`, whatever its case or compression."""
         return next((place for place in self.children() if place.name == name), None)
 
-    def __truediv__(self, name: str) -> "Place":
-        return Place(self.path / name, self.store, self.archive, self.member / name)
-
     def read(self) -> bytes:
-        """A file's contents, unpacked if it is compressed."""
+        """Return this file's contents, unpacked if the file is compressed."""
         if self.archive is None:
             data = self.store.read(self.path)
         elif self.member in self.archive.members:
@@ -155,15 +158,19 @@ class Place:
         else:
             hint = suggest(str(self.member), map(str, self.archive.members))
             raise InputError(f"{self}: no such file in the archive. {hint}")
-        start = b"BZh9" + data[4:10] if data.startswith(b"BZh") else data  # at any level
+        # The fourth byte of bzip2 is its level of compression, which may be any digit.
+        start = b"BZh9" + data[4:10] if data.startswith(b"BZh") else data
         for mark, opener in _COMPRESSIONS.items():
             if start.startswith(mark):
-                return unpack(lambda: opener(io.BytesIO(data)), str(self))  # noqa: B023
+                return _unpack(lambda: opener(io.BytesIO(data)), str(self))  # noqa: B023
         return data
 
 
 class Store:
-    """Finds the files of one scenario, reads each once, and remembers its digest."""
+    """The files of one scenario, whose paths are relative to `folder`.
+
+    Each file is read from disk once. `digests` keeps its SHA-256, so results can name their input.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -171,29 +178,35 @@ class Store:
         self.digests: dict[str, str] = {}
 
     def find(self, source: Any) -> Place | None:
-        """The place that a scenario names, as in `model.zip/link.csv`; None if it is no path."""
+        """Return the place that a scenario names, or None if `source` is not a path."""
         if not isinstance(source, str | os.PathLike):
             return None
         path = self._path(source)
-        file = next((own for own in (path, *path.parents) if os.path.lexists(own)), path)
+        # If the path leads into an archive, the last part of it that is on disk is that archive.
+        file = next(
+            (ancestor for ancestor in (path, *path.parents) if os.path.lexists(ancestor)), path
+        )
         if not os.path.isfile(file) or not self.read(file).startswith(ZIP):  # noqa: PTH113
             return Place(path, self)
         archive = Archive(self.read(file), str(file))
-        if archive.is_workbook or file.suffix.lower() in (".xlsx", ".nwp"):
+        # Workbooks and Emme's network packages are zip archives too, but are not folders of tables.
+        is_workbook = {"[Content_Types].xml", "content.xml"} & set(map(str, archive.members))
+        if is_workbook or file.suffix.lower() in (".xlsx", ".nwp"):
             return Place(path, self)
         place = Place(path, self, archive, PurePosixPath(path.relative_to(file).as_posix()))
         while path == file and len(inside := place.children()) == 1 and inside[0].is_folder:
-            place = inside[0]  # a zipped folder
+            place = inside[0]  # the archive holds just one folder, so it stands for that folder
         return place
 
     def read(self, path: Path) -> bytes:
-        """A file on disk, as it is."""
+        """Return the bytes of a file on disk, without unpacking them."""
         if path not in self._contents:
             data = self._contents[path] = read_bytes(path)
             self.digests[str(path.resolve())] = hashlib.sha256(data).hexdigest()
         return self._contents[path]
 
     def _path(self, source: "str | os.PathLike[str]") -> Path:
+        """Return the full path for a name in the scenario, which may have Windows's backslashes."""
         if "\0" in str(source) or len(str(source)) > 4000:
             raise InputError(f"{str(source)[:60]!r} is not a file name.")
         if str(source).startswith(f"${_DATA_SETTING}/"):

@@ -1,4 +1,10 @@
-"""Every table column that Tollwise reads, with the spellings that it accepts."""
+"""Declare every column that Tollwise reads, and find those columns in a file's header.
+
+A role is Tollwise's name for a column, such as "capacity". A title is what a file calls the column,
+such as "CAP (veh/h)". A `Layout` lists the roles of one kind of table, with the spellings that are
+accepted for each. A scenario can also map roles to titles, in its `columns`; that mapping is called
+`renamed` throughout this package. Titles are compared by their `key`.
+"""
 
 import functools
 import re
@@ -8,7 +14,7 @@ from typing import NamedTuple
 from tollwise.io.tabular.units import METRES, METRES_AN_HOUR, letters, split_unit
 from tollwise.model.units import SECONDS
 
-# The columns whose titles may end in a unit with no brackets, as in `length_km`.
+# The titles for these roles may end in one of these units with no brackets, as in `length_km`.
 _UNITS: dict[str, Mapping[str, float]] = {
     "free_flow_time": SECONDS,
     "penalty": SECONDS,
@@ -18,10 +24,12 @@ _UNITS: dict[str, Mapping[str, float]] = {
 
 
 class Layout(NamedTuple):
-    """One kind of table: its columns, each with its other spellings in order of preference.
+    """The columns of one kind of table.
 
-    A spelling `b&a` counts only where the header also has `a`. Some spellings are the first ten
-    letters of a name, which is all that a shapefile keeps.
+    `kind` names the table in messages. A row is taken for the header if it has the `required`
+    roles. `spellings` gives each role's other titles, separated by spaces and in order of
+    preference. A spelling such as `b&a` means `b`, but only if the header also has `a`. Some
+    spellings are the first ten letters of a name, which is all that a shapefile keeps.
     """
 
     kind: str
@@ -29,64 +37,69 @@ class Layout(NamedTuple):
     spellings: Mapping[str, str]
 
     def match(self, header: Sequence[str], renamed: Mapping[str, str]) -> dict[str, list[int]]:
-        """For each column found in a header, the positions that hold its preferred spelling.
+        """Return, for each role that a header has, the positions of its most preferred spelling.
 
-        What the scenario has `renamed` comes first. No other column takes a position twice.
+        The `renamed` roles are placed first. No other role gets a position that is already taken.
         """
-        found = {column: find_title(header, title) for column, title in renamed.items()}
-        found = {column: places for column, places in found.items() if places}
-        taken = {at for places in found.values() for at in places}
+        positions = {role: find_title(header, title) for role, title in renamed.items()}
+        taken = {position for places in positions.values() for position in places}
         keys = [key(cell) for cell in header]
-        for column, others in self.spellings.items():
-            if column in renamed:
+        for role, others in self.spellings.items():
+            if role in renamed:
                 continue
-            spellings = [name.partition("&") for name in (column, *others.split())]
+            spellings = [name.partition("&") for name in (role, *others.split())]
             names = [key(name) for name, _, needed in spellings if not needed or needed in keys]
-            places = _best(keys, names, taken)
-            if not places and column in _UNITS:
-                bare = [key(split_unit(cell, _UNITS[column])[0]) for cell in header]
-                places = _best(bare, names, taken)[:1]
-            if places:
-                found[column] = places
-                taken.update(places)
-        return {column: found[column] for column in self.spellings if column in found}
+            positions[role] = _first_spelling(keys, names, taken)
+            if not positions[role] and role in _UNITS:
+                unitless = [key(split_unit(cell, _UNITS[role])[0]) for cell in header]
+                positions[role] = _first_spelling(unitless, names, taken)[:1]
+            taken.update(positions[role])
+        return {role: positions[role] for role in self.spellings if positions[role]}
 
     def only(self, roles: Iterable[str]) -> "Layout":
         """Return this layout with just some of its columns."""
         return self._replace(spellings={role: self.spellings[role] for role in roles})
 
     def own_names(self, renamed: Mapping[str, str]) -> dict[str, str]:
-        """A scenario's `columns`, whose keys may be in any of our spellings."""
+        """Return a scenario's `columns` with each key, such as `cap`, turned into its role.
+
+        If two keys would become the same role, the mapping is returned as it is.
+        """
         roles = {name: role for role, others in self.spellings.items() for name in others.split()}
         roles |= {role: role for role in self.spellings}
-        found = {roles.get(name, name): title for name, title in renamed.items()}
-        return found if len(found) == len(renamed) else dict(renamed)
+        by_role = {roles.get(name, name): title for name, title in renamed.items()}
+        return by_role if len(by_role) == len(renamed) else dict(renamed)
 
 
-def _best(keys: list[str], names: list[str], taken: set[int]) -> list[int]:
+def _first_spelling(keys: list[str], names: list[str], taken: set[int]) -> list[int]:
+    """Return the free positions in `keys` of the first of the `names` that has any."""
     for name in filter(keys.__contains__, names):
-        if places := [at for at, own in enumerate(keys) if own == name and at not in taken]:
+        if places := [i for i, title in enumerate(keys) if title == name and i not in taken]:
             return places
     return []
 
 
 def find_title(header: Sequence[str], title: str) -> list[int]:
-    """Where a header has a title that the scenario gives. Brackets must agree, if both have any."""
-    if exact := [at for at, cell in enumerate(header) if cell.strip() == title.strip()]:
+    """Return the positions in a header of a title that the scenario gives.
+
+    An exact match is preferred. Failing that, case and punctuation are disregarded, and so is a
+    part in brackets if only one of the two titles has such a part.
+    """
+    if exact := [i for i, cell in enumerate(header) if cell.strip() == title.strip()]:
         return exact
-    near = [at for at, cell in enumerate(header) if key(cell) == key(title) != ""]
-    alike = [at for at in near if letters(header[at]) == letters(title)]
-    return alike or [at for at in near if key(title) in map(letters, (title, header[at]))]
+    near = [i for i, cell in enumerate(header) if key(cell) == key(title) != ""]
+    alike = [i for i in near if letters(header[i]) == letters(title)]
+    return alike or [i for i in near if key(title) in map(letters, (title, header[i]))]
 
 
 @functools.lru_cache(maxsize=4096)
 def key(name: str) -> str:
-    """A column name without its case, spacing, punctuation and bracketed unit."""
+    """Return a title without its case, spacing, punctuation and any part in brackets."""
     return re.sub(r"\([^(]*\)|\[[^[]*\]|[\W_]", "", name[:200].lower())
 
 
 def words(title: str) -> list[str]:
-    """The words of a title, in lower case and without digits: `AB_FreeTime2` has three."""
+    """Return a title's words in lower case: `AB_FreeTime2` gives "ab", "free" and "time"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", title[:200])
     return re.findall(r"[^\W\d_]+", spaced.lower())
 
@@ -125,6 +138,7 @@ LINKS = Layout(
     },
 )
 
+# GMNS networks have a few more columns, and give times and capacities under fewer titles.
 GMNS_LINKS = Layout(
     "links",
     LINKS.required,

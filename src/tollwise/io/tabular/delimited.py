@@ -1,4 +1,7 @@
-"""Split CSV and other delimited text into a grid."""
+"""Split CSV and other delimited text into a `Grid`, which holds rows of cells.
+
+This is how `File` reads any file that no format recognises. The separator is guessed.
+"""
 
 import csv
 import io
@@ -14,7 +17,11 @@ from tollwise.model.errors import InputError
 
 
 def split_text(text: str, where: str, layout: Layout) -> Grid:
-    """Split delimited text at the separator that its rows agree on."""
+    """Split text at the separator that occurs equally often in the most of its first lines.
+
+    A first line such as `sep=;`, which Excel understands, settles the separator. Text with no
+    separator is split at spaces. `where` names the file in messages.
+    """
     declared = re.match(r'"?sep=([,;|\t])"?\n', text)
     if declared:
         text = text[declared.end() - 1 :]
@@ -22,6 +29,7 @@ def split_text(text: str, where: str, layout: Layout) -> Grid:
     sample = [line.strip(" ") for line in sample if line.strip()]
 
     def agreement(delimiter: str) -> int:
+        """Return the most sampled lines that hold the delimiter equally often, and at all."""
         counts = np.bincount([0, *(line.count(delimiter) for line in sample)])[1:]
         return int(counts.max(initial=0))
 
@@ -33,25 +41,26 @@ def split_text(text: str, where: str, layout: Layout) -> Grid:
     else:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         rows = ((reader.line_num, tuple(row)) for row in reader)
-    grid = Grid.numbered(where, rows, layout)
-    grid.style = Style.for_delimiter(delimiter)
+    grid = Grid.numbered(where, rows, Style.for_delimiter(delimiter), layout)
     if '"' in text and grid.rows:
         _refuse_open_quote(grid, delimiter, unpaired=text.count('"') % 2 == 1)
     return grid
 
 
 def _refuse_open_quote(grid: Grid, delimiter: str, unpaired: bool) -> None:
-    """A stray quote swallows the rows up to the next one, which would lose them in silence.
+    """Raise an error if a stray quote has swallowed the rows up to the next quote into one cell.
 
-    A cell may rightly hold several lines. But not with a row's worth of separators for each.
+    A cell may rightly hold several lines. It is refused only if the file has an odd number of
+    quotes (`unpaired`), or if its lines look like rows: they hold digits and a row's worth of
+    separators. A cell with an early bracket is spared, since it may be a shape like `LINESTRING (`.
     """
     separators = max(map(len, grid.rows[:HEADER_SEARCH])) - 1
-    for at in np.flatnonzero(np.diff(grid.row_numbers, prepend=0) > 1).tolist():
-        for cell in grid.rows[at]:
+    for index in np.flatnonzero(np.diff(grid.row_numbers, prepend=0) > 1).tolist():
+        for cell in grid.rows[index]:
             swallowed = len(re.findall(r"\n+", cell.rstrip("\n")))
             like_rows = cell.count(delimiter) >= separators * swallowed and "(" not in cell[:20]
             if swallowed and (unpaired or (like_rows and re.search(r"\d", cell))):
-                row = grid.row_numbers[at] - cell.rstrip("\n").count("\n")
+                row = grid.row_numbers[index] - cell.rstrip("\n").count("\n")
                 raise InputError(
                     f"{grid.where}, row {row}: a quote is never closed. Close or remove it."
                 )

@@ -1,7 +1,10 @@
-"""Tables in memory: a DataFrame, or anything that makes one."""
+"""Turn a table in memory into a `Grid`: a DataFrame, or anything from which pandas makes one.
+
+Such tables come from callers of `tollwise.build`, and from the reader of Parquet files.
+"""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +15,15 @@ from tollwise.io.tabular.text import unwritable
 from tollwise.model.errors import InputError
 from tollwise.model.geometry import Geometry
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 def frame_grid(
     source: Any, where: str, layout: Layout, renamed: dict[str, str], shapes: Geometry | None = None
 ) -> Grid:
-    """Return the grid of a table in memory. Numeric columns stay arrays, and rows count from 1."""
+    """Return the grid of a table in memory. Numeric columns stay arrays, and rows count from 1.
+
+    The index becomes the first columns if it labels the rows of a matrix of trips, or if it holds a
+    column that the `layout` wants. `renamed` gives the scenario's titles for the layout's columns.
+    """
     import pandas as pd
 
     try:
@@ -30,32 +34,36 @@ def frame_grid(
     except (TypeError, ValueError) as error:
         raise InputError(f"{where} is not a file name or a table ({error}).") from None
     header = [str(name) for name in frame.columns]
-    found = layout.match(header, renamed)
-    indexed = layout.match([str(name) for name in frame.index.names], renamed)
-    square = "trips" not in found or not set(frame.columns).isdisjoint(frame.index)
-    matrix = layout is TRIPS and square and "destination" not in found
+    in_columns = layout.match(header, renamed)
+    in_index = layout.match([str(name) for name in frame.index.names], renamed)
+    # Trips are a matrix if no column names the destinations, and either no column holds the trips
+    # or some of the same labels head both rows and columns.
+    square = "trips" not in in_columns or not set(frame.columns).isdisjoint(frame.index)
+    is_matrix = layout is TRIPS and square and "destination" not in in_columns
     # In a long table of trips, NaN is more likely a failed join than a zero, and is refused.
-    missing = "nan" if layout is TRIPS and not matrix else ""
+    missing = "nan" if layout is TRIPS and not is_matrix else ""
     columns = [_cells(column, missing) for _, column in frame.items()]
-    plain = not matrix or all(isinstance(cells, np.ndarray) for cells in columns)
-    if matrix or indexed.keys() - found.keys():
+    # A matrix can stay in columns only if all its cells are numbers.
+    keeps_types = not is_matrix or all(isinstance(cells, np.ndarray) for cells in columns)
+    if is_matrix or in_index.keys() - in_columns.keys():
         names = ["" if name is None else str(name) for name in frame.index.names]
-        header = [*([""] if matrix else names), *header]
+        header = [*([""] if is_matrix else names), *header]
         levels = map(frame.index.get_level_values, range(frame.index.nlevels))
         columns = [*(_cells(level, "") for level in levels), *columns]
-    headed = matrix or found.keys() | indexed.keys() >= set(layout.required)
-    if plain and headed and len(header) == len(columns):
+    has_header = is_matrix or in_columns.keys() | in_index.keys() >= set(layout.required)
+    if keeps_types and has_header and len(header) == len(columns):
         return Grid.of_columns(where, header, columns, shapes)
     # The header may be among the rows, as when a file with a title was read whole.
     rows = ([None if cell != cell else cell for cell in row] for row in zip(*columns, strict=True))
     return Grid.of(where, [header, *rows], first_row=0)
 
 
-def _cells(column: "pd.Series[Any] | pd.Index[Any]", missing: str) -> Cells:
+def _cells(column: Any, missing: str) -> Cells:
+    """Return a Series or an Index as numbers or as text, with `missing` for each missing value."""
     blank = np.asarray(column.isna())
     if column.dtype.kind in "iuf" and not blank.any():
         return np.asarray(column.to_numpy(getattr(column.dtype, "numpy_dtype", None)))
     if column.dtype.kind == "f" and not missing:
-        return column.to_numpy(np.float64, na_value=np.nan)
+        return np.asarray(column.to_numpy(np.float64, na_value=np.nan))
     cells = zip(column.tolist(), blank, strict=True)
     return typed_cells([missing if gap else cell for cell, gap in cells])

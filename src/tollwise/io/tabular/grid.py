@@ -1,4 +1,12 @@
-"""A file's cells before its header is known. Every format becomes a grid, and then a `Table`."""
+"""Hold a file's cells before its header is known, and then find the header.
+
+Every format that holds tables is read into a `Grid`. Titles or notes may stand above the header, so
+the header is searched for: it is the first row with the columns that a `Layout` requires. The rows
+below it become a `Table`.
+
+A role is Tollwise's name for a column, such as "capacity". `renamed` is the scenario's `columns`,
+which maps roles to the file's titles. `where` names the file in messages.
+"""
 
 import math
 import numbers
@@ -10,18 +18,21 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from tollwise.io.tabular.columns import LINKS, Layout
-from tollwise.io.tabular.numbers import Style
-from tollwise.io.tabular.table import Cells, Column, Exact, Fate, RowNumbers, Table, take_cells
+from tollwise.io.tabular.numbers import Exact, Style
+from tollwise.io.tabular.table import Cells, Column, Fate, RowNumbers, Table, take_cells
 from tollwise.io.tabular.text import BYTES_PER_CELL, unwritable
 from tollwise.model.errors import InputError, Notice, first_few, suggest
 from tollwise.model.geometry import Geometry
 from tollwise.model.limits import LIMITS, check_memory, check_size
+from tollwise.model.wording import counted
 
-HEADER_SEARCH = 50  # how many rows may stand above the header
+HEADER_SEARCH = 50  # The header is looked for in this many rows, not counting empty ones.
+
+_NumberedRows = Iterable[tuple[int, Sequence[str]]]
 
 
 class Fault(NamedTuple):
-    """A cell that does not hold what it seems to. It matters only if its column is read."""
+    """A spreadsheet's cell that would be misread. It is an error only if its column is read."""
 
     row: int  # as in `Grid.row_numbers`
     column: int
@@ -30,15 +41,21 @@ class Fault(NamedTuple):
 
 @dataclass
 class Grid:
-    """Rows of text cells, without the empty ones; or a header alone, and `columns` under it."""
+    """The cells of one table in a file, without its empty rows. A grid takes one of two forms.
+
+    For text files and spreadsheets, `rows` holds every row as text and `columns` is None. For a
+    source that knows its header and its types, such as a database, `rows` holds just the header
+    and `columns` holds the data. In both forms, `row_numbers` gives the number that the user sees
+    for every row, the header included.
+    """
 
     where: str
     rows: list[Sequence[str]]
     row_numbers: RowNumbers
     style: Style = field(default_factory=Style)
     columns: list[Cells] | None = None
-    shapes: Geometry | None = None  # by row of `columns`
-    crs: str | None = None
+    shapes: Geometry | None = None  # a point or a line for each row of `columns`
+    crs: str | None = None  # the coordinate reference system of the shapes
     faults: list[Fault] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
@@ -46,10 +63,10 @@ class Grid:
     def of_columns(
         cls, where: str, header: Sequence[str], columns: list[Cells], shapes: Geometry | None = None
     ) -> "Grid":
-        """A grid from a source that knows its header and its types. Rows count from 1."""
+        """Return the grid of a source that knows its header and its types. Rows count from 1."""
         filled = np.zeros(len(columns[0]) if columns else 0, dtype=bool)
         for cells in columns:
-            if not filled.all():
+            if not filled.all():  # NaN, which stands for a blank, is not equal to itself
                 numeric = isinstance(cells, np.ndarray)
                 filled |= cells == cells if numeric else [bool(str(c).strip()) for c in cells]
         kept = np.flatnonzero(filled)
@@ -60,16 +77,17 @@ class Grid:
 
     @classmethod
     def of(cls, where: str, rows: Iterable[Sequence[object]], first_row: int = 1) -> "Grid":
-        """A grid from typed cells, as spreadsheets and DataFrames hold them."""
-        return cls.numbered(where, enumerate((tuple(map(_cell, row)) for row in rows), first_row))
+        """Return a grid of rows that mix numbers and text, as a spreadsheet's do."""
+        cells = (tuple(map(_cell, row)) for row in rows)
+        return cls.numbered(where, enumerate(cells, first_row), Style())
 
     @classmethod
     def numbered(
-        cls, where: str, rows: Iterable[tuple[int, Sequence[str]]], layout: Layout | None = None
+        cls, where: str, rows: _NumberedRows, style: Style, layout: Layout | None = None
     ) -> "Grid":
-        """Return a grid of the rows that hold something other than a comment.
+        """Return a grid of the numbered rows that are neither empty nor a `#` comment.
 
-        If the `layout` is that of links, no more rows are taken once there are too many.
+        If the `layout` is that of links, the file is refused as soon as it has too many rows.
         """
         most = LIMITS["links"] + HEADER_SEARCH if layout is LINKS else math.inf
         grid_rows, row_numbers = [], []
@@ -79,7 +97,7 @@ class Grid:
                 row_numbers.append(number)
                 if len(grid_rows) > most:
                     check_size(f"{where}, down to row {number}", len(grid_rows) - 1, "links")
-        return cls(where, grid_rows, row_numbers)
+        return cls(where, grid_rows, row_numbers, style)
 
     def blank_out(self, words: Collection[str]) -> "Grid":
         """Empty the cells that hold one of these words, and return this grid."""
@@ -95,50 +113,61 @@ class Grid:
         return self
 
     def find_header(self, layout: Layout, renamed: Mapping[str, str]) -> int | None:
-        """The first row that names the layout's required columns."""
-        if layout.required:  # no other column has any of their spellings
-            layout = layout.only(layout.required)
-        for at, row in enumerate(self.rows[:HEADER_SEARCH]):
-            found = layout.match(row, renamed)
-            if found and all(column in found for column in layout.required):
-                return at
+        """Return the index of the first row with the layout's required columns, if any has them.
+
+        If the layout requires no column, any one of its columns marks the header.
+        """
+        # It is quicker to look for these alone, and no other role shares a spelling with them.
+        sought = layout.only(layout.required or layout.spellings)
+        for index, row in enumerate(self.rows[:HEADER_SEARCH]):
+            roles = sought.match(row, renamed)
+            if roles and roles.keys() >= set(layout.required):
+                return index
         return None
 
-    def has(self, layout: Layout, role: str, renamed: Mapping[str, str] | None = None) -> bool:
-        """Whether it is a table of some layout, with one more of its columns."""
-        at = self.find_header(layout, renamed or {})
-        return at is not None and role in layout.match(self.rows[at], renamed or {})
+    def roles(self, layout: Layout, renamed: Mapping[str, str]) -> set[str]:
+        """Return the layout's roles that the header has; none, if there is no such header."""
+        index = self.find_header(layout, renamed)
+        return set() if index is None else set(layout.match(self.rows[index], renamed))
+
+    def has(self, layout: Layout, role: str) -> bool:
+        """Return whether the grid has a header of some layout, with a column for this role."""
+        return role in self.roles(layout, {})
 
     def table(self, layout: Layout) -> Table:
         """Return the rows below the header, by column, with the layout's roles."""
         return self.unnamed_table(layout, {}).named(layout, {})
 
     def unnamed_table(self, layout: Layout, renamed: Mapping[str, str]) -> Table:
-        """The same with no roles yet, since columns may still be added, merged or ignored."""
+        """Return the rows below the header as a table whose columns have no roles yet.
+
+        The caller may still add, merge or ignore columns before it calls `Table.named`.
+        """
         for role in renamed:
             if role not in layout.spellings:
                 hint = suggest(role, layout.spellings)
                 raise InputError(f"columns: {role!r} is not a column of {layout.kind}. {hint}")
-        at = self.find_header(layout, renamed)
-        if at is None:
+        top = self.find_header(layout, renamed)
+        if top is None:
             self._refuse_header(layout, renamed)
-        header, cells = [cell.strip() for cell in self.rows[at]], self.columns
+        header, cells = [cell.strip() for cell in self.rows[top]], self.columns
         if cells is None:
             needed = max(places[0] for places in layout.match(header, renamed).values()) + 1
-            body = self.body(at + 1, len(header), needed)
+            body = self.body(top + 1, len(header), needed)
             cells = [list(map(operator.itemgetter(place), body)) for place in range(len(header))]
         columns = [
-            Column((title,), title, own, Fate(self.where), typed=self.columns is not None)
-            for title, own in zip(header, cells, strict=True)
+            Column((title,), title, column_cells, Fate(self.where), typed=self.columns is not None)
+            for title, column_cells in zip(header, cells, strict=True)
         ]
         if complaint := unwritable("".join(header)):
             title = next(filter(unwritable, header))
             raise InputError(f"{self.where}: a column's title is {title[:60]!r}. {complaint}")
         for fault in reversed(self.faults):
-            if fault.row > self.row_numbers[at] and fault.column < len(columns):
+            if fault.row > self.row_numbers[top] and fault.column < len(columns):
                 columns[fault.column].fault = fault.message
-        table = Table(self.where, columns, self.row_numbers[at + 1 :], self.style)
-        table.shapes, table.crs, table.notices = self.shapes, self.crs, list(self.notices)
+        table = Table(self.where, columns, self.row_numbers[top + 1 :], self.style)
+        table.shapes, table.crs = self.shapes, self.crs
+        table.notices += self.notices
         for column in columns:
             if not isinstance(column.cells, np.ndarray) and unwritable("".join(column.cells)):
                 complaints = list(map(unwritable, column.cells))
@@ -146,25 +175,30 @@ class Grid:
         return table
 
     def body(self, start: int, width: int, needed: int) -> list[Sequence[str]]:
-        """The rows from `start` on, padded. One with too few or many cells has lost its place."""
+        """Return the rows from index `start` on, padded with blanks to `width` cells.
+
+        A row is refused if it has fewer than `needed` cells, or anything beyond the header's width,
+        since its values may then be under the wrong titles.
+        """
         body = self.rows[start:]
         if set(map(len, body)) <= {width}:
             return body
         for number, row in zip(self.row_numbers[start:], body, strict=True):
             if len(row) < needed or (len(row) > width and "".join(row[width:]).strip()):
                 raise InputError(
-                    f"{self.where}, row {number}: {len(row)} cell(s) where the header has {width}. "
-                    "Complete the row, remove any totals, and in CSV quote cells that hold "
-                    "the separator."
+                    f"{self.where}, row {number}: {counted(len(row), 'cell')} where the header has "
+                    f"{width}. Complete the row, remove any totals, and in CSV quote cells that "
+                    "hold the separator."
                 )
         return [(*row, *[""] * (width - len(row))) for row in body]
 
     def _refuse_header(self, layout: Layout, renamed: Mapping[str, str]) -> NoReturn:
+        """Raise an error that names the columns missing from the row most like a header."""
         if not self.rows:
             raise InputError(f"{self.where} is empty. It should hold the {layout.kind}.")
         likeliest = max(self.rows[:HEADER_SEARCH], key=lambda row: len(layout.match(row, renamed)))
-        found = layout.match(likeliest, renamed)
-        missing = [name for name in layout.required or layout.spellings if name not in found]
+        roles = layout.match(likeliest, renamed)
+        missing = [name for name in layout.required or layout.spellings if name not in roles]
         named = [f"{name} (as {renamed[name]!r})" if name in renamed else name for name in missing]
         setting = {"nodes": "node_columns", "turns": "turn_columns"}.get(layout.kind, "columns")
         raise InputError(
@@ -185,6 +219,7 @@ def check_table_size(
 
 
 def _cell(value: object) -> str:
+    """Return a value as text. A number becomes `Exact`, so that no decimal mark is guessed."""
     if isinstance(value, str):
         return value
     if isinstance(value, float | numbers.Real) and not isinstance(value, bool):
@@ -193,10 +228,12 @@ def _cell(value: object) -> str:
 
 
 def typed_cells(values: Sequence[Any]) -> Cells:
-    """A column of Python's values, with None for blanks. It becomes an array if that is exact."""
+    """Return a column of Python values as an array of numbers if that is exact, or else as text.
+
+    None stands for a blank. A float holds a whole number exactly only below 2**53.
+    """
     kinds = set(map(type, values))
-    if kinds <= {int, float, type(None)}:
-        whole = [value for value in values if type(value) is int]
-        if max(map(abs, whole), default=0) < 2**53:
-            return np.array(values) if kinds == {int} else np.array(values, dtype=np.float64)
+    largest = max((abs(value) for value in values if type(value) is int), default=0)
+    if kinds <= {int, float, type(None)} and largest < 2**53:
+        return np.array(values) if kinds == {int} else np.array(values, dtype=np.float64)
     return list(map(_cell, values))

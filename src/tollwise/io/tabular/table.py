@@ -1,7 +1,12 @@
-"""The one table reader: named columns, which become numbers and ids or say why they cannot.
+"""Hold a table's columns, and turn them into numbers or ids with errors that name the row.
 
-A column is either text or an array of numbers, with NaN for blanks. Each remembers whether it has
-been read, so that `audit.py` can account for the rest.
+Every table of links, nodes, turns or trips becomes a `Table`, whatever its file's format. A
+column's title is what the file calls it. Its role, if it has one, is what Tollwise uses it for,
+such as "capacity". Many methods take either a role or a `Column`.
+
+A column's cells are either text, or an array of numbers with NaN for blanks. Each column has a
+`Fate`, which records whether it has been read, so that the `Audit` can warn of the rest. That is
+why some methods count as reading a column and others, such as `glance`, do not.
 """
 
 import contextlib
@@ -18,23 +23,27 @@ from numpy.typing import NDArray
 
 from tollwise.io.tabular import numbers
 from tollwise.io.tabular.columns import Layout, find_title
-from tollwise.io.tabular.numbers import Style
+from tollwise.io.tabular.numbers import Exact, Style
 from tollwise.model.accounts import Verdict
 from tollwise.model.arrays import Flags, Floats, Ints
 from tollwise.model.errors import InputError, Notice, first_few, suggest
 from tollwise.model.geometry import Geometry
 from tollwise.model.limits import LARGEST_NUMBER
 from tollwise.model.network import label
+from tollwise.model.wording import counted
 
 Cells: TypeAlias = Sequence[str] | Floats | Ints
 RowNumbers: TypeAlias = Sequence[int] | Ints  # as an editor or a spreadsheet shows them
 
-YES, NO = {"true", "1", "t", "yes", "y"}, {"false", "0", "f", "no", "n"}
+# These are the ways to write true and false in a cell, in lower case.
+YES = {"true", "1", "t", "yes", "y"}
+NO = {"false", "0", "f", "no", "n"}
 
-# Digits that would be altered by becoming a number: by losing a leading zero, or by rounding.
+# These digits would be altered by becoming a number: by losing a leading zero, or by rounding.
 _CODE = re.compile(r"0\d+|\d{16,}")
 _WHOLE_NUMBER = re.compile(r"-?\d+")
 
+# A cell that matches one of these patterns is refused as an id, with the remedy beside it.
 _NOT_IDS = (
     (re.compile(r"(?i)\s*((grand |sub)?totals?|sum):?\s*"), "Remove the totals."),
     (
@@ -44,26 +53,20 @@ _NOT_IDS = (
 )
 
 
-class Exact(str):
-    """A cell that its file holds as a number, among others of text. No decimal mark applies."""
-
-    __slots__ = ()
-
-
 def as_text(cell: object) -> str:
-    """One cell of either kind of column."""
+    """Return a cell as text. NaN, which is not equal to itself, gives a blank."""
     return "" if cell != cell else str(cell)
 
 
 class Labels(NamedTuple):
-    """A column of ids: the distinct ones, and each row's position among them."""
+    """A column of ids: `names` has the distinct ids, and row `i` has `names[codes[i]]`."""
 
     names: list[str]
     codes: Ints
 
     @classmethod
     def of(cls, cells: Iterable[object]) -> "Labels":
-        """Number the ids in order of first appearance."""
+        """Number the ids in order of first appearance. Spellings like `7` and `7.0` are one id."""
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
             values, first, place = np.unique(cells, return_index=True, return_inverse=True)
             order = np.argsort(first)
@@ -76,18 +79,18 @@ class Labels(NamedTuple):
         return cls(list(names), np.array(merged, dtype=np.int64)[np.array(codes, dtype=np.int64)])
 
     def among(self, wanted: Iterable[str]) -> Flags:
-        """The rows whose id, in lower case, is one of these."""
+        """Return which rows have an id that, in lower case, is one of those wanted."""
         chosen = set(wanted)
         return np.array([name.lower() in chosen for name in self.names], dtype=bool)[self.codes]
 
     def places(self, index: Mapping[str, int]) -> Ints:
-        """Each row's position in some other list of ids, or -1."""
+        """Return the position that `index` gives to each row's id, or -1 if it lacks that id."""
         return np.array([index.get(name, -1) for name in self.names], dtype=np.int64)[self.codes]
 
 
 @dataclass
 class Fate:
-    """What has become of a column. Every copy of the column shares this."""
+    """The audit's verdict on a column of the file `where`. All copies of the column share it."""
 
     where: str
     verdict: Verdict | None = None
@@ -98,36 +101,36 @@ class Fate:
 class Column:
     """One column; or a pair, such as `AB_Time` and `BA_Time`, merged for one-way links."""
 
-    titles: tuple[str, ...]  # as in the file
-    name: str  # by which it is recognised: a pair's is `Time`
+    titles: tuple[str, ...]  # the title in the file, or both titles of a pair
+    name: str  # the title without any mark of direction: `Time`, for that pair
     cells: Cells
     fate: Fate
-    fault: str = ""  # why it may not be read: a spreadsheet's error in it, say
+    fault: str = ""  # the error to raise if it is read, as when a cell holds `#DIV/0!`
     joined_rows: Ints | None = None  # its cells' row numbers, if it comes from another file
     typed: bool = False  # whether its source tells numbers from text, as a database does
 
     @property
     def title(self) -> str:
-        """The one that messages use."""
+        """The title by which messages name the column."""
         return self.titles[0]
 
     @property
     def ignored(self) -> bool:
-        """Whether the scenario says to leave it out."""
+        """Whether the scenario says to leave the column out."""
         return self.fate.verdict == "ignored"
 
     @cached_property
     def labels(self) -> Labels:
-        """Its distinct values. Looking at them does not count as reading it."""
+        """The column's values as ids. Looking at them does not count as reading the column."""
         return Labels.of(self.cells)
 
     def settle(self, verdict: Verdict, reason: str) -> None:
-        """Say what became of it. The first word stands, unless it is read after all."""
+        """Give the column a verdict. The first verdict stands, unless a later one is "read"."""
         if self.fate.verdict is None or (verdict == "read" != self.fate.verdict):
             self.fate.verdict, self.fate.reason = verdict, reason
 
     def take(self, rows: Ints) -> "Column":
-        """Some of its rows. Row -1 is a blank."""
+        """Return a column of the given rows. Row -1 gives a blank."""
         joined = None if self.joined_rows is None else np.append(self.joined_rows, 0)[rows]
         return dataclasses.replace(self, cells=take_cells(self.cells, rows), joined_rows=joined)
 
@@ -140,7 +143,7 @@ def take_cells(cells: Cells, rows: Ints) -> Cells:
 
 
 def stacked(first: Cells, second: Cells) -> Cells:
-    """One column under another."""
+    """Return the cells of one column followed by those of another."""
     if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
         return np.asarray(np.concatenate([first, second]))
     parts = (part.tolist() if isinstance(part, np.ndarray) else part for part in (first, second))
@@ -150,16 +153,16 @@ def stacked(first: Cells, second: Cells) -> Cells:
 
 @dataclass
 class Table:
-    """All of a file's columns. `roles` names those that a layout knows, by its own names."""
+    """All the columns of one table in a file. `roles` holds those that have a role."""
 
     where: str  # the file, as messages name it
     columns: list[Column]
     row_numbers: RowNumbers
     style: Style = field(default_factory=Style)
     roles: dict[str, Column] = field(default_factory=dict)
-    renamed: Mapping[str, str] = field(default_factory=dict)  # the scenario's `columns`
-    shapes: Geometry | None = None  # by row
-    crs: str | None = None
+    renamed: Mapping[str, str] = field(default_factory=dict)  # the scenario's titles, by role
+    shapes: Geometry | None = None  # a point or a line for each row
+    crs: str | None = None  # the coordinate reference system of the shapes
     notices: list[Notice] = field(default_factory=list)  # shared with every table made from this
 
     @classmethod
@@ -175,35 +178,39 @@ class Table:
         return role in self.roles
 
     def title(self, role: str) -> str:
-        """What the file calls a column; nothing if it lacks it."""
+        """Return the file's title for a role, or "" if no column has that role."""
         return self.roles[role].title if role in self else ""
 
     def name(self, role: str) -> str:
-        """The same without any mark of direction, so that a unit comes last."""
+        """Return the title for a role without any mark of direction, so that a unit comes last."""
         return self.roles[role].name if role in self else ""
 
     def named(self, layout: Layout, renamed: Mapping[str, str]) -> "Table":
-        """With the roles of a layout. A column that the scenario ignores gets none."""
+        """Return this table with the roles of a layout given to its columns.
+
+        `renamed` gives the scenario's titles for some roles. The other roles go by the layout's
+        spellings, but never to a column that the scenario ignores.
+        """
         chosen = {role: self._titled(title) for role, title in renamed.items()}
         mapped = [column for columns in chosen.values() for column in columns]
         rest = [c for c in self.columns if c not in mapped and not c.ignored]
         open_roles = layout.only(role for role in layout.spellings if role not in chosen)
-        found = open_roles.match([column.name for column in rest], {})
-        for role, places in found.items():
-            columns = [rest[at] for at in places]
+        for role, positions in open_roles.match([column.name for column in rest], {}).items():
+            columns = [rest[position] for position in positions]
+            # A column with just this title is preferred to one with a mark of direction.
             chosen[role] = [c for c in columns if c.name == c.title] or columns
-        for role, columns in chosen.items():
-            if len(columns) > 1:
+        for role, (first, *others) in chosen.items():
+            if others:
                 raise InputError(
-                    f"{self.where}: two columns give {role}, {columns[0].title!r} and "
-                    f"{columns[1].title!r}. Rename one of them, or choose in the scenario: "
-                    f'columns = {{ {role} = "{columns[0].title}" }}.'
+                    f"{self.where}: two columns give {role}, {first.title!r} and "
+                    f"{others[0].title!r}. Rename one of them, or choose in the scenario: "
+                    f'columns = {{ {role} = "{first.title}" }}.'
                 )
         roles = {role: columns[0] for role, columns in chosen.items()}
         return dataclasses.replace(self, roles=roles, renamed=renamed)
 
     def find(self, name: str) -> Column:
-        """The column that a scenario names, by its title or by its role."""
+        """Return the one column that a scenario names, by its title or by its role."""
         if name in self and all(name not in column.titles for column in self.columns):
             return self.roles[name]
         first, *others = self._titled(name)
@@ -215,16 +222,19 @@ class Table:
         return first
 
     def _titled(self, title: str) -> list[Column]:
-        owners = [(own, column) for column in self.columns for own in {*column.titles, column.name}]
-        places = find_title([own for own, _ in owners], title)
+        """Return the columns that match a title from the scenario. It is an error if none does."""
+        owners = [
+            (name, column) for column in self.columns for name in {*column.titles, column.name}
+        ]
+        places = find_title([name for name, _ in owners], title)
         if not places:
             hint = suggest(title, [column.title for column in self.columns])
             raise InputError(f"{self.where}: no column is named {title!r}. {hint}")
-        found = list(dict.fromkeys(owners[at][1] for at in places))
-        return [column for column in found if title in column.titles] or found
+        matches = list(dict.fromkeys(owners[position][1] for position in places))
+        return [column for column in matches if title in column.titles] or matches
 
     def take(self, rows: Ints) -> "Table":
-        """Some of its rows."""
+        """Return a table of the given rows."""
         taken = {column: column.take(rows) for column in self.columns}
         return dataclasses.replace(
             self,
@@ -240,7 +250,7 @@ class Table:
             self.roles[role].settle("harmless", reason)
 
     def set_aside(self, role: str, reason: str) -> None:
-        """Excuse a column, and take its role from it."""
+        """Record why the column with some role cannot change the answer, and take the role away."""
         self.excuse(role, reason)
         self.roles.pop(role, None)
 
@@ -255,52 +265,51 @@ class Table:
         self.notices.append(Notice(code, f"{place}: {message}"))
 
     def refuse(self, bad: Flags, column: str | Column, complaint: str) -> None:
-        """Stop at the first bad row, if there is one."""
-        if bad.any():
-            row, own = int(np.argmax(bad)), self._column(column)
-            cell = as_text(own.cells[row]).strip()[:60] if own else ""
-            name = column if isinstance(column, str) else column.title
-            if own and len(own.titles) > 1:
-                name += f" ({' or '.join(own.titles)})"
-            more = f" ({bad.sum() - 1:,} more row(s) too.)" if bad.sum() > 1 else ""
-            place = f"{self.where}, row {self.row_numbers[row]}"
-            if own and own.joined_rows is not None and own.joined_rows[row]:
-                place = f"{own.fate.where}, row {own.joined_rows[row]}"
-            raise InputError(
-                f"{place}: {name} is {repr(cell) if cell else 'blank'}. {complaint}{more}"
-            )
+        """Raise an error if any row is flagged as bad. It quotes the first such row's cell."""
+        if not bad.any():
+            return
+        row, others = int(np.argmax(bad)), int(bad.sum()) - 1
+        place, cell = f"{self.where}, row {self.row_numbers[row]}", ""
+        name = column if isinstance(column, str) else column.title
+        if source := self._column(column):
+            cell = as_text(source.cells[row]).strip()[:60]
+            if len(source.titles) > 1:
+                name += f" ({' or '.join(source.titles)})"
+            if source.joined_rows is not None and source.joined_rows[row]:
+                place = f"{source.fate.where}, row {source.joined_rows[row]}"
+        more = f" ({counted(others, 'more row')} too.)" if others else ""
+        raise InputError(f"{place}: {name} is {repr(cell) if cell else 'blank'}. {complaint}{more}")
 
     def read(self, column: str | Column) -> Column:
-        """A column, which now counts as read."""
-        own = self._column(column)
-        assert own is not None
-        if own.fault:
-            raise InputError(own.fault)
-        own.settle("read", f"as {column}" if isinstance(column, str) else "by the scenario")
-        return own
+        """Return a column, and record that it has been read. A column with a fault is refused."""
+        reason = "by the scenario"
+        if isinstance(column, str):
+            column, reason = self.roles[column], f"as {column}"
+        if column.fault:
+            raise InputError(column.fault)
+        column.settle("read", reason)
+        return column
 
     def texts(self, role: str) -> list[str]:
-        """A column's cells, trimmed; blanks if it is absent."""
+        """Read a column as trimmed text. An absent column gives blanks."""
         cells = self.read(role).cells if role in self else [""] * len(self)
         return [as_text(cell).strip() for cell in cells]
 
     def values(self, role: str) -> Labels:
-        """A column of codes or words; blanks if it is absent."""
+        """Read a column of codes or words, which may be blank. An absent column gives blanks."""
         if role not in self:
             return Labels([""], np.zeros(len(self), dtype=np.int64))
         return self.read(role).labels
 
     def labels(self, role: str) -> Labels:
-        """A column of ids, none of them blank."""
-        cells = self.read(role).cells
-        distinct = set() if isinstance(cells, np.ndarray) else set(cells)
+        """Read a column of ids. Blanks, totals and ids rounded by a spreadsheet are refused."""
+        column = self.read(role)
+        distinct = set() if isinstance(column.cells, np.ndarray) else set(column.cells)
         for pattern, complaint in _NOT_IDS:
             if suspects := set(filter(pattern.fullmatch, distinct)):
-                self.refuse(np.array([cell in suspects for cell in cells]), role, complaint)
-        found = self.values(role)
-        if "" in found.names:
-            self.refuse(found.codes == found.names.index(""), role, "Give it an id.")
-        return found
+                self.refuse(np.array([cell in suspects for cell in column.cells]), role, complaint)
+        self.refuse(column.labels.among({""}), role, "Give it an id.")
+        return column.labels
 
     def numbers(
         self,
@@ -309,7 +318,11 @@ class Table:
         signed: bool = False,
         infinite: bool = False,
     ) -> Floats:
-        """A column of numbers. `blank` stands in for empty cells, and for an absent column."""
+        """Read a column of numbers.
+
+        `blank` stands in for empty cells and for an absent column; without it, an empty cell is
+        refused. Negative numbers are refused unless `signed`, and plus infinity unless `infinite`.
+        """
         if self._column(column) is None:
             return np.full(len(self), np.nan if blank is None else blank)
         values = self._parse(column)
@@ -323,12 +336,12 @@ class Table:
         return np.where(empty, blank or 0.0, values)
 
     def glance(self, column: str | Column) -> Floats:
-        """A column's numbers, for a check alone: NaN for all else, and it is not counted read."""
-        if (own := self._column(column)) is None:
+        """Return a column's numbers, with NaN for other cells, and do not count it as read."""
+        if (source := self._column(column)) is None:
             return np.full(len(self), np.nan)
-        if isinstance(own.cells, np.ndarray):
-            return own.cells.astype(np.float64)
-        names, codes = own.labels
+        if isinstance(source.cells, np.ndarray):
+            return source.cells.astype(np.float64)
+        names, codes = source.labels
         mark = self.style.decimal or numbers.evident_mark(names) or "."
         return np.array([numbers.parse(name, mark) for name in names], dtype=np.float64)[codes]
 
@@ -342,7 +355,7 @@ class Table:
         written = {cell.strip() for cell in column.cells if type(cell) is not Exact} - {""}
         is_text = any(map(_CODE.fullmatch, written)) or (column.typed and written)
         if not is_text and any(column.cells):
-            with contextlib.suppress(InputError):  # some cell is not a number
+            with contextlib.suppress(InputError):  # raised if some cell is not a number
                 unwatched = dataclasses.replace(column, fate=Fate(self.where), fault="")
                 quiet = dataclasses.replace(self, notices=[])
                 values = quiet.numbers(unwatched, blank=np.nan, signed=True, infinite=True)
@@ -353,21 +366,25 @@ class Table:
         return np.array([cell.strip() for cell in column.cells], dtype=object)
 
     def _column(self, column: str | Column) -> Column | None:
+        """Return the column with a role, or None if there is none. A `Column` is returned as is."""
         return self.roles.get(column) if isinstance(column, str) else column
 
     def _parse(self, column: str | Column) -> Floats:
-        """A column's values, with NaN for blanks."""
+        """Read a column's values, with NaN for blanks. Any other text is refused.
+
+        The decimal mark is the scenario's, or else the one that this column shows, or else the one
+        that the other columns show.
+        """
         cells = self.read(column).cells
         if isinstance(cells, np.ndarray):
             return cells.astype(np.float64)
-        mark = self.style.decimal or numbers.evident_mark(_written(cells)) or self._file_mark
+        mark = self.style.decimal or numbers.evident_mark(cells) or self._file_mark
         if mark == "." and "_" not in "".join(cells):
-            try:
+            # NumPy is much quicker, but would accept `1_000` and `nan`, which are to be refused.
+            with contextlib.suppress(ValueError):
                 plain = np.array(cells, dtype=np.float64)
                 if not np.isnan(plain).any():
                     return plain
-            except ValueError:
-                pass
         texts = ["" if type(cell) is Exact else cell.strip() for cell in cells]
         if mark is None:
             self._check_marks(column, texts)
@@ -375,12 +392,12 @@ class Table:
         values = np.array([parsed[text] for text in texts], dtype=np.float64)
         filled = np.array([bool(text) for text in texts], dtype=bool)
         self.refuse(np.isnan(values) & filled, column, "That is not a number: correct it.")
-        for row in np.flatnonzero(~filled).tolist():
+        for row in np.flatnonzero(~filled).tolist():  # these cells are blank or `Exact`
             values[row] = float(cells[row].strip() or "nan")
         return values
 
     def _check_marks(self, column: str | Column, texts: list[str]) -> None:
-        """Nothing shows the decimal mark, so `1,234` could be either of two numbers."""
+        """Refuse or warn of cells like `1,234`, in a table where nothing shows the decimal mark."""
         suspects = set(filter(numbers.is_ambiguous, set(texts)))
         remedy = 'Set decimal = "," or "." beside this file in the scenario.'
         if doubtful := {text for text in suspects if set(text) & set(self.style.doubtful_marks)}:
@@ -397,11 +414,9 @@ class Table:
 
     @cached_property
     def _file_mark(self) -> str | None:
-        """Shown by the columns with a role: a name or a note may hold any punctuation."""
+        """The decimal mark that the columns with a role show, if they show any.
+
+        Other columns are no evidence, since a name or a note may hold any punctuation.
+        """
         texts = (c.cells for c in self.roles.values() if not isinstance(c.cells, np.ndarray))
-        return numbers.evident_mark(_written(itertools.chain.from_iterable(texts)))
-
-
-def _written(cells: Iterable[str]) -> Iterable[str]:
-    """The cells whose spelling says something about the decimal mark."""
-    return (cell for cell in cells if ("." in cell or "," in cell) and type(cell) is not Exact)
+        return numbers.evident_mark(itertools.chain.from_iterable(texts))

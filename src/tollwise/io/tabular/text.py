@@ -1,4 +1,8 @@
-"""From a path to text, however the file was saved."""
+"""Read a file's bytes, and decode them as text however the file was saved.
+
+Scenarios and all text formats are read through here. The module also refuses text that would not
+fit in memory once it is split into cells, and finds characters that results could not hold.
+"""
 
 import codecs
 import re
@@ -7,24 +11,25 @@ from pathlib import Path
 from tollwise.model.errors import InputError, suggest
 from tollwise.model.limits import check_memory, check_size
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# These are the byte order marks of each encoding. UTF-32 is first, as one starts like UTF-16's.
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 
-# The memory that a table takes at the peak of reading, as measured on CSV and TNTP files of trips.
+# A cell takes this much memory at the peak of reading, as measured on CSV and TNTP files of trips.
 BYTES_PER_CELL = 75
-_BYTES_PER_STRING = 55  # more, for a cell of over one character: Python shares the shorter ones
+# A cell of over one character takes this much more. Python shares the shorter strings.
+_BYTES_PER_STRING = 55
 _CELL = re.compile(rb"[^\s,;:|]+|(?<=[,;|\t])[,;|\t]")  # a word, or the end of an empty cell
-_SAMPLES, _SAMPLE_BYTES = 64, 1024  # pieces of a file, evenly spaced, in which cells are counted
+_SAMPLES = 64  # A file's cells are counted in this many pieces of it, evenly spaced.
+_SAMPLE_BYTES = 1024  # Each of those pieces is this long.
 
 _UNWRITABLE = re.compile(r"[\0\ud800-\udfff]")
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file's contents, or an error that says why they cannot be had."""
+    """Return a file's contents, or raise an error that says why they cannot be read."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
@@ -33,8 +38,7 @@ def read_bytes(path: Path) -> bytes:
         check_memory(str(path), f"its {size:,} bytes", size)
         return path.read_bytes()
     except FileNotFoundError:
-        beside = [file.name for file in path.parent.glob("*")] if path.parent.is_dir() else []
-        hint = suggest(path.name, beside)
+        hint = suggest(path.name, [file.name for file in path.parent.glob("*")])
         hint = hint if hint.startswith("Did") else "Check its name and folder."
         raise InputError(f"{path}: no such file. {hint}") from None
     except OSError as error:
@@ -42,20 +46,23 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes, where: str, encoding: str | None = None) -> str:
-    """Text with `\\n` line endings. What is not Unicode is read as Windows-1252 by default."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    """Return a file's contents as text with `\\n` line endings. `where` names the file in errors.
+
+    A byte order mark settles the encoding, and so do the many zero bytes of UTF-16. Failing that,
+    `encoding` is used if it is given. Otherwise UTF-8, Windows-1252 and Latin-1 are tried in turn.
+    """
+    marked = next((name for name, marks in _MARKS.items() if data.startswith(marks)), None)
     start = data[:400]
     if marked is None and start.count(0) > len(start) // 4:
         marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    for name in [marked] if marked else [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
+    known = marked or encoding
+    for name in [known] if known else ["utf-8", "cp1252", "latin-1"]:
         try:
             text = data.decode(name)
         except UnicodeError:
             continue
         except (LookupError, ValueError):
-            raise InputError(
-                f'{where}: unknown encoding {name!r}. Try one like "cp1250".'
-            ) from None
+            raise InputError(f'{where}: unknown encoding {name!r}. Try "cp1250", say.') from None
         if "\0" in text.rstrip("\0"):
             break
         text = text.replace("\ufeff", "").rstrip("\0\x1a")
@@ -69,7 +76,7 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> str:
 def check_text_memory(data: bytes, where: str) -> None:
     """Refuse a text file whose cells would not fit in memory, as estimated from samples of it."""
     step = max(len(data) // _SAMPLES, _SAMPLE_BYTES)
-    sample = b"".join(data[at : at + _SAMPLE_BYTES] for at in range(0, len(data), step))
+    sample = b"".join(data[i : i + _SAMPLE_BYTES] for i in range(0, len(data), step))
     cells = _CELL.findall(sample.replace(b"\0", b""))  # UTF-16 has a zero beside each letter
     scale = len(data) / max(len(sample), 1)
     sampled = BYTES_PER_CELL * len(cells) + _BYTES_PER_STRING * sum(len(c) > 1 for c in cells)
@@ -77,12 +84,12 @@ def check_text_memory(data: bytes, where: str) -> None:
 
 
 def unwritable(text: str) -> str:
-    """Return why some text could not be saved in the results, and the remedy; or else nothing."""
-    if (text.isascii() and "\0" not in text) or not (found := _UNWRITABLE.search(text)):
+    """Return why some text could not be saved in the results, with the remedy; or "" if it can."""
+    if (text.isascii() and "\0" not in text) or not (match := _UNWRITABLE.search(text)):
         return ""
-    if found[0] == "\0":
+    if match[0] == "\0":
         return "It holds a NUL character, which cannot be saved. Remove that character."
     return (
-        f"It holds the lone surrogate {found[0]!r}, which cannot be saved. Read the text again in "
+        f"It holds the lone surrogate {match[0]!r}, which cannot be saved. Read the text again in "
         "its true encoding, or remove that character."
     )

@@ -1,4 +1,8 @@
-"""Units, as scenarios, settings files and the titles of columns give them."""
+"""Recognise units of length, speed and time in settings and in the titles of columns.
+
+A table of `sizes`, such as `METRES`, maps each spelling of a unit to its size. The spellings are
+reduced to their `letters`, so `km/h` is looked up as "kmh".
+"""
 
 import re
 from collections.abc import Mapping
@@ -6,20 +10,14 @@ from collections.abc import Mapping
 from tollwise.model.errors import InputError, suggest
 from tollwise.model.units import SECONDS
 
-
-def _spelled(units: dict[str, float]) -> dict[str, float]:
-    return {name: size for names, size in units.items() for name in names.split()}
-
-
-METRES = _spelled(
-    {
-        "mile miles mi": 1609.344,
-        "km kilometer kilometers kilometre kilometres": 1000.0,
-        "m meter meters metre metres": 1.0,
-        "foot feet ft": 0.3048,
-    }
-)
-METRES_AN_HOUR = _spelled({"mph": 1609.344, "kph kmph": 1000.0, "mps": 3600.0}) | {
+METRES = {
+    **dict.fromkeys(("mile", "miles", "mi"), 1609.344),
+    **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1000.0),
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
+    **dict.fromkeys(("foot", "feet", "ft"), 0.3048),
+}
+# A speed is an abbreviation, or any length over any time but the minute.
+METRES_AN_HOUR = {"mph": 1609.344, "kph": 1000.0, "kmph": 1000.0, "mps": 3600.0} | {
     f"{length}{per}{time}": metres * 3600 / seconds
     for length, metres in METRES.items()
     for per in ("", "per")
@@ -29,7 +27,7 @@ METRES_AN_HOUR = _spelled({"mph": 1609.344, "kph kmph": 1000.0, "mps": 3600.0}) 
 
 
 def unit_size(name: str, sizes: Mapping[str, float]) -> float:
-    """The size of a unit, which may be written like `km/h` or `miles per hour`."""
+    """Return the size of a unit, which may be written like `km/h` or `miles per hour`."""
     if letters(name) not in sizes:
         raise InputError(
             f"unknown unit {name!r}, in config.csv or as length_unit or speed_unit. "
@@ -39,11 +37,14 @@ def unit_size(name: str, sizes: Mapping[str, float]) -> float:
 
 
 def split_unit(title: str, sizes: Mapping[str, float]) -> tuple[str, str]:
-    """A title without its unit, and that unit if it is one of these: `Time (s)`, `length_km`."""
+    """Split a title such as `Time (s)` or `length_km` into its name and its unit, in lower case.
+
+    The unit is "" unless it is one of those in `sizes`.
+    """
     title = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:200]).lower()
-    found = re.fullmatch(r"(.*?)[(\[](?:in )?(.*)[)\]]\W*", title)
-    if found:
-        return found[1], found[2] if letters(found[2]) in sizes else ""
+    bracketed = re.fullmatch(r"(.*?)[(\[](?:in )?(.*)[)\]]\W*", title)
+    if bracketed:
+        return bracketed[1], bracketed[2] if letters(bracketed[2]) in sizes else ""
     for gap in re.finditer(r"[\s_,.]+(?:in[\s_]+)?", title):
         if letters(title[gap.end() :]) in sizes:
             return title[: gap.start()], title[gap.end() :]
@@ -51,11 +52,14 @@ def split_unit(title: str, sizes: Mapping[str, float]) -> tuple[str, str]:
 
 
 def stated_hours(title: str) -> float | None:
-    """The period over which a title says that its vehicles are counted: `veh/day`, `cap_3h`."""
+    """Return the hours over which a title says that vehicles are counted, if it says so.
+
+    For example, `veh/day` gives 24, and `cap_3h` gives 3.
+    """
     text = title[:200].lower()
-    found = re.search(r"(?<![\d.])(\d{1,2}(?:\.\d+)?)[ _-]?(h|hrs?|hours?|mins?)(?![a-z])", text)
-    if found:
-        return float(found[1]) * SECONDS[found[2]] / 3600
+    duration = re.search(r"(?<![\d.])(\d{1,2}(?:\.\d+)?)[ _-]?(h|hrs?|hours?|mins?)(?![a-z])", text)
+    if duration:
+        return float(duration[1]) * SECONDS[duration[2]] / 3600
     if re.search(r"daily|(?<![a-z])(day|vpd|aadt|adt)(?![a-z])|/ ?d\b", text):
         return 24.0
     return 1.0 if re.search(r"hour|vph|/ ?hr?\b", text) else None
