@@ -254,8 +254,8 @@ _MAIN_SECTIONS = ("network", "demand", "price", "period", "target")
 # These are pydantic's names for the error of giving a plain value in place of a section.
 _NOT_A_SECTION = ("list_type", "model_type")
 
-# The text under these keys is not checked by `_refuse_unwritable`.
-# They name files, which may be named in any way, or hold tables, which are checked when read.
+# `_refuse_unwritable` skips these keys. They hold the names of files, which may have any
+# characters, or else tables, which are checked when they are read.
 _SOURCES = ("network.links", "network.nodes", "network.join", "network.turns", "demand.trips")
 
 

@@ -28,9 +28,9 @@ _Pairs: TypeAlias = dict[Column, Column | None]
 _BOTH, _FORWARD, _BACKWARD = 0, 1, -1
 
 
-def _codes(both: set[str], forward: set[str], backward: set[str]) -> dict[str, int]:
+def _codes(two_way: set[str], forward: set[str], backward: set[str]) -> dict[str, int]:
     """Return the way for each code that a column may hold. A blank means forward."""
-    ways = {_BOTH: both, _FORWARD: {"", *forward}, _BACKWARD: backward}
+    ways = {_BOTH: two_way, _FORWARD: {"", *forward}, _BACKWARD: backward}
     return {word: way for way, listed in ways.items() for word in listed}
 
 
