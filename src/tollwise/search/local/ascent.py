@@ -30,6 +30,10 @@ class AscentParams:
     most_climbs: int = 20
     """An ascent that still gains after this many climbs has not converged."""
 
+    most_by_bundle: int = 40
+    """With more prices than this, the bundle method is too slow even for one last ascent. With
+    fewer, it ends higher than the continuation does on the kinks of revenue."""
+
     slight_smoothing: Schedule = Schedule(3e-3, 1e-5, levels=6, trials=60)  # noqa: RUF009
     """The continuation for many prices. It smooths too little to leave the nearest peak."""
 
@@ -51,7 +55,7 @@ PARAMS = AscentParams()
 
 def ascend(point: Point, metric: Floats, evaluator: Evaluator) -> tuple[Point, bool]:
     """Climb to full precision, with any number of prices. Return the peak, and if it converged."""
-    if np.count_nonzero(metric) > 40 and smoothing_keeps_peaks(evaluator):
+    if np.count_nonzero(metric) > PARAMS.most_by_bundle and smoothing_keeps_peaks(evaluator):
         found = follow(point.prices, metric, PARAMS.slight_smoothing, evaluator)
         return max(point, found, key=lambda point: point.value), True
     return polish(point, metric, evaluator)

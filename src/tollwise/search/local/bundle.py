@@ -116,15 +116,15 @@ def _ascend(
     reach, trail = 1 / (np.linalg.norm(slopes) + 1e-300), [point.value]
     least_gain = PARAMS.least_closing * abs(point.value) if point.shortfall else tolerance
     for _ in range(30 + 20 * count):
-        prices = point.prices.copy()
+        prices, above = point.prices.copy(), np.abs(heights)
         slack = np.maximum(price_set.limits - price_set.rows @ prices, 0)
         to_bounds = (price_set.high - prices)[moving], (prices - price_set.low)[moving]
         room = np.concatenate([*to_bounds, slack, cut_room])
-        step = _best_step(slopes, np.abs(heights), np.vstack([walls, cuts]), room, reach)
+        step = _best_step(slopes, above, np.concatenate([walls, cuts]), room, reach)
         if step is None:
             evaluator.troubles["step"] += 1
             break
-        expected = float((np.abs(heights) + slopes @ step).min())
+        expected = float((above + slopes @ step).min())
         earlier = trail[-1 - PARAMS.window] if len(trail) > PARAMS.window else -math.inf
         too_slow = expected + point.value - earlier < PARAMS.least_pace * (incumbent - point.value)
         going_back = point.value < incumbent and _distance(point, rival, whole_scale) < too_near
@@ -169,8 +169,8 @@ def _ascend(
             height = max(abs(height), 0.01 * expected)  # a far plateau must not pass for the top
         trail.append(point.value)
         if useful:
-            slopes = np.vstack([slopes[-most_planes:], slope])
-            heights = np.append(heights[-most_planes:], height)
+            slopes = np.concatenate([slopes[-most_planes:], slope[None]])
+            heights = np.concatenate([heights[-most_planes:], [height]])
     return point
 
 
