@@ -36,7 +36,7 @@ class Known:
         self.stake = self.best - (float(row["at_min"]) if self.problem.sense < 0 else 0)
 
     def lead(self, value):
-        """Over the best known, in percent. For travel time, that is of the saving."""
+        """Return how far a value is ahead of the best known, in percent of it or of its saving."""
         return np.round(100 * (value - self.best) / self.stake, 3) + 0.0
 
     def cells(self, runs):
@@ -52,12 +52,15 @@ class Known:
             print(f"    {best.value:.4f} at {np.round(list(best.prices.values()), 6).tolist()}")
 
 
-def known(options, folder="."):
+def expected(options, folder):
+    """Return the rows of a folder's `expected.csv`, for the problems that were asked for."""
     with (networks.PROBLEMS / folder / "expected.csv").open() as file:
         rows = list(csv.DictReader(file))
-    return (
-        Known(folder, own) for own in rows if own["problem"] in (options.only or [own["problem"]])
-    )
+    return [row for row in rows if not options.only or row["problem"] in options.only]
+
+
+def known(options, folder="."):
+    return (Known(folder, row) for row in expected(options, folder))
 
 
 def seeded(problem, options, **settings):
@@ -74,16 +77,16 @@ def defaults(options, folder="."):
         "solves",
         "in all, s",
     )
-    for own in known(options, folder):
-        runs = seeded(own.problem, options)
+    for case in known(options, folder):
+        runs = seeded(case.problem, options)
         row(
-            *own.cells(runs),
-            f"{np.median([own.seconds_to_good(run) for run in runs]):.2f}",
+            *case.cells(runs),
+            f"{np.median([case.seconds_to_good(run) for run in runs]):.2f}",
             f"{max(run.solves for run in runs):,}",
             f"{max(run.seconds for run in runs):.1f}",
         )
         if options.prices:
-            own.show_prices(runs)
+            case.show_prices(runs)
 
 
 def many(options):
@@ -92,25 +95,25 @@ def many(options):
 
 def many_with_few_solves(options):
     row = table("problem", "worst seed, %", "best seed, %", "seconds", "worst value", "published")
-    for own in known(options, "many"):
+    for case in known(options, "many"):
         runs = sorted(
-            seeded(own.problem, options, max_solves=2000), key=lambda run: own.lead(run.value)
+            seeded(case.problem, options, max_solves=2000), key=lambda run: case.lead(run.value)
         )
         row(
-            own.name,
-            *(f"{own.lead(runs[at].value):+.2f}" for at in (0, -1)),
+            case.name,
+            *(f"{case.lead(runs[at].value):+.2f}" for at in (0, -1)),
             f"{max(run.seconds for run in runs):.1f}",
             f"{runs[0].value:,.0f}",
-            own.row["published"],
+            case.row["published"],
         )
 
 
 def uncongested(options):
     row = table("problem", "prices", "worst seed, %", "best seed, %", "seconds", "warnings")
-    for own in known(options, "uncongested"):
-        runs = seeded(own.problem, options, time_limit=options.time_limit)
+    for case in known(options, "uncongested"):
+        runs = seeded(case.problem, options, time_limit=options.time_limit)
         row(
-            *own.cells(runs),
+            *case.cells(runs),
             f"{max(run.seconds for run in runs):.1f}",
             ", ".join(sorted({notice.code for run in runs for notice in run.warnings})),
         )
@@ -142,38 +145,48 @@ def direct(loss, bounds, solves):
 def equal_solves(options):
     methods = ("auto", "continuation", "cyclic", "local")
     row = table("problem", *methods, "evolution", "DIRECT")
-    for own in known(options):
-        if len(own.problem.prices) >= 8:
-            problem, solves = own.problem, options.solves
+    for case in known(options):
+        if len(case.problem.prices) >= 8:
+            problem, solves = case.problem, options.solves
             values = [tollwise.solve(problem, name, max_solves=solves).value for name in methods]
             values += [with_scipy(problem, method, solves) for method in (evolution, direct)]
-            row(own.name, *(f"{round(own.lead(value), 2) + 0.0:+.2f}" for value in values))
+            row(case.name, *(f"{round(case.lead(value), 2) + 0.0:+.2f}" for value in values))
 
 
 def as_json(options):
-    """Each problem's leads and seconds by seed, for `against` to read."""
-    found = {}
-    for own in known(options):
-        runs = seeded(own.problem, options)
-        found[own.name] = [[own.lead(run.value), run.seconds] for run in runs]
-    print(json.dumps(found))
+    """Print the lead, solves and seconds of each seed's run, for `against` to read."""
+    (case,) = known(options, options.folder)
+    tollwise.solve(case.problem, max_solves=300)  # so that loading the kernels is not timed
+    runs = seeded(case.problem, options)
+    print(json.dumps([[case.lead(run.value), run.solves, run.seconds] for run in runs]))
 
 
 def against(options):
-    """The default search, here and at an earlier commit, each in a process of its own."""
-    chosen = [f"--only={name}" for name in options.only or ()]
-    command = [sys.executable, __file__, "as_json", f"--seeds={options.seeds}", *chosen]
+    """Compare the default search with that of an earlier commit.
+
+    The two versions take turns, problem by problem, so that changes in the machine's pace fall on
+    both alike. Each cell reads "then / now".
+    """
+    command = [sys.executable, __file__, "as_json", f"--seeds={options.seeds}"]
+    command += [f"--folder={options.folder}"]
+    row = table("problem", "worst lead, %", "mean lead, %", "mean solves", "mean seconds")
+
+    def show(name, worst, mean, solves, seconds):
+        columns = (worst, "+.3f"), (mean, "+.3f"), (solves, ",.0f"), (seconds, ".1f")
+        row(name, *(f"{then:{form}} / {now:{form}}" for (then, now), form in columns))
+
+    def measure(name, source):
+        environment = os.environ | {"PYTHONPATH": str(source)}
+        return json.loads(subprocess.check_output([*command, f"--only={name}"], env=environment))
+
+    figures = []  # [problem, figure, version]
     with releases.source_of(options.against) as earlier:
-        then, now = (
-            json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(own)}))
-            for own in (earlier, releases.ROOT / "src")
-        )
-    row = table("problem", "worst seed then, %", "now, %", "mean seconds then", "now")
-    for name in now:
-        leads, seconds = np.transpose([then[name], now[name]], (2, 0, 1))
-        row(name, *(f"{x:+.3f}" for x in leads.min(1)), *(f"{x:.1f}" for x in seconds.mean(1)))
-    totals = (np.array(list(own.values()))[..., 1].mean(1).sum() for own in (then, now))
-    row("all", "", "", *(f"{total:.1f}" for total in totals))
+        for name in (entry["problem"] for entry in expected(options, options.folder)):
+            runs = np.array([measure(name, source) for source in (earlier, releases.ROOT / "src")])
+            figures.append([runs[..., 0].min(axis=1), *runs.mean(axis=1).T])
+            show(name, *figures[-1])
+    worst, mean, solves, seconds = np.transpose(figures, (1, 0, 2))
+    show("all", worst.min(axis=0), mean.mean(axis=0), solves.sum(axis=0), seconds.sum(axis=0))
 
 
 PARTS = {
@@ -191,7 +204,8 @@ if __name__ == "__main__":
     arguments.add_argument(
         "--prices", action="store_true", help="print prices that beat the best known"
     )
-    arguments.add_argument("--against", metavar="COMMIT", help="instead, compare defaults with its")
+    arguments.add_argument("--against", metavar="COMMIT", help="instead, compare auto with its")
+    arguments.add_argument("--folder", default=".", help="for --against: many or uncongested")
     options = arguments.parse_args()
     for part in [] if options.against else options.parts or PARTS:
         (PARTS | {"as_json": as_json})[part](options)
