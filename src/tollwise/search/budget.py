@@ -20,14 +20,14 @@ class BudgetParams:
     cap that falls as solves grow slower.
     """
 
-    quadratic: tuple[int, int] = (150, 100)
+    quadratic: tuple[int, int] = (135, 90)
     """The coefficients of `n` and of `n**2`. The second is multiplied by the ruggedness."""
 
     pairs_of_ruggedness: tuple[int, int] = (16, 256)
     """Each pair adds kinks. Ruggedness is 1 up to the first number of pairs, and grows with the
     square root of the pairs up to the second."""
 
-    lines: tuple[tuple[int, int], ...] = ((1000, 450), (-145_000, 8000))
+    lines: tuple[tuple[int, int], ...] = ((900, 405), (-145_000, 8000))
     """The intercept and slope of each part of the broken line. The steep part takes over at about
     20 prices, past which a gain can need several lucky moves in a row."""
 

@@ -77,7 +77,7 @@ class IteratedLocalSearch(Stage):
     least_expeditions: int = 10
     """Most expeditions find nothing, so none is made unless the budget would pay for this many."""
 
-    patience_for_helpers: int = 3000
+    patience_for_helpers: int = 2700
     """A search with less patience would end before its helper processes had started."""
 
     def prepare(self, search: Search) -> None:
