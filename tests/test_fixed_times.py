@@ -46,7 +46,7 @@ def revenue(problem, prices, ties):
 @pytest.mark.parametrize("seed", some_slow(range(3), 1))
 def test_against_every_vector_of_whole_prices(seed):
     problem = whole_numbers(seed, 3)
-    best = max(revenue(problem, np.array(own), 1) for own in itertools.product(range(8), repeat=3))
+    best = max(revenue(problem, np.array(y), 1) for y in itertools.product(range(8), repeat=3))
     solution = tollwise.solve(problem, threads=1)
     worst = revenue(problem, np.array(list(solution.prices.values())), -1)
     assert worst >= 0.999 * best and worst == pytest.approx(solution.value, rel=1e-4)

@@ -69,7 +69,7 @@ class Scripted(Stage):
 
 @pytest.fixture
 def run_script(monkeypatch, tmp_path):
-    """Return a function that runs stages a, b and c, and resumes from its own last call."""
+    """Return a function that runs stages a, b and c, and resumes from its last call."""
     path = tmp_path / "checkpoint.json"
 
     def run(*outcomes, problem=None, **options):

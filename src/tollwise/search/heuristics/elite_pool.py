@@ -42,7 +42,7 @@ def save_pool(search: Search, pool: Sequence[Point]) -> None:
 def typical_levels(price_set: PriceSet, pool: Sequence[Point]) -> Floats:
     """Return how far above its min each price tends to lie.
 
-    That is the mean of two estimates, as parts of the price's range: its own mean over the pool,
+    That is the mean of two estimates, as parts of the price's range: its mean over the pool,
     and the median of all the prices that are above their min. So no movable price gets zero.
     """
     span = np.where(price_set.span > 0, price_set.span, np.inf)

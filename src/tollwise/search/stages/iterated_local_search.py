@@ -146,7 +146,7 @@ class IteratedLocalSearch(Stage):
         return count > PRICE_COUNTS.many and stuck and (affordable or search.settings.keep_going)
 
     def _expedition(self, terrain: Terrain, seed: SeedSequence, evaluator: Evaluator) -> Point:
-        """Return a fresh start, after three spells of perturbations from its own best peak."""
+        """Return a fresh start, after three spells of perturbations from its best peak."""
         with evaluator.at_gap(EXPLORING_GAP):
             point = fresh_start(Explorer(evaluator, np.random.default_rng(seed), terrain))
         solves = self.expedition_solves * len(evaluator.price_set.movable) // 3
