@@ -73,7 +73,7 @@ def test_fixed_tolls_and_their_lookalikes_are_explained(tmp_path):
     (scenario := tmp_path / "s.toml").write_text(plain)
     assert "fixed tolls" not in invoke("assign", scenario).stdout
     scenario.write_text(plain + '[[fixed_toll]]\ncolumn = "toll"\n')
-    assert "no part of this revenue" in invoke("assign", scenario).stdout
+    assert "which this revenue leaves out" in invoke("assign", scenario).stdout
     checked = invoke("check", scenario)
     assert "Links take length from 'length'" in checked.stderr
     assert "Link ids   1 to 2," in checked.stdout and "fixed tolls are on 1 link" in checked.stdout

@@ -224,7 +224,7 @@ def test_many_prices_are_summed_up_and_an_empty_link_is_explained():
     text = describe_flows(flows)
     assert text.count("\n") < 30 and "leaves 28 prices" in text and "e-" not in text.split("gap")[0]
     assert re.search(r"p\.1 .*link 1 \(Road 0, 1->2\) +its links are empty", text)
-    assert "any higher would do the same" in " ".join(text.split())
+    assert "as would any higher price" in " ".join(text.split())
 
 
 def test_what_a_search_leaves_of_zero_is_zero():

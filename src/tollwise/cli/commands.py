@@ -156,9 +156,9 @@ def check(scenario: Scenario, as_json: Json = False) -> None:
     from tollwise.cli.describe import describe_facts, facts
     from tollwise.io.export import envelope
 
-    content = facts(problem)
-    words = json.dumps(envelope(content, problem.warnings)) if as_json else describe_facts(content)
-    terminal.answer(words, problem.warnings)
+    notices = problem.warnings
+    words = json.dumps(envelope(facts(problem), notices)) if as_json else describe_facts(problem)
+    terminal.answer(words, notices)
 
 
 @_command

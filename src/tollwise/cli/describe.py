@@ -108,8 +108,9 @@ def facts(problem: Problem) -> dict[str, Any]:
     }
 
 
-def describe_facts(content: dict[str, Any]) -> str:
-    """Return the result of `facts` as labelled lines, then tables, then notes on each file."""
+def describe_facts(problem: Problem) -> str:
+    """Return a problem's `facts` as labelled lines, then tables, then notes on each file."""
+    content = facts(problem)
     read = SimpleNamespace(**content)
     lines = _about_network(read) | _about_costs(read)
     counts = {"target": len(read.targets), "constraint": read.constraints}
@@ -118,20 +119,13 @@ def describe_facts(content: dict[str, Any]) -> str:
     if read.quieted:
         codes = dict.fromkeys(notice["code"] for notice in read.quieted)
         lines["Quieted"] = f"{counted(len(read.quieted), 'warning')}: {', '.join(codes)}"
-    classes, seconds = read.classes, seconds_in(read.time_unit)
+    seconds = seconds_in(read.time_unit)
     if seconds and not read.priced_in_time:  # People quote a value of time by the hour.
-        hourly = "value_of_time"
-        classes = [
-            row | {hourly: f"{number(row[hourly] * 3600 / seconds, 4)}/h"} for row in classes
-        ]
-    tables = {
-        "period": read.periods,
-        "class": classes,
-        "price": read.prices,
-        "target": read.targets,
-    }
+        for row in read.classes:
+            row["value_of_time"] = f"{number(row['value_of_time'] * 3600 / seconds, 4)}/h"
+    kinds = {"period": "periods", "class": "classes", "price": "prices", "target": "targets"}
     parts = ["\n".join(f"{label:11}{words}" for label, words in lines.items())]
-    parts += [_table(kind, rows) for kind, rows in tables.items() if rows]
+    parts += [_table(kind, content[key]) for kind, key in kinds.items() if content[key]]
     return "\n\n".join([*parts, _inputs(read.inputs)]).removesuffix("\n\n")
 
 
@@ -148,7 +142,7 @@ def _about_network(read: SimpleNamespace) -> dict[str, str]:
     if read.links_numbered_in_order:
         lines["Link ids"] = f"1 to {read.links:,}, in the order that they were read"
     if read.links_with_curves or read.preload:
-        curves = f"{read.links_with_curves:,} links have one other than BPR"
+        curves = f"{read.links_with_curves:,} links use a delay curve other than BPR"
         lines["Curves"] = f"{curves}; the preload adds up to {number(read.preload)}"
     if read.turn_penalties or read.banned_turns:
         turns = f"{read.turn_penalties:,} have a penalty and {read.banned_turns:,} are banned"
@@ -157,7 +151,7 @@ def _about_network(read: SimpleNamespace) -> dict[str, str]:
         # A system in well-known text begins with its name, as in PROJCS["NAD83 / UTM 17N", ...
         named = re.match(r'\w+\["([^"]*)|.*', read.crs or "an unnamed system (set crs)")
         system = named and (named[1] or named[0])
-        lines["Geometry"] = f"{read.links_with_geometry:,} links have their own, in {system}"
+        lines["Geometry"] = f"{read.links_with_geometry:,} links have a shape, in {system}"
     if ends := read.dead_ends:
         nodes = f"{'nodes' if len(ends) > 1 else 'node'} {first_few(ends, len(ends))}"
         lines["Dead ends"] = f"no route can use {nodes}: check for mistyped ids"

@@ -70,17 +70,14 @@ class Run:
 
         publication = publication_of(result, self.selections or [])
         try:
-            users = {}
+            content = publication.to_dict() if self.as_json else {}
             for name in publication.selections:
-                from tollwise.report.sections import select_link
+                from tollwise.report.sections.select_link import users, users_as_text
 
-                users[name] = select_link.users(publication.flows, name)
-                words += f"\n\n{select_link.users_as_text(self.problem, name, users[name])}"
-            if self.as_json:
-                words = json.dumps(
-                    publication.to_dict() | ({"select_link": users} if users else {})
-                )
-            terminal.answer(words, result.warnings)
+                usage = users(publication.flows, name)
+                content.setdefault("select_link", {})[name] = usage
+                words += f"\n\n{users_as_text(self.problem, name, usage)}"
+            terminal.answer(json.dumps(content) if self.as_json else words, result.warnings)
         finally:
             if self.folder:
                 from tollwise.publish.saving import publish

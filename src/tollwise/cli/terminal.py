@@ -108,7 +108,7 @@ def status_line(describe: Callable[[State, float], str]) -> Iterator[Callable[[S
         if not is_terminal:
             tell(words)
             return
-        with contextlib.suppress(OSError):  # the terminal may have been closed since the start
+        with contextlib.suppress(OSError):  # The terminal may have been closed since the start.
             if live is None:
                 from rich.console import Console
 

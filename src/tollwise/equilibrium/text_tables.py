@@ -1,7 +1,7 @@
 """Short tables of a result's prices, periods and targets, which are shown to people.
 
 A function named `..._rows` returns rows of text, with the header first. The terminal, notebooks and
-the report each lay those out in their own way. `targets` is the result's table of that name, with a
+the report each lay those out differently. `targets` is the result's table of that name, with a
 row for each link of each target. A target's tightest link is the one with the smallest margin.
 """
 
@@ -35,7 +35,7 @@ def text_tables(flows: Flows, targets: Table) -> list[str]:
     if flows.prices:
         notes = about_prices(flows)
         if len(flows.prices) > MOST_ROWS:
-            notes.append("For all, use --json or --out.")
+            notes.append("To see all the prices, use --json or --out.")
         tables[0] = "\n".join([tables[0], *wrap(" ".join(notes), 100)])
     return tables
 
@@ -70,7 +70,7 @@ def price_notes(flows: Flows) -> list[str]:
     """Return a remark for each price, on what its value and its revenue do not say."""
     traffic = [part.period.charges @ part.link_flow for part in flows.periods]
     is_empty = flows.problem.sum_by_price(traffic) <= _EMPTY * flows.trips
-    remarks = {  # the first that holds is given
+    remarks = {  # A price gets the first of these remarks that holds.
         _EMPTIED: is_empty & (np.array(list(flows.prices.values())) > 0),
         "unused": is_empty,
         "only exempt vehicles use it": ~_is_paid(flows),
@@ -95,16 +95,16 @@ def about_prices(flows: Flows) -> list[str]:
         earned = numbers([flows.earnings[rest].sum(), flows.revenue])[0]
         zeros = f", and {free:,} of them {'is' if free == 1 else 'are'} zero" if free else ""
         sentences.append(
-            f"These {MOST_ROWS} earn most. That leaves {counted(len(rest), 'price')}, with "
-            f"{flows.problem.captions.money(earned)} in all{zeros}."
+            f"These {MOST_ROWS} prices earn most. That leaves {counted(len(rest), 'price')}, "
+            f"earning {flows.problem.captions.money(earned)} in all{zeros}."
         )
     if empty := price_notes(flows).count(_EMPTIED):
         sentences.append(
             f"Nobody uses the links of {'one price' if empty == 1 else f'{empty:,} prices'}. Such "
-            "a price only keeps traffic off: it earns nothing, and any higher would do the same."
+            "a price only keeps traffic off: it earns nothing, as would any higher price."
         )
     if flows.problem.pays_fixed_tolls:
-        sentences.append("Travellers also pay the fixed tolls, which are no part of this revenue.")
+        sentences.append("Travellers also pay the fixed tolls, which this revenue leaves out.")
     return sentences
 
 

@@ -51,7 +51,7 @@ def landscape(result: Result) -> Landscape:
 
 
 def figures(result: Result) -> "dict[str, go.Figure]":
-    """The report's figures, as Plotly figures by name. Those that do not apply are left out.
+    """Return the report's figures, as Plotly figures by name, without any that do not apply.
 
     Args:
         result: `Flows` have "map", and "map.PERIOD" for two more periods; "zones", "value_of_time",
@@ -91,7 +91,8 @@ def save(
         folder: Where to write. It is made if need be, and earlier results in it are replaced.
             Their skims and other tables that this result lacks are renamed, as `skims.1.omx`.
         skims: Whether to write `skims.omx` too, for a `Solution` or `Flows`.
-        select_link: The names of prices or links whose users to trace, for the same.
+        select_link: The names of prices or links for a select-link analysis, which also needs
+            a `Solution` or `Flows`.
 
     Raises:
         InputError: If the folder cannot be written, or a file would overwrite an input. The earlier

@@ -65,6 +65,7 @@ def figure(traces: list[Trace], height: int, **layout: Any) -> Figure:
         "showlegend": True,
         "legend": legend | {"itemclick": False, "itemdoubleclick": False},
     }
+    traces = [{"showlegend": trace["name"] != ""} | trace for trace in traces]
     return {"data": traces, "layout": defaults | layout}
 
 
@@ -80,14 +81,9 @@ def markers(points: ArrayLike, name: str, **look: Any) -> Trace:
 
 def bars(name: str, color: str, **data: Any) -> Trace:
     """Return a series of bars. `data` has Plotly's attributes, such as `y` for the heights."""
-    return {
-        "type": "bar",
-        "name": name,
-        "showlegend": name != "",
-        "marker": {"color": color},
-    } | data
+    return {"type": "bar", "name": name, "marker": {"color": color}} | data
 
 
 def _scatter(points: ArrayLike, name: str) -> Trace:
     x, y = plottable(np.reshape(points, (-1, 2)).T)
-    return {"type": "scatter", "x": x, "y": y, "name": name, "showlegend": name != ""}
+    return {"type": "scatter", "x": x, "y": y, "name": name}

@@ -46,16 +46,14 @@ def _slice_section(solution: Solution, slices: list[Slice], figures: Figures) ->
     """Return a chart of the objective along each price."""
     words = (
         "Each chart moves one price and holds the others at their best. The shaded range keeps "
-        "99% of the gain. Where the curve is steep, a small error in the price costs much."
+        "99% of the gain. Where the curve is steep, a small error in the price is costly."
     )
     if any(cut.flat_from < cut.prices[-1] for cut in slices):
         words += " A chart that stops short of the price's max is flat from there on."
     if solution.problem.has_targets:
         words += " Where the line is grey, a target is missed."
     if len(slices) < len(solution.prices):
-        words += (
-            f" These are for the {len(slices)} of {len(solution.prices):,} prices that earn most."
-        )
+        words += f" Of {len(solution.prices):,} prices, the {len(slices)} that earn most are shown."
     if len(slices) > _OPEN_SLICES:
         earned = solution.problem.named(abs(solution.flows.earnings))
         slices = sorted(slices, key=lambda cut: -earned[cut.name])
@@ -74,12 +72,9 @@ def surface_sections(surface: Surface, figures: Figures) -> list[str]:
     top = header(surface.problem, surface.warnings, headline, words)
     if len(surface.names) == 1:
         return [top, section("The curve", figures.plot("curve", _curve_chart(surface)))]
-    solid = section("The surface", figures.plot("surface", _surface_chart(surface)))
-    return [
-        top,
-        solid,
-        section("Contours", figures.plot("contours", _contour_chart(surface))),
-    ]
+    solid = figures.plot("surface", _surface_chart(surface))
+    contours = figures.plot("contours", _contour_chart(surface))
+    return [top, section("The surface", solid), section("Contours", contours)]
 
 
 def _slice_chart(solution: Solution, cut: Slice) -> Figure:

@@ -72,9 +72,8 @@ def _distribution_section(risk: Risk, revenue_axis: dict[str, object], figures: 
     ends = revenue.min(), max(revenue.max(), revenue.min() + 1e-6 * abs(risk.mean) + 1e-9)
     counts, edges = np.histogram(revenue, min(_MOST_BARS, 2 + len(revenue) // 8), ends)
     heights = 100 * counts / len(revenue)
-    columns = bars(
-        "", "#8fc1e0", x=plottable((edges[1:] + edges[:-1]) / 2), y=plottable(heights, 3)
-    )
+    middles = (edges[1:] + edges[:-1]) / 2
+    columns = bars("", "#8fc1e0", x=plottable(middles), y=plottable(heights, 3))
     histogram = chart(columns, 1.05 * heights.max(), "Draws (%)", bargap=0.05)
     chances = np.linspace(0, 100, 201)
     curve = np.c_[np.percentile(revenue, 100 - chances, method="hazen"), chances]
