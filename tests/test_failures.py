@@ -97,8 +97,9 @@ def test_a_search_settles_for_the_gap_that_it_can_get(stall, tmp_path):
     solution = tollwise.solve(two_routes({"trips": one_pair(1000), "elasticity": -1e-9}))
     assert (solution.status, solution.value) == ("converged", approx(7500))
     assert "close enough" in message(solution, "equilibrium_stalled")
-    with pytest.warns(tollwise.ConvergenceWarning, match="current prices stalled"):
+    with pytest.warns(tollwise.ConvergenceWarning, match="current prices stalled") as caught:
         assert "equilibrium_stalled" in tollwise.save(solution, tmp_path).read_text()
+    assert {warning.filename for warning in caught} == {__file__}
 
 
 def test_a_stall_in_the_closing_solve_keeps_the_answer(stall):

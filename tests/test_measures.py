@@ -23,7 +23,7 @@ def gradient_and_differences(problem, measure):
     model = lower_level(problem)
 
     def value(prices):
-        return float(measure.value(model.snapshots(prices, 1e-13)[0].view))
+        return float(measure.value(model.snapshots(prices, 1e-13)[0]))
 
     steps = 1e-4 * np.eye(len(PRICES))
     differences = [(value(PRICES + step) - value(PRICES - step)) / 2e-4 for step in steps]

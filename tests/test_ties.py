@@ -73,8 +73,9 @@ def test_at_a_tie_derivatives_are_those_of_a_rise_from_any_start(problem, prices
     assert rising != approx(falling, rel=0.05)
     response = slopes(problem, prices, 1, lambda flows: flows.link_flow)[0]
     for flows in from_every_start(problem, prices):
-        with pytest.warns(tollwise.ConvergenceWarning, match="for a rise"):
+        with pytest.warns(tollwise.ConvergenceWarning, match="for a rise") as caught:
             assert flows.gradient() == approx(rising, rel=5e-3)
+        assert {warning.filename for warning in caught} == {__file__}
         with pytest.warns(tollwise.ConvergenceWarning, match="for a rise"):
             assert flows.response("toll0") == approx(response, rel=5e-3, abs=1e-2)
 

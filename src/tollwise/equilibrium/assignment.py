@@ -1,4 +1,7 @@
-"""Equilibria at given prices: the public face of the engine."""
+"""`Assignment`, the public way to solve a problem's equilibrium at prices that the user gives.
+
+It checks the arguments, solves on the same model that a search uses, and returns a `Flows`.
+"""
 
 from collections.abc import Callable
 
@@ -16,8 +19,8 @@ class Assignment:
     One `Assignment` must not be used by two threads at once.
 
     Args:
-        problem: From `load` or `build`.
-        threads: How many share the work on a large network. None is one for each core.
+        problem: The problem, from `load` or `build`.
+        threads: How many threads share the work on a large network. None is one for each core.
         progress: Called with the relative gap after each round, on a large network.
     """
 
@@ -33,7 +36,7 @@ class Assignment:
             self._model.report_gaps(progress)
 
     def solve(self, prices: PriceValues | None = None, gap: float = DEFAULT_GAP) -> Flows:
-        """The equilibrium at some prices.
+        """Return the equilibrium at some prices.
 
         Args:
             prices: In the scenario's money: a sequence in the order of `problem.price_names`, or a

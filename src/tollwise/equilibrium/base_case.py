@@ -1,4 +1,8 @@
-"""The equilibrium at `current` prices: elastic demand pivots there, and welfare counts from it."""
+"""Solve the base case, which is the equilibrium at the scenario's `current` prices.
+
+A class with an elasticity has demand curves that pass through its input trips at the base case's
+costs, and welfare is counted from the base case. `PeriodModel` solves it first if it needs either.
+"""
 
 from typing import NamedTuple
 
@@ -11,23 +15,26 @@ from tollwise.model.arrays import Floats
 
 
 class BaseCase(NamedTuple):
-    """What later solves need of it."""
+    """What later solves need to know about the base case."""
 
     asked_gap: float
     reached_gap: float
-    intercept: Floats  # [pair] of the demand curves, as in `kernels.state.Demand`
-    slope: Floats  # [pair]
-    surplus: float
+    intercept: Floats  # [pair] the trips that each demand curve gives at a cost of zero
+    slope: Floats  # [pair] how fast trips (or, if exponential, their logarithm) fall with cost
+    surplus: float  # consumer surplus plus tolls, in money, less a constant
 
 
-def solve_base_case(solver: Solver, gap: float, tied: bool) -> BaseCase:
-    """Solve it, and leave the solver with demand curves that pass through it."""
+def solve_base_case(solver: Solver, gap: float, share: bool) -> BaseCase:
+    """Solve the base case, and leave the solver with demand curves that pass through it.
+
+    With `share`, classes are also made to share equally cheap routes by `Solver.share_routes`.
+    """
     layout = solver.layout
     solver.set_demand_curves(layout.demand.intercept, layout.demand.slope)
     if solver.prices is not None:
         solver.reset()
     reached = solver.solve(layout.period.current[None], gap).totals[0, totals.GAP]
-    if tied:
+    if share:
         reached = solver.share_routes(gap, True, FIT_WORK).totals[0, totals.GAP]
     intercept, slope = layout.demand.intercept.copy(), layout.demand.slope.copy()
     for pairs, group in zip(layout.cells, layout.period.groups, strict=True):

@@ -1,32 +1,34 @@
-"""An equilibrium beside the one at the current prices, as the arrays from which tables are made."""
+"""Compare an equilibrium (*after*) with the one at the current prices (*before*).
 
-from collections.abc import Iterator
+`PeriodFlows` makes one `Comparison` on first use, and the tables and skims are read from it.
+
+A *group* is a set of classes that always choose the same routes. A *spread* is a distribution of
+values of time within a class, and a *band* is a part of it with an equal share of the travellers.
+Traffic is counted at *points*. These are the network's links, followed by one point for each price
+per trip, which a trip passes once if it uses any of that price's links.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.attribution import attributed, misfit_notices
+from tollwise.equilibrium.attribution import attributed, misfit_notices, pair_means
 from tollwise.equilibrium.engine import PeriodModel
 from tollwise.equilibrium.interface import DEFAULT_GAP
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.pair_means import PairMeans, pair_means
 from tollwise.equilibrium.protocol import Solver
 from tollwise.equilibrium.sharing import TABLE_FIT_WORK
 from tollwise.equilibrium.snapshot import Snapshot
 from tollwise.model.arrays import Floats
-from tollwise.model.demand import TravelClass
 from tollwise.model.errors import Notice
 
-BANDS = 5  # of a spread of values of time: fifths, as studies of equity have them
+# A spread is divided into this many bands by value of time, since studies of equity use fifths.
+BANDS = 5
 
 
 class Usage(NamedTuple):
-    """What some traffic amounts to, in passenger-car units. `...` is a group, or a band and one.
-
-    Traffic is counted at *points*. These are the network's links, and after them one point for each
-    price per trip, which a trip passes once if it uses any of that price's links.
-    """
+    """Traffic in passenger-car units. `...` stands for [group], or for [band, group]."""
 
     counts: Floats  # [..., point]
     trips: Floats  # [...]
@@ -37,41 +39,25 @@ class Side(NamedTuple):
     """What the tables need from one equilibrium."""
 
     groups: Usage
-    bands: Usage | None  # if any class has a spread
+    bands: Usage | None  # None unless some class has a spread
     link_time: Floats  # [network's link]; 0 where closed
     trips: Floats  # [pair]
-    means: PairMeans
-    spread_surplus: Floats  # [group] as `Solver.spread_surplus`
-
-
-class Member(NamedTuple):
-    """A class, as a part of its group."""
-
-    travellers: TravelClass
-    group: int
-    pairs: slice
-    vehicles: float  # in one passenger-car unit of the group
-
-
-def members(layout: Layout) -> Iterator[Member]:
-    """Each class, in the scenario's order. One with no trips is in no group, and has no pairs."""
-    found = {
-        travellers.name: Member(travellers, number, layout.pairs[number], float(vehicles))
-        for number, group in enumerate(layout.period.groups)
-        for travellers, vehicles in zip(group.classes, group.vehicles, strict=True)
-    }
-    for travellers in layout.period.classes:
-        yield found.get(travellers.name, Member(travellers, 0, slice(0), 0.0))
+    means: dict[str, Floats]  # [pair] from `pair_means`
+    spread_surplus: Floats  # [group] the consumer surplus of a group with a spread, in money
 
 
 class Comparison:
-    """Works on a model of its own, and keeps only arrays.
+    """The equilibria before and after. It solves on a temporary model, and keeps only arrays.
 
     Attributes:
-        volume: [group, solver's link] the result's flows, with equal routes shared by the rule.
+        before: The equilibrium at the current prices. Its pair means have only time and cost.
+        after: The equilibrium of the snapshot.
+        volume: [group, solver's link] the flows after, with equally cheap routes shared evenly.
         lost: [group, point] the flow, before, of the trips that no longer travel.
+        demand_slope: [pair] the slope of each demand curve.
+        first_entries: [price per trip, group, solver's link] the flow that pays it on that link.
         value_before: The objective at the current prices.
-        notices: What did not converge.
+        notices: The warnings about what did not converge.
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
@@ -81,7 +67,7 @@ class Comparison:
         self.volume = model.solver.load(model.solver.by_pair()[0])
         self.first_entries = model.solver.first_entries()
         self.notices: list[Notice] = []
-        self.value_before = float(snapshot.totals[totals.VALUE])
+        self.value_before = float(snapshot.table[totals.VALUE])
         self.after = self.before = _side(model.solver, only_time=False)
         if (snapshot.prices != self.period.current).any():
             misfit = max(misfit, self._solve_base_case(model))
@@ -90,8 +76,11 @@ class Comparison:
         self.notices += misfit_notices(misfit)
 
     def _solve_base_case(self, model: PeriodModel) -> float:
-        """Returns the misfit."""
-        # On a large network the last two digits can take longer than all the rest.
+        """Move the model to the current prices, and set `value_before`.
+
+        Return the misfit: the fraction of flow that is not shared evenly among equal routes.
+        """
+        # On a large network the last two digits of a tight gap can take longer than all the rest.
         gap = max(self.snapshot.asked_gap, DEFAULT_GAP * model.solver.large)
         outcome = model.solve(self.period.current[None], gap)[0]
         if outcome.gap <= max(gap, DEFAULT_GAP) and not model.shares_routes:
@@ -106,7 +95,7 @@ class Comparison:
             )
             self.notices.append(Notice("equilibrium_stalled", message))
         self.value_before = float(outcome.value)
-        return float(outcome.misfit)
+        return float(outcome.table[totals.MISFIT])
 
 
 def _at_points(layout: Layout, volume: Floats) -> Floats:
@@ -115,12 +104,13 @@ def _at_points(layout: Layout, volume: Floats) -> Floats:
 
 
 def _side(solver: Solver, only_time: bool) -> Side:
+    """Return what the tables need from the equilibrium that a solver holds."""
     layout, time, trips = solver.layout, solver.state.traffic.time, solver.by_pair()[0]
 
     def usage(trips: Floats, volume: Floats) -> Usage:
         return Usage(_at_points(layout, volume), trips, volume @ time)
 
-    groups = usage(np.array([trips[own].sum() for own in layout.pairs]), solver.load(trips))
+    groups = usage(np.array([trips[pairs].sum() for pairs in layout.pairs]), solver.load(trips))
     by_band, surplus = solver.by_band(BANDS), solver.spread_surplus()
     bands = None if by_band is None else usage(*by_band)
     return Side(groups, bands, layout.outward(time), trips, pair_means(solver, only_time), surplus)

@@ -1,8 +1,23 @@
-"""The lower level of one period: a solver, with its base case and its rule for equal routes."""
+"""The lower level of one period: the equilibrium of its travellers at any prices.
+
+A `Solver` only moves flows to equilibrium. `PeriodModel` wraps one, and adds what a search or a
+result needs: the objective, the misses of targets, derivatives, and three things that follow.
+
+The *base case* is the equilibrium at the current prices. It is solved first if demand curves must
+pass through it, or if the objective is counted from it.
+
+Classes that see the same costs can split between equally cheap routes in many ways. If the
+objective depends on that split, each solve is followed by the *sharing rule* (see
+`Solver.share_routes`), which picks one split whatever the solver started from.
+
+A *snapshot* is a copy of one equilibrium as plain arrays. A result keeps snapshots, and turns one
+into a model again when it needs a derivative or a table.
+"""
 
 import contextlib
 import weakref
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -19,13 +34,11 @@ from tollwise.equilibrium.interface import (
 from tollwise.equilibrium.kernels import totals
 from tollwise.equilibrium.kernels.totals import Batch
 from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.penalised import PenalisedSolver
+from tollwise.equilibrium.penalised import PenalisedSolver, solve_system_optimum
 from tollwise.equilibrium.protocol import Solver
 from tollwise.equilibrium.sharing import FIT_WORK, classes_tie
-from tollwise.equilibrium.snapshot import Snapshot
+from tollwise.equilibrium.snapshot import EquilibriumView, MarginsView, Snapshot
 from tollwise.equilibrium.solvers import new_layout, new_solver
-from tollwise.equilibrium.system_optimum import solve_system_optimum
-from tollwise.equilibrium.views import EquilibriumView, MarginsView
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.measures import find_measure
 from tollwise.model.measures.base import Measure
@@ -33,11 +46,9 @@ from tollwise.model.measures.shortfall import misses
 from tollwise.model.period import Period
 from tollwise.model.problem import Problem
 
-_ELASTIC_WORK = 4  # a solve takes about so many times as long if demand is elastic
+# A solve takes about this many times as long if demand is elastic.
+_ELASTIC_WORK = 4
 
-# For each snapshot, the model that took it and its solver's count of changes at that moment.
-_sources: "weakref.WeakKeyDictionary[Snapshot, tuple[weakref.ref[PeriodModel], int]]"
-_sources = weakref.WeakKeyDictionary()
 # The model that was last rebuilt from a snapshot. One derivative often follows another of the same
 # flows, but a model for every snapshot would fill memory, so this holds at most one.
 _rebuilt: "weakref.WeakKeyDictionary[Snapshot, PeriodModel]" = weakref.WeakKeyDictionary()
@@ -46,8 +57,9 @@ _rebuilt: "weakref.WeakKeyDictionary[Snapshot, PeriodModel]" = weakref.WeakKeyDi
 class PeriodModel:
     """Solves one period of a problem. It has the methods of `LowerLevel`, which describes them.
 
-    Its prices are the period's own, and its totals are for one occurrence of the period. The base
-    case is solved to `base_gap`; or, if that is None, as tightly as each solve needs.
+    It takes only the prices that apply in the period, and its totals are not yet weighted. The base
+    case is solved to `base_gap`; or, if that is None, as tightly as each solve needs. A caller who
+    gives `base_gap` is taken to be a search, so the kernels for gradients are loaded too.
     """
 
     def __init__(
@@ -62,18 +74,18 @@ class PeriodModel:
         self.solver = solver or new_solver(layout, threads)
         self._threads, self._base_gap = threads, base_gap
         self.solver.records_surplus = problem.goal.needs_base_case
-        pivots = any(travellers.elasticity for travellers in self.period.classes)
-        self._needs_base = pivots or problem.goal.needs_base_case
+        has_elasticity = any(travellers.elasticity for travellers in self.period.classes)
+        self._needs_base = has_elasticity or problem.goal.needs_base_case
         self._base: BaseCase | None = None
+        self._surplus_at_base = 0.0
         self._penalised: PenalisedSolver | None = None
         self.shares_routes = classes_tie(self.period, problem.goal)
         self.solver.prepare_kernels(gradients=base_gap is not None, sharing=self.shares_routes)
 
         work = layout.work * (self.solver.sharing_work if self.shares_routes else 1)
         work *= _ELASTIC_WORK if self.period.elastic else 1
-        gradient_solves = self.solver.adjoint_solves
-        if not self.has_adjoint(problem.goal):
-            gradient_solves = 2 * len(self.period.prices) + 1
+        by_adjoint, by_differences = self.solver.adjoint_solves, 2 * len(self.period.prices) + 1
+        gradient_solves = by_adjoint if self.has_adjoint(problem.goal) else by_differences
         self.size = Size(work, layout.pairs[-1].stop, layout.flow_bytes, gradient_solves)
 
     # Making one model from another.
@@ -90,8 +102,11 @@ class PeriodModel:
     @classmethod
     @contextlib.contextmanager
     def borrowed(cls, snapshot: Snapshot) -> Iterator["PeriodModel"]:
-        """Lend a model that holds a snapshot's equilibrium, to a caller who will not move it."""
-        source, changes = _sources.get(snapshot, (lambda: None, 0))
+        """Lend a model that holds a snapshot's equilibrium, to a caller who will not change it.
+
+        This is the model that took the snapshot, if it has not moved since, and else a rebuilt one.
+        """
+        source, changes = snapshot.source or (lambda: None, 0)
         if (model := source()) is not None and model.solver.changes == changes:
             yield model
             return
@@ -103,7 +118,7 @@ class PeriodModel:
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot that has this model's layout and base case."""
-        self.solver.restore(snapshot.packed, snapshot.volume, snapshot.prices, snapshot.asked_gap)
+        self.solver.restore(snapshot.packed, snapshot.flow, snapshot.prices, snapshot.asked_gap)
 
     def fork(self) -> "PeriodModel":
         model = PeriodModel(self.problem, self.solver.layout, 1, self._base_gap)
@@ -151,8 +166,8 @@ class PeriodModel:
         return self.evaluate(self.solve_batch(prices, gap), gap)
 
     def solve_batch(self, prices: Floats, gap: float) -> Batch:
-        """Return the flows at each row of prices, with routes shared by the rule if need be."""
-        if self._needs_base:
+        """Return the flows at each row of prices, after the sharing rule if that matters."""
+        if self._needs_base:  # tested here too, to save a call on the hot path
             self._ensure_base_case(gap)
         if not self.shares_routes or len(prices) == 0:
             return self.solver.solve(prices, gap)
@@ -165,7 +180,7 @@ class PeriodModel:
 
     def evaluate(self, batch: Batch, gap: float) -> Outcomes:
         """Complete a batch that was solved to `gap`, with the objective and the targets' misses."""
-        view = self._view(batch)
+        view = EquilibriumView(self.solver.layout, *batch, self._surplus_at_base)
         batch.totals[:, totals.VALUE] = self.problem.goal.value(view)
         if self._base is not None and not self._base.reached_gap <= max(gap, self._base.asked_gap):
             gaps = batch.totals[:, totals.GAP]  # no result is more exact than its base case
@@ -178,19 +193,18 @@ class PeriodModel:
     def snapshots(self, prices: Floats, gap: float) -> tuple[Snapshot, ...]:
         solver = self.solver
         batch = solver.remove_cycles(self.solve_batch(prices[None], gap), gap)
-        if self._result_needs_sharing() and batch.totals[0, totals.GAP] <= gap:
+        if self._result_needs_sharing and batch.totals[0, totals.GAP] <= gap:
             solver.even_out(np.ones(len(self.period.groups), dtype=bool))
             batch = solver.record(batch.totals[0, totals.GAP])
         self.evaluate(batch, gap)
-        flows = batch.totals[0], batch.volume[0], batch.time[0], solver.pack()
-        snapshot = Snapshot(
-            self.problem, solver.layout, self._threads, self._base, prices, gap, *flows
-        )
-        _sources[snapshot] = weakref.ref(self), solver.changes
-        return (snapshot,)
+        view = solver.layout, batch.totals[0], batch.volume[0], batch.time[0], self._surplus_at_base
+        setting = self.problem, self._threads, self._base, prices, gap
+        source = weakref.ref(self), solver.changes
+        return (Snapshot(*view, *setting, solver.pack(), source),)
 
+    @cached_property
     def _result_needs_sharing(self) -> bool:
-        """Return whether routes must be shared for a result's travel time to match its tables.
+        """Whether routes must be shared for a result's travel time to match its tables.
 
         That can be so where vehicles of unlike size weigh distance alike. On a large network the
         difference is a few parts in a million, which is not worth slowing every result for.
@@ -234,8 +248,8 @@ class PeriodModel:
     def gradient(self, measure: Measure, tolerance: float) -> Derivative:
         if not self.has_adjoint(measure):
             every = np.arange(len(self.period.prices))
-            values, converged = self.differences(measure.value, every, tolerance).mean
-            return Derivative(values[:, 0], converged)
+            slopes = self.differences(measure.value, every, tolerance)
+            return Derivative(slopes.central[:, 0], slopes.converged)
         by_flow, by_price = measure.partials(self.margins())
         adjoint = self.solver.adjoint(by_flow, tolerance)
         return Derivative(adjoint.by_price + by_price, adjoint.converged)
@@ -244,27 +258,22 @@ class PeriodModel:
         self, read: Callable[[EquilibriumView], Floats], chosen: Ints, tolerance: float
     ) -> sensitivity.Slopes:
         """Return the slopes, by some prices, of any values that can be read from an equilibrium."""
-        gap = sensitivity.difference_gap(self.solver, tolerance)
-        return sensitivity.differences(
-            self.solver, self.solve_batch, lambda batch: read(self._view(batch)), chosen, gap
-        )
+        return sensitivity.differences(self.solver, self._solve_views, read, chosen, tolerance)
+
+    def _solve_views(self, prices: Floats, gap: float) -> EquilibriumView:
+        batch = self.solve_batch(prices, gap)
+        return EquilibriumView(self.solver.layout, *batch, self._surplus_at_base)
 
     # The base case.
 
-    def _view(self, batch: Batch) -> EquilibriumView:
-        return EquilibriumView(self.solver.layout, *batch, self._surplus_at_base)
-
-    @property
-    def _surplus_at_base(self) -> float:
-        return 0.0 if self._base is None else self._base.surplus
-
     def _adopt(self, base: BaseCase | None) -> None:
-        """Take a base case that another model has solved, if there is one."""
+        """Use a base case, if there is one, for the demand curves and for counting surplus."""
         if base is not None:
-            self._base = base
+            self._base, self._surplus_at_base = base, base.surplus
             self.solver.set_demand_curves(base.intercept, base.slope)
 
     def _ensure_base_case(self, gap: float) -> None:
+        """Solve the base case, if it is needed and not yet exact enough for a solve to `gap`."""
         needed = self._base_gap or supporting_gap(gap)
         if self._needs_base and (self._base is None or self._base.asked_gap > needed):
-            self._base = solve_base_case(self.solver, needed, self.shares_routes)
+            self._adopt(solve_base_case(self.solver, needed, self.shares_routes))

@@ -1,9 +1,14 @@
-"""An equilibrium as a result."""
+"""`Flows`, the public result that describes one equilibrium.
+
+`Assignment.solve` returns one, and a search's `Solution` has one for its best prices. The work for
+each period is done by a `PeriodFlows`, and this class combines the periods. Methods marked "Not
+public" serve the search, the reports and the result files, and are left out of the API reference.
+"""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
@@ -13,13 +18,49 @@ from tollwise.equilibrium.link_columns import with_input_columns
 from tollwise.equilibrium.period_flows import PeriodFlows
 from tollwise.equilibrium.periods import combined
 from tollwise.equilibrium.select_link import Selection
-from tollwise.equilibrium.skims import Skims, skims
+from tollwise.equilibrium.skims import skims
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.errors import InputError, Notice
+from tollwise.model.problem import Problem
 from tollwise.model.tables import Table, as_frame, from_rows, stacked
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_T = TypeVar("_T")
+
+
+class _OnFirstUse(Generic[_T]):
+    """An attribute of `Flows` that is computed once, as `compute(flows, the attribute's name)`."""
+
+    def __init__(self, compute: Callable[["Flows", str], _T]) -> None:
+        self._compute = compute
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, flows: "Flows", owner: type | None = None) -> _T:
+        if flows is None:  # it was looked up on the class, as `help` does
+            return self
+        value = vars(flows)[self._name] = self._compute(flows, self._name)
+        return value
+
+
+def _weighted_sum(flows: "Flows", name: str) -> float:
+    return float(sum(part.period.weight * getattr(part, name) for part in flows.periods))
+
+
+def _link_array(flows: "Flows", name: str) -> Floats:
+    return _rows(flows.problem, [getattr(part, name) for part in flows.periods])
+
+
+def _rows(problem: Problem, by_period: Sequence[Floats]) -> Floats:
+    """Return a new array with a row for each period; or with no such axis, if none is named."""
+    return np.array(by_period if problem.has_named_periods else by_period[0])
+
+
+def _frame(flows: "Flows", name: str) -> "pd.DataFrame":
+    return as_frame(flows.table(name))
 
 
 class Flows:
@@ -34,7 +75,40 @@ class Flows:
         prices: Each price by name, in the scenario's order.
         relative_gap: The cost paid above that of shortest routes, as a part of the cost paid.
         seconds: The time that the solve took.
+        value: The problem's objective.
+        revenue: The money paid in prices. Fixed tolls are left out.
+        travel_time: The sum over links of vehicles times time.
+        trips: The vehicles that travel between zones.
+        link_flow: Each link's flow, in passenger-car units, in the order of the network's file.
+        link_time: Each link's time at that flow. A closed link's is infinite.
+        links: A table of each link's flow, time, speed, v/c and price, beside those at the current
+            prices.
+        pairs: A table of each class and pair's trips, time and toll paid, beside those at the
+            current prices.
+        by_class: A table of what each class pays, and how its travel changes against the current
+            prices.
+        by_value_of_time: A table like `by_class`, for each fifth of a class with a spread of values
+            of time. Any other class has one row.
+        by_zone: A table of what the trips from each zone pay, and the time that they save.
+        by_price: A table of what each price earns, and where the traffic on its links goes.
+        targets: A table of each link of each target: its limit, what is achieved, and the margin.
+        by_period: A table of each period's weight, and its totals for one occurrence.
     """
+
+    value = _OnFirstUse(_weighted_sum)
+    revenue = _OnFirstUse(_weighted_sum)
+    travel_time = _OnFirstUse(_weighted_sum)
+    trips = _OnFirstUse(_weighted_sum)
+    link_flow = _OnFirstUse(_link_array)
+    link_time = _OnFirstUse(_link_array)
+    links = _OnFirstUse(_frame)
+    pairs = _OnFirstUse(_frame)
+    by_class = _OnFirstUse(_frame)
+    by_value_of_time = _OnFirstUse(_frame)
+    by_zone = _OnFirstUse(_frame)
+    by_price = _OnFirstUse(_frame)
+    targets = _OnFirstUse(_frame)
+    by_period = _OnFirstUse(_frame)
 
     def __init__(self, model: LowerLevel, prices: Floats, gap: float) -> None:
         """Solve a lower level at some prices. A stall raises no error, and shows in the gap."""
@@ -52,44 +126,15 @@ class Flows:
         )
 
     @cached_property
-    def value(self) -> float:
-        """The problem's objective."""
-        return self._total(lambda flows: flows.value)
-
-    @cached_property
-    def revenue(self) -> float:
-        """The money paid in prices. Fixed tolls are left out."""
-        return self._total(lambda flows: flows.revenue)
-
-    @cached_property
-    def travel_time(self) -> float:
-        """The sum over links of vehicles times time."""
-        return self._total(lambda flows: flows.travel_time)
-
-    @cached_property
-    def trips(self) -> float:
-        """The vehicles that travel between zones."""
-        return self._total(lambda flows: flows.trips)
-
-    @cached_property
     def beckmann(self) -> float | None:
         """Beckmann's objective, in passenger-car units times time.
 
         It is None unless there is one class, with fixed demand and one value of time.
         """
-        if any(flows.beckmann is None for flows in self.periods):
-            return None
-        return self._total(lambda flows: flows.beckmann or 0.0)
-
-    @cached_property
-    def link_flow(self) -> Floats:
-        """Each link's flow, in passenger-car units, in the order of the network's file."""
-        return self._array(lambda flows: flows.link_flow)
-
-    @cached_property
-    def link_time(self) -> Floats:
-        """Each link's time at that flow. A closed link's is infinite."""
-        return self._array(lambda flows: flows.link_time)
+        for period in self.problem.periods:
+            if len(period.classes) != 1 or period.elastic or period.has_spread:
+                return None
+        return _weighted_sum(self, "beckmann")
 
     def gradient(self) -> Floats:
         """Return the derivative of the objective by each price.
@@ -100,8 +145,10 @@ class Flows:
         Warns:
             ConvergenceWarning: If routes tie, or if it could not be found accurately.
         """
-        gradients = [flows.gradient(self.problem.goal) for flows in self.periods]
-        return self.problem.sum_by_price(gradients)
+        problem = self.problem
+        if not problem.has_named_periods:  # there is nothing to add up, and this path is hot
+            return self.periods[0].gradient(problem.goal)
+        return problem.sum_by_price([flows.gradient(problem.goal) for flows in self.periods])
 
     def response(self, name: str) -> Floats:
         """Return the derivative of each link's flow, in passenger-car units, by one price.
@@ -112,8 +159,8 @@ class Flows:
         Warns:
             ConvergenceWarning: If routes tie, or if it could not be found accurately.
         """
-        self.problem.price_index(name)
-        return self._array(lambda flows: flows.response(name))
+        self.problem.price_index(name)  # raises an error if there is no such price
+        return _rows(self.problem, [flows.response(name) for flows in self.periods])
 
     @cached_property
     def warnings(self) -> tuple[Notice, ...]:
@@ -121,48 +168,8 @@ class Flows:
         about_prices = self.problem.price_warnings(np.array(list(self.prices.values())))
         return (*self.problem.warnings, *about_prices, *self._notices(PeriodFlows.warnings))
 
-    @cached_property
-    def links(self) -> "pd.DataFrame":
-        """Each link's flow, time, speed, v/c and price, beside those at the current prices."""
-        return as_frame(self.table("links"))
-
-    @cached_property
-    def pairs(self) -> "pd.DataFrame":
-        """Each class and pair's trips, time and toll paid, beside those at the current prices."""
-        return as_frame(self.table("pairs"))
-
-    @cached_property
-    def by_class(self) -> "pd.DataFrame":
-        """What each class pays, and how its travel changes against the current prices."""
-        return as_frame(self.table("by_class"))
-
-    @cached_property
-    def by_value_of_time(self) -> "pd.DataFrame":
-        """The same for each fifth of a class with a spread. Any other class has one row."""
-        return as_frame(self.table("by_value_of_time"))
-
-    @cached_property
-    def by_zone(self) -> "pd.DataFrame":
-        """What the trips from each zone pay, and the time that they save."""
-        return as_frame(self.table("by_zone"))
-
-    @cached_property
-    def by_price(self) -> "pd.DataFrame":
-        """What each price earns, and where the traffic on its links goes."""
-        return as_frame(self.table("by_price"))
-
-    @cached_property
-    def targets(self) -> "pd.DataFrame":
-        """For each link of each target: its limit, what is achieved, and the margin between."""
-        return as_frame(self.table("targets"))
-
-    @cached_property
-    def by_period(self) -> "pd.DataFrame":
-        """Each period's weight, and its own totals for one occurrence."""
-        return as_frame(self.table("by_period"))
-
     def skims(self) -> "dict[str, pd.DataFrame]":
-        """The time, distance, toll and cost between every two zones, with trips or without.
+        """Return the time, distance, toll and cost between every two zones, with trips or without.
 
         Where a pair has trips they are the means of `pairs`. Elsewhere they are those of the
         cheapest route at these link times; with a spread, the means over its values of time.
@@ -174,14 +181,11 @@ class Flows:
         import pandas as pd
 
         zones, matrices = self.skim_matrices()
-        labels = {
-            "index": pd.Index(zones, name="origin"),
-            "columns": pd.Index(zones, name="destination"),
-        }
-        return {name: pd.DataFrame(own, **labels) for name, own in matrices.items()}  # type: ignore[call-overload]
+        rows, columns = pd.Index(zones, name="origin"), pd.Index(zones, name="destination")
+        return {name: pd.DataFrame(matrix, rows, columns) for name, matrix in matrices.items()}
 
     def select_link(self, links: Any, by: str = "pair") -> "pd.DataFrame":
-        """Whose trips use some links. A trip counts once for each of them that it crosses.
+        """Return whose trips use some links. A trip counts once for each of them that it crosses.
 
         Args:
             links: The name of a price; or links as a scenario gives them: an id, `"from->to"`, a
@@ -197,42 +201,37 @@ class Flows:
         """
         if by not in ("pair", "link"):
             raise InputError(f"by should be 'pair' or 'link', not {by!r}.")
-        found = self.selection(self.problem.links_named(links))
-        return as_frame(found.by_pair if by == "pair" else found.by_link)
+        selection = self.selection(self.problem.links_named(links))
+        return as_frame(selection.by_pair if by == "pair" else selection.by_link)
 
     def table(self, name: str) -> Table:
         """Return one of the tables as plain columns. Not public."""
-        if name == "links":
-            networks = [period.network for period in self.problem.periods]
-            return with_input_columns(self._table(lambda flows: flows.table(name)), networks)
-        if name != "by_period":
-            return self._table(lambda flows: flows.table(name))
-        keys = ("value", "revenue", "travel_time", "trips", "relative_gap")
-        rows = [
-            {"period": flows.period.name, "weight": flows.period.weight}
-            | {key: getattr(flows, key) for key in keys}
-            for flows in self.periods
-        ]
-        return from_rows(rows)
+        if name == "by_period":
+            keys = ("value", "revenue", "travel_time", "trips", "relative_gap")
+            rows = [
+                {"period": flows.period.name, "weight": flows.period.weight}
+                | {key: getattr(flows, key) for key in keys}
+                for flows in self.periods
+            ]
+            return from_rows(rows)
+        table = self._stacked([flows.table(name) for flows in self.periods])
+        networks = [period.network for period in self.problem.periods]
+        return with_input_columns(table, networks) if name == "links" else table
 
-    def skim_matrices(self) -> Skims:
-        """Return what `skims` does, as plain arrays. Not public."""
+    def skim_matrices(self) -> tuple[list[str], dict[str, Floats]]:
+        """Return the zones, and the matrices of `skims` as plain arrays. Not public."""
         matrices: dict[str, Floats] = {}
         for flows in self.periods:
-            zones, found = skims(flows.comparison)
-            prefix = f"{flows.period.name}_" if flows.period.name else ""
-            for name, matrix in found.items():
-                if matrices.setdefault(prefix + name, matrix) is not matrix:
-                    raise InputError(
-                        "two skims would have the same name. Rename a period or a class."
-                    )
-        return Skims(zones, matrices)
+            zones, by_name = skims(flows.comparison)
+            if matrices.keys() & by_name.keys():
+                raise InputError("two skims would have the same name. Rename a period or a class.")
+            matrices |= by_name
+        return zones, matrices
 
     def selection(self, links: Ints) -> Selection:
-        """Return what `select_link` does, as plain columns. Not public."""
-        by_pair = self._table(lambda flows: flows.selection(links).by_pair)
-        by_link = self._table(lambda flows: flows.selection(links).by_link)
-        return Selection(by_pair, by_link, self.periods[0].selection(links).flow)
+        """Return the tables of `select_link` as plain columns. Not public."""
+        by_pair, by_link, flow = zip(*(part.selection(links) for part in self.periods), strict=True)
+        return Selection(self._stacked(by_pair), self._stacked(by_link), flow[0])
 
     @cached_property
     def earnings(self) -> Floats:
@@ -242,31 +241,24 @@ class Flows:
     @property
     def value_before(self) -> float:
         """The objective at the current prices. Not public."""
-        return self._total(lambda flows: flows.comparison.value_before)
+        return sum(flows.period.weight * flows.comparison.value_before for flows in self.periods)
 
     @property
     def table_warnings(self) -> list[Notice]:
-        """What did not converge in making the tables. Not public."""
+        """The warnings about what did not converge in making the tables. Not public."""
         return self._notices(lambda flows: flows.comparison.notices)
 
     def resume(self) -> LowerLevel:
         """Return a new lower level that holds these flows, to go on from. Not public."""
         return combined(self.problem, [PeriodModel.holding(f.snapshot) for f in self.periods])
 
-    # Each of these puts together what the periods give. An unnamed period is never shown as one.
-
-    def _total(self, figure: Callable[[PeriodFlows], float]) -> float:
-        return float(sum(flows.period.weight * figure(flows) for flows in self.periods))
-
-    def _array(self, array: Callable[[PeriodFlows], Floats]) -> Floats:
-        rows = np.array([array(flows) for flows in self.periods])
-        return rows if self.problem.has_named_periods else rows[0]
-
-    def _table(self, table: Callable[[PeriodFlows], Table]) -> Table:
-        tables = {flows.period.name: table(flows) for flows in self.periods}
-        return stacked("period", tables) if self.problem.has_named_periods else tables[""]
+    def _stacked(self, by_period: Sequence[Table]) -> Table:
+        """Return the periods' tables as one, with a `period` column if the periods are named."""
+        tables = dict(zip((flows.period.name for flows in self.periods), by_period, strict=True))
+        return stacked("period", tables) if self.problem.has_named_periods else by_period[0]
 
     def _notices(self, notices: Callable[[PeriodFlows], list[Notice]]) -> list[Notice]:
+        """Return the `notices` of all periods, each labelled with its period if that is named."""
         return [
             Notice(code, f"period {flows.period.name!r}: {text}" if flows.period.name else text)
             for flows in self.periods

@@ -1,13 +1,13 @@
-"""How a measure changes when the inputs of a period change slightly, at fixed prices.
+"""Find how a measure, such as revenue, changes when a period's inputs change at fixed prices.
 
 One adjoint solve gives the measure's derivative by the cost of every link. The effect of any small
 change in the inputs then needs no equilibrium. It has two parts. Loading the changed trips on the
 same routes, with the changed curves and tolls, gives the direct effect. It also changes the links'
 costs, and the adjoint turns that into the effect of travellers finding other routes.
 
-That reasoning fails if an input also moves the base case or the demand curves, if a class has a
-spread of values of time, or if the change sets apart classes that behaved alike. The changed
-period is then solved, which makes its derivative a finite difference.
+That reasoning fails if an input also moves the demand curves or the base case (the equilibrium at
+the current prices), if a class has a distribution of values of time, or if the change sets apart
+classes that behaved alike. The changed period is then solved, which gives a finite difference.
 """
 
 import numpy as np
@@ -21,15 +21,17 @@ from tollwise.model.arrays import Floats
 from tollwise.model.measures.base import Measure
 from tollwise.model.period import Period
 
-_TOLERANCE = 1e-9  # of the adjoint's linear solve
-_ANY_GAP = 1.0  # all flows meet this gap, so a first solve only loads the routes that it is given
+# This is the relative tolerance of the adjoint's linear solve.
+_TOLERANCE = 1e-9
+# All flows meet this relative gap, so a first solve to it only loads the routes that it is given.
+_ANY_GAP = 1.0
 
 
 class InputAdjoint:
     """Implements `parameters.base.Adjoint`, for one measure at the equilibrium of a snapshot."""
 
     def __init__(self, snapshot: Snapshot, measure: Measure) -> None:
-        self._snapshot, self._measure, self.period = snapshot, measure, snapshot.layout.period
+        self._snapshot, self._measure, self.period = snapshot, measure, snapshot.period
         self._model = PeriodModel.holding(snapshot)
         moves_base = self.period.elastic or measure.needs_base_case
         self._by_cost: Floats | None = None
@@ -38,6 +40,7 @@ class InputAdjoint:
             self._by_cost = self._model.solver.adjoint(by_flow, _TOLERANCE).by_cost
 
     def change(self, period: Period) -> float:
+        """Return the change in the measure if `period`, a slight variant, replaces this period."""
         layout = self._snapshot.layout
         other = new_layout(period, like=layout)
         if self._by_cost is None or not other.can_take_flows_of(layout):

@@ -1,4 +1,9 @@
-"""Several periods as one lower level. Each has its own model, and totals are sums by weight."""
+"""Combine the periods of a problem, such as a morning and an evening peak, into one model.
+
+`lower_level` is how a search or an `Assignment` gets its `LowerLevel`, the model that solves the
+travellers' equilibrium at any prices. Each period has a separate `PeriodModel`. A price may apply
+in several periods, and totals are sums over the periods, each times its weight.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -20,14 +25,15 @@ from tollwise.model.arrays import Floats, Ints
 from tollwise.model.measures.base import Measure
 from tollwise.model.problem import Problem
 
-_WORST = [totals.GAP, totals.MISFIT]  # these columns are the greatest of any period, and not sums
+# These columns of the totals measure error, so they take the greatest of any period and not a sum.
+_WORST = [totals.GAP, totals.MISFIT]
 
 
 def lower_level(problem: Problem, threads: int = 1, for_search: bool = True) -> LowerLevel:
     """Return the lower level of a problem, with no flows yet.
 
-    For a search the base case is always solved tightly, so that the objective is the same function
-    of the prices whatever the gap of each solve.
+    For a search, the base case (the equilibrium at the current prices) is always solved tightly, so
+    that the objective is the same function of the prices whatever the gap of each solve.
     """
     models: list[PeriodModel] = []
     for period in problem.periods:
@@ -89,20 +95,20 @@ class MultiPeriodModel:
             model.report_gaps(listener)
 
     def solve(self, prices: Floats, gap: float) -> Outcomes:
-        return self.solve_penalised(prices, gap, 0.0)
+        return self.solve_penalised(prices, gap, 0.0)  # a penalty of weight 0 is a plain solve
 
     def solve_penalised(self, prices: Floats, gap: float, s: float) -> Outcomes:
         self.solves += len(prices) + self.setup_solves
-        found = [
+        by_period = [
             self._solve_period(number, prices[:, positions], gap, s)
             for number, positions in enumerate(self.problem.price_positions)
         ]
         figures = np.zeros((len(prices), totals.USAGE))
-        for period, outcomes in zip(self.problem.periods, found, strict=True):
+        for period, outcomes in zip(self.problem.periods, by_period, strict=True):
             figures += period.weight * outcomes.table[:, : totals.USAGE]
-        figures[:, _WORST] = np.max([outcomes.table[:, _WORST] for outcomes in found], axis=0)
-        usage = self.problem.sum_by_price([outcomes.usage for outcomes in found])
-        table = np.hstack([figures, usage, *(outcomes.misses for outcomes in found)])
+        figures[:, _WORST] = np.max([outcomes.table[:, _WORST] for outcomes in by_period], axis=0)
+        usage = self.problem.sum_by_price([outcomes.usage for outcomes in by_period])
+        table = np.hstack([figures, usage, *(outcomes.misses for outcomes in by_period)])
         return Outcomes(table, 0 if s else self.problem.limit_count)
 
     def gradient(self, measure: Measure, tolerance: float) -> Derivative:
@@ -136,7 +142,10 @@ class MultiPeriodModel:
         return SystemOptimum(least_loss, self.problem.sum_by_price(prices) / weights)
 
     def _started(self, number: int) -> PeriodModel:
-        """Return a period's model. Starting from the period before halves its first solve."""
+        """Return a period's model, with the routes of the period before if it has no flows yet.
+
+        That start halves the time of its first solve.
+        """
         self.models[number].start_from(self.models[max(number - 1, 0)])
         return self.models[number]
 
@@ -149,6 +158,7 @@ class MultiPeriodModel:
         if changes.any():
             model, new = self._started(number), prices[changes]
             parts.append(model.solve_penalised(new, gap, s) if s else model.solve(new, gap))
-        found = Outcomes.joined(parts)[np.cumsum(changes) - changes[0]]
-        self._held[number, s > 0] = prices[-1].copy(), s, found[-1:]
-        return found
+        # Each row takes the outcome of the latest row, up to itself, that changed the prices.
+        outcomes = Outcomes.joined(parts)[np.cumsum(changes) - changes[0]]
+        self._held[number, s > 0] = prices[-1].copy(), s, outcomes[-1:]
+        return outcomes

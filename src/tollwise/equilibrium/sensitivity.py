@@ -1,8 +1,12 @@
-"""Derivatives by price, at the equilibrium that a period's model holds.
+"""Finite differences by price, for the derivatives that the solver's adjoint cannot give.
 
-The usual way is the solver's adjoint, which gives the gradient of any measure by all prices at
-once. Finite differences, with two solves for each price, stand in where the adjoint does not hold:
-where a measure has no partial derivatives, or depends on how classes share equal routes.
+The adjoint gives the gradient of a measure by all prices with one linear solve. It does not hold
+if the measure has no partial derivatives, or depends on how classes share equally cheap routes, or
+if routes tie. `PeriodModel.differences` then calls this module, which solves twice for each price.
+
+A price's *usage* is the traffic on its links, with each traveller weighted by the time that a unit
+of money is worth to them. Usage jumps at a tie, where the least change in a price sorts travellers
+onto other routes. A value may then have a *kink*: different slopes for a rise and for a fall.
 """
 
 from collections.abc import Callable
@@ -10,95 +14,91 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.differences import one_sided_slopes
-from tollwise.equilibrium.interface import DEFAULT_GAP, Derivative, Outcomes, supporting_gap
-from tollwise.equilibrium.kernels.totals import Batch
+from tollwise.equilibrium.interface import DEFAULT_GAP, Outcomes, supporting_gap
 from tollwise.equilibrium.protocol import Solver
+from tollwise.equilibrium.snapshot import EquilibriumView
 from tollwise.model.arrays import Flags, Floats, Ints
 
-# A price moves by what is worth this part of a trip's cost. At the default gap, the errors from
-# curvature and from the gap are then about equal.
+# A step in a price changes a trip's cost by about this fraction. At the default gap, the errors
+# from curvature and from the gap are then about equal.
 _STEP = 1e-5
-_PRECISE = 1e-6  # a tolerance under this is for a result, and its solves are tighter than usual
-_KINK = 1e-3  # two sides differ if they are this part of the steepest slope apart
-
-# Usage jumps if it changes by this part of its greatest value, and by this many times the step.
-# Where it does not jump, it changes by about the step times the elasticity of the priced traffic.
-_JUMP, _JUMP_IN_STEPS = 1e-3, 30
+# A relative tolerance below this is for a reported result, whose solves are tighter than usual.
+_PRECISE = 1e-6
+# The slopes for a rise and a fall differ if they are this fraction of the steepest slope apart.
+_KINK = 1e-3
+# A change in usage is a jump only if it exceeds this fraction of the greatest usage of any price.
+_JUMP = 1e-3
+# That fraction is raised to this multiple of the relative step, if that is more. Without a jump,
+# usage changes by about the step times the elasticity of the priced traffic.
+_JUMP_IN_STEPS = 30
 
 
 class Slopes(NamedTuple):
-    """One-sided slopes, by price and value. Where a price cannot fall, both are the upward one."""
+    """The slopes of some values by some prices. A price that cannot fall has only its rise."""
 
-    up: Floats
-    down: Floats
-    kinks: Flags  # [price] whether travellers tie there, and the two sides differ
-    converged: bool
-
-    @property
-    def mean(self) -> Derivative:
-        """The central differences."""
-        return Derivative((self.up + self.down) / 2, self.converged)
+    central: Floats  # [price, value] the mean of the slopes for a rise and for a fall
+    up: Floats  # [price, value] the slope for a rise
+    kinks: Flags  # [price] whether routes tie there, and a rise and a fall have different slopes
+    converged: bool  # whether every solve reached its gap
 
 
-def _step(gap: float) -> float:
-    """Return the step for solves at a gap. Errors in flows go with its root, and so must steps."""
+def _relative_step(gap: float) -> float:
+    """Return the step for solves at a gap. It grows with the gap's root, as errors in flows do."""
     return float(_STEP * max(gap / DEFAULT_GAP, 1.0) ** 0.5)
 
 
 def usage_jumps(one: Floats, other: Floats, gap: float) -> Flags:
-    """Return whether the usage of prices, on the last axis, jumps between equilibria a step apart.
-
-    Usage weights each traveller by what money is worth to them. It jumps at a tie, where a step in
-    a price sorts travellers onto other routes.
-    """
-    jump = max(_JUMP, _JUMP_IN_STEPS * _step(gap))
+    """Return whether usage (by price, on the last axis) jumps between equilibria a step apart."""
+    jump = max(_JUMP, _JUMP_IN_STEPS * _relative_step(gap))
     return np.asarray(np.abs(one - other).max(axis=-1) > jump * one.max(axis=-1))
 
 
-def difference_gap(solver: Solver, tolerance: float) -> float:
-    """Return the gap for the solves of a difference that should have a relative `tolerance`."""
-    return supporting_gap(solver.gap) if tolerance < _PRECISE else solver.gap
+def price_steps(solver: Solver, gap: float) -> tuple[Floats, Flags]:
+    """Return a small step for each of a solver's prices, and whether the price can fall by it.
 
-
-def price_steps(solver: Solver, gap: float) -> tuple[Floats, Floats]:
-    """Return a small step up for each price, and the same step down where there is room for it.
-
-    A price has no room, and so a step down of zero, if less could make a cost negative.
+    A price cannot fall if that could make a link's cost negative.
     """
     assert solver.prices is not None
     period = solver.layout.period
     felt = period.rates.sensitivity.max(axis=0) * [price.weights.max() for price in period.prices]
-    up = _step(gap) * solver.trip_cost() / np.where(felt > 0, felt, 1.0)
-    return up, np.where(solver.prices - up >= np.minimum(period.price_set.low, 0), -up, 0.0)
+    steps = _relative_step(gap) * solver.trip_cost() / np.where(felt > 0, felt, 1.0)
+    return steps, solver.prices - steps >= np.minimum(period.price_set.low, 0)
+
+
+def perturbed(prices: Floats, chosen: Ints, steps: Floats) -> Floats:
+    """Return rows of prices, in each of which one `chosen` price has moved by its step.
+
+    A last row has the prices unmoved, so a solver that takes the rows in turn ends where it began.
+    """
+    rows = np.tile(prices, (len(chosen) + 1, 1))
+    rows[np.arange(len(chosen)), chosen] += steps
+    return rows
 
 
 def differences(
     solver: Solver,
-    solve: Callable[[Floats, float], Batch],
-    read: Callable[[Batch], Floats],
+    solve: Callable[[Floats, float], EquilibriumView],
+    read: Callable[[EquilibriumView], Floats],
     chosen: Ints,
-    gap: float,
+    tolerance: float,
 ) -> Slopes:
-    """Return the slopes, by some prices, of the values that `read` takes from each row of a batch.
+    """Return the slopes, by the `chosen` prices, of the values that `read` takes from equilibria.
 
-    `solve` must move `solver`, which ends at its present prices again.
+    `solve` takes rows of prices and a gap. It must use `solver`, which starts and ends at the
+    prices where the slopes are wanted. `tolerance` is the relative accuracy to aim for.
     """
     assert solver.prices is not None
-    up, down = (steps[chosen] for steps in price_steps(solver, gap))
-    has_room, solved = down < 0, []
-
-    def evaluate(rows: Floats) -> Floats:
-        batch = solve(rows, gap)
-        solved.append(Outcomes(batch.totals))
-        return read(batch).reshape(len(rows), -1)
-
-    moves = np.append(chosen, chosen[has_room]), np.append(up, down[has_room])
-    slopes, outcomes = one_sided_slopes(evaluate, solver.prices, *moves)[0], solved[0]
-    # The rows of each price's two sides. One with no room has its upward row for both.
-    above = np.arange(len(chosen))
-    below = np.where(has_room, len(chosen) + np.cumsum(has_room) - 1, above)
-    differ = np.abs(slopes[above] - slopes[below]).max(axis=1) > _KINK * np.abs(slopes).max()
-    kinks = differ & usage_jumps(outcomes.usage[above], outcomes.usage[below], gap)
+    gap = supporting_gap(solver.gap) if tolerance < _PRECISE else solver.gap
+    sizes, has_room = price_steps(solver, gap)
+    can_fall = has_room[chosen]
+    steps = np.append(sizes[chosen], -sizes[chosen[can_fall]])
+    view = solve(perturbed(solver.prices, np.append(chosen, chosen[can_fall]), steps), gap)
+    values, outcomes = read(view).reshape(len(steps) + 1, -1), Outcomes(view.table)
+    slopes = (values[:-1] - values[-1]) / steps[:, None]
+    # These are the rows of each price's rise and fall. If it cannot fall, its rise serves for both.
+    rise = np.arange(len(chosen))
+    fall = np.where(can_fall, len(chosen) + np.cumsum(can_fall) - 1, rise)
+    differ = np.abs(slopes[rise] - slopes[fall]).max(axis=1) > _KINK * np.abs(slopes).max()
+    kinks = differ & usage_jumps(outcomes.usage[rise], outcomes.usage[fall], gap)
     converged = bool((outcomes.gap <= max(gap, DEFAULT_GAP)).all())
-    return Slopes(slopes[above], slopes[below], kinks, converged)
+    return Slopes((slopes[rise] + slopes[fall]) / 2, slopes[rise], kinks, converged)

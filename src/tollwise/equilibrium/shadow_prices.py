@@ -1,24 +1,35 @@
-"""What it would gain to loosen each target that holds the answer back."""
+"""Shadow prices: how much the objective would gain if each target were loosened.
+
+A target sets a *limit* on each of its links, such as a least speed, and a *miss* is the fraction by
+which a limit is broken. The search calls this module once, at its final prices.
+"""
 
 import numpy as np
 
-from tollwise.equilibrium.differences import one_sided_slopes
 from tollwise.equilibrium.interface import DEFAULT_GAP, LowerLevel
+from tollwise.equilibrium.sensitivity import perturbed
 from tollwise.model.arrays import Floats
 
-LOOSENING = 0.01  # of a target's limit: the change for which the gain is given
+# A shadow price is given as the gain from loosening a limit by this fraction of itself.
+LOOSENING = 0.01
 
-_STEPPED_GAP = 1e-7  # a whole step changes the flows by far more than this gap leaves
-_DIFFERENCE = 1e-5  # of a price's range
-_REACH = 1e-3  # of it: a target that no prices so near could miss is not binding
+# If every price moves in fixed steps, this relative gap is enough for the differences, since a
+# whole step changes the flows by far more than the error that it leaves.
+_STEPPED_GAP = 1e-7
+# A price without fixed steps moves by this fraction of its range for its finite difference.
+_DIFFERENCE = 1e-5
+# Such a price may move by this fraction of its range in the linear program. A limit that no prices
+# so near could miss does not count as binding.
+_REACH = 1e-3
 
 
 def shadow_prices(model: LowerLevel, prices: Floats) -> Floats:
-    """For each check, the gain in the objective, to first order. It takes a solve for each price.
+    """Return, for each limit, the first-order gain in the objective from loosening it.
 
-    These are the dual values of a linear program: the best small move of the prices, with the
-    objective and every miss taken as linear. A price with steps may move by one step, and as if it
-    had none; so a target counts as binding if the next step would miss it.
+    The gains are the dual values of a linear program, which finds the best small move of the prices
+    with the objective and every miss taken as linear. Their slopes take a solve for each price. A
+    price with fixed steps may move by any amount up to one step, so a limit counts as binding if
+    the next step would miss it. The gains are NaN if the program fails.
     """
     from scipy.optimize import linprog
 
@@ -27,30 +38,27 @@ def shadow_prices(model: LowerLevel, prices: Floats) -> Floats:
     step = 0 * prices if price_set.step is None else price_set.step
     move = np.where(step > 0, step, _DIFFERENCE * price_set.span)[movable]
     reach = np.where(step > 0, step, _REACH * price_set.span)[movable]
-    # Downwards where there is room, since it is lower prices that miss a target.
+    # Each price moves down if there is room, since it is lower prices that miss a target.
     move = np.where(prices[movable] - move >= price_set.low[movable] - 1e-9 * move, -move, move)
+    gap = _STEPPED_GAP if step[movable].all() else DEFAULT_GAP
+    outcomes = model.solve(perturbed(prices, movable, move), gap)
+    values = np.column_stack([problem.sense * outcomes.value, outcomes.misses])
 
-    def evaluate(rows: Floats) -> Floats:
-        found = model.solve(rows, _STEPPED_GAP if step[movable].all() else DEFAULT_GAP)
-        return np.column_stack([problem.sense * found.value, found.misses])
-
-    by_price, here = one_sided_slopes(evaluate, prices, movable, move)
-    slopes, rates = by_price[:, 0] * reach, by_price[:, 1:].T * reach
-    if not (np.isfinite(slopes).all() and np.isfinite(rates).all() and slopes.any()):
+    # The program's variables are the moves of the prices, each in units of its reach.
+    slopes = ((values[:-1] - values[-1]) / move[:, None]).T * reach
+    gains, miss_rates = slopes[0], slopes[1:]
+    if not (np.isfinite(slopes).all() and gains.any()):
         return np.zeros(problem.limit_count)
-    ends = [(own - prices)[movable] / reach for own in (price_set.low, price_set.high)]
-    scale = np.abs(rates).max(axis=1) + 1e-12
+    ends = [(end - prices)[movable] / reach for end in (price_set.low, price_set.high)]
+    gain_scale, miss_scale = np.abs(gains).max(), np.abs(miss_rates).max(axis=1) + 1e-12
+    slack = np.append(-values[-1, 1:] / miss_scale, price_set.limits - price_set.rows @ prices)
     best = linprog(
-        -slopes / np.abs(slopes).max(),
-        A_ub=np.vstack([rates / scale[:, None], price_set.rows[:, movable] * reach]),
-        b_ub=np.maximum(
-            np.append(-here[1:] / scale, price_set.limits - price_set.rows @ prices), 0
-        ),
+        -gains / gain_scale,
+        A_ub=np.vstack([miss_rates / miss_scale[:, None], price_set.rows[:, movable] * reach]),
+        b_ub=np.maximum(slack, 0),
         bounds=np.clip(np.column_stack(ends), -1, 1),
     )
     if not best.success:
         return np.full(problem.limit_count, np.nan)
-    return np.asarray(
-        -best.ineqlin.marginals[: problem.limit_count] * np.abs(slopes).max() / scale * LOOSENING
-        + 0.0
-    )
+    duals = -best.ineqlin.marginals[: problem.limit_count]
+    return np.asarray(duals * gain_scale / miss_scale * LOOSENING + 0.0)  # + 0.0 turns -0.0 to 0.0

@@ -1,4 +1,8 @@
-"""How one period's flows stand against its targets."""
+"""The table and the warnings that say whether one period's flows meet its targets.
+
+A *target* sets a limit on each of some links, such as a least speed. A *miss* is the fraction of
+the limit by which a link breaks it, and is negative if the link meets it.
+"""
 
 from collections.abc import Iterator
 
@@ -11,23 +15,23 @@ from tollwise.model.tables import Table, from_rows, joined, texts
 from tollwise.model.targets import TOLERANCE, Target
 from tollwise.model.wording import number
 
+# These are the columns of the table, which a period with no targets has too.
 _COLUMNS = "target link_id from_node to_node measure limit achieved margin met"
 
 
 def _achievements(snapshot: Snapshot) -> Iterator[tuple[Target, Floats, Floats]]:
     """Yield each target, with what its links achieve and by how much they miss it."""
-    view = snapshot.view
-    for target in view.period.targets:
-        achieved = target.achieved(view.period.network, view.link_flow, view.link_time)
+    for target in snapshot.period.targets:
+        achieved = target.achieved(snapshot.period.network, snapshot.link_flow, snapshot.link_time)
         yield target, achieved, target.miss(achieved)
 
 
 def target_table(snapshot: Snapshot) -> Table:
-    """A row for each link of each target. The margin is a part of the limit, below 0 if missed."""
+    """Return a row for each link of each target. Its margin is minus its miss."""
     parts = [
         {
             "target": np.full(len(misses), target.number),
-            **snapshot.layout.period.network.name_columns(target.links),
+            **snapshot.period.network.name_columns(target.links),
             "measure": texts([target.kind] * len(misses)),
             "limit": np.full(len(misses), target.limit),
             "achieved": achieved,
@@ -40,13 +44,14 @@ def target_table(snapshot: Snapshot) -> Table:
 
 
 def missed_targets(snapshot: Snapshot) -> list[Notice]:
-    """A warning for each target that is missed, which names its links, the worst first."""
-    notices, network = [], snapshot.layout.period.network
+    """Return a warning for each missed target, which names its links, the worst first."""
+    notices, network = [], snapshot.period.network
     for target, achieved, misses in _achievements(snapshot):
-        if len(missed := np.argsort(-misses, kind="stable")[: (misses > TOLERANCE).sum()]):
+        missed = np.argsort(-misses, kind="stable")[: (misses > TOLERANCE).sum()]
+        if len(missed):
             names = (
-                f"{network.describe_link(target.links[at])} at {number(achieved[at], 5)}"
-                for at in missed
+                f"{network.describe_link(target.links[i])} at {number(achieved[i], 5)}"
+                for i in missed
             )
             message = (
                 f"[[target]] number {target.number}, {target.kind} = {target.limit:g}, is "

@@ -53,7 +53,7 @@ def summary_rows(flows: Flows, targets: Table) -> list[list[list[str]]]:
 def _is_paid(flows: Flows) -> Flags:
     """Return which prices have any traffic that is not exempt from them."""
     by_period = [
-        part.snapshot.layout.by_price(part.snapshot.volume, 1.0 * (part.period.rates.payers != 0))
+        part.snapshot.layout.by_price(part.snapshot.flow, 1.0 * (part.period.rates.payers != 0))
         for part in flows.periods
     ]
     return flows.problem.sum_by_price(by_period) > _EMPTY * flows.trips

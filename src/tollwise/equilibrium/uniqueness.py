@@ -1,6 +1,9 @@
-"""Find where the equilibrium does not settle the flow on a priced link, or whose flow it is.
+"""Find where an equilibrium is not unique in a way that matters to the result.
 
-Both are tested in the same way: change some costs slightly, both ways, and see if the flow jumps.
+`find_ties` warns if the total flow on a priced link is not unique, which can happen where routes of
+constant time cost the same. `class_flows_can_jump` tells `PeriodFlows` if the totals are unique but
+not whose flow they are, so that derivatives have two sides. Both tests change some costs slightly
+in each direction, and see if the flow jumps. A *spread* is a distribution of values of time.
 """
 
 import itertools
@@ -19,22 +22,30 @@ from tollwise.model.errors import Notice
 from tollwise.model.groups import same
 from tollwise.model.period import Period
 from tollwise.model.problem import Problem
+from tollwise.model.wording import counted
 
+# `find_ties` solves this many equilibria, which a search must allow for in its budget.
 TIE_SOLVES = 2
 
-# Of a mean trip's cost: too small to move traffic on a congested route, and plain to a tight solve.
-# At a loose gap it must be larger, or the solver would not notice it.
-_NUDGE, _NUDGE_IN_GAPS = 2e-6, 10
+# A link's time is perturbed by about this fraction of a mean trip's cost. That is too small to move
+# traffic on a congested route, and still plain to a tight solve.
+_PERTURBATION = 2e-6
+# The fraction is at least this multiple of the gap, or a loose solve would not notice it.
+_PERTURBATION_IN_GAPS = 10
 
-# A jump counts if it is over this part of the link's flow, plus this part of all trips.
-_JUMP_OF_FLOW, _JUMP_OF_TRIPS = 1e-2, 1e-4
+# A change in a link's flow is a jump if it exceeds this fraction of that flow, plus the next term.
+_JUMP_OF_FLOW = 1e-2
+# This fraction of all trips is added, so that a change on a nearly empty link does not count.
+_JUMP_OF_TRIPS = 1e-4
 
-_FEW_TOLLS = 40  # with more distinct tolls than this, sums of three are too many to compare
-_SAME_SUM = 1e-7  # sums of tolls that agree to this part are closer than a difference's step
+# With more distinct tolls than this, sums of three are too many to compare, so sums of two are.
+_FEW_TOLLS = 40
+# Sums that agree to this fraction of the largest toll are closer than a finite difference's step.
+_SAME_SUM = 1e-7
 
 
 def links_that_can_tie(period: Period) -> Ints:
-    """The open, priced links whose time can be constant. Where time rises, flow is unique."""
+    """Return the open, priced links whose time can be constant. Elsewhere flow is unique."""
     links = period.priced_links
     if len(links) == 0 or all(travellers.sigma for travellers in period.classes):
         return links[:0]  # with a spread, next to nobody is indifferent to a toll
@@ -42,44 +53,44 @@ def links_that_can_tie(period: Period) -> Ints:
 
 
 def can_tie(problem: Problem) -> bool:
-    """Whether there are such links in any period."""
+    """Return whether the flow on a priced link could fail to be unique in any period."""
     return any(len(links_that_can_tie(period)) for period in problem.periods)
 
 
 def find_ties(snapshot: Snapshot) -> list[Notice]:
-    """Nudge the time of each such link both ways, and warn if its flow jumps."""
-    layout, period = snapshot.layout, snapshot.layout.period
+    """Return a warning if a priced link's flow jumps when its time is shifted up and down."""
+    layout, period = snapshot.layout, snapshot.period
     links, network = links_that_can_tie(period), period.network
     if len(links) == 0:
         return []
     solver, gap = new_solver(layout, snapshot.threads), supporting_gap(snapshot.asked_gap)
     if snapshot.base_case is not None:
         solver.set_demand_curves(snapshot.base_case.intercept, snapshot.base_case.slope)
-    flow, trips = layout.outward(snapshot.volume.sum(axis=0)), layout.demand.trips.sum()
+    flow, trips = snapshot.link_flow, layout.demand.trips.sum()
     charged = np.abs(snapshot.prices @ period.charges) * period.rates.sensitivity.max()
     trip_cost = flow @ (period.link_times.empty + network.base_cost + charged) / trips or 1.0
-    nudge = np.zeros(len(flow))
-    # Unequal nudges, so that those on two tied routes do not cancel.
-    nudge[links] = np.random.default_rng(0).uniform(0.5, 1.5, len(links))
-    nudge = layout.inward(nudge) * max(_NUDGE, _NUDGE_IN_GAPS * gap) * trip_cost
+    shift = np.zeros(len(flow))
+    # The shifts are unequal, so that those on two tied routes do not cancel.
+    shift[links] = np.random.default_rng(0).uniform(0.5, 1.5, len(links))
+    shift = layout.inward(shift) * max(_PERTURBATION, _PERTURBATION_IN_GAPS * gap) * trip_cost
 
     volumes, times = [], []
     for sign in (1, -1):
-        curves = shifted_curves(layout.curves, sign * nudge)
+        curves = shifted_curves(layout.curves, sign * shift)
         solver.set_costs(curves, layout.tolls)
         solver.reset()
         batch = solver.solve(snapshot.prices[None], gap)
-        if not batch.totals[0, totals.GAP] <= _NUDGE * 1e-2 + gap:
+        if not batch.totals[0, totals.GAP] <= _PERTURBATION * 1e-2 + gap:
             message = (
-                f"it could not be told whether the flow on priced link(s) "
-                f"{network.describe_links(links)} is unique: an equilibrium stalled."
+                "an equilibrium stalled, so it could not be told whether the flow is unique on "
+                f"{counted(len(links), 'priced link')} ({network.describe_links(links)})."
             )
             return [Notice("equilibrium_stalled", message)]
         volumes.append(batch.volume[0].sum(axis=0))
         times.append(batch.time[0] - (curves.empty - layout.curves.empty))
-    # Traffic that only responds to the nudge moves until congestion has made up for it.
+    # Without a tie, traffic moves only until congestion has made up for the shift in time.
     moved = volumes[1] - volumes[0]
-    if (times[1] - times[0]) @ moved > nudge @ np.abs(moved):
+    if (times[1] - times[0]) @ moved > shift @ np.abs(moved):
         return []
 
     seen = np.vstack([flow, layout.outward(np.array(volumes))])[:, links]
@@ -89,10 +100,10 @@ def find_ties(snapshot: Snapshot) -> list[Notice]:
         return []
     first = int(np.argmax(tied))
     message = (
-        f"the flow on priced link(s) {network.describe_links(links[tied])} is not unique: routes "
-        f"of constant time tie here, and the first may carry from {least[first]:,.6g} to "
-        f"{most[first]:,.6g}. The result takes one such split. Charge a little less to be sure of "
-        "the traffic, or give these links a capacity."
+        f"the flow on {counted(tied.sum(), 'priced link')} ({network.describe_links(links[tied])}) "
+        "is not unique: routes of constant time tie here, and the first link may carry from "
+        f"{least[first]:,.6g} to {most[first]:,.6g}. The result takes one such split. Charge a "
+        "little less to be sure of the traffic, or give these links a capacity."
     )
     return [Notice("flow_not_unique", message)]
 
@@ -104,18 +115,18 @@ def class_flows_can_jump(snapshot: Snapshot) -> bool:
     differently. Link totals are unique there, but who is on which route is not. Derivatives then
     have two sides, and an adjoint would depend on where the solver happened to start.
     """
-    period, prices = snapshot.layout.period, snapshot.prices
+    period, prices = snapshot.period, snapshot.prices
     felt = period.rates.sensitivity
     if not period.has_spread and (len(felt) == 1 or same(felt, felt[0])):
         return False
     if not _tolls_can_be_equal(period, prices):
         return False
     model, gap = PeriodModel.holding(snapshot), supporting_gap(snapshot.asked_gap)
-    up, down = price_steps(model.solver, gap)
-    if not down.all():  # there is no other side to compare with, as at a price of zero
+    steps, can_fall = price_steps(model.solver, gap)
+    if not can_fall.all():  # there is no other side to compare with, as at a price of zero
         return True
-    step = up * np.random.default_rng(0).uniform(0.2, 1.0, len(up))  # unequal, to break every tie
-    above, below = model.solve(np.array([prices + step, prices - step]), gap).usage
+    steps *= np.random.default_rng(0).uniform(0.2, 1.0, len(steps))  # unequal, to break every tie
+    above, below = model.solve(np.array([prices + steps, prices - steps]), gap).usage
     return bool(usage_jumps(above, below, gap))
 
 
@@ -126,13 +137,14 @@ def _tolls_can_be_equal(period: Period, prices: Floats) -> bool:
     which are nearly all prices, no solve is needed to rule out a tie.
     """
     other_prices = prices + np.random.default_rng(0).uniform(1, 2, len(prices))
-    both = np.array([prices, other_prices])
-    on_links = (both * ~period.per_trip) @ period.charges + period.fixed_toll
+    price_rows = np.array([prices, other_prices])
+    on_links = (price_rows * ~period.per_trip) @ period.charges + period.fixed_toll
     # Each distinct toll, zero among them, at these prices and at the other prices.
-    tolls = np.unique(np.hstack([on_links, both[:, period.per_trip], [[0], [0]]]), axis=1)
+    tolls = np.unique(np.hstack([on_links, price_rows[:, period.per_trip], [[0], [0]]]), axis=1)
     terms = 3 if tolls.shape[1] <= _FEW_TOLLS else 2
     chosen = np.array(list(itertools.combinations_with_replacement(range(tolls.shape[1]), terms)))
     here, there = tolls[:, chosen].sum(axis=2)
     order = np.argsort(here)
     equal_here = np.diff(here[order]) <= _SAME_SUM * np.abs(tolls[0]).max()
+    # Sums that are also equal at the other prices are equal at all prices, and are no coincidence.
     return bool((equal_here & (np.abs(np.diff(there[order])) > 1e-9 * np.abs(there).max())).any())
