@@ -104,7 +104,7 @@ def _driver_section(risk: Risk, revenue_axis: dict[str, object], figures: Figure
     dots = markers(points, "", color=style.DARK_GREY, size=5, opacity=0.7)
     cloud = figure([dots], 300, xaxis=axis(f"Factor on {text(first, 26)}"), yaxis=revenue_axis)
     plots = figures.plot("drivers", tornado, "Revenue when each input is low or high")
-    plots += figures.plot("first_driver", cloud, "Revenue against the input that matters most")
+    plots += figures.plot("first_driver", cloud, "Revenue against the top input, in each draw")
     words = note(
         "Low and high are an input's 10th and 90th percentiles. The bars show the mean revenue at "
         "those values, from a fit to the draws. If the shares add up to less than 100%, the rest "
