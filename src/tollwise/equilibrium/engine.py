@@ -14,9 +14,9 @@ A *snapshot* is a copy of one equilibrium as plain arrays. A result keeps snapsh
 into a model again when it needs a derivative or a table.
 """
 
-import contextlib
+import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -49,9 +49,10 @@ from tollwise.model.problem import Problem
 # A solve takes about this many times as long if demand is elastic.
 _ELASTIC_WORK = 4
 
-# The model that was last rebuilt from a snapshot. One derivative often follows another of the same
-# flows, but a model for every snapshot would fill memory, so this holds at most one.
-_rebuilt: "weakref.WeakKeyDictionary[Snapshot, PeriodModel]" = weakref.WeakKeyDictionary()
+# This has the model that was last rebuilt from a snapshot, and the one thread that may use it. One
+# derivative often follows another of the same flows, but a model for every snapshot would fill
+# memory, so only the last is kept.
+_rebuilt = weakref.WeakKeyDictionary[Snapshot, "tuple[int, PeriodModel]"]()
 
 
 class PeriodModel:
@@ -100,21 +101,21 @@ class PeriodModel:
         return model
 
     @classmethod
-    @contextlib.contextmanager
-    def borrowed(cls, snapshot: Snapshot) -> Iterator["PeriodModel"]:
-        """Lend a model that holds a snapshot's equilibrium, to a caller who will not change it.
+    def borrowed(cls, snapshot: Snapshot) -> "PeriodModel":
+        """Return a model that holds a snapshot's equilibrium, for a caller who will not change it.
 
         This is the model that took the snapshot, if it has not moved since, and else a rebuilt one.
         """
         source, changes = snapshot.source or (lambda: None, 0)
-        if (model := source()) is not None and model.solver.changes == changes:
-            yield model
-            return
-        model = _rebuilt.pop(snapshot, None)
-        _rebuilt.clear()
-        model = model or cls.holding(snapshot)
-        yield model
-        _rebuilt[snapshot] = model
+        model = source()
+        if isinstance(model, PeriodModel) and model.solver.changes == changes:
+            return model
+        thread, model = _rebuilt.get(snapshot, (0, None))
+        if model is None or thread != threading.get_ident():
+            _rebuilt.clear()
+            model = cls.holding(snapshot)
+            _rebuilt[snapshot] = threading.get_ident(), model
+        return model
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot that has this model's layout and base case."""
@@ -246,13 +247,16 @@ class PeriodModel:
         return MarginsView(self.solver, self._surplus_at_base)
 
     def gradient(self, measure: Measure, tolerance: float) -> Derivative:
-        if not self.has_adjoint(measure):
-            every = np.arange(len(self.period.prices))
-            slopes = self.differences(measure.value, every, tolerance)
-            return Derivative(slopes.central[:, 0], slopes.converged)
+        if self.has_adjoint(measure):
+            return Derivative(*self.adjoint_gradient(measure, tolerance))
+        slopes = self.differences(measure.value, np.arange(len(self.period.prices)), tolerance)
+        return Derivative(slopes.central[:, 0], slopes.converged)
+
+    def adjoint_gradient(self, measure: Measure, tolerance: float) -> tuple[Floats, bool]:
+        """Return the gradient of a measure for which `has_adjoint` holds, and if it converged."""
         by_flow, by_price = measure.partials(self.margins())
         adjoint = self.solver.adjoint(by_flow, tolerance)
-        return Derivative(adjoint.by_price + by_price, adjoint.converged)
+        return adjoint.by_price + by_price, adjoint.converged
 
     def differences(
         self, read: Callable[[EquilibriumView], Floats], chosen: Ints, tolerance: float

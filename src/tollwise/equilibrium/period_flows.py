@@ -40,6 +40,7 @@ class PeriodFlows:
         self.relative_gap, self.value = figures[totals.GAP], figures[totals.VALUE]
         self.revenue, self.trips = figures[totals.REVENUE], figures[totals.TRIPS]
         self.travel_time, self.beckmann = figures[totals.TRAVEL_TIME], figures[totals.BECKMANN]
+        self._ties: bool | None = None
         self._tables: dict[str, Table] = {}
         self._selections: dict[bytes, Selection] = {}
 
@@ -104,10 +105,10 @@ class PeriodFlows:
         """Return the derivative of a measure by each of this period's prices."""
         if not self.period.prices:
             return np.zeros(0)
-        if not self._at_tie:
-            with PeriodModel.borrowed(self.snapshot) as model:
-                if model.has_adjoint(measure):
-                    return _checked(*model.gradient(measure, _TOLERANCE), "gradient")
+        if not self._at_tie():
+            model = PeriodModel.borrowed(self.snapshot)
+            if model.has_adjoint(measure):
+                return _checked(*model.adjoint_gradient(measure, _TOLERANCE), "gradient")
         return self._differences(measure.value, np.arange(len(self.period.prices)), "gradient")
 
     def response(self, name: str) -> Floats:
@@ -116,17 +117,18 @@ class PeriodFlows:
         if not unit.any():
             return np.zeros_like(self.link_flow)
         # With a distribution of values of time, a price is not one cost for each group and link.
-        if self.period.has_spread or self._at_tie:
+        if self.period.has_spread or self._at_tie():
             return self._differences(lambda view: view.link_flow, np.flatnonzero(unit), "response")
         added_cost = layout.charges(unit, layout.tolls.sensitivity)
-        with PeriodModel.borrowed(self.snapshot) as model:
-            flow_change, _, converged = model.solver.adjoint(added_cost, _TOLERANCE)
+        solver = PeriodModel.borrowed(self.snapshot).solver
+        flow_change, _, converged = solver.adjoint(added_cost, _TOLERANCE)
         return _checked(layout.outward(flow_change.sum(axis=0)), converged, "response")
 
-    @cached_property
     def _at_tie(self) -> bool:
-        """Whether routes tie at these prices, so that the adjoint does not hold."""
-        return class_flows_can_jump(self.snapshot)
+        """Return whether routes tie at these prices, so that the adjoint does not hold."""
+        if self._ties is None:  # `cached_property` takes a lock, which slows a small gradient
+            self._ties = class_flows_can_jump(self.snapshot)
+        return self._ties
 
     def _differences(
         self, read: Callable[[EquilibriumView], Floats], chosen: Ints, what: str
