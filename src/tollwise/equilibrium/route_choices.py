@@ -171,9 +171,7 @@ class RouteChoices:
             np.append(-earned / (earned.sum() or 1.0), np.full(len(rivals), worth)),
             A_ub=hstack([rows, -eye_array(len(rivals))]),
             b_ub=room - lead,
-            bounds=np.column_stack(
-                [np.append(self._set.low, 0 * most), np.append(self._set.high, most)]
-            ),
+            bounds=np.hstack([[self._set.low, self._set.high], [0 * most, most]]).T,
         )
         if not found.success:
             return None
@@ -191,9 +189,8 @@ def _networks(period: Period, positions: Ints, prices: int) -> list[_Network]:
         lead, felt, payers = group.lead, np.zeros(prices), np.zeros(prices)
         base = period.link_times.empty + period.base_cost(lead)
         base = base + period.fixed_tolls_of(lead) / lead.value_of_time
-        base = np.append(
-            np.where(period.network.closed | lead.banned, np.inf, base), graph.added_time
-        )
+        base[period.network.closed | lead.banned] = np.inf
+        base = np.append(base, graph.added_time)
         ends = graph.tail.astype(np.int64) * graph.nodes + graph.head
         links = np.flatnonzero(np.isfinite(base) & (graph.tail != graph.head))
         links = links[np.argsort(ends[links], kind="stable")]

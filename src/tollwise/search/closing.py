@@ -88,12 +88,11 @@ def base_value(search: Search) -> float | None:
 
     It is None for other objectives, and if it needs a solve for which the budget has no room.
     """
-    problem = search.problem
+    problem, history = search.problem, search.saved.history
     if not problem.goal.is_saving or problem.goal.zero_at_base:
         return 0.0 if problem.goal.is_saving else None
-    for first in search.saved.history[:1]:
-        if first.prices == problem.current.tolist():
-            return problem.sense * first.value
+    if history and history[0].prices == problem.current.tolist():
+        return problem.sense * history[0].value
     notes = search.notes("base")
     if "value" not in notes and search.left.solves > -closing_solves(problem):
         notes["value"] = float(search.model.solve(problem.current[None], SEARCH_GAP).value[0])
@@ -101,7 +100,7 @@ def base_value(search: Search) -> float | None:
     return problem.sense * notes["value"] if "value" in notes else None
 
 
-def value_of_loosening(search: Search, flows: Flows) -> Floats:
+def value_of_targets(search: Search, flows: Flows) -> Floats:
     """Return the shadow price of each target's limits. The lower level must hold these flows."""
     before = search.model.solves
     gains = shadow_prices(search.model, as_point(flows).prices)
@@ -159,8 +158,8 @@ def closing_notices(search: Search, flows: Flows) -> list[Notice]:
         notices.append(Notice("equilibrium_stalled", message))
     if failed := troubles["gradient"] + troubles["step"]:
         message = (
-            f"the linear solve behind {failed:,} gradient(s) or step(s) did not converge, so a "
-            "climb may have ended short of its peak. The value reported is not affected."
+            f"the linear solve behind {failed:,} of the gradients or steps did not converge, so a "
+            "local search may have ended short of its peak. The value reported is not affected."
         )
         notices.append(Notice("derivative_inexact", message))
     return notices

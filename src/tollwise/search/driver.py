@@ -6,7 +6,6 @@ the driver records every gain that they make.
 
 import contextlib
 import math
-import signal
 import threading
 import time
 from collections import Counter
@@ -19,6 +18,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from tollwise.equilibrium.interface import LowerLevel, Outcomes
+from tollwise.interrupts import ctrl_c_postponed
 from tollwise.model.arrays import Floats
 from tollwise.model.errors import Notice
 from tollwise.parallel.executor import Caller, Control
@@ -81,7 +81,6 @@ class Search:
     ) -> None:
         self.model, self.problem, self.price_set = model, model.problem, model.problem.price_set
         self.settings, self.saved = settings, saved or Checkpoint(problem="", settings={})
-        self.solve_work = model.size.work
         self.stage = "searching"  # as the progress names it
         self.notices: list[Notice] = []
         self.troubles: Counter[Trouble] = Counter()
@@ -104,15 +103,13 @@ class Search:
 
     def __enter__(self) -> Self:
         """Within the block, a first Ctrl-C only sets `stop`, and so cannot damage the records."""
-        in_charge = threading.current_thread() is threading.main_thread()
-        unclaimed = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if in_charge and unclaimed and not self.settings.stop.is_set():
-            signal.signal(signal.SIGINT, self._interrupt)
+        self._ctrl_c = contextlib.ExitStack()
+        self._ctrl_c.enter_context(ctrl_c_postponed(self._interrupt))
         return self
 
     def __exit__(self, *_: object) -> None:
-        if signal.getsignal(signal.SIGINT) == self._interrupt:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        with contextlib.suppress(KeyboardInterrupt):  # `stop` has already passed this Ctrl-C on
+            self._ctrl_c.close()
         try:
             self.save_last()
         finally:
@@ -121,9 +118,11 @@ class Search:
             del self.workers, self._evaluator
             self.before_saving = lambda: None
 
-    def _interrupt(self, *_: object) -> None:
+    def _interrupt(self, _presses: int) -> None:
+        """Handle Ctrl-C: ask the jobs to stop, or stop at once if they have been asked before."""
+        if self.settings.stop.is_set():
+            raise KeyboardInterrupt
         self.settings.stop.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)  # a second Ctrl-C does not wait
 
     @property
     def seconds(self) -> float:
@@ -138,7 +137,7 @@ class Search:
 
     def chunk_size(self, least: int = 8) -> int:
         """Return how many points to give `outcomes` at once: at `least` so many for each worker."""
-        return self.workers.count * (least + _CHUNK_WORK // self.solve_work)
+        return self.workers.count * (least + _CHUNK_WORK // self.model.size.work)
 
     def within(self, gap: float) -> bool:
         """Return whether the bound shows that no prices can beat the best by a relative `gap`."""

@@ -15,8 +15,7 @@ from tollwise.equilibrium.interface import DEFAULT_GAP, LowerLevel, Outcomes, Sy
 from tollwise.model.arrays import Flags, Floats
 from tollwise.model.measures.shortfall import SHORTFALL
 from tollwise.model.penalty_range import PenaltyRange, penalty_range
-from tollwise.parallel.executor import Control
-from tollwise.parallel.executor import Spent as Spent
+from tollwise.parallel.executor import Control, Spent
 
 # The relative gaps to which a search solves its equilibria, by purpose.
 SEARCH_GAP = DEFAULT_GAP
@@ -31,7 +30,7 @@ class Accuracy:
 
     loosest_gap = 1e-5
     """No solve is looser than this, whatever error in the value a job allows."""
-    error_for_gap = 2.0
+    error_per_gap = 2.0
     """The error in a value, as measured, over the gap times the worth of all travel time."""
     smoothed_gap = 1e-7
     """For a smoothed value at full strength. Its gradient errs by `sqrt(gap) / strength`."""
@@ -88,6 +87,11 @@ class Point(NamedTuple):
         return self.value if self.if_met is None else self.if_met
 
 
+def best_of(*points: Point) -> Point:
+    """Return the point with the greatest merit, or the first of them if several tie."""
+    return max(points, key=lambda point: point.value)
+
+
 class Gain(NamedTuple):
     """A new best point, and how far into its job it came."""
 
@@ -122,7 +126,7 @@ class Evaluator:
         self.last = Outcomes(np.zeros((0, 0)))  # of the prices that `at` evaluated last
         self._last_is_usable, self._sense, self._lowest = False, model.problem.sense, math.inf
         self._stalls, self._least_gap = 0, 0.0  # the gap that stalls have shown to be within reach
-        self._error_for_gap = math.inf  # the error in a value for each unit of gap, once known
+        self._error_per_gap = math.inf  # the error in a value for each unit of gap, once known
         step = self.price_set.step
         self._all_stepped = step is not None and bool(step[self.price_set.movable].all())
         self._gap = self._gap_of_gains = Accuracy.stepped_gap if self._all_stepped else SEARCH_GAP
@@ -164,7 +168,7 @@ class Evaluator:
         prices = self.price_set.snap(self.price_set.clip(prices))
         self._asked, gap = prices.tobytes(), self._gap
         if not self._all_stepped:
-            allowed = min(error / self._error_for_gap, Accuracy.loosest_gap)
+            allowed = min(error / self._error_per_gap, Accuracy.loosest_gap)
             gap = max(gap, ROUGH_GAP if rough else 0.0, allowed)
         self.reserve(1)
         if (last := self._seen.get(self._asked)) is None:
@@ -180,15 +184,19 @@ class Evaluator:
             known = [number for number in (self._lowest, point.value) if math.isfinite(number)]
             return Point(prices, min(known, default=0.0))
         self._lowest = min(self._lowest, point.value)
-        if error and self._error_for_gap == math.inf and self._reach and not last.limit_count:
-            worth_of_time = float(last.travel_time[0]) / self._reach.unit
-            self._error_for_gap = Accuracy.error_for_gap * worth_of_time or math.inf
+        if error and self._error_per_gap == math.inf and self._penalty and not last.limit_count:
+            worth_of_time = float(last.travel_time[0]) / self._penalty.unit
+            self._error_per_gap = Accuracy.error_per_gap * worth_of_time or math.inf
         if point.value > self._incumbent + 1e-13 * abs(point.value):  # by more than rounding
             if gap > self._gap_of_gains:
                 with self.at_gap(self._gap_of_gains):
                     return self.at(prices)
             self._gain(point)
         return point
+
+    def near(self, prices: Floats, rough: bool = False, error: float = 0.0) -> Point:
+        """Return what `at` does for the nearest prices that meet the bounds and constraints."""
+        return self.at(self.price_set.nearest(prices), rough, error)
 
     @contextlib.contextmanager
     def within(self, solves: int) -> Iterator[None]:
@@ -254,20 +262,21 @@ class Evaluator:
         return value, (plain.usage[0] - penalised.usage[0]) / s
 
     @cached_property
-    def _reach(self) -> PenaltyRange | None:
+    def _penalty(self) -> PenaltyRange | None:
         return penalty_range(self.model.problem)
 
     @property
     def penalty_unit(self) -> float:
         """The weight `s` of a penalty whose strength is 1."""
-        assert self._reach is not None
-        return self._reach.unit
+        assert self._penalty is not None
+        return self._penalty.unit
 
     @cached_property
     def smooths_exactly(self) -> bool:
         """Whether a slight penalty gives a smoothed objective with the same peaks as the merit."""
         continuous = self.price_set.step is None and not self.model.problem.has_targets
-        return continuous and self._reach is not None and self._reach.exact
+        allowed = self._penalty
+        return continuous and allowed is not None and allowed.exact and allowed.strongest > 0
 
     def gradient(self) -> Floats:
         """Return the gradient of the merit at the prices that `at` evaluated last."""
@@ -323,15 +332,13 @@ class Evaluator:
         gap, self._held = max(gap, self._least_gap), points[-1].tobytes()
         outcomes = self.model.solve(points, gap)
         for reached in outcomes.gap.tolist():
-            if reached <= gap:
-                continue
-            if not reached <= USABLE_GAP:
+            if not reached <= max(gap, USABLE_GAP):  # written so as to catch NaN too
                 self.troubles["dropped"] += 1
-                continue
-            self.troubles["stalled"] += 1
-            self._stalls += 1
-            if self._stalls >= Accuracy.stalls_before_easing:
-                self._least_gap = min(max(self._least_gap, 2 * reached), USABLE_GAP)
+            elif reached > gap:
+                self.troubles["stalled"] += 1
+                self._stalls += 1
+                if self._stalls >= Accuracy.stalls_before_easing:
+                    self._least_gap = min(max(self._least_gap, 2 * reached), USABLE_GAP)
         return outcomes
 
     def _gain(self, point: Point) -> None:

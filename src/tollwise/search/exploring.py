@@ -11,8 +11,9 @@ from functools import partial
 import numpy as np
 
 from tollwise.model.arrays import Floats
+from tollwise.parallel.executor import Spent
 from tollwise.search.driver import Search, Settings
-from tollwise.search.evaluator import ROUGH_GAP, Evaluator, Point, Spent
+from tollwise.search.evaluator import ROUGH_GAP, Evaluator, Point
 from tollwise.search.landscape import Landscape, Slice, flat_from
 from tollwise.search.local.line import Line
 from tollwise.search.solution import Solution

@@ -26,13 +26,14 @@ from tollwise.model.errors import (
 from tollwise.model.problem import PriceValues, Problem
 from tollwise.model.wording import number
 from tollwise.parallel.dask import ClusterError
+from tollwise.parallel.executor import Spent
 from tollwise.search import closing
 from tollwise.search.bounds import branch_and_bound
 from tollwise.search.bounds.cheap import cheap_bound
 from tollwise.search.checkpoint import Checkpoint
-from tollwise.search.decomposition import Decomposition, Turn, split
+from tollwise.search.decomposition import Decomposition, split
 from tollwise.search.driver import PROVED, Budget, Progress, Search, Settings
-from tollwise.search.evaluator import USABLE_GAP, Evaluator, Spent
+from tollwise.search.evaluator import USABLE_GAP, Evaluator
 from tollwise.search.plan import METHODS, plan
 from tollwise.search.solution import Solution
 from tollwise.search.stage import run_stages
@@ -105,11 +106,9 @@ def solve(
     prove = None if prove is None else positive_number("prove", prove)
     seed, threads = whole_number("seed", seed, 0, 2**64), count_threads(threads)
     first = problem.price_vector(start)
-    if any(
-        not price.min <= value <= price.max and price.range[0] != value
-        for price, value in zip(problem.prices, first, strict=True)
-    ):
-        raise InputError("a start price lies outside its min and max. Move it within them.")
+    for price, value in zip(problem.prices, first, strict=True):
+        if not price.min <= value <= price.max and price.range[0] != value:
+            raise InputError("a start price lies outside its min and max. Move it within them.")
     first = problem.price_set.snap(problem.price_set.nearest(first))
     seconds = math.inf if time_limit is None else positive_number("time_limit", time_limit)
     solves = math.inf if max_solves is None else whole_number("max_solves", max_solves, 1, 2**62)
@@ -143,20 +142,17 @@ def solve(
     search = Search(lower_level(problem, threads), settings, saved)
     try:
         with search:
-
-            def turn(gap: float | None = None, preview: bool = False) -> Turn:
-                return partial(_guarded, partial(_run, method=method, gap=gap, preview=preview))
-
+            turn = partial(_guarded, _run, method=method)
             if parts := split(problem):
                 goes_on = prove is not None or (settings.keep_going and method == "auto")
                 status = Decomposition(search, parts).search(
                     start=partial(_guarded, _find_a_start),
-                    preview=turn(preview=True),
-                    method=turn(),
-                    further=turn(prove) if goes_on else None,
+                    preview=partial(turn, preview=True),
+                    method=turn,
+                    further=partial(turn, gap=prove) if goes_on else None,
                 )
             else:
-                status = turn(prove)(search)
+                status = turn(search, gap=prove)
         with search.confirming():
             return _conclude(search, status, options)
     except BaseException as error:
@@ -165,7 +161,7 @@ def solve(
         raise
 
 
-def _run(search: Search, method: str, gap: float | None, preview: bool) -> str:
+def _run(search: Search, method: str, gap: float | None = None, preview: bool = False) -> str:
     """Run a method's stages, and then a proof to a relative `gap` if given. Return the status."""
     _find_a_start(search)
     if search.bound == math.inf:
@@ -180,10 +176,10 @@ def _run(search: Search, method: str, gap: float | None, preview: bool) -> str:
     return "converged" if converged else "iteration_limit"
 
 
-def _guarded(work: Callable[[Search], str], search: Search) -> str:
+def _guarded(work: Callable[..., str], search: Search, **options: Any) -> str:
     """Return the status that some work returns, or that of the limit or failure which ends it."""
     try:
-        return work(search)
+        return work(search, **options)
     except Spent as spent:
         return spent.status
     except KeyboardInterrupt:
@@ -199,8 +195,7 @@ def _find_a_start(search: Search) -> str:
     start, price_set = search.settings.start, search.price_set
     for part in _STARTS:
         if not search.saved.history:
-            prices = price_set.nearest(start + part * (price_set.high - start))
-            search.run(partial(Evaluator.at, prices=prices))
+            search.run(partial(Evaluator.near, prices=start + part * (price_set.high - start)))
     if not search.saved.history:
         raise ConvergenceError("every equilibrium that it tried has stalled.")
     return "converged"
@@ -220,7 +215,7 @@ def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
     gains = np.full(search.problem.limit_count, np.nan)
     missed = bool(closing.as_point(flows).shortfall)
     if len(gains) and not missed and status not in _ABORTED:
-        gains = closing.value_of_loosening(search, flows)
+        gains = closing.value_of_targets(search, flows)
     base = closing.base_value(search) if status not in _ABORTED else None
     closing.adopt(search, flows)
     notices = closing.closing_notices(search, flows)

@@ -17,9 +17,10 @@ from tollwise.model.limits import check_size
 from tollwise.model.problem import PriceValues, Problem
 from tollwise.model.targets import TOLERANCE
 from tollwise.model.wording import number, printable
+from tollwise.parallel.executor import Spent
 from tollwise.search.closing import stall_notices
 from tollwise.search.driver import Progress, Search, Settings
-from tollwise.search.evaluator import SEARCH_GAP, Spent, usable
+from tollwise.search.evaluator import SEARCH_GAP, usable
 from tollwise.search.heuristics.grid import grid_points
 
 if TYPE_CHECKING:
@@ -146,14 +147,13 @@ def trace_surface(
     shape = tuple(map(len, axes))
     values, allowed = np.empty(shape), np.empty(shape, dtype=bool)
     size, chunk = math.prod(shape), search.chunk_size()
-    indices = [np.arange(float(side)) for side in shape]
+    numbering = [np.arange(float(side)) for side in shape]
     for first in range(0, size, chunk):
-        places = grid_points(indices, first, min(first + chunk, size))
+        places = grid_points(numbering, first, min(first + chunk, size))
         cells = tuple(places.astype(int).T)
         prices = np.tile(held, (len(places), 1))
-        prices[:, chosen] = np.column_stack(
-            [axis[at] for axis, at in zip(axes, cells, strict=True)]
-        )
+        for price, axis, indices in zip(chosen, axes, cells, strict=True):
+            prices[:, price] = axis[indices]
         found = search.outcomes(prices, gap)
         values[cells] = np.where(usable(found), found.value, np.nan)
         allowed[cells] = price_set.allows(prices) & ~(found.misses > TOLERANCE).any(axis=-1)

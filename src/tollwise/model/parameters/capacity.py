@@ -10,13 +10,8 @@ from tollwise.model.period import Period
 class Capacity(Parameter):
     """Multiplies capacity as `capacity_factor` does: in BPR times, in other curves and in `vc`."""
 
-    @property
-    def congestion(self) -> float:
-        return -1.0
-
-    @property
-    def sway(self) -> float:
-        return 0.0
+    congestion = -1.0  # the ratio of demand to capacity goes with one over the factor
+    sway = 0.0  # and that ratio is the only way in which capacity moves routes
 
     def apply(self, period: Period, factor: float) -> Period:
         network = dataclasses.replace(

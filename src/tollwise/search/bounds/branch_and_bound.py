@@ -166,7 +166,7 @@ class _Proof:
             allowed_time = gap * abs(search.best.value) * self._unit
             if of_saving and allowed_time < PARAMS.hopeless_gap * self._travel_time:
                 work = min(work, PARAMS.further_work / 20)
-            spent = (search.saved.solves - began) * (search.solve_work + PARAMS.python_work)
+            spent = (search.saved.solves - began) * (search.model.size.work + PARAMS.python_work)
             if not 0 < len(boxes) <= PARAMS.most_boxes or spent > work:
                 return
             if (room := search.bound - search.best.value) <= 10 * self._noise:  # no split can help
@@ -228,9 +228,8 @@ class _Proof:
         # smoothing, `along`, goes with `s`. The next strength is chosen to balance the two, which
         # are estimated as if `P_s` were quadratic.
         weights = self._corners / len(self._corners)
-        bends = np.abs(np.einsum("ci,bcj->bij", weights, penalised.usage) * half[:, None]).sum(
-            axis=2
-        )
+        usage_changes = np.einsum("ci,bcj->bij", weights, penalised.usage)
+        bends = np.abs(usage_changes * half[:, None]).sum(axis=2)
         across = np.einsum("bcp,bcp->b", penalised.usage, offsets) / len(self._corners) / -2
         smoothed = (middle.beckmann - penalised.beckmann.mean(axis=1) - across) / s
         along = np.abs(smoothed - self._search.problem.sense * middle.value)
@@ -265,9 +264,10 @@ class _Proof:
             box = np.nonzero(new)[0]
             ends = corners[new][:, None] + edge[box, None] * np.array([[-1.0], [1.0]])
             ends = store.find(strength[box], ends)
-            new[new] = both = (ends >= 0).all(axis=1)
-            means = store.table[ends[both]].mean(axis=1) if both.any() else store.table[:0]
-            rows[new] = store.put(strength[box[both]], corners[new], means, exact=False)
+            has_ends = (ends >= 0).all(axis=1)
+            new[new] = has_ends
+            means = store.table[ends[has_ends]].mean(axis=1)
+            rows[new] = store.put(strength[box[has_ends]], corners[new], means, exact=False)
         wanted = rows < 0
         for attempt in range(PARAMS.attempts + 1):
             for level in np.unique(strength[wanted.any(axis=1)]).tolist():

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.model.arrays import Floats, Ints
-from tollwise.search.evaluator import Evaluator, Point
-from tollwise.search.local.ascent import smoothing_keeps_peaks
+from tollwise.search.evaluator import Evaluator, Point, best_of
 from tollwise.search.local.bundle import climb
 from tollwise.search.local.continuation import Schedule, follow
 from tollwise.search.local.line import Line, directions
@@ -155,6 +154,10 @@ class Explorer:
         start, tolerance = self.price_set.nearest(prices), PARAMS.tolerance * self._stake
         return climb(self.evaluator, start, scale, tolerance, rival)
 
+    def rework(self, prices: Floats, cluster: Ints, parent: Point, step: float = 1.0) -> Point:
+        """Climb on a cluster from the perturbed prices of a `parent`, and let neighbours adjust."""
+        return self.adjust_neighbours(self.climb(prices, cluster, parent, step), parent)
+
     def adjust_neighbours(self, found: Point, parent: Point) -> Point:
         """Let nearby prices adjust to a cluster's new peak, if it is about as good as the old."""
         change = np.minimum(np.abs(found.prices - parent.prices) / (self.typical + 1e-300), 1)
@@ -169,13 +172,13 @@ class Explorer:
 
     def refine(self, point: Point) -> Point:
         """Let all prices, or as many as one climb can take, adjust to a new best peak."""
-        if self.many_prices and smoothing_keeps_peaks(self.evaluator):
+        if self.many_prices and self.evaluator.smooths_exactly:
             found = follow(point.prices, self.metric, PARAMS.refining_schedule, self.evaluator)
         else:
             step, tolerance = PARAMS.refining
             scale = self._scale(self.cluster(PRICE_COUNTS.many), step)
             found = climb(self.evaluator, point.prices, scale, tolerance * self._stake)
-        return max(point, found, key=lambda point: point.value)
+        return best_of(point, found)
 
     def settle(self, point: Point, rival: Point | None = None) -> Point:
         """Search along each price in random order and then climb on all, while that gains."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tollwise.search.evaluator import Point
+from tollwise.search.evaluator import Point, best_of
 from tollwise.search.heuristics.explorer import Explorer
 from tollwise.search.local import continuation
 
@@ -110,7 +110,7 @@ def redraw(explorer: Explorer, point: Point, _: Point) -> Point:
     chosen, prices, rng = explorer.cluster(), point.prices.copy(), explorer.rng
     prices[chosen] -= (prices - explorer.low)[chosen] * rng.uniform(0, PARAMS.most_easing)
     prices = explorer.draw(prices, chosen[: rng.integers(*PARAMS.redrawn_prices)])
-    return explorer.adjust_neighbours(explorer.climb(prices, chosen, point), point)
+    return explorer.rework(prices, chosen, point)
 
 
 def shake(explorer: Explorer, point: Point, _: Point) -> Point:
@@ -119,7 +119,7 @@ def shake(explorer: Explorer, point: Point, _: Point) -> Point:
     size = 10 ** rng.uniform(*PARAMS.shake_powers)
     reach = prices - explorer.low + PARAMS.least_level * explorer.typical
     prices[chosen] += size * reach[chosen] * rng.normal(-1, 1, len(chosen))
-    return explorer.adjust_neighbours(explorer.climb(prices, chosen, point, size), point)
+    return explorer.rework(prices, chosen, point, size)
 
 
 def flip(explorer: Explorer, point: Point, _: Point) -> Point:
@@ -138,7 +138,7 @@ def flip(explorer: Explorer, point: Point, _: Point) -> Point:
         prices[price] -= (prices - explorer.low)[price] * rng.uniform(*PARAMS.fall_parts)
     if len(chosen) > 1 and rng.random() < 0.5:
         prices[chosen[1]] -= (prices - point.prices)[price] * rng.choice(PARAMS.partner_signs)
-    return explorer.adjust_neighbours(explorer.climb(prices, chosen, point), point)
+    return explorer.rework(prices, chosen, point)
 
 
 def transfer(explorer: Explorer, point: Point, _: Point) -> Point:
@@ -152,8 +152,7 @@ def transfer(explorer: Explorer, point: Point, _: Point) -> Point:
         change -= change.mean()
     size = level * 10 ** rng.uniform(*PARAMS.transfer_powers)
     prices[moving] += size * change / np.abs(change).max()
-    found = explorer.climb(prices, chosen, point, PARAMS.transfer_step)
-    return explorer.adjust_neighbours(found, point)
+    return explorer.rework(prices, chosen, point, PARAMS.transfer_step)
 
 
 def search_diagonal(explorer: Explorer, point: Point, _: Point) -> Point:
@@ -165,7 +164,7 @@ def search_diagonal(explorer: Explorer, point: Point, _: Point) -> Point:
     others = [line.samples[step].prices for step in line.peaks() if step != 0]
     if not others:
         return point
-    return explorer.adjust_neighbours(explorer.climb(others[0], chosen, point), point)
+    return explorer.rework(others[0], chosen, point)
 
 
 def cross(explorer: Explorer, point: Point, other: Point) -> Point:
@@ -179,10 +178,10 @@ def cross(explorer: Explorer, point: Point, other: Point) -> Point:
         size = int(rng.integers(1, 2 + most))
         chosen, prices = explorer.cluster(size, rng.choice(differ.nonzero()[0])), best.prices.copy()
         prices[chosen] = other.prices[chosen]
-        found = explorer.evaluator.at(explorer.price_set.nearest(prices))
+        found = explorer.evaluator.near(prices)
         if found.value <= best.value and attempt == 0:
             found = explorer.climb(found.prices, chosen, best)
-        best = max(best, found, key=lambda point: point.value)
+        best = best_of(best, found)
     return explorer.adjust_neighbours(best, point)
 
 
@@ -193,7 +192,7 @@ def fresh_start(explorer: Explorer) -> Point:
     schedule = continuation.whole_schedule(problem, rng=rng)
     by_cycles = way < PARAMS.chance_of_cycles[problem.goal.grows_with_prices]
     if by_cycles or not continuation.can_smooth(problem):
-        return explorer.settle(evaluator.at(explorer.price_set.nearest(start)))
+        return explorer.settle(evaluator.near(start))
     if way >= PARAMS.chance_from_min:
         start = explorer.price_set.clip(explorer.draw(start, explorer.movable))
         schedule = replace(schedule, skipped_levels=int(PARAMS.skipped_part * schedule.levels))

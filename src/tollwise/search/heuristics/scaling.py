@@ -14,7 +14,7 @@ import numpy as np
 from tollwise.equilibrium.interface import Outcomes
 from tollwise.model.arrays import Floats
 from tollwise.search.driver import Search
-from tollwise.search.evaluator import GLANCE_GAP, ROUGH_GAP, Evaluator, Point
+from tollwise.search.evaluator import GLANCE_GAP, ROUGH_GAP, Evaluator, Point, best_of
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,11 @@ def try_best_sample(search: Search, scales: Scales) -> None:
         Point.of(prices, search.problem.sense * outcome.value[0], outcome.shortfall[0])
         for prices, outcome in scales.samples
     ]
-    best = max([search.best, *sampled], key=lambda point: point.value)
+    best = best_of(search.best, *sampled)
 
     def solve_roughly(evaluator: Evaluator) -> None:
         with evaluator.at_gap(ROUGH_GAP, also_gains=True):
-            evaluator.at(search.price_set.nearest(best.prices))
+            evaluator.near(best.prices)
 
     if best is not search.best:
         search.run(solve_roughly)
@@ -80,8 +80,9 @@ def try_best_sample(search: Search, scales: Scales) -> None:
 
 def measure_scales(evaluator: Evaluator, gap: float = GLANCE_GAP) -> Scales:
     """Lower all prices together from their max, until they are well below their peaks."""
-    price_set, part, parts, usages = evaluator.price_set, 1.0, [], []
-    movable, samples = price_set.movable, []
+    price_set, movable = evaluator.price_set, evaluator.price_set.movable
+    part = 1.0  # of each price's range, at which the next sample lies
+    samples, parts, usages = [], [], []
     for _ in range(PARAMS.most_samples):
         prices = price_set.low + part * price_set.span
         samples.append((prices, evaluator.glance(prices, gap)))

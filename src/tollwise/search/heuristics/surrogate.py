@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from tollwise.equilibrium.interface import Outcomes
 from tollwise.model.arrays import Floats
-from tollwise.search.evaluator import USABLE_GAP, Evaluator, Point
+from tollwise.search.evaluator import USABLE_GAP, Evaluator, Point, best_of
 from tollwise.search.heuristics.kriging import Kriging
 from tollwise.search.heuristics.scaling import Scales
 
@@ -60,7 +60,7 @@ class Surrogate:
         """Solve at the nearest feasible prices, and add that sample."""
         point = self._evaluator.at(self._set.snap(self._set.nearest(prices)))
         self._add(point.prices, self._evaluator.last)
-        self.best = max(self.best, point, key=lambda point: point.value)
+        self.best = best_of(self.best, point)
 
     def sample_axes(self) -> None:
         """Sample on each side of the best along each price, as the first samples lie on a line."""

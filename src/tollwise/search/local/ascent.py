@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tollwise.model.arrays import Floats
-from tollwise.search.evaluator import Evaluator, Point
+from tollwise.search.evaluator import Evaluator, Point, best_of
 from tollwise.search.local.bundle import climb
-from tollwise.search.local.continuation import Schedule, can_smooth, follow
+from tollwise.search.local.continuation import Schedule, follow
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class AscentParams:
     """With more prices than this, the bundle method is too slow even for one last ascent. With
     fewer, it ends higher than the continuation does on the kinks of revenue."""
 
-    slight_smoothing: Schedule = Schedule(3e-3, 1e-5, levels=6, trials=60)  # noqa: RUF009
+    smoothing: Schedule = Schedule(3e-3, 1e-5, levels=6, trials=60)  # noqa: RUF009
     """The continuation for many prices. It smooths too little to leave the nearest peak."""
 
     rough_precision: float = 5e-5
@@ -55,15 +55,9 @@ PARAMS = AscentParams()
 
 def ascend(point: Point, metric: Floats, evaluator: Evaluator) -> tuple[Point, bool]:
     """Climb to full precision, with any number of prices. Return the peak, and if it converged."""
-    if np.count_nonzero(metric) > PARAMS.most_by_bundle and smoothing_keeps_peaks(evaluator):
-        found = follow(point.prices, metric, PARAMS.slight_smoothing, evaluator)
-        return max(point, found, key=lambda point: point.value), True
+    if np.count_nonzero(metric) > PARAMS.most_by_bundle and evaluator.smooths_exactly:
+        return best_of(point, follow(point.prices, metric, PARAMS.smoothing, evaluator)), True
     return polish(point, metric, evaluator)
-
-
-def smoothing_keeps_peaks(evaluator: Evaluator) -> bool:
-    """Return whether a slight smoothing has the same peaks as the problem itself."""
-    return evaluator.smooths_exactly and can_smooth(evaluator.model.problem)
 
 
 def polish(point: Point, metric: Floats, evaluator: Evaluator) -> tuple[Point, bool]:
@@ -72,7 +66,7 @@ def polish(point: Point, metric: Floats, evaluator: Evaluator) -> tuple[Point, b
         tolerance = PARAMS.precision * abs(point.objective)
         found = climb(evaluator, point.prices, PARAMS.first_step * metric, tolerance)
         if found.value <= point.value + PARAMS.gain_to_repeat * abs(point.value):
-            return max(point, found, key=lambda point: point.value), True
+            return best_of(point, found), True
         point = found
     return point, False
 

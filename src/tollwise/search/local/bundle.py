@@ -134,7 +134,7 @@ def _ascend(
         prices[moving] += scale * step
         behind = max(incumbent - point.value - expected, 0.0)
         error = PARAMS.allowed_error * min(behind, 3 * expected)
-        trial = evaluator.at(price_set.nearest(prices), error=error)
+        trial = evaluator.near(prices, error=error)
         if price_set.step is not None:
             step = (trial.prices - point.prices)[moving] / scale
             if not step.any():

@@ -20,7 +20,7 @@ import numpy as np
 from tollwise.model.arrays import Floats
 from tollwise.model.penalty_range import penalty_range
 from tollwise.model.problem import Problem
-from tollwise.search.evaluator import Evaluator, Point
+from tollwise.search.evaluator import Evaluator, Point, best_of
 
 
 @dataclass(frozen=True)
@@ -74,9 +74,6 @@ class ContinuationParams:
     least_count: int = 4
     """The fewest levels, and the fewest trials at each, to which a limit on solves can cut it."""
 
-    memory: int = 30
-    """The steps that L-BFGS-B remembers. Ridges need many more than its default."""
-
     first_step: float = 0.1
     """The length of the first step at full strength, as a part of the metric."""
 
@@ -89,6 +86,10 @@ class ContinuationParams:
 
 
 PARAMS = ContinuationParams()
+
+# L-BFGS-B remembers `maxcor` steps, and ridges need many more than its default. It ends when its
+# trials run out, or when the gradient has fallen to the part `gtol` of its size at the start.
+_LBFGS_OPTIONS = {"maxcor": 30, "ftol": 0, "gtol": 1e-4, "maxls": 8}
 
 
 def can_smooth(problem: Problem) -> bool:
@@ -124,7 +125,7 @@ def follow(prices: Floats, metric: Floats, schedule: Schedule, evaluator: Evalua
     """
     price_set, problem = evaluator.price_set, evaluator.model.problem
     if not can_smooth(problem):
-        return evaluator.at(price_set.nearest(prices))
+        return evaluator.near(prices)
     odds = np.geomspace(schedule.first_odds, schedule.last_odds, schedule.levels)
     greatest, best = _greatest_strength(problem), Point(prices, -math.inf)
     strengths = odds if greatest == math.inf else greatest * odds / (1 + odds)
@@ -135,8 +136,7 @@ def follow(prices: Floats, metric: Floats, schedule: Schedule, evaluator: Evalua
         prices = (1 - schedule.lead * shift) * raised
         # The true peak lies about half the strength lower, unless the price is held by its max.
         tried = np.where(raised < price_set.high, (1 - shift / 2) * raised, raised)
-        found = evaluator.at(price_set.nearest(tried), rough=True)
-        best = found if found.value >= best.value else best
+        best = best_of(evaluator.near(tried, rough=True), best)
     return best
 
 
@@ -177,8 +177,7 @@ def _climb_level(
     above_min = np.maximum(start - price_set.low, metric)
     high = np.minimum(price_set.low + PARAMS.most_growth * above_min, price_set.high)
     bounds = Bounds(price_set.low[moving] / unit, high[moving] / unit)
-    stopping = {"maxfun": schedule.trials, "ftol": 0, "gtol": 1e-4, "maxls": 8}
-    options = stopping | {"maxcor": PARAMS.memory}
+    options = _LBFGS_OPTIONS | {"maxfun": schedule.trials}
     first = start[moving] / unit
     found = minimize(loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     prices[moving] = found.x * unit

@@ -46,7 +46,7 @@ def discrete_search(
             prices = price_set.clip(point.prices + length * move)
             if (prices == point.prices).all():
                 break
-            trial = adjust(evaluator.at(price_set.nearest(prices)))
+            trial = adjust(evaluator.near(prices))
             held_back = trial.shortfall and not point.shortfall and trial.objective > point.value
             if held_back and not at_edge:
                 untried, at_edge = [*untried, *_pair_moves(axes, PARAMS.oblique_ratios)], True

@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 
 from tollwise.model.arrays import Floats
 from tollwise.model.price_set import PriceSet
-from tollwise.search.evaluator import Evaluator, Point
+from tollwise.search.evaluator import Evaluator, Point, best_of
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Line:
     @property
     def best(self) -> Point:
         """The best sample, or the start if no sample beats it by more than rounding error."""
-        best = max(self.samples.values(), key=lambda point: point.value)
+        best = best_of(*self.samples.values())
         return best if best.value > self.start.value + 1e-12 * abs(self.start.value) else self.start
 
     def value(self, step: float) -> float:

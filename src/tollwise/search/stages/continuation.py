@@ -13,7 +13,7 @@ import numpy as np
 from tollwise.equilibrium.interface import Outcomes
 from tollwise.model.arrays import Floats
 from tollwise.search.driver import Search
-from tollwise.search.evaluator import EXPLORING_GAP, ROUGH_GAP, Evaluator, Point
+from tollwise.search.evaluator import EXPLORING_GAP, ROUGH_GAP, Evaluator, Point, best_of
 from tollwise.search.heuristics.elite_pool import save_pool
 from tollwise.search.heuristics.scaling import Scales, scales_of, try_best_sample
 from tollwise.search.local.ascent import ascend_on_budget, polish
@@ -125,8 +125,7 @@ class ShortContinuation(Stage):
         if evaluator.model.problem.goal.grows_with_prices:
             start = start + scales.peak
         with evaluator.at_gap(ROUGH_GAP * math.sqrt(relaxation), also_gains=True):
-            found = follow(start, scales.metric, schedule, evaluator)
-        best = max(best, found, key=lambda point: point.value)
+            best = best_of(best, follow(start, scales.metric, schedule, evaluator))
         gap = EXPLORING_GAP * math.sqrt(relaxation)
         return ascend_on_budget(best, scales.metric, self.total, gap, evaluator)
 

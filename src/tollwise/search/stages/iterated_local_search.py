@@ -20,7 +20,7 @@ from numpy.random import SeedSequence
 
 from tollwise.search.budget import SearchBudget
 from tollwise.search.driver import PROVED, Search
-from tollwise.search.evaluator import EXPLORING_GAP, Evaluator, Point
+from tollwise.search.evaluator import EXPLORING_GAP, Evaluator, Point, best_of
 from tollwise.search.heuristics import elite_pool
 from tollwise.search.heuristics.explorer import Explorer, Terrain, measure_coupling
 from tollwise.search.heuristics.perturbations import fresh_start, perturbation_odds
@@ -173,7 +173,7 @@ class IteratedLocalSearch(Stage):
                 point = pool[int(len(pool) * rng.random() ** self.rank_bias)]
                 for kind in rng.choice(len(kinds), self.in_a_row, p=chances):
                     found = kinds[kind](explorer, point, pool[rng.integers(len(pool))])
-                    point = found if found.value > point.value else point
+                    point = best_of(point, found)
                     if len(pool) < elite_pool.PARAMS.size or found.value > pool[-1].value:
                         pool = elite_pool.select_elite(price_set, [*pool, found], terrain.influence)
                     if evaluator.solves + evaluator.repeats >= last:
@@ -191,8 +191,8 @@ def _join_gains(search: Search, parent: Point, pools: list[list[Point]]) -> list
     better = [pool[0] for pool in pools if pool[0].value > parent.value]
     joined = []
     for point in sorted(better, key=lambda point: -point.value)[1:]:
-        prices = search.price_set.nearest(search.best.prices + point.prices - parent.prices)
-        joined.append(search.run(partial(Evaluator.at, prices=prices)))
+        prices = search.best.prices + point.prices - parent.prices
+        joined.append(search.run(partial(Evaluator.near, prices=prices)))
     return joined + [point for pool in pools for point in pool]
 
 

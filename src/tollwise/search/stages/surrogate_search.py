@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from tollwise.search.driver import Search
-from tollwise.search.evaluator import EXPLORING_GAP, ROUGH_GAP, Evaluator, Point
+from tollwise.search.evaluator import EXPLORING_GAP, ROUGH_GAP, Evaluator, Point, best_of
 from tollwise.search.heuristics.scaling import Scales, scales_of, try_best_sample
 from tollwise.search.heuristics.surrogate import Surrogate
 from tollwise.search.local.ascent import ascend_on_budget
@@ -66,7 +66,7 @@ class SurrogateSearch(Stage):
                 nearest = (count + 1) * (count + 3)  # about twice the terms of a quadratic
                 solves = self.total - evaluator.solves
                 return surrogate.refine(self.local_tolerance, solves, nearest)
-        best = max(start, surrogate.best, key=lambda point: point.value)
+        best = best_of(start, surrogate.best)
         with evaluator.at_gap(EXPLORING_GAP, also_gains=True):
             for reach in self.line_reaches:
                 best = self._search_lines(best, scales, reach, evaluator)
