@@ -193,7 +193,7 @@ def test_packed_flows_come_back_whole(seed, gap):
     )
     first, second = OriginSolver(layout, 1), OriginSolver(layout, 1)
     volume = first.solve(prices[None], gap).volume[0]
-    first.reload()  # so that no cycle is left for the second to remove
+    first.pool.reload()  # so that no cycle is left for the second to remove
     packed, flow = first.pack(), first.state.traffic.flow
     second.restore(packed, volume, prices, gap)
     assert second.state.traffic.flow == approx(flow, abs=1e-9)

@@ -70,7 +70,8 @@ def test_looking_at_a_result_changes_no_later_one():
         flows = assignment.solve([1, 2])
         if looks:
             assert_adds_up(flows)
-            flows.gradient()
+            with pytest.warns(tollwise.ConvergenceWarning, match="routes tie"):
+                flows.gradient()
         later.append(assignment.solve([2, 2]).link_flow)
     assert np.array_equal(*later)
 

@@ -98,6 +98,13 @@ def test_at_prices_of_zero_the_response_is_that_of_a_rise():
     assert responses == approx(rising, abs=2e-3 * np.abs(rising).max())
 
 
+def test_what_each_price_earns_at_a_tie_is_the_same_from_any_start():
+    problem = parallel_roads([{"value_of_time": 2}, {"value_of_time": 3, "toll_factor": 2}])
+    for flows in from_every_start(problem, np.array([3.0, 3.0])):
+        shares = flows.link_flow[:2] / flows.link_flow[:2].sum()
+        assert flows.earnings == approx(shares * flows.revenue)
+
+
 def test_prices_that_cannot_tie_take_no_more_solves(monkeypatch):
     flows = tollwise.Assignment(parallel_roads(TWO_CLASSES)).solve([3.1, 2.3])
     expected = slopes(flows.problem, np.array([3.1, 2.3]), 1)

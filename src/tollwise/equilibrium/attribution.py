@@ -61,7 +61,7 @@ def attributed(snapshot: Snapshot) -> tuple[PeriodModel, float]:
         return model, 0.0
     if model.period.by_route:
         return model, solver.even_out(everyone)
-    if len(vehicles) > 1 and not snapshot.prices.all():  # at a price of zero, all classes tie
+    if len(vehicles) > 1:  # classes tie on routes with equal tolls, and not only on free ones
         batch = solver.share_routes(snapshot.asked_gap, True, TABLE_FIT_WORK)
         misfit = float(batch.totals[0, totals.MISFIT])
     else:

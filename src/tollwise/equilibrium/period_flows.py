@@ -60,9 +60,15 @@ class PeriodFlows:
 
     @property
     def earnings(self) -> Floats:
-        """The revenue from each of this period's prices."""
-        snapshot = self.snapshot
-        return snapshot.prices * snapshot.layout.by_price(snapshot.flow, self.period.rates.payers)
+        """The revenue from each of this period's prices.
+
+        Where classes that pay different tolls tie between two prices, the rule for sharing equal
+        routes decides which price earns what. Only then is the work of the tables needed.
+        """
+        snapshot, payers = self.snapshot, self.period.rates.payers
+        if np.count_nonzero(snapshot.prices) > 1 and (payers != payers[0]).any() and self._at_tie():
+            return self.table("by_price")["revenue"]
+        return snapshot.prices * snapshot.layout.by_price(snapshot.flow, payers)
 
     @cached_property
     def comparison(self) -> Comparison:
