@@ -1,8 +1,10 @@
 """A reduced model of a network whose times are all fixed: a list of the routes seen so far.
 
-With no congestion, origin-destination pairs do not affect each other, and a route matters only by
-its cost and by the prices that it pays. Shortest paths through the whole network add the routes
-that the list lacks. Here a *pair* is also of one group of classes and of one period.
+The search's stage `Annealing` uses it to try prices without solving an equilibrium. With no
+congestion, origin-destination pairs do not affect each other, and a route matters only by its cost
+and by the prices that it pays. Shortest paths through the whole network add the routes that the
+list lacks. A *group* is a set of classes that see the same costs, and a *pair* here is an origin
+and a destination for one group in one period.
 """
 
 from dataclasses import dataclass
@@ -66,6 +68,7 @@ class RouteChoices:
             for period, positions in zip(problem.periods, problem.price_positions, strict=True)
             for network in _networks(period, positions, count)
         ]
+        # These two are [pair, price], as `_Network` describes, for the pairs of all networks.
         self._felt = np.vstack([np.tile(net.felt, (len(net.sink), 1)) for net in self._networks])
         self._payers = np.vstack([net.payers for net in self._networks])
         self._known: dict[tuple[int, bytes], int] = {}  # route numbers, by pair and charges
@@ -130,21 +133,22 @@ class RouteChoices:
         _, taken = self.learn(prices)
         lead, rng = margin * float(self._costs(prices)[taken].mean()), np.random.default_rng(0)
         # This change in each price is worth about one lead, so it reveals routes that nearly tie.
-        nudge = lead / ((self._charge * self._felt[self._pair]).max(axis=0) + 1e-300)
+        jitter = lead / ((self._charge * self._felt[self._pair]).max(axis=0) + 1e-300)
         answer, moves = prices, 0
         for _ in range(PARAMS.most_repairs):
             known = len(self._pair)
-            if (found := self._raise(prices, taken, lead)) is None:
+            if (solution := self._raise(prices, taken, lead)) is None:
                 break
-            highest, tied = found
+            highest, tied = solution
             for size in (0.0, *[1.0] * PARAMS.probes):
-                self.learn(highest + size * nudge * rng.normal(size=len(nudge)))
-            if len(self._pair) > known:
+                self.learn(highest + size * jitter * rng.normal(size=len(jitter)))
+            if len(self._pair) > known:  # the program lacked some routes, so solve it again
                 continue
             answer = highest
-            if len(tied) == 0 or (moves := moves + 1) > PARAMS.most_moves:
+            if len(tied) == 0 or moves == PARAMS.most_moves:
                 break
-            prices = self._set.clip(highest + 0.01 * nudge * rng.random(len(nudge)))
+            moves += 1
+            prices = self._set.clip(highest + 0.01 * jitter * rng.random(len(jitter)))
             _, taken = self.learn(prices)
         return answer
 
@@ -167,41 +171,41 @@ class RouteChoices:
         # A slack variable lets each row give up its lead, and any amount by which it already fails.
         most = lead + np.maximum(rows @ prices - room, 0)
         worth = PARAMS.worth_of_lead / (np.abs(rows.data).min(initial=1.0))
-        found = linprog(
+        result = linprog(
             np.append(-earned / (earned.sum() or 1.0), np.full(len(rivals), worth)),
             A_ub=hstack([rows, -eye_array(len(rivals))]),
             b_ub=room - lead,
             bounds=np.hstack([[self._set.low, self._set.high], [0 * most, most]]).T,
         )
-        if not found.success:
+        if not result.success:
             return None
-        highest, given_up = np.split(found.x, [len(prices)])
+        highest, given_up = np.split(result.x, [len(prices)])
         return self._set.clip(highest), rivals[given_up > lead / 2]
 
 
-def _networks(period: Period, positions: Ints, prices: int) -> list[_Network]:
+def _networks(period: Period, positions: Ints, price_count: int) -> list[_Network]:
     """Return a network for each group. `positions` are those of the period's prices among all."""
     graph = routing_graph(period.network)
-    posted, found = period.charges.tocoo(), []
+    posted, networks = period.charges.tocoo(), []
     places = posted.col, positions[posted.row]
-    charge = csr_array((posted.data, places), shape=(len(graph.tail), prices))
+    charge = csr_array((posted.data, places), shape=(len(graph.tail), price_count))
     for number, group in enumerate(period.groups):
-        lead, felt, payers = group.lead, np.zeros(prices), np.zeros(prices)
-        base = period.link_times.empty + period.base_cost(lead)
-        base = base + period.fixed_tolls_of(lead) / lead.value_of_time
-        base[period.network.closed | lead.banned] = np.inf
+        travellers, felt, payers = group.lead, np.zeros(price_count), np.zeros(price_count)
+        base = period.link_times.empty + period.base_cost(travellers)
+        base = base + period.fixed_tolls_of(travellers) / travellers.value_of_time
+        base[period.network.closed | travellers.banned] = np.inf
         base = np.append(base, graph.added_time)
         ends = graph.tail.astype(np.int64) * graph.nodes + graph.head
         links = np.flatnonzero(np.isfinite(base) & (graph.tail != graph.head))
         links = links[np.argsort(ends[links], kind="stable")]
         felt[positions] = period.rates.sensitivity[number]
         payers[positions] = period.weight * period.rates.payers[number]
-        pairs = graph.source[lead.origin], graph.sink[lead.destination]
-        revenue = np.outer(lead.trips * group.units, payers)
-        found.append(
+        pairs = graph.source[travellers.origin], graph.sink[travellers.destination]
+        revenue = np.outer(travellers.trips * group.units, payers)
+        networks.append(
             _Network(ends[links], graph.nodes, base[links], charge[links], felt, *pairs, revenue)
         )
-    return found
+    return networks
 
 
 def _shortest(network: _Network, prices: Floats) -> tuple[Floats, Floats]:
@@ -214,6 +218,7 @@ def _shortest(network: _Network, prices: Floats) -> tuple[Floats, Floats]:
     sources, row = np.unique(network.source, return_inverse=True)
     matrix = csr_array((cost[links], ends % nodes, first), shape=(nodes, nodes))
     before = dijkstra(matrix, indices=sources, return_predecessors=True)[1]
+    # Walk back from all the sinks at once, one link at a time, until each reaches its source.
     pairs, node, steps = np.arange(len(row)), network.sink.astype(np.int64), []
     while len(pairs):
         tail = before[row[pairs], node].astype(np.int64)

@@ -1,6 +1,9 @@
 """The executor for a Dask cluster, any part of which may be slow, frozen, different or gone.
 
-Any call to Dask can hang. So each is made on a thread of its own, and the caller only ever waits in
+An *executor* runs a list of picklable jobs side by side. Each worker first calls `setup` to make a
+*context*, such as a solver, which it passes to its jobs. A running job sends *reports* of progress.
+
+Any call to Dask can hang. So each is made on a separate thread, and the caller only ever waits in
 `_pause`, which heeds the deadline and the stop signal.
 
 A Dask worker gets jobs only once it has *joined*: it has shown that it runs this very code, and has
@@ -59,6 +62,8 @@ class ClusterError(RuntimeError):
 
 @dataclass
 class _Worker:
+    """What is known of one Dask worker, and how far it has come in joining."""
+
     threads: int
     identity: "Future[tuple[str, str]]"  # its version of Tollwise, and a digest of the source
     joined: "Future[None] | None" = None  # None until it has been asked to join
@@ -143,8 +148,8 @@ class Cluster(Executor):
         def disconnect() -> None:
             # Unlike a submitted call, `run` does not queue behind the jobs that it is to stop.
             leave = partial(self._client.run, self._call, "leave", self._name)
-            leaving = [self._in_background(partial(leave, workers=[at])) for at in self._workers]
-            wait(leaving, Waits.close / 2)
+            calls = [partial(leave, workers=[address]) for address in self._workers]
+            wait([self._in_background(call) for call in calls], Waits.close / 2)
             self._client.close()
             for name, level in self._log_levels.items():
                 logging.getLogger(name).setLevel(level)
@@ -241,6 +246,7 @@ class Cluster(Executor):
         ]
 
     def _start(self, number: int, job: Job, address: str, slot: int) -> None:
+        """Send the job with this `number` to a slot. Warn if a silent worker already has it."""
         for earlier in self._attempts.values():
             if earlier.job == number:
                 self._warn_of_loss(

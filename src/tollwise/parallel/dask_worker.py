@@ -1,6 +1,8 @@
 """What runs on a Dask worker. `dask.py` is the other end.
 
-A *session* is one executor's use of the worker. It lasts from `join` to `leave`.
+A *session* is one `Cluster`'s use of the worker. It lasts from `join` to `leave`, and in between
+`work` runs its jobs. A job is given a *context*, such as a solver, which is costly to make and so
+is kept for the next job. Each of the worker's threads is a *slot*, and has a separate context.
 """
 
 import pickle

@@ -1,5 +1,8 @@
 """Helper processes, for jobs that are mostly Python and so gain nothing from threads.
 
+The executor `Threads` passes jobs to them. A *job* is a picklable function of a *context*, such as
+a solver, which the helper makes once for each executor.
+
 A helper is a plain subprocess, which imports nothing of the caller's program. It takes about a
 second to start, so it serves one executor after another. It ends when it has long been idle.
 
@@ -73,6 +76,7 @@ class Helper:
                 return
 
     def _request(self, job: Job, control: Control) -> Any:
+        """Send a job and return its result. If that fails, kill the process and raise."""
         process = self._process
         if process is None or process.stdin is None or process.stdout is None:
             raise HelperLost

@@ -1,4 +1,8 @@
-"""The executor for this machine: threads, each of which may pass its jobs to a helper process."""
+"""The executor for this machine: threads, each of which may pass its jobs to a helper process.
+
+An *executor* runs a list of jobs side by side. Each of its workers calls `setup` once to make a
+*context*, such as a solver that holds flows, and passes that to every job that it runs.
+"""
 
 import contextlib
 import itertools
@@ -65,6 +69,7 @@ class Threads(Executor):
             raise
 
     def _run_one(self, worker: int, job: Job, control: Control) -> Any:
+        """Run a job in the worker's helper process if that is ready, and else on this thread."""
         helper = self._helpers.get(worker)
         if helper and helper.ready and not control.stop.is_set():
             with contextlib.suppress(HelperLost):

@@ -1,5 +1,7 @@
 """How many equilibria `auto` solves when the caller sets no limit.
 
+The search stops after its *patience*, a number of solves in a row without a gain, or at a *total*.
+
 More prices and more origin-destination pairs make more peaks, so such problems get more solves.
 Problems whose solves are slow get fewer. Speed is judged by `Size.work`, of which ten million take
 about a second, and never by the clock, so that a run repeats exactly.

@@ -1,4 +1,9 @@
-"""A search's progress on disk. The file is JSON and is replaced whole, so a kill cannot harm it."""
+"""A search's progress on disk, from which `solve` can resume.
+
+`Checkpoint` is the content: the history of the best prices, and *notes* in which each stage of the
+search keeps what it needs to go on. `CheckpointFile` decides when and where to write it. The file
+is JSON and is replaced whole, so a kill cannot harm it.
+"""
 
 import contextlib
 import json
@@ -19,7 +24,7 @@ from tollwise.version import __version__
 # when its periods are searched separately. Stored checkpoints depend on this name.
 PARTS = "apart"
 
-_SAVE_EVERY = 1.0  # seconds, so that a kill loses little
+_SAVE_EVERY = 1.0  # the least seconds between two writes. It is short, so that a kill loses little
 _SAVING_SHARE = 0.05  # the most of a run's time that saving may take. A proof's notes can be large
 
 
@@ -50,19 +55,19 @@ class Checkpoint(BaseModel):
 
     def resumed(self, path: Path) -> "Checkpoint":
         """Return the checkpoint in a file, which must have this one's problem and settings."""
-        found = _read(path)
-        if found.problem != self.problem:
+        stored = _read(path)
+        if stored.problem != self.problem:
             raise InputError(
                 f"cannot resume: the scenario or its data have changed since {path} was written, "
-                f"by Tollwise {found.version}. Restore them, or start afresh."
+                f"by Tollwise {stored.version}. Restore them, or start afresh."
             )
-        for name, value in found.settings.items():
+        for name, value in stored.settings.items():
             if self.settings.get(name) != value:
                 raise InputError(
                     f"cannot resume: {path} was written with {name} {value}, not "
                     f"{self.settings.get(name)}. Use the same, or start afresh."
                 )
-        return found
+        return stored
 
     def forget_bounds(self) -> None:
         """Strike out every bound, and the notes of any proof, here and in each part."""
@@ -156,5 +161,6 @@ class CheckpointFile:
 
 
 def _encode(checkpoint: Checkpoint) -> bytes:
+    """Stamp a checkpoint with this version of Tollwise, and return it as JSON."""
     checkpoint.version = __version__
     return checkpoint.model_dump_json().encode()

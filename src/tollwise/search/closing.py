@@ -1,4 +1,9 @@
-"""The end of a search: solve its best prices again, check them against the bound, and warn."""
+"""The end of a search: solve its best prices again, check them against the bound, and warn.
+
+A search compares prices by equilibria that start from each other's flows. `solve` calls these
+functions afterwards, so that the answer rests on one tight equilibrium of its final prices: the
+*closing solve*. A *signed* objective is negated if it is to be minimised, so that more is better.
+"""
 
 import math
 
@@ -36,7 +41,8 @@ def closing_solves(problem: Problem) -> int:
     """Return the most solves that the end of a search takes, unless an equilibrium stalls."""
     for_targets = (len(problem.price_set.movable) + 1) * problem.has_targets
     for_base = problem.goal.is_saving and (problem.current != problem.price_set.low).any()
-    return 1 + (TIE_SOLVES + len(_RETREATS)) * can_tie(problem) + for_targets + bool(for_base)
+    for_ties = TIE_SOLVES + len(_RETREATS) if can_tie(problem) else 0
+    return 1 + for_ties + for_targets + int(for_base)
 
 
 def confirm(search: Search) -> Flows:
@@ -117,9 +123,9 @@ def _retrace(search: Search) -> Flows:
     model, history = search.model.fork(), search.saved.history
     path = list(dict.fromkeys(tuple(record.prices) for record in history))
     steps = [*path[:1], *path[1:][-_RETRACED:]] or [tuple(search.best.prices)]
-    found = [Flows(model, np.array(prices), SEARCH_GAP) for prices in steps]
+    solved = [Flows(model, np.array(prices), SEARCH_GAP) for prices in steps]
     search.saved.solves += model.solves
-    return next((flows for flows in found[::-1] if flows.relative_gap <= USABLE_GAP), found[-1])
+    return next((flows for flows in solved[::-1] if flows.relative_gap <= USABLE_GAP), solved[-1])
 
 
 def beats_bound(search: Search, flows: Flows) -> bool:
@@ -146,7 +152,7 @@ def adopt(search: Search, flows: Flows) -> None:
 def closing_notices(search: Search, flows: Flows) -> list[Notice]:
     """Return the warnings about the answer, and about whatever did not converge on the way."""
     notices, troubles = [*flows.warnings, *search.notices], search.troubles
-    if capped := [search.problem.price_names[at] for at in np.flatnonzero(at_max(flows))]:
+    if capped := [search.problem.price_names[price] for price in np.flatnonzero(at_max(flows))]:
         message = f"{first_few(capped, len(capped))} ended at max. A higher max may do better."
         notices.append(Notice("price_at_bound", message))
     notices += stall_notices(search)

@@ -1,7 +1,10 @@
 """The driver under every search method. It runs jobs, and keeps the budget, history and checkpoint.
 
-A *job* is a function of an `Evaluator`. A method passes its jobs to `Search.run` or `run_all`, and
-the driver records every gain that they make.
+`solve` makes one `Search` and passes it to each *stage* of the method in turn. A stage hands its
+work to `Search.run` or `run_all` as *jobs*, which are functions of an `Evaluator`. The driver
+records every *gain* that they make: every point that beats the best so far. Points are compared by
+*merit*, which is the objective signed so that more is better, and is very low if a target is
+missed. A *solve* is one equilibrium, and a *trouble* is a solve or gradient that did not converge.
 """
 
 import contextlib
@@ -28,10 +31,11 @@ from tollwise.search.workers import Workers
 
 PROVED = 1e-7  # a value within this relative gap of its bound counts as proved, even unasked
 
-# Solves for each job. If the budget has fewer, the jobs run one after another, since a few whole
-# jobs find more than many that are cut short.
+# Jobs run side by side only if the budget has this many solves for each. Otherwise they run one
+# after another, since a few whole jobs find more than many that are cut short.
 _LEAST_SHARE = 20
-_CHUNK_WORK = 2_000_000  # of `Size.work`, for each worker in a chunk: a fraction of a second
+# Each worker gets this much `Size.work` in one chunk of points. It takes a fraction of a second.
+_CHUNK_WORK = 2_000_000
 
 
 class Budget(NamedTuple):
@@ -167,10 +171,12 @@ class Search:
         """Run independent jobs side by side, and return their results. The jobs must be picklable.
 
         They run in rounds of one job for each worker, and a round shares the solves that are left.
+        Pass `mostly_python=False` for jobs that spend their time in compiled code, on which threads
+        need not take turns.
         """
         if len(jobs) > (count := self.workers.count):
             rounds = (jobs[first : first + count] for first in range(0, len(jobs), count))
-            return [result for some in rounds for result in self.run_all(some, mostly_python)]
+            return [result for batch in rounds for result in self.run_all(batch, mostly_python)]
         solves, alone = self.left.solves, len(jobs) == 1 and not self.settings.scheduler
         if not jobs or alone or solves < _LEAST_SHARE * len(jobs):
             return [self.run(job) for job in jobs]
@@ -239,6 +245,7 @@ class Search:
             self.troubles.update(report.troubles)
 
     def _tick(self) -> None:
+        """Show the progress and save the checkpoint, if either is wanted. Jobs call this often."""
         if self.settings.progress is not None or (self.file and self.file.is_due):
             self.show(*self.standing())
 
@@ -268,6 +275,7 @@ class Search:
         self._report(best, solves)
 
     def _report(self, best: Point, solves: int) -> None:
+        """Pass a best point and a number of solves to the caller's `progress` function."""
         if (progress := self.settings.progress) is not None:
             stage = f"{self.stage} (targets not yet met)" if best.shortfall else self.stage
             value, bound = self._unsigned(best.objective), self._unsigned(self.bound)
@@ -283,6 +291,7 @@ class Search:
         )
 
     def _record_of(self, point: Point, solves: int, seconds: float) -> Record:
+        """Return the history's row for a point. Its time is never before that of the last row."""
         history = self.saved.history
         return Record(
             solves=solves,

@@ -1,4 +1,15 @@
-"""All that a search's job sees: a value to maximise, its gradient, a feasible set and a budget."""
+"""The `Evaluator`, through which every search method solves equilibria.
+
+A *job* is a function that takes an evaluator, such as one local search; `Search` runs the jobs.
+The evaluator gives its job one number to maximise (the *merit*, which `Point` defines), the
+gradient of that number, and the set of feasible prices. It hides the *lower level*, which is the
+model that finds the traffic equilibrium at given prices. One such equilibrium is a *solve*, and a
+*gain* is a point that beats the best one so far.
+
+The *penalised* equilibrium has the loss (the objective, as a cost) added to Beckmann's objective
+with a weight `s`. Continuation and proofs use it. Its *strength* is `s` in a unit that suits the
+problem.
+"""
 
 import contextlib
 import math
@@ -31,7 +42,7 @@ class Accuracy:
     loosest_gap = 1e-5
     """No solve is looser than this, whatever error in the value a job allows."""
     error_per_gap = 2.0
-    """The error in a value, as measured, over the gap times the worth of all travel time."""
+    """As measured, a value errs by this many times the gap times the worth of all travel time."""
     smoothed_gap = 1e-7
     """For a smoothed value at full strength. Its gradient errs by `sqrt(gap) / strength`."""
     stepped_gap = 1e-8
@@ -42,12 +53,15 @@ class Accuracy:
     """A stall costs as much as tens of solves, so after this many the evaluator asks for less."""
 
 
-_BATCH_WORK = 200_000  # in units of `Size.work`, between looks at the clock: about 20 ms
-_MOST_REMEMBERED = 100_000  # points on steps, which take some tens of megabytes
+# The work between two looks at the clock, in units of `Size.work`. It takes about 20 ms.
+_BATCH_WORK = 200_000
+# The most outcomes to remember when all prices have steps. They take some tens of megabytes.
+_MOST_REMEMBERED = 100_000
 
 # The merit of missed targets is minus `_VAST` times the shortfall. Even for the least shortfall
 # that is below any objective, and yet its square is finite.
-_VAST, _LEAST_SHORTFALL = 1e80, 1e-6
+_VAST = 1e80
+_LEAST_SHORTFALL = 1e-6  # a merit that implies a smaller shortfall is an ordinary objective
 
 # What a job counts for the closing warnings: an equilibrium that "stalled" short of its gap but was
 # usable; one that was "dropped" as unusable; and a "gradient", or a local search's "step", whose
@@ -129,11 +143,13 @@ class Evaluator:
         self._error_per_gap = math.inf  # the error in a value for each unit of gap, once known
         step = self.price_set.step
         self._all_stepped = step is not None and bool(step[self.price_set.movable].all())
+        # The gap of an ordinary solve, and the gap that a point must reach to count as a gain.
         self._gap = self._gap_of_gains = Accuracy.stepped_gap if self._all_stepped else SEARCH_GAP
         # Rounding to steps leads back to the same prices again and again, so those are remembered.
         self._seen: dict[bytes, Outcomes] = {}
         self._gradients: dict[bytes, Floats] = {}
-        self._asked = self._held = b""  # the prices of the last `at`, and those of the last solve
+        # As bytes: the prices last given to `at`, and those whose flows the model now holds.
+        self._asked = self._held = b""
         self._begin(Control(threading.Event(), math.inf), math.inf, -math.inf)
 
     def run(self, job: Job, control: Control, most_solves: float, incumbent: float) -> Any:
@@ -148,6 +164,7 @@ class Evaluator:
             control.report = Report(self.solves, self.gains, self.troubles)
 
     def _begin(self, control: Control, most_solves: float, incumbent: float) -> None:
+        """Reset the budget and the records for a new job."""
         self._control, self._most_solves, self._incumbent = control, most_solves, incumbent
         self._first, self._started = self.model.solves, time.perf_counter()
         self.gains: list[Gain] = []  # in this job, each better than the one before
@@ -213,7 +230,10 @@ class Evaluator:
 
     @contextlib.contextmanager
     def at_gap(self, gap: float, also_gains: bool = False) -> Iterator[None]:
-        """Within the block, `at` solves to another gap. With `also_gains`, gains need no better."""
+        """Make `at` solve to another gap within the block.
+
+        A gain is still solved again to the earlier gap, unless `also_gains` accepts the new one.
+        """
         before = self._gap, self._gap_of_gains
         self._gap = max(gap, Accuracy.stepped_gap) if self._all_stepped else gap
         if also_gains or self._all_stepped:
@@ -227,13 +247,14 @@ class Evaluator:
         """Return the outcome at each row of prices. Only feasible rows can be gains."""
         parts = []
         for batch in self._batches(points):
-            found = self._solve(batch, gap)
-            signed, shortfall = self._sense * found.value, found.shortfall
+            solved = self._solve(batch, gap)
+            signed, shortfall = self._sense * solved.value, solved.shortfall
             merit = np.where(shortfall > 0, -_VAST * shortfall, signed)
-            merit[~(self.price_set.allows(batch) & usable(found))] = -np.inf
-            if merit[best := merit.argmax()] > self._incumbent:
+            merit[~(self.price_set.allows(batch) & usable(solved))] = -np.inf
+            best = merit.argmax()
+            if merit[best] > self._incumbent:
                 self._gain(Point.of(batch[best], float(signed[best]), float(shortfall[best])))
-            parts.append(found)
+            parts.append(solved)
         return Outcomes.joined(parts)
 
     def glance(self, prices: Floats, gap: float = GLANCE_GAP) -> Outcomes:
@@ -263,6 +284,7 @@ class Evaluator:
 
     @cached_property
     def _penalty(self) -> PenaltyRange | None:
+        """The strengths that the penalty can have, or None if the objective has no penalty."""
         return penalty_range(self.model.problem)
 
     @property
@@ -342,5 +364,6 @@ class Evaluator:
         return outcomes
 
     def _gain(self, point: Point) -> None:
+        """Note a new best point, which later points must beat."""
         self._incumbent = point.value
         self.gains.append(Gain(point, self.solves, time.perf_counter() - self._started))

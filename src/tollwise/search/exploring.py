@@ -1,7 +1,9 @@
 """Sample the objective around a solution, for the report's charts.
 
 A *slice* varies one price and holds the others at the solution. It shows where the cliffs are, and
-how far that price may be off. A problem with just two prices gets their surface too.
+how far that price may be off: its *safe range* keeps nearly all of the solution's gain over the
+current prices. A problem with just two prices gets their surface too. Values are compared by
+*merit*: the objective signed so that more is better, and very low where a target is missed.
 """
 
 import contextlib
@@ -71,10 +73,10 @@ def explore(solution: Solution) -> Landscape:
     # Ctrl-C raises `Spent`, and the answer then stands without the rest of its charts.
     with Search(model, Settings(best.prices, threads=1)) as search, contextlib.suppress(Spent):
         for price in chosen:
-            cut = search.run(partial(_slice, best, price, floor, samples), counts=False)
+            price_slice = search.run(partial(_slice, best, price, floor, samples), counts=False)
             if search.troubles["dropped"]:  # a stalled equilibrium would look like a cliff
                 return Landscape(slices, None)
-            slices.append(cut)
+            slices.append(price_slice)
         if has_surface:
             return Landscape(slices, _surface(search, slices, budget - for_slices))
     return Landscape(slices, None)
@@ -83,7 +85,7 @@ def explore(solution: Solution) -> Landscape:
 def _surface(search: Search, slices: list[Slice], solves: int) -> Surface:
     """Return a surface of about so many points, over the ranges where the two slices vary."""
     price_set, points = search.price_set, int(np.clip(math.sqrt(solves), *Sampling.surface_side))
-    low, ends = price_set.low, np.array([cut.flat_from for cut in slices])
+    low, ends = price_set.low, np.array([each.flat_from for each in slices])
     highs = np.where(ends > low, low + Sampling.surface_reach * (ends - low), np.inf)
     highs = price_set.rounded(price_set.clip(highs))
     return trace_surface(search, search.problem.price_names, points, ROUGH_GAP, highs)
@@ -92,7 +94,7 @@ def _surface(search: Search, slices: list[Slice], solves: int) -> Surface:
 def _slice(best: Point, price: int, floor: float, samples: int, evaluator: Evaluator) -> Slice:
     """Return the slice along one price, from about so many samples.
 
-    A third of them are spread evenly, and again at each zoom. A quarter go where a higher peak
+    A third of them are spaced evenly, and again at each zoom. A quarter go where a higher peak
     could hide. The rest find the two ends of the range in which the merit stays above `floor`.
     """
     problem, axis = evaluator.model.problem, np.zeros(len(best.prices))
@@ -102,7 +104,7 @@ def _slice(best: Point, price: int, floor: float, samples: int, evaluator: Evalu
     def profile() -> Floats:
         """Return three rows: the prices in order, their objectives, and 1 where targets are met."""
         points = sorted({point.prices[price]: point for point in line.samples.values()}.items())
-        return np.array([(at, point.objective, not point.shortfall) for at, point in points]).T
+        return np.array([(x, point.objective, not point.shortfall) for x, point in points]).T
 
     line.value(line.high)
     end = min(line.high, Sampling.first_reach * -line.low) or line.high
@@ -117,25 +119,23 @@ def _slice(best: Point, price: int, floor: float, samples: int, evaluator: Evalu
     if samples > Sampling.on_slice[0] and line.high > line.low:
         line.explore(samples // 4)
     bisections = min(max(samples // 6, 2), 10)
-    low, high = (
-        line.samples[_edge(line, side, floor, bisections)].prices[price] for side in (-1, 1)
-    )
+    low, high = (_edge(line, side, floor, bisections).prices[price] for side in (-1, 1))
     prices, values, met = profile()
     flat = max(flat_from(prices, values), start, prices[np.argmax(met)])
     safe = float(low), float(high)
     return Slice(problem.price_names[price], prices, problem.sense * values, safe, met > 0, flat)
 
 
-def _edge(line: Line, side: int, floor: float, bisections: int) -> float:
-    """Return the furthest step up to which the merit stays above `floor`, on `side` -1 or 1."""
+def _edge(line: Line, side: int, floor: float, bisections: int) -> Point:
+    """Return the furthest point up to which the merit stays above `floor`, on `side` -1 or 1."""
     inside = 0.0
     for outside in sorted((step for step in line.samples if side * step > 0), key=abs):
         if line.value(outside) < floor:
             break
         inside = outside
     else:
-        return inside
+        return line.samples[inside]
     for _ in range(bisections):
         middle = (inside + outside) / 2
         inside, outside = (middle, outside) if line.value(middle) >= floor else (inside, middle)
-    return inside
+    return line.samples[inside]

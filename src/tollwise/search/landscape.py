@@ -1,4 +1,8 @@
-"""The objective around a solution, as data for the report's charts. `exploring.py` samples it."""
+"""The objective around a solution, as data for the report's charts.
+
+`exploring.explore` samples it. These types are kept apart from that function, so that the report
+can draw them without importing the search.
+"""
 
 from typing import NamedTuple
 

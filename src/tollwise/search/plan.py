@@ -1,4 +1,8 @@
-"""Which stages a search runs: a fixed list for each named method, and a choice for `auto`."""
+"""Which stages a search runs: a fixed list for each named method, and a choice for `auto`.
+
+A *stage* is one step of a search, and starts from the best prices of those before it. The named
+methods are gathered from the `PRESETS` of each module in the package `stages`.
+"""
 
 from collections.abc import Sequence
 
@@ -27,7 +31,12 @@ METHODS = ("auto", *PRESETS)
 
 
 def plan(search: Search, method: str) -> Sequence[Stage]:
-    """Return the stages to run, in order."""
+    """Return the stages to run, in order.
+
+    `auto` uses annealing if no link congests, and tries every allowed point if there are few.
+    Otherwise it first finds a good peak: in few solves if the model is slow, and else by several
+    continuations. Iterated local search then looks for better peaks, if it can be afforded.
+    """
     prices = len(search.price_set.movable)
     if prices == 0:
         return []

@@ -1,6 +1,9 @@
 """The public function `solve`, which checks its arguments, runs a search and builds the result.
 
-`plan.py` chooses the stages of the search, and `driver.py` keeps its budget and its checkpoint.
+A search evaluates the starting prices, finds a cheap bound, runs the stages that `plan` chooses,
+and then proves the answer if it was asked to. `Search` keeps its budget and its checkpoint. Periods
+that share no price go through those steps separately, under `Decomposition`. Finally the best
+prices are solved again tightly, and the status and the warnings are settled.
 """
 
 import math
@@ -42,7 +45,8 @@ from tollwise.search.stages.local_ascent import LocalAscent
 # A search begins this part of the way from the start to the highest prices. Each later entry is
 # tried only if the equilibria at all the earlier ones have stalled.
 _STARTS = (0.0, 0.01, 0.1, 0.5, 1.0)
-_ABORTED = ("interrupted", "failed")  # after these, only the answer itself is solved again
+# After a search with one of these statuses, nothing is solved but the answer itself.
+_ABORTED = ("interrupted", "failed")
 
 
 def solve(
@@ -212,10 +216,10 @@ def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
             "their value still hold; the bound has been struck from them and from the checkpoint."
         )
         search.forget_bounds()
-    gains = np.full(search.problem.limit_count, np.nan)
+    shadow_prices = np.full(search.problem.limit_count, np.nan)
     missed = bool(closing.as_point(flows).shortfall)
-    if len(gains) and not missed and status not in _ABORTED:
-        gains = closing.value_of_targets(search, flows)
+    if len(shadow_prices) and not missed and status not in _ABORTED:
+        shadow_prices = closing.value_of_targets(search, flows)
     base = closing.base_value(search) if status not in _ABORTED else None
     closing.adopt(search, flows)
     notices = closing.closing_notices(search, flows)
@@ -239,7 +243,7 @@ def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
         warnings=tuple(notices),
         records=tuple(search.saved.history),
         options=options,
-        gains=gains,
+        gains=shadow_prices,
         base=None if base is None else search.problem.sense * base,
     )
     if complaint:

@@ -1,4 +1,7 @@
-"""A stage is one step of a search. This module defines it, and runs a list of stages."""
+"""A *stage* is one step of a search method. This module defines it, and runs a list of stages.
+
+`plan` chooses the list, and the package `stages` has the stages themselves.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,7 +10,7 @@ from tollwise.search.driver import PROVED, Search
 
 
 class Stage(ABC):
-    """One step of a search, such as a grid or a climb.
+    """One step of a search, such as a grid or a local search.
 
     A stage is a frozen dataclass whose fields are its parameters. It hands its work to
     `search.run` or `search.run_all`, which record every gain, so the next stage finds the best

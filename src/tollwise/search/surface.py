@@ -1,4 +1,8 @@
-"""The objective on a grid over one or two prices, with the other prices held."""
+"""The public function `surface`: the objective on a grid over one or two prices.
+
+The other prices are held. A `Search` shares the grid's equilibria among threads and reports the
+progress, though nothing is optimised. The report's charts use `trace_surface` too.
+"""
 
 import dataclasses
 import math
@@ -79,8 +83,8 @@ class Surface:
         best = np.unravel_index(signed.argmax(), signed.shape)
         amount = self.problem.captions.amount(self.values[best], self.problem.goal.unit)
         places = (
-            f"{name} = {number(axis[at])}"
-            for name, axis, at in zip(self.names, self.axes, best, strict=True)
+            f"{name} = {number(axis[index])}"
+            for name, axis, index in zip(self.names, self.axes, best, strict=True)
         )
         return printable(text + f"Its best is {amount}, at {' and '.join(places)}.")
 
@@ -141,12 +145,15 @@ def trace_surface(
     chosen = [problem.price_index(name) for name in names]
     shown = price_set if highs is None else dataclasses.replace(price_set, high=highs)
     axes = tuple(
-        shown.axis(at, points) if price_set.span[at] else np.full(points, price_set.low[at])
-        for at in chosen
+        shown.axis(index, points)
+        if price_set.span[index]
+        else np.full(points, price_set.low[index])
+        for index in chosen
     )
     shape = tuple(map(len, axes))
     values, allowed = np.empty(shape), np.empty(shape, dtype=bool)
     size, chunk = math.prod(shape), search.chunk_size()
+    # A grid of positions on the axes gives the cells in an order in which each solve starts warm.
     numbering = [np.arange(float(side)) for side in shape]
     for first in range(0, size, chunk):
         places = grid_points(numbering, first, min(first + chunk, size))
@@ -154,11 +161,9 @@ def trace_surface(
         prices = np.tile(held, (len(places), 1))
         for price, axis, indices in zip(chosen, axes, cells, strict=True):
             prices[:, price] = axis[indices]
-        found = search.outcomes(prices, gap)
-        values[cells] = np.where(usable(found), found.value, np.nan)
-        allowed[cells] = price_set.allows(prices) & ~(found.misses > TOLERANCE).any(axis=-1)
-    others = {
-        name: float(held[at]) for at, name in enumerate(problem.price_names) if at not in chosen
-    }
+        outcomes = search.outcomes(prices, gap)
+        values[cells] = np.where(usable(outcomes), outcomes.value, np.nan)
+        allowed[cells] = price_set.allows(prices) & ~(outcomes.misses > TOLERANCE).any(axis=-1)
+    others = {name: value for name, value in problem.named(held).items() if name not in names}
     notices = (*problem.warnings, *stall_notices(search))
     return Surface(problem, names, axes, values, allowed, others, search.seconds, notices)

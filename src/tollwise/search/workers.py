@@ -1,4 +1,9 @@
-"""Run a search's jobs side by side, on an executor whose contexts are evaluators."""
+"""Run a search's jobs side by side, on threads, helper processes or a Dask cluster.
+
+A *job* is a function of an `Evaluator`, and `Search` is the caller. The executors in `parallel`
+know nothing of prices: each of their workers keeps a *context*, and passes it to whatever it runs.
+This module chooses the executor, and makes each context an evaluator with its copy of the model.
+"""
 
 import contextlib
 import threading
@@ -25,6 +30,8 @@ _MOST_HELPERS = 7  # each is a process of some 200 MB
 
 
 class _Context(NamedTuple):
+    """What one worker keeps from job to job."""
+
     evaluator: Evaluator
     turn: "threading.Lock"  # shared by the workers that are threads of the search's process
 

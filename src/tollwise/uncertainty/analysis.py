@@ -1,4 +1,9 @@
-"""Risk analysis: the distribution of revenue at fixed prices, when some inputs are uncertain."""
+"""The public function `risk`: the distribution of revenue at fixed prices, with uncertain inputs.
+
+A *draw* multiplies each uncertain input, such as demand, by a random factor. The *forecast* is the
+scenario as it is written. This module checks the arguments, has the equilibrium of every draw
+solved, and gathers the totals and the warnings into a `Risk`.
+"""
 
 import numbers
 import time
@@ -32,11 +37,12 @@ from tollwise.uncertainty.drivers import main_effects, too_few
 from tollwise.uncertainty.result import Risk
 from tollwise.uncertainty.sampling import draw_scores
 
-# A model is large from this many blocks of flow times links. A smaller one spends its time in
-# Python, where threads would only queue for its lock.
+# A model is large from this many blocks (each the flows from one origin) times links. A smaller
+# one spends its time in Python, where threads would only queue for its lock.
 _LARGE = 30_000
-# On 10,000 links this left the mean revenue within 1e-5 and the worst draw within 0.2%, far inside
-# the error of sampling. At 1e-7, which is a seventh quicker, the worst draw was 1.2% off.
+# The usual relative gap for a large model. On 10,000 links it left the mean revenue within 1e-5 and
+# the worst draw within 0.2%, far inside the error of sampling. At 1e-7, which is a seventh quicker,
+# the worst draw was 1.2% off.
 _GAP_IF_LARGE = 1e-8
 _MOST_DRAWS = 2**20  # a million draws take minutes even on the smallest network
 _MOST_SIGMA = 1.0  # one draw in ten is then off by a factor of five. More is likely a percentage
@@ -142,9 +148,9 @@ def _checked_sigmas(vary: Mapping[str, float] | None) -> dict[str, float]:
     return {str(name): float(sigma) for name, sigma in vary.items()}
 
 
-def _totals(problem: Problem, found: Floats) -> Table:
+def _totals(problem: Problem, figures: Floats) -> Table:
     """Return a row of totals for each draw, from figures that are [period, draw, figure]."""
-    by_period = dict(zip(FIGURES, np.moveaxis(found, 2, 0), strict=True))
+    by_period = dict(zip(FIGURES, np.moveaxis(figures, 2, 0), strict=True))
     worst = {name: by_period.pop(name).max(axis=0) for name in ("relative_gap", "misfit")}
     met = by_period.pop("targets_met")
     weights = np.array([period.weight for period in problem.periods])

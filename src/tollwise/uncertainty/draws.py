@@ -1,5 +1,6 @@
-"""Solve the equilibrium of every draw.
+"""Solve the equilibrium of every draw of a risk analysis, for `risk`.
 
+A *draw* is one random factor for each uncertain input, such as demand or capacity.
 Similar draws form a *chain*, in which each starts from the equilibrium of the one before. Each
 chain in each period is one job for an executor.
 """
@@ -56,8 +57,8 @@ class Draws(NamedTuple):
 
     def describe(self, row: int) -> str:
         """Return the words for one draw in a message."""
-        both = zip(self.parameters, self.factors[row], strict=True)
-        return f"a draw ({', '.join(f'{each.name} x {factor:.3g}' for each, factor in both)})"
+        inputs = zip(self.parameters, self.factors[row], strict=True)
+        return f"a draw ({', '.join(f'{each.name} x {factor:.3g}' for each, factor in inputs)})"
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class _Chain:
 
     def __call__(self, problem: Problem, control: Control) -> Floats:
         """Return the `FIGURES` of each of its draws."""
-        draws, forecast, model, found = self.draws, problem.periods[self.period], None, []
+        draws, forecast, model, figures = self.draws, problem.periods[self.period], None, []
         prices = draws.prices[problem.price_positions[self.period]]
         subsidies = np.minimum(np.minimum(prices, forecast.current), 0)
         for row, factors in enumerate(draws.factors):
@@ -85,9 +86,9 @@ class _Chain:
             )
             outcome = model.solve(prices[None], draws.gap)[0]
             met = (outcome.misses <= TOLERANCE).all()
-            found.append([*outcome.table[list(_COLUMNS.values())], met])
-            control.report = len(found)
-        return np.array(found)
+            figures.append([*outcome.table[list(_COLUMNS.values())], met])
+            control.report = len(figures)
+        return np.array(figures)
 
 
 def solve_draws(
@@ -123,8 +124,8 @@ def solve_draws(
         solved_on_cluster = sum(map(len, done.values()))
     jobs = jobs or _divide(problem, draws, threads)
     with closing(Threads(lambda: problem, threads, caller)) as executor:
-        for chain, found in zip(jobs, executor.run(jobs, done), strict=True):
-            figures[chain.period, chain.rows] = found
+        for chain, solved in zip(jobs, executor.run(jobs, done), strict=True):
+            figures[chain.period, chain.rows] = solved
     show_progress()
     return figures
 

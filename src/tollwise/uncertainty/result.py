@@ -1,4 +1,8 @@
-"""What a risk analysis found."""
+"""The result that `risk` returns, with its summary in plain text.
+
+A *draw* is one equilibrium, with each uncertain input multiplied by a random factor. The *drivers*
+say how much of the variance of revenue comes from each input.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,10 +26,10 @@ PERCENTS = (5, 10, 50, 90, 95)
 def percentiles_of(values: Floats) -> dict[str, float]:
     """Return the `PERCENTS` percentiles, by Hazen's rule.
 
-    That rule suits evenly spread draws: it puts each of `n` at the middle of its share `1 / n`.
+    That rule suits evenly spaced draws: it puts each of `n` at the middle of its share `1 / n`.
     """
-    found = np.percentile(values, PERCENTS, method="hazen")
-    return dict(zip(map(str, PERCENTS), found.tolist(), strict=True))
+    amounts = np.percentile(values, PERCENTS, method="hazen")
+    return dict(zip(map(str, PERCENTS), amounts.tolist(), strict=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,30 +108,22 @@ class Risk:
 
     def percentile_rows(self) -> list[list[str]]:
         """Return the percentiles as rows of text, under a header. Not public."""
-        found = self.percentiles
-        return [["exceeded in", "percentile", "revenue", "of forecast"]] + [
-            [
-                f"{100 - int(percent)}% of draws",
-                percent,
-                amount,
-                f"{found[percent] / self.forecast:.0%}" if self.forecast > 0 else "",
-            ]
-            for percent, amount in zip(found, numbers(list(found.values())), strict=True)
-        ]
+        rows = [["exceeded in", "percentile", "revenue", "of forecast"]]
+        amounts = list(self.percentiles.values())
+        for percent, amount, text in zip(PERCENTS, amounts, numbers(amounts), strict=True):
+            of_forecast = f"{amount / self.forecast:.0%}" if self.forecast > 0 else ""
+            rows.append([f"{100 - percent}% of draws", str(percent), text, of_forecast])
+        return rows
 
     def driver_rows(self) -> list[list[str]]:
         """Return the drivers as rows of text, under a header. Not public."""
         drivers = self.tables["drivers"]
         amounts = numbers([*drivers["low"], *drivers["high"]], 4)
-        return [["input", "sigma", "share of variance", "revenue if low", "if high"]] + [
-            [
-                row["input"],
-                number(row["sigma"]),
-                f"{row['share']:.0%}",
-                *amounts[at :: length(drivers)],
-            ]
-            for at, row in enumerate(rows_of(drivers))
-        ]
+        rows = [["input", "sigma", "share of variance", "revenue if low", "if high"]]
+        for index, row in enumerate(rows_of(drivers)):
+            low, high = amounts[index :: length(drivers)]
+            rows.append([row["input"], number(row["sigma"]), f"{row['share']:.0%}", low, high])
+        return rows
 
     def __repr__(self) -> str:
         return self.summary()

@@ -1,4 +1,8 @@
-"""What every kind of input must provide."""
+"""The base classes for an input of a problem that can be multiplied by a factor, such as demand.
+
+Risk analysis applies random factors to such inputs. Each other module of this package defines one
+kind of input, by extending `Parameter` or `ClassParameter`.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The input `capacity`: that of every link."""
+"""The input `capacity`, which a risk analysis can vary: the capacity of every link."""
 
 import dataclasses
 
@@ -8,7 +8,10 @@ from tollwise.model.period import Period
 
 
 class Capacity(Parameter):
-    """Multiplies capacity as `capacity_factor` does: in BPR times, in other curves and in `vc`."""
+    """Multiplies capacity, as the scenario's key `capacity_factor` does.
+
+    That changes BPR times, other curves that read a capacity, and ratios of volume to capacity.
+    """
 
     congestion = -1.0  # the ratio of demand to capacity goes with one over the factor
     sway = 0.0  # and that ratio is the only way in which capacity moves routes

@@ -1,4 +1,4 @@
-"""The input `demand`: the trips of every pair."""
+"""The input `demand`: the trips of every origin-destination pair."""
 
 import dataclasses
 
@@ -7,7 +7,10 @@ from tollwise.model.parameters.base import ClassParameter
 
 
 class Demand(ClassParameter):
-    """Multiplies trips as `scale` does. Slopes grow with them, so elasticities stay the same."""
+    """Multiplies trips, as the scenario's key `scale` does.
+
+    The slopes of demand curves grow with the trips, so that elasticities stay the same.
+    """
 
     @property
     def congestion(self) -> float:

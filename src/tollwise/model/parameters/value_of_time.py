@@ -7,7 +7,7 @@ from tollwise.model.parameters.base import ClassParameter
 
 
 class ValueOfTime(ClassParameter):
-    """Multiplies a class's value of time, or the mean of its spread."""
+    """Multiplies a class's value of time, or the mean if its values of time vary."""
 
     def apply_to_class(self, travellers: TravelClass, factor: float) -> TravelClass:
         return dataclasses.replace(travellers, value_of_time=travellers.value_of_time * factor)

@@ -2,7 +2,8 @@
 
 Let `P(y)` be the least value of Beckmann's objective at prices `y`. Let `P_s(y)` be its least value
 with `s` times the loss added, and with steep costs on flows that would miss a target. This is the
-*penalised* equilibrium. For any prices that meet the targets,
+*penalised* equilibrium. The *signed* objective is the one to maximise, and the *loss* is its
+negative. For any prices that meet the targets,
 
     signed objective(y) <= (P(y) - P_s(y)) / s.
 
@@ -182,6 +183,7 @@ class _Proof:
             self._boxes = np.vstack([boxes[order[count:]], halves])
 
     def _note(self) -> None:
+        """Copy the boxes into the search's notes, so that a checkpoint can resume the proof."""
         self._notes.update(gap=self._gap, closed=float(self._closed), boxes=self._boxes.tolist())
 
     def _split(self, boxes: Floats) -> Floats:

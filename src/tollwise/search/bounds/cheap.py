@@ -1,7 +1,10 @@
 """Limits on the objective that hold for all prices, and take only one or two equilibria.
 
-Both limits come from the value-function penalty, at its greatest strength. docs/methods.md derives
-them. They ignore targets and steps, which can only lower the best value.
+Every search begins with one, so that its result can say how much more might be gained. Revenue is
+limited by the rise in Beckmann's objective from zero prices to the highest, and other objectives by
+the system optimum. Both limits come from the value-function penalty, which adds the objective, as a
+cost, to Beckmann's; docs/methods.md derives them. They ignore targets and steps, which can only
+lower the best value.
 """
 
 import numpy as np
@@ -17,7 +20,6 @@ _LEAST_SOLVES = 10  # with fewer solves left than this, they are all better spen
 def cheap_bound(search: Search) -> None:
     """Tighten the search's bound, if the objective has a cheap one."""
     if (rate := _money_rate(search.problem)) is not None:
-        # Revenue is at most the rise in Beckmann's objective from zero prices to the highest.
         points = np.array([0 * search.price_set.high, search.price_set.high])
         ends = search.run(lambda evaluator: evaluator.outcomes(points), counts=False)
         search.tighten(rate * float(ends.beckmann[1] - ends.dual_bound[0] + ends.rounding.sum()))
@@ -35,7 +37,8 @@ def _money_rate(problem: Problem) -> float | None:
     """Return what one unit of Beckmann's objective is worth in the objective, if that is fixed.
 
     It is fixed when the penalty does nothing but scale all prices alike. That is so for revenue, if
-    all who pay have the same value of time for their road space, with no spread.
+    all who pay have the same value of time for their road space, and none has a distribution of
+    values of time.
     """
     rates: list[float] = []
     for period in problem.periods:

@@ -1,6 +1,8 @@
 """A store of the penalised equilibria at the corners of the boxes of branch and bound.
 
-Neighbouring boxes share most of their corners, so each corner is solved only once.
+A proof divides the prices' ranges into boxes. To bound a box it needs, at each corner, the
+equilibrium with the objective added as a penalty of some *strength*. Neighbouring boxes share most
+of their corners, so this store lets each corner be solved only once.
 """
 
 import numpy as np
@@ -9,8 +11,9 @@ from tollwise.equilibrium.interface import Outcomes
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.price_set import PriceSet
 
-_MOST_CORNERS = 2_000_000  # these take a few hundred megabytes
-_GRID = 2.0**44  # parts of a price's range. Corners within one part differ only by rounding
+_MOST_CORNERS = 2_000_000  # the store is emptied at this size, which is a few hundred megabytes
+# Each price's range is cut into this many parts. Corners within one part differ only by rounding.
+_GRID = 2.0**44
 
 
 class CornerStore:
@@ -39,8 +42,8 @@ class CornerStore:
     def put(self, strengths: Floats, points: Floats, table: Floats, exact: bool = True) -> Ints:
         """Add or replace the outcomes at some points, and return their row numbers."""
         known = self._rows
-        found = [known.setdefault(key, len(known)) for key in self._keys(strengths, points)]
-        rows = np.array(found, dtype=np.int64)
+        keys = self._keys(strengths, points)
+        rows = np.array([known.setdefault(key, len(known)) for key in keys], dtype=np.int64)
         if len(known) > len(self.table):
             self.table = np.resize(self.table, (2 * len(known), self.table.shape[1]))
             self.exact = np.resize(self.exact, len(self.table))
@@ -48,6 +51,7 @@ class CornerStore:
         return rows
 
     def _keys(self, strengths: Floats, points: Floats) -> list[bytes]:
+        """Return a key for each point: its strength and its rounded prices, as bytes."""
         places = np.column_stack([strengths, np.round((points - self._low) * self._scale) + 0.0])
         keys: list[bytes] = places.view(f"V{8 * places.shape[1]}").ravel().tolist()
         return keys

@@ -1,4 +1,8 @@
-"""The elite pool: the best few distinct peaks, from which the random perturbations start."""
+"""The elite pool: the best few distinct peaks that a search has found.
+
+The multistart continuation fills it, and the iterated local search starts its random perturbations
+from it. A pool is a plain list of points, which is kept in the checkpoint between stages.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +20,7 @@ class PoolParams:
     """How many peaks are kept, and when two points count as the same peak."""
 
     size: int = 8
-    """More peaks would spread the solves too thinly, and fewer would lose good clusters."""
+    """More peaks would each get too few solves, and fewer would lose good sets of prices."""
 
     least_distance: float = 0.1
     """Distinct peaks differ by this part of a price's typical level, on average over the prices."""
@@ -68,9 +72,9 @@ def select_elite(price_set: PriceSet, points: Sequence[Point], influence: Floats
     values = np.array([point.value for point in points])
     distinct = np.ones(len(points), dtype=bool)
     while distinct.any() and len(kept) < PARAMS.size:
-        at = int(distinct.argmax())
-        kept.append(points[at])
-        distance = np.minimum(np.abs(prices - prices[at]), typical) @ (weight / typical)
+        best = int(distinct.argmax())
+        kept.append(points[best])
+        distance = np.minimum(np.abs(prices - prices[best]), typical) @ (weight / typical)
         distinct &= distance > least_distance
-        distinct &= values[at] - values > 1e-7 * abs(values[at])  # equal values share a plateau
+        distinct &= values[best] - values > 1e-7 * abs(values[best])  # equal values share a plateau
     return kept

@@ -2,6 +2,10 @@
 
 Prices fall into nearly independent *clusters*, whose links share traffic or compete for it.
 Reworking one cluster while the rest are held is far cheaper than climbing on all prices.
+
+The iterated local search gives each worker an `Explorer`, and the functions in `perturbations` call
+its methods. To *climb* is to run a local search by the bundle method. A climb's *rival* is a known
+peak, and the climb ends early if it cannot beat that peak.
 """
 
 from dataclasses import dataclass
@@ -158,27 +162,27 @@ class Explorer:
         """Climb on a cluster from the perturbed prices of a `parent`, and let neighbours adjust."""
         return self.adjust_neighbours(self.climb(prices, cluster, parent, step), parent)
 
-    def adjust_neighbours(self, found: Point, parent: Point) -> Point:
+    def adjust_neighbours(self, peak: Point, parent: Point) -> Point:
         """Let nearby prices adjust to a cluster's new peak, if it is about as good as the old."""
-        change = np.minimum(np.abs(found.prices - parent.prices) / (self.typical + 1e-300), 1)
+        change = np.minimum(np.abs(peak.prices - parent.prices) / (self.typical + 1e-300), 1)
         moved = change > PARAMS.real_change
         margin = -PARAMS.close_enough if moved.any() else PARAMS.refining[1]
-        if not found.value > parent.value + margin * self._stake:
-            return found
+        if not peak.value > parent.value + margin * self._stake:
+            return peak
         pulls = change[change > 0, None] * self._coupling[change > 0]
         pull = (pulls.max(axis=0, initial=0) + moved)[self.movable]
         nearest = self.movable[np.argsort(-pull, kind="stable")[: PARAMS.neighbours]]
-        return self.climb(found.prices, nearest, parent, PARAMS.neighbour_step)
+        return self.climb(peak.prices, nearest, parent, PARAMS.neighbour_step)
 
     def refine(self, point: Point) -> Point:
         """Let all prices, or as many as one climb can take, adjust to a new best peak."""
         if self.many_prices and self.evaluator.smooths_exactly:
-            found = follow(point.prices, self.metric, PARAMS.refining_schedule, self.evaluator)
+            peak = follow(point.prices, self.metric, PARAMS.refining_schedule, self.evaluator)
         else:
             step, tolerance = PARAMS.refining
             scale = self._scale(self.cluster(PRICE_COUNTS.many), step)
-            found = climb(self.evaluator, point.prices, scale, tolerance * self._stake)
-        return best_of(point, found)
+            peak = climb(self.evaluator, point.prices, scale, tolerance * self._stake)
+        return best_of(point, peak)
 
     def settle(self, point: Point, rival: Point | None = None) -> Point:
         """Search along each price in random order and then climb on all, while that gains."""
@@ -198,6 +202,7 @@ class Explorer:
         return point
 
     def _scale(self, chosen: Ints, step: float) -> Floats:
+        """Return a climb's first step in each price. It is zero for those that are to be held."""
         scale = np.zeros(len(self.low))
         scale[chosen] = step * self.typical[chosen]
         return scale

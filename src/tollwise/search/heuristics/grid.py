@@ -1,4 +1,8 @@
-"""Evaluate every point of a grid of prices, in chunks that the checkpoint keeps count of."""
+"""Evaluate every point of a grid of prices, in chunks that the checkpoint keeps count of.
+
+A grid is given by its *axes*, each of which lists the values of one price. The stages `GridSearch`
+and `Enumeration` use these functions, and the `Search` itself keeps the best point.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""Kriging: a Gaussian process through some samples, which says how unsure it is between them."""
+"""Kriging: a Gaussian process through some samples, which says how unsure it is between them.
+
+`Surrogate` fits it to the prices tried so far, to guess the objective at others without a solve.
+"""
 
 import itertools
 from dataclasses import dataclass

@@ -3,6 +3,10 @@
 Each takes a peak from the elite pool, and a second one that only `restart` and `cross` use. It
 changes some prices, climbs from there, and returns the peak that it reached. The changes lean
 downwards: a price that is too low climbs back, but one that has lost its traffic has no gradient.
+
+To *climb* is to run a local search. A *cluster* is a random set of prices that move each other's
+traffic, and most perturbations change one cluster and hold the rest. The `Explorer` chooses the
+clusters and runs the climbs. To add a perturbation, write it and list it in `perturbation_odds`.
 """
 
 from collections.abc import Callable
@@ -178,10 +182,10 @@ def cross(explorer: Explorer, point: Point, other: Point) -> Point:
         size = int(rng.integers(1, 2 + most))
         chosen, prices = explorer.cluster(size, rng.choice(differ.nonzero()[0])), best.prices.copy()
         prices[chosen] = other.prices[chosen]
-        found = explorer.evaluator.near(prices)
-        if found.value <= best.value and attempt == 0:
-            found = explorer.climb(found.prices, chosen, best)
-        best = best_of(best, found)
+        crossed = explorer.evaluator.near(prices)
+        if crossed.value <= best.value and attempt == 0:
+            crossed = explorer.climb(crossed.prices, chosen, best)
+        best = best_of(best, crossed)
     return explorer.adjust_neighbours(best, point)
 
 

@@ -1,7 +1,9 @@
 """Find the natural size of each price: the level at which it begins to lose its traffic.
 
 Users set `max` far above any useful price. Steps that were parts of that range would land where
-every priced link is empty, and where no gradient shows the way back.
+every priced link is empty, and where no gradient shows the way back. So the stages of a search
+first call `scales_of`, and size their steps by the result. A price's *usage* is the traffic that
+pays it, so that the price times its usage is what it earns.
 """
 
 from collections.abc import Sequence
@@ -52,9 +54,11 @@ def scales_of(search: Search, gap: float = GLANCE_GAP) -> Scales:
     The checkpoint of an earlier release has no samples.
     """
     if not (notes := search.notes("survey")):
-        found: Scales = search.run(partial(measure_scales, gap=gap))
-        notes.update(peak=found.peak.tolist(), metric=found.metric.tolist())
-        notes["samples"] = [(at.tolist(), outcome.table.tolist()) for at, outcome in found.samples]
+        scales: Scales = search.run(partial(measure_scales, gap=gap))
+        notes.update(peak=scales.peak.tolist(), metric=scales.metric.tolist())
+        notes["samples"] = [
+            (prices.tolist(), each.table.tolist()) for prices, each in scales.samples
+        ]
     samples = [
         (np.array(prices), Outcomes(np.array(table, dtype=float), search.problem.limit_count))
         for prices, table in notes.get("samples", [])

@@ -2,7 +2,9 @@
 
 Kriging stands in for the objective, and for the amount by which each target is missed. The next
 prices are those with the greatest expected gain, weighted by the chance that they meet the targets.
-Each true solve adds a sample to the model, until no gain is expected.
+Each true solve adds a sample to the model, until no gain is expected. The stage `SurrogateSearch`
+is the caller. The objective is *signed* so that more is better, and a point's *shortfall* is the
+sum of the parts by which it misses its targets.
 """
 
 import math
@@ -95,6 +97,7 @@ class Surrogate:
         return False
 
     def _add(self, prices: Floats, outcome: Outcomes) -> None:
+        """Keep a sample, unless its equilibrium stalled too far from its gap to be trusted."""
         if outcome.gap[0] <= USABLE_GAP:
             signed = self._evaluator.model.problem.sense * outcome.value
             self._samples.pop(tuple(prices), None)  # so that the samples stay in order of age
@@ -105,6 +108,7 @@ class Surrogate:
         return np.array(list(self._samples)), np.array(list(self._samples.values()))
 
     def _coordinates(self, prices: Floats) -> Floats:
+        """Return the model's coordinates of some prices, which are for the movable ones only."""
         above = (prices - self._set.low)[..., self._movable]
         return np.asarray(np.log1p(np.maximum(above, 0) / self._knee) / self._extent)
 

@@ -1,7 +1,9 @@
-"""Climb to the top of the nearest peak, by repeated runs of the bundle method or by continuation.
+"""Local search to the top of the nearest peak, which most methods use as their last step.
 
-A run of the bundle method can stop at a kink, where its planes from both sides cancel. A new run
-starts without those planes and often passes the kink, so these functions repeat it while it gains.
+A *climb* is one run of the bundle method. It can stop at a kink, where its tangent planes from both
+sides cancel. A new climb starts without those planes and often passes the kink, so an *ascent*
+repeats it while it gains. With many prices, continuation on a slightly smoothed objective takes its
+place. The *metric* holds the unit in which to measure each price, and a zero there holds the price.
 """
 
 from dataclasses import dataclass
@@ -64,10 +66,10 @@ def polish(point: Point, metric: Floats, evaluator: Evaluator) -> tuple[Point, b
     """Climb to full precision by the bundle method. Return the peak, and whether it converged."""
     for _ in range(PARAMS.most_climbs):
         tolerance = PARAMS.precision * abs(point.objective)
-        found = climb(evaluator, point.prices, PARAMS.first_step * metric, tolerance)
-        if found.value <= point.value + PARAMS.gain_to_repeat * abs(point.value):
-            return best_of(point, found), True
-        point = found
+        peak = climb(evaluator, point.prices, PARAMS.first_step * metric, tolerance)
+        if peak.value <= point.value + PARAMS.gain_to_repeat * abs(point.value):
+            return best_of(point, peak), True
+        point = peak
     return point, False
 
 

@@ -8,6 +8,9 @@ current point is treated as if it lay that far above it.
 
 A trial that misses a target gives a *cut* instead: the tangent plane of its shortfall, which later
 steps may not cross.
+
+A *climb* is one run of the method, and `climb` is the way in. The iterated local search gives it a
+*rival*, a peak that is already known, so that a climb which cannot beat that peak ends early.
 """
 
 import math
@@ -107,6 +110,7 @@ def _ascend(
     """
     price_set, moving = evaluator.price_set, np.flatnonzero(whole_scale)
     scale, count = whole_scale[moving], len(moving)
+    # Each row of `walls` is a max, a min or a constraint: a step must keep `walls @ step <= room`.
     walls = np.vstack([np.eye(count), -np.eye(count), price_set.rows[:, moving]]) * scale
     most_planes, incumbent = 2 * count + 4, -math.inf if rival is None else rival.value
     too_near = PARAMS.return_distance * _distance(point, rival, whole_scale)
@@ -156,6 +160,7 @@ def _ascend(
             reach *= PARAMS.shorter if useful else PARAMS.after_cliff
             continue
 
+        # Move to the trial if it gained enough. Either way its plane may join the model.
         height, useful = gain - rise, True
         if gain > PARAMS.serious_gain * expected:
             point, heights, height = trial, heights + slopes @ step - gain, 0.0
@@ -198,5 +203,5 @@ def _best_step(
     rates[: len(slopes), :-1], rates[: len(slopes), -1] = -slopes / steepness, PARAMS.flatness
     rates[len(slopes) :, :-1] = walls
     limits = np.concatenate([heights / (length * steepness) - PARAMS.flatness**2, room / length])
-    found = least_distance(rates, limits)
-    return None if found is None else length * found[:-1]
+    nearest = least_distance(rates, limits)
+    return None if nearest is None else length * nearest[:-1]

@@ -4,7 +4,8 @@ The smoothing is a value-function penalty. Let `P` be the least value of Beckman
 some prices, and `P_s` its least value with `s` times the loss added. Then `(P - P_s) / s` is never
 below the objective, and tends to it as `s` falls. Its gradient takes no linear solve, and it has no
 kinks where flows are unique, so L-BFGS-B can climb it at a cost that hardly grows with the number
-of prices. docs/methods.md has the formulas.
+of prices. docs/methods.md has the formulas. The *loss* is the objective written as a cost, and the
+*metric* holds the unit in which to measure each price.
 
 A *level* is one value of the penalty's strength. Levels are set by their *odds*: the weight of the
 penalty against what is left of the costs that it replaces. When the loss is travel time, any
@@ -161,6 +162,7 @@ def _climb_level(
     at_start: list[float] = []  # the first value and slope, by which the loss is normalised
 
     def loss(point: Floats) -> tuple[float, Floats]:
+        """Return what L-BFGS-B minimises, and its gradient, at moving prices in their units."""
         prices[moving] = point * unit
         value, gradient = evaluator.smoothed(prices, strength, schedule.gap_factor)
         trail.append(np.array([prices, gradient]))
@@ -179,8 +181,8 @@ def _climb_level(
     bounds = Bounds(price_set.low[moving] / unit, high[moving] / unit)
     options = _LBFGS_OPTIONS | {"maxfun": schedule.trials}
     first = start[moving] / unit
-    found = minimize(loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    prices[moving] = found.x * unit
+    result = minimize(loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    prices[moving] = result.x * unit
     return prices, _adapt_metric(metric, np.array(trail))
 
 

@@ -1,4 +1,8 @@
-"""Local search over prices that must be multiples of a step."""
+"""Local search over prices that must be multiples of a step.
+
+Gradients cannot tell which multiple is best, so `bundle.climb` ends with this search among the
+neighbouring points.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence

@@ -1,4 +1,9 @@
-"""Searches along one straight line through the current prices."""
+"""Searches along one straight line through the current prices, which use no gradient.
+
+A `Line` remembers its samples, and the three `..._search` functions choose where to take them. They
+return nothing, since the evaluator notes each new best point and `Line.best` has the line's best.
+More value is always better, and a point that misses a target has a very low value.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -97,8 +102,8 @@ class Line:
         """Return the steps of the samples that are local maxima, best first."""
         steps, values = self.profile()
         padded = np.array([-np.inf, *values, -np.inf])
-        found = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
-        return [float(steps[at]) for at in sorted(found, key=lambda at: -values[at])]
+        maxima = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+        return [float(steps[index]) for index in sorted(maxima, key=lambda index: -values[index])]
 
     def explore(self, count: int, rng: np.random.Generator | None = None) -> None:
         """Take `count` more samples, each in the interval that is widest and most promising.
@@ -110,15 +115,15 @@ class Line:
             top, height = max(values), max(values) - min(values) + 1e-300
             noise = 1e-6 * height + 1e-9 * abs(top)  # about that of a rough equilibrium
             scores = [
-                (steps[at + 1] - steps[at])
+                (steps[index + 1] - steps[index])
                 * (1 + PARAMS.least_promise - (top - max(left, right)) / height)
                 # The first interval is never a plateau, since a narrow peak may hide in it.
-                * (PARAMS.plateau_promise if at and abs(left - right) <= noise else 1)
-                for at, (left, right) in enumerate(itertools.pairwise(values))
+                * (PARAMS.plateau_promise if index and abs(left - right) <= noise else 1)
+                for index, (left, right) in enumerate(itertools.pairwise(values))
             ]
-            at = scores.index(max(scores))
+            index = scores.index(max(scores))
             part = 0.5 if rng is None else rng.uniform(0.3, 0.7)
-            self.value(steps[at] + part * (steps[at + 1] - steps[at]))
+            self.value(steps[index] + part * (steps[index + 1] - steps[index]))
 
     def sample(self, points: int, rng: np.random.Generator | None = None) -> None:
         """Sample the whole line: a third of the points evenly, and the rest by their promise."""
@@ -133,8 +138,8 @@ def global_search(line: Line, points: int, iterations: int = 30) -> None:
     line.sample(points)
     steps = sorted(line.samples)
     for rank, peak in enumerate(line.peaks()[: PARAMS.peaks_refined]):
-        at = steps.index(peak)
-        left, right = steps[max(at - 1, 0)], steps[min(at + 1, len(steps) - 1)]
+        index = steps.index(peak)
+        left, right = steps[max(index - 1, 0)], steps[min(index + 1, len(steps) - 1)]
         drop = line.value(peak) - min(line.value(left), line.value(right))
         # A concave peak cannot rise above its sample by more than it drops to a neighbour.
         if rank == 0 or line.value(peak) + drop > line.best.value:
@@ -174,11 +179,14 @@ def sawtooth_search(line: Line, reach: float, tolerance: float, points: int) -> 
         nearby = np.lib.stride_tricks.sliding_window_view(slopes, 2 * PARAMS.nearby_intervals + 1)
         rise = PARAMS.slope_margin * np.maximum(nearby.max(axis=1), 0) + 1e-300
         fall = PARAMS.slope_margin * np.maximum(-nearby.min(axis=1), 0) + rise
+        # How far into each interval the steepest rise from its left meets the steepest fall.
         across = np.clip((np.diff(values) + fall * widths) / (rise + fall), 0, widths)
-        at = int((values[:-1] + rise * across).argmax())
-        if values[at] + rise[at] * across[at] <= values.max() + tolerance:
+        index = int((values[:-1] + rise * across).argmax())
+        if values[index] + rise[index] * across[index] <= values.max() + tolerance:
             return
-        line.value(float(steps[at] + np.clip(across[at], 0.2 * widths[at], 0.8 * widths[at])))
+        line.value(
+            float(steps[index] + np.clip(across[index], 0.2 * widths[index], 0.8 * widths[index]))
+        )
 
 
 def directions(price_set: PriceSet, prices: Floats, price: int) -> Iterator[Floats]:

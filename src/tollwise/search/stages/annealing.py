@@ -2,8 +2,11 @@
 
 Every peak of revenue is then the edge of a cliff, and gradients say nothing of where the next one
 is. Prices are annealed on a reduced model, which lists the routes seen so far. A linear program
-then raises them as far as the chosen routes allow, less a margin, so that no pair is left on a tie
-that could fall the wrong way.
+then raises them as far as the chosen routes allow, less a margin, so that no origin-destination
+pair is left on a tie that could fall the wrong way. `RouteChoices` is that model.
+
+A *run* cools once from random prices, and ends with one true equilibrium. A *round* is a few runs
+on every worker. The checkpoint's notes count the rounds, and those `idle` since the last gain.
 """
 
 import math
@@ -20,7 +23,7 @@ from tollwise.search.stage import Stage
 
 @dataclass(frozen=True)
 class Annealing(Stage):
-    """In each round every worker makes a few runs. Rounds go on until any time limit is spent."""
+    """Make rounds until they stop gaining, or until any time limit is spent."""
 
     least_prices: int = 3
     """With fewer prices, line searches find every cliff."""
@@ -106,9 +109,10 @@ class Annealing(Stage):
             for temperature in cooling * revenue / min(pairs, count):
                 evaluator.reserve(1)  # this takes no solve, but it notices a limit or Ctrl-C
                 draws = rng.random((steps, 6))
-                claimed, found = model.anneal(prices, temperature, 1 / prior, draws)
+                claimed, candidate = model.anneal(prices, temperature, 1 / prior, draws)
                 model.learn(prices)
-                if claimed > most and (earned := model.learn(found)[0]) > most:
-                    most, best = earned, found
-            found = evaluator.at(model.highest_prices(best, self.margin)).prices
-            revenue = max(revenue, model.learn(found)[0])
+                # The known routes may promise too much, so true shortest paths check the claim.
+                if claimed > most and (earned := model.learn(candidate)[0]) > most:
+                    most, best = earned, candidate
+            raised = evaluator.at(model.highest_prices(best, self.margin)).prices
+            revenue = max(revenue, model.learn(raised)[0])

@@ -1,4 +1,8 @@
-"""The stages that run continuation, which `local/continuation.py` explains.
+"""The stages of a search that run continuation.
+
+Continuation climbs a smoothed objective, then smooths it less and climbs again. A `Schedule` lists
+those *levels* of smoothing, and `follow` runs it. The *metric* holds the unit in which to measure
+each price, and comes from the size at which the price begins to lose its traffic.
 
 The method `continuation` runs it once. `auto` runs several variants side by side, or on a slow
 model one short one.
@@ -40,7 +44,7 @@ class Continuation(Stage):
 
 @dataclass(frozen=True)
 class MultistartContinuation(Stage):
-    """Several continuations with random differences. Their peaks become the elite pool."""
+    """Several continuations with random differences. Later stages start from their peaks."""
 
     total: int
     """The solves that the whole search may take."""
@@ -118,6 +122,7 @@ class ShortContinuation(Stage):
         return bool(search.run(partial(self._job, search.best, scales)))
 
     def _job(self, best: Point, scales: Scales, evaluator: Evaluator) -> bool:
+        """Run the continuation and a last local search. Return whether that converged."""
         relaxation = self._gap_relaxation(scales, evaluator)
         trials = int(self.part_of_total * self.total / self.schedule.levels / 2) - 2
         schedule = replace(self.schedule, trials=trials, gap_factor=relaxation)

@@ -1,4 +1,8 @@
-"""The methods `cyclic` and `cyclic-grid`: a global search along each price in turn."""
+"""The methods `cyclic` and `cyclic-grid`: a global search along each price in turn.
+
+The two differ only in how they search a line. Where a constraint blocks a price, lines that run
+along the constraint are searched too.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

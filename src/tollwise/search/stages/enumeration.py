@@ -1,4 +1,7 @@
-"""Try every allowed combination of prices, when all prices have steps."""
+"""The stage of a search that tries every allowed combination of prices.
+
+It applies when all prices have steps. `auto` uses it if the combinations are few enough.
+"""
 
 import math
 

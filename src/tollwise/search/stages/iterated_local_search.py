@@ -1,5 +1,9 @@
 """Iterated local search: perturb a peak from the elite pool, climb again, and keep the best peaks.
 
+The *pool* holds the best few distinct peaks so far, and to *climb* is to run a local search. The
+*terrain* is what has been learnt about the prices, such as which of them move each other's traffic.
+The *patience* is the number of solves without a gain after which the search stops.
+
 The search goes in rounds. In each, every worker makes perturbations for a fixed number of solves,
 and then their peaks are merged. It stops when the best value has long stood still. Nothing depends
 on the clock, so a run repeats exactly.
@@ -139,6 +143,7 @@ class IteratedLocalSearch(Stage):
         return terrain._replace(coupling=coupling, influence=influence)
 
     def _is_time_for_expeditions(self, search: Search) -> bool:
+        """Return whether a search of many prices is stuck, and can afford expeditions."""
         notes, count = search.notes("auto"), len(search.price_set.movable)
         cost = 2 * self.expedition_solves * count
         affordable = self.budget.total >= self.least_expeditions * cost
@@ -172,10 +177,10 @@ class IteratedLocalSearch(Stage):
             while evaluator.solves + evaluator.repeats < last:
                 point = pool[int(len(pool) * rng.random() ** self.rank_bias)]
                 for kind in rng.choice(len(kinds), self.in_a_row, p=chances):
-                    found = kinds[kind](explorer, point, pool[rng.integers(len(pool))])
-                    point = best_of(point, found)
-                    if len(pool) < elite_pool.PARAMS.size or found.value > pool[-1].value:
-                        pool = elite_pool.select_elite(price_set, [*pool, found], terrain.influence)
+                    peak = kinds[kind](explorer, point, pool[rng.integers(len(pool))])
+                    point = best_of(point, peak)
+                    if len(pool) < elite_pool.PARAMS.size or peak.value > pool[-1].value:
+                        pool = elite_pool.select_elite(price_set, [*pool, peak], terrain.influence)
                     if evaluator.solves + evaluator.repeats >= last:
                         break
             if pool[0].value > incumbent + self.least_gain * terrain.stake:

@@ -1,4 +1,7 @@
-"""Try the prices that come nearest to charging marginal-cost tolls."""
+"""The first stage of `auto`: try the prices that come nearest to charging marginal-cost tolls.
+
+Such tolls on every link would bring about the system optimum, which no prices can beat.
+"""
 
 from functools import partial
 
@@ -10,10 +13,10 @@ from tollwise.search.stage import Stage
 
 
 class MarginalCostPrices(Stage):
-    """If the prices can charge those tolls exactly, they meet the bound and the search is over.
+    """If the prices can charge those tolls exactly, they are proved best and the search is over.
 
-    `bounds.cheap` notes these prices when it solves for the system optimum. For an objective that
-    has none, such as revenue, this stage does nothing.
+    `cheap_bound` notes these prices as the "hint" when it solves for the system optimum. For an
+    objective that has no such optimum, such as revenue, this stage does nothing.
     """
 
     def run(self, search: Search) -> bool:

@@ -1,4 +1,8 @@
-"""Search a few prices on a model so slow that only about a hundred solves can be afforded."""
+"""Search a few prices on a model so slow that only about a hundred solves can be afforded.
+
+`auto` chooses this stage. A *surrogate* is a statistical model through the prices tried so far,
+which picks the next prices to solve. It starts from the samples that measured the prices' `Scales`.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -20,7 +24,7 @@ class SurrogateSearch(Stage):
 
     Where gradients cost solves, or prices have steps, a finer surrogate does that. Otherwise each
     class and route makes a small tooth in the objective, which a smooth model would miss. Line
-    searches then look for the highest tooth, and a climb ends on it.
+    searches then look for the highest tooth, and a local search ends on it.
     """
 
     total: int
@@ -55,6 +59,7 @@ class SurrogateSearch(Stage):
         return bool(search.run(partial(self._job, search.best, scales, search.settings.seed)))
 
     def _job(self, start: Point, scales: Scales, seed: int, evaluator: Evaluator) -> bool:
+        """Run the whole stage on one evaluator, and return whether it converged."""
         surrogate, count = Surrogate(evaluator, scales, seed), len(evaluator.price_set.movable)
         with evaluator.at_gap(ROUGH_GAP, also_gains=True):
             if not scales.samples:  # an earlier release's checkpoint has none
