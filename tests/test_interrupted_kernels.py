@@ -151,3 +151,25 @@ def test_every_kernel_passes_that_check_and_returns_what_it_says():
         for part in getattr(result, "types", [result]):
             assert re.fullmatch(r"none|bool|u?int\d+|float64", str(part)), result
         assert not hasattr(result, "instance_class"), result  # as a named tuple has
+
+
+@pytest.mark.parametrize("presses", [1, 2, 3])
+def test_ctrl_c_again_while_the_solver_resets_leaves_it_usable(presses, monkeypatch):
+    problem = random_problem(0)
+    expected = tollwise.Assignment(problem, 1).solve([1, 2]).link_flow
+    assignment = tollwise.Assignment(problem, 1)
+    assignment.solve([3, 0])
+    solver = assignment._model.solver
+
+    def press(*_, **__):
+        solver.state.traffic.flow[:] *= 0.5  # as if half way through a step
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(solver, "_solve_rows", press)
+        patch.setattr(solver, "_make_pool", press)  # this is called part of the way through a reset
+        for _ in range(presses):
+            with pytest.raises(KeyboardInterrupt):
+                assignment.solve([1, 2])
+            assert solver.prices is None
+    assert np.array_equal(assignment.solve([1, 2]).link_flow, expected)

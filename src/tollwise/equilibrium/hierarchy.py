@@ -1,4 +1,15 @@
-"""Order a graph's nodes, and build the arcs of its contraction hierarchy."""
+"""Build a graph's contraction hierarchy, over which the solvers find shortest paths.
+
+To *contract* (or eliminate) a node is to remove it and join its remaining neighbours to each other
+by *shortcuts*. Nodes are contracted in order of least degree, and are then renumbered in that
+order. An *arc* joins a node to a higher one, and stands for a shortcut or for the links between the
+two. Every shortest path then has an equal one that first climbs arcs and then descends.
+
+There are three runs of nodes. First come the *outer* ones, which no route can pass through. Then
+come the contracted ones. Last is the *core*, whose nodes had too many neighbours to contract.
+
+No cost affects this shape, so `Layout` builds it once. `kernels.shortest_paths` gives it costs.
+"""
 
 from typing import NamedTuple
 
@@ -11,24 +22,25 @@ from tollwise.equilibrium.kernels.shortest_paths import DOWN, UP, cost_shortcuts
 from tollwise.equilibrium.kernels.state import Graph, Hierarchy
 from tollwise.model.arrays import Flags, Ints
 
+# This mask takes the second number back out of a pair that `_pair` made.
 _LOW_BITS = 0xFFFFFFFF
 
-# Road networks without turns stay well below this degree. What exceeds it is left uncontracted, as
-# the core.
+# Nodes with more neighbours than this are left in the core. Road networks without turns stay well
+# below it.
 MOST_NEIGHBOURS = 120
 
-# Links. From here one block's flows outgrow a processor's cache, and tidying the hierarchy saves
-# more than it costs.
+# Above this many links, the flows of 16 origins outgrow a processor's cache. Reordering the nodes
+# and dropping useless arcs then saves more time than it costs.
 _LARGE = 8000
 
 
 def offsets(keys: Ints, count: int) -> Ints:
-    """Where each key's run starts in a sorted list of keys, and one more."""
+    """Return where each of `count` keys would start in the sorted `keys`, and then their length."""
     return np.concatenate([[0], np.cumsum(np.bincount(keys, minlength=count))]).astype(np.uint32)
 
 
 def _distinct(keys: Ints) -> Ints:
-    """Sorted, with no repeats. This is several times quicker than `np.unique`."""
+    """Return the keys in order, with no repeats. This is several times quicker than `np.unique`."""
     keys = np.sort(keys)
     return np.compress(np.diff(keys, prepend=-1) != 0, keys)
 
@@ -48,8 +60,10 @@ def contract(
     """Build the hierarchy of a graph with no link from a node to itself."""
     # No route passes through a node without a way in or out, so it goes first, with no shortcuts.
     inner = (np.bincount(tail, minlength=nodes) > 0) & (np.bincount(head, minlength=nodes) > 0)
-    both = inner[tail] & inner[head]
-    order, contracted, node, neighbour = _eliminate(inner, tail[both], head[both], most_neighbours)
+    is_inner_link = inner[tail] & inner[head]
+    order, contracted, node, neighbour = _eliminate(
+        inner, tail[is_inner_link], head[is_inner_link], most_neighbours
+    )
     large = len(tail) > _LARGE
     if large:
         order[:contracted] = order[_postorder(order, contracted, node, neighbour)]
@@ -79,9 +93,11 @@ def contract(
 def _arrange(
     arcs: Ints, passable: Flags, link_pairs: Ints, outer: int, core: int, nodes: int
 ) -> Hierarchy:
-    """Index some sorted arcs, given the directions in which each is `passable`, if that is known.
+    """Return the hierarchy that has these sorted `arcs`, each made by `_pair` from its two ends.
 
-    Nodes from `outer` up to `core` are the contracted ones.
+    `passable` says, by arc and direction, whether some path goes that way; it is empty if that is
+    not known. `link_pairs` has each link's ends in the same form as `arcs`. The nodes from `outer`
+    up to `core` are the contracted ones.
     """
     lower, upper = arcs >> 32, arcs & _LOW_BITS
     below = np.flatnonzero((lower >= outer) & (lower < core))
@@ -102,7 +118,10 @@ def _arrange(
 def _eliminate(
     inner: Flags, tail: Ints, head: Ints, most_neighbours: int
 ) -> tuple[Ints, int, Ints, Ints]:
-    """The inner nodes in order; how many were contracted; and each one's neighbours as it went."""
+    """Contract the `inner` nodes, and return their order and how many of them were contracted.
+
+    The last two results list pairs of a node and a neighbour that it had when it was contracted.
+    """
     edges = _distinct(np.concatenate([_pair(tail, head), _pair(head, tail)]))
     first = offsets(edges >> 32, len(inner)).astype(np.int64)
     contracted, space = -1, 64 * len(edges) + 1000  # enough for road networks with turns
@@ -117,7 +136,7 @@ def _eliminate(
 
 
 def _postorder(order: Ints, contracted: int, node: Ints, neighbour: Ints) -> Ints:
-    """Another order of the contracted nodes, with the same shortcuts, that keeps neighbours close.
+    """Return an order of the contracted nodes with the same shortcuts, but neighbours close.
 
     Any order will do in which each node comes before its lowest upper neighbour, its parent in the
     elimination tree. Taking one subtree at a time puts the links of a route near each other in
@@ -133,5 +152,5 @@ def _postorder(order: Ints, contracted: int, node: Ints, neighbour: Ints) -> Int
 
 
 def _pair(first: Ints, second: Ints) -> Ints:
-    """Two numbers as one, which sorts by the first and then by the second."""
+    """Return two numbers packed into one, which sorts by the first and then by the second."""
     return first << 32 | second

@@ -1,4 +1,15 @@
-"""Lay a period out in the arrays that kernels use, and map their results back."""
+"""Lay a period out in the arrays that the solvers' compiled code uses, and map results back.
+
+A period's classes that always behave alike form a *group*, whose *lead* class stands for them all.
+A group's trips from one origin are a *commodity*. Commodities are packed into *blocks* of `LANES`,
+so that one vector instruction treats a whole block. A *pair* is a commodity's trips to one
+destination. A *price* is a decision variable, which may put a toll on many links. A class has a
+*spread* if its value of time is a distribution.
+
+Shortest paths are found over a *contraction hierarchy*, which renumbers the nodes and links. So the
+solver's links are not the network's, and `Layout.inward` and `Layout.outward` convert values
+between the two.
+"""
 
 import copy
 import itertools
@@ -20,10 +31,10 @@ from tollwise.model.routing import RoutingGraph, routing_graph
 
 
 def _most_neighbours(period: Period) -> int:
-    """The degree at which contraction stops.
+    """Return the degree of a node above which the hierarchy leaves it uncontracted, in its core.
 
-    Turns raise degrees fourfold. Contracting a node then costs the square of its degree in each
-    customization, and saves only some sweeps of the core for each block of origins. Measured, the
+    Turns raise degrees fourfold. Contracting a node then costs the square of its degree whenever
+    costs change, and saves only some sweeps of the core for each block of origins. Measured, the
     two balance at about two and a half times the number of blocks.
     """
     if period.network.turns is None:
@@ -36,19 +47,21 @@ class Layout:
 
     The *solver's links* are the network's open links and those that the routing graph adds, in the
     order of the hierarchy. Among them is a *pay link* for each price per trip, which lies apart
-    from all the others. `demand` holds the trips as the files give them.
+    from all the others; a trip's use of it stands for paying that price. `demand` holds the trips
+    as the files give them. `kernels.state` describes `graph`, `hierarchy`, `curves`, `tolls` and
+    `demand`, and `Layout._keys` describes `keys`.
     """
 
     def __init__(self, period: Period, like: "Layout | None" = None) -> None:
-        """If it has the same graph as the one that it is `like`, they share their hierarchy."""
+        """Lay out a period. If the layout `like` has the same graph, its hierarchy is reused."""
         self.period, routing = period, routing_graph(period.network)
-        once, real = int(period.per_trip.sum()), len(period.fixed_toll)
-        tail = np.append(routing.tail, np.full(once, routing.nodes))
-        head = np.append(routing.head, np.full(once, routing.nodes + 1))
+        pay_links, network_links = int(period.per_trip.sum()), len(period.fixed_toll)
+        tail = np.append(routing.tail, np.full(pay_links, routing.nodes))
+        head = np.append(routing.head, np.full(pay_links, routing.nodes + 1))
         usable = tail != head
-        usable[:real] &= ~period.network.closed
+        usable[:network_links] &= ~period.network.closed
         kept = np.flatnonzero(usable)
-        nodes = routing.nodes + 2 * bool(once)
+        nodes = routing.nodes + 2 * bool(pay_links)
         self._shape: list[Any] = [nodes, tail[kept], head[kept], _most_neighbours(period)]
         self._contraction: Contraction = (
             like._contraction  # noqa: SLF001
@@ -60,26 +73,26 @@ class Layout:
         self._links = kept[order]  # [solver's link] its number in the routing graph
         place = np.full(len(usable), -1)
         place[self._links] = np.arange(len(kept))
-        self.place = place[:real]  # [network's link] its number among the solver's, or -1
+        self.place = place[:network_links]  # [network's link] its number among the solver's, or -1
         self.pay_links = place[len(routing.tail) :]
         # [solver's link] the penalty of a turn link, and zero on any other
-        self.turn_time = self.inward(np.append(np.zeros(real), routing.added_time))
+        self.turn_time = self.inward(np.append(np.zeros(network_links), routing.added_time))
         self.curves, self.tolls = self.curves_of(period.link_times), self._tolls()
         self.demand, self.keys = self._demand(routing, rank), self._keys()
 
     @cached_property
     def pairs(self) -> list[slice]:
-        """Where each group's pairs are kept. They are in the order of its classes' own."""
+        """The slice of the pairs that belongs to each group, in the order of its lead's trips."""
         return spans([len(group.lead.trips) for group in self.period.groups])
 
     @property
     def cells(self) -> list[slice]:
-        """Where each group's entries of `demand` are. Here they are its pairs."""
+        """The slice of `demand` for each group. Only `RouteLayout` has more cells than pairs."""
         return self.pairs
 
     @cached_property
     def size(self) -> int:
-        """Blocks times links: the vector operations in a scan, which its time follows."""
+        """Blocks times links. The time of one pass over all the flows is proportional to this."""
         return len(self.demand.group) * len(self._links)
 
     @cached_property
@@ -115,42 +128,48 @@ class Layout:
         return [self.demand.source, self.demand.group, np.isinf(self.tolls.unpriced)]
 
     def telling_apart(self, by_link: Floats, by_price: Floats) -> "Layout":
-        """A copy for a solver whose groups may also differ by any multiple of these costs."""
+        """Return a copy whose `keys` let groups also differ by any multiple of some costs.
+
+        `by_link` has such costs by group and link, and `by_price` has rates by group and price.
+        """
         prices, other = 1 + np.random.default_rng(1).random(len(by_price.T)), copy.copy(self)
         other.keys = self._keys(np.abs(by_link) + np.abs(self.charges(prices, by_price)))
         return other
 
     def inward(self, by_link: Floats, fill: float = 0.0) -> Floats:
-        """Values by the network's links, as values by the solver's. Its own get `fill`."""
+        """Return values by the network's links as values by the solver's. Extra ones get `fill`."""
         padded = np.full(self._routing_links, fill)
         padded[: len(by_link)] = by_link
         return padded[self._links]
 
     def outward(self, values: Floats, fill: float = 0.0) -> Floats:
-        """Values by the solver's links, on the last axis, as values by the network's."""
+        """Return values by the solver's links, on the last axis, as values by the network's.
+
+        A link that the solver lacks, since it is closed or is a loop, gets `fill`.
+        """
         padded = np.full((*values.shape[:-1], self._routing_links), fill)
         padded[..., self._links] = values
         return padded[..., : len(self.period.network.tail)]
 
     def link_times(self, time: Floats) -> Floats:
-        """Times by the solver's links, as times by the network's, including those it lacks."""
+        """Return times by the solver's links as times by the network's, infinite if closed."""
         unused = np.where(self.period.network.closed, np.inf, self.period.link_times.empty)
         return np.maximum(self.outward(time), unused)
 
     def charges(self, prices: Floats, rates: Floats) -> Floats:
-        """[group, link] what some prices come to, at `rates` for every group and price."""
+        """Return the toll on each [group, link], with each price scaled by the group's `rates`."""
         # This and `by_price` make few and cheap NumPy calls, which dominate on a small network.
         tolls, shape = self.tolls, (len(rates), len(self._links))
         amounts = rates.take(tolls.price, 1) * (tolls.weight * prices[tolls.price])
-        found = np.bincount(self._priced_places, amounts.ravel(), shape[0] * shape[1])
-        return found.astype(np.float64, copy=False).reshape(shape)
+        sums = np.bincount(self._priced_places, amounts.ravel(), shape[0] * shape[1])
+        return sums.astype(np.float64, copy=False).reshape(shape)
 
     def by_price(self, by_link: Floats, rates: Floats) -> Floats:
-        """The transpose of `charges`: for each price, a weighted sum over groups and its links."""
+        """Return the derivative of `sum(by_link * charges(prices, rates))` by each price."""
         tolls = self.tolls
         amounts = np.add.reduce(rates.take(tolls.price, 1) * by_link.take(tolls.link, 1))
-        found = np.bincount(tolls.price, tolls.weight * amounts, rates.shape[1])
-        return found.astype(np.float64, copy=False)
+        sums = np.bincount(tolls.price, tolls.weight * amounts, rates.shape[1])
+        return sums.astype(np.float64, copy=False)
 
     @cached_property
     def _priced_places(self) -> Ints:
@@ -159,7 +178,7 @@ class Layout:
         return np.add.outer(starts, self.tolls.link).ravel()
 
     def curves_of(self, times: LinkTimes) -> Curves:
-        """Times by the network's links, as the kernels take them."""
+        """Return the volume-delay functions of the network's links, as the kernels take them."""
         span = np.zeros((self._routing_links, 2), dtype=np.int64)
         span[: len(times.empty)] = times.pieces.span
         return Curves(
@@ -173,6 +192,7 @@ class Layout:
         )
 
     def _demand(self, routing: RoutingGraph, rank: Ints) -> Demand:
+        """Return every group's pairs, in blocks of origins. `rank` has each node's new number."""
         sources, commodities, trips, slopes = [], [], [], []
         block_groups: list[int] = []
         for number, group in enumerate(self.period.groups):
@@ -193,7 +213,7 @@ class Layout:
             first_pair=offsets(np.concatenate(commodities), LANES * len(block_groups)),
             sink=rank[routing.sink].astype(np.uint32)[destinations],
             trips=all_trips,
-            cost=none,  # this and `unmet` are each solver's own
+            cost=none,  # each solver makes its own arrays for this and for `unmet`
             intercept=all_trips,
             slope=np.concatenate(slopes),
             unmet=none,
@@ -201,25 +221,24 @@ class Layout:
         )
 
     def _tolls(self) -> Tolls:
+        """Return the tables that turn prices into link costs, and flows into money."""
         period, network = self.period, self.period.network
         posted = period.charges.tocoo()
-        once = period.per_trip
-        kept = (self.place[posted.col] >= 0) & ~once[posted.row]
+        per_trip = period.per_trip
+        kept = (self.place[posted.col] >= 0) & ~per_trip[posted.row]
         leads = [group.lead for group in period.groups]
-        in_time = np.array([lead.sigma == 0 for lead in leads])  # else its money is kept apart
-        unpriced = [
-            np.where(
-                lead.banned,
-                np.inf,
-                period.base_cost(lead) + own * period.fixed_tolls_of(lead) / lead.value_of_time,
-            )
-            for lead, own in zip(leads, in_time, strict=True)
-        ]
+        # A group with a spread has no one value of time, so its money is kept out of its costs.
+        in_time = np.array([lead.sigma == 0 for lead in leads])
+        unpriced = []
+        for lead in leads:
+            fixed_tolls = 0.0 if lead.sigma else period.fixed_tolls_of(lead) / lead.value_of_time
+            cost = np.where(lead.banned, np.inf, period.base_cost(lead) + fixed_tolls)
+            unpriced.append(self.inward(cost))
         return Tolls(
-            price=np.append(posted.row[kept], np.flatnonzero(once)).astype(np.int64),
+            price=np.append(posted.row[kept], np.flatnonzero(per_trip)).astype(np.int64),
             link=np.append(self.place[posted.col[kept]], self.pay_links),
-            weight=np.append(posted.data[kept], np.ones(once.sum())),
-            unpriced=np.array([self.inward(costs) for costs in unpriced]),
+            weight=np.append(posted.data[kept], np.ones(per_trip.sum())),
+            unpriced=np.array(unpriced),
             distance_cost=np.outer(
                 [period.distance_weight(lead) for lead in leads], self.inward(network.length)
             ),
@@ -230,27 +249,32 @@ class Layout:
         )
 
     def _keys(self, more_costs: Floats | float = 0.0) -> Ints:
-        """`Traffic.key`. On each link, a group takes that of the first that always agrees."""
+        """Return a random hash key for each [group, link].
+
+        Two groups share a link's key if they pay the same for it at all prices, and have the same
+        `more_costs` there. The solvers know a pair of alternative segments by the sum of its links'
+        keys, so such groups can share one pair.
+        """
         period, rng = self.period, np.random.default_rng(0)
         keys = rng.integers(0, 2**62, self.tolls.unpriced.shape)
         if len(keys) == 1:
             return keys
-        # Groups that agree on a link's cost at random prices agree at all. No spread agrees with
-        # another group on any money.
+        # Groups that agree on a link's cost at random prices agree at all prices. A group with a
+        # spread agrees with no other on any money, so its money is scaled by a random factor.
         leads = [group.lead for group in period.groups]
         costs = self.charges(rng.uniform(1, 2, len(period.prices)), period.rates.sensitivity)
-        costs += [
-            np.abs(self.inward(period.fixed_tolls_of(own))) / own.value_of_time for own in leads
-        ]
+        for cost, lead in zip(costs, leads, strict=True):
+            cost += np.abs(self.inward(period.fixed_tolls_of(lead))) / lead.value_of_time
         costs *= np.where([lead.sigma for lead in leads], rng.uniform(2, 3, len(leads)), 1)[:, None]
         costs += self.tolls.distance_cost + np.pi * more_costs  # a multiple that nothing offsets
         links = np.flatnonzero((costs != costs[0]).any(axis=0))
-        costs, found = costs[:, links], np.tile(keys[0], (len(keys), 1))
-        for group, own in enumerate(costs):
-            first = np.argmax(np.abs(costs[: group + 1] - own) <= 1e-13 * own, axis=0)
-            found[group, links] = keys[first, links]
-        return found
+        costs, shared = costs[:, links], np.tile(keys[0], (len(keys), 1))
+        for group, cost in enumerate(costs):  # each takes the key of the first group that agrees
+            first = np.argmax(np.abs(costs[: group + 1] - cost) <= 1e-13 * cost, axis=0)
+            shared[group, links] = keys[first, links]
+        return shared
 
 
 def spans(counts: list[int]) -> list[slice]:
+    """Return consecutive slices with these lengths, starting from zero."""
     return [slice(*span) for span in itertools.pairwise(np.cumsum([0, *counts]).tolist())]

@@ -1,4 +1,15 @@
-"""One set of origin flows, and the means to bring it to equilibrium."""
+"""The origin-based solver, which holds one period's flows and brings them to equilibrium.
+
+It is the usual `Solver`; that class describes the public methods. The work is done by compiled
+*kernels* on the arrays of a `State`. This file calls them in order, and recovers when a solve
+stalls, runs out of space or is interrupted.
+
+Flows are kept by origin, in *blocks* of 16 origins that belong to one *group* of classes that
+behave alike. Flow moves on *PASs* (paired alternative segments: two paths between the same two
+nodes), which a *scan* of the network collects. A `StagePool` has the space for the PASs, and the
+threads. To *reload* is to load the trips afresh on the routes in use. Setting the flows' `AGE` to
+`OLDEST` makes the next solve begin with that.
+"""
 
 from typing import NamedTuple
 
@@ -33,43 +44,49 @@ from tollwise.equilibrium.storage import new_state
 from tollwise.model.arrays import Flags, Floats, Ints
 from tollwise.model.groups import same
 
-# Blocks times links. Below this a stage takes under a millisecond: too short to share out.
+# From this many blocks times links, a solve is shared among threads. Below it a stage of the solver
+# takes under a millisecond, which is too short to share out.
 LARGE = 200_000
 
-_HIDES_CYCLES = 1e-7  # a relative gap under this leaves no room for a cycle that would show
-_CYCLE_TRIES = 5  # the solve after removing cycles seldom makes a new one
+# A relative gap under this leaves no room for a cycle of flow large enough to show in a result.
+_HIDES_CYCLES = 1e-7
+# Cycles are removed and the equilibrium solved again up to this many times. Such a solve seldom
+# makes a new cycle.
+_CYCLE_TRIES = 5
 
 
 class PackedFlows(NamedTuple):
-    """A solver's origin flows, exactly: see `kernels.packing`."""
+    """An exact and compact copy of a solver's flows. Conservation gives the flows left out."""
 
-    trips: Floats
-    used: Ints
-    merging: Floats
+    trips: Floats  # [pair]
+    used: Ints  # [block, link] a bit for each origin that has flow on the link
+    merging: Floats  # the flows into the nodes that an origin reaches by more than one link
 
 
 class OriginSolver(Solver):
-    """Implements `Solver`, which describes its methods."""
+    """Solves by shifting each origin's flow between paired alternative segments."""
 
     def __init__(self, layout: Layout, threads: int) -> None:
         super().__init__(layout, new_state(layout), layout.size >= LARGE, threads)
-        self._elastic = layout.period.elastic or None
-        self._checked_state: State | None = None  # whose types the compiled loop has seen
+        self._elastic = layout.period.elastic or None  # None leaves that code uncompiled
+        self._checked_state: State | None = None  # the one whose types the compiled loop has seen
         self._solve_unchecked = solve_rows_compiled
-        self._merging = np.empty(layout.size)  # seldom too short; pages cost nothing until written
+        # This is `pack`'s buffer. It is seldom too short, and its pages cost nothing until written.
+        self._merging = np.empty(layout.size)
         self.reset()
 
     def reset(self) -> None:
+        self._mark_unusable()
         state = self.state
         state.traffic.total[:] = 0
         state.demand.trips[:] = self.layout.demand.trips
         state.memory[:] = 0
         state.memory[AGE], state.memory[DEMAND_STEP] = -1, FIRST_STEP
-        self.prices, self._stalled, self._borrowed = None, False, False
-        self.changes += 1
+        self._borrowed = False  # whether the routes came from another solver or another problem
         self._make_pool(growth=0)
         self.pool.erase()
         update_times(state.curves, state.traffic)
+        self._needs_reset = False
 
     def start_from(self, other: "OriginSolver") -> None:
         for name in ("flow", "used", "tree"):
@@ -79,10 +96,11 @@ class OriginSolver(Solver):
     def successor(self, layout: Layout) -> Solver:
         assert layout.can_take_flows_of(self.layout)
         traffic, demand = self.state.traffic._replace(key=layout.keys), self.state.demand
-        growth = [layout.demand.trips[own] / (demand.trips[own] + 1e-200) for own in layout.pairs]
-        # Scaling is far quicker than reloading, where it comes to the same.
-        if not layout.period.elastic and all(same(own, own[0]) for own in growth):
-            by_group = np.array([own[0] for own in growth])
+        growth = layout.demand.trips / (demand.trips + 1e-200)
+        by_group = growth[[pairs.start for pairs in layout.pairs]]
+        # If each group's trips all grow alike, scaling its flows is far quicker than reloading.
+        alike = (same(growth[pairs], growth[pairs.start]) for pairs in layout.pairs)
+        if not layout.period.elastic and all(alike):
             np.multiply(traffic.flow, by_group[demand.group, None, None], out=traffic.flow)
             traffic.total[:] = by_group @ traffic.volume
         else:
@@ -102,26 +120,22 @@ class OriginSolver(Solver):
     def solve(self, prices: Floats, gap: float) -> Batch:
         prices = np.array(prices, dtype=np.float64, order="C")
         batch, row = totals.new_batch(self.state, len(prices)), 0
-        self.changes += 1
-        try:
-            while row < len(prices):
-                if self._stalled:
-                    self.reset()
-                first, cold = row, self.prices is None and not self._borrowed
-                row = self._solve_rows(prices, float(gap), batch, first)
-                if row > first:
-                    self.prices = prices[row - 1]
-                if self.pool.whole.tally[OVERFLOW]:
-                    self._make_pool(self._growth + 2)
-                elif row < len(prices):
-                    self._stalled = True
-                    if cold and row == first:  # else the fault may lie in where it started
-                        self.prices = prices[row]
-                        row += 1
-        except BaseException:  # the flows may be half way through a step
-            self.solves += 1
-            self.reset()
-            raise
+        while row < len(prices):
+            if self._needs_reset:
+                self.reset()
+            first, earlier_prices = row, self.prices
+            self._mark_unusable()
+            row = self._solve_rows(prices, float(gap), batch, first)
+            stalled = row < len(prices)
+            if self.pool.whole.tally[OVERFLOW]:  # the row is tried again, with more space
+                self._make_pool(self._growth + 2)
+                stalled = False
+            # A stall may be due to the flows that the row began with, so it is tried again from no
+            # flows. If it began with none, the stalled result stands.
+            if stalled and row == first and earlier_prices is None and not self._borrowed:
+                row += 1
+            self.prices = prices[row - 1] if row > first else earlier_prices
+            self._needs_reset = stalled
         self.solves += len(prices)
         self.gap = gap
         return batch
@@ -144,8 +158,8 @@ class OriginSolver(Solver):
         return PackedFlows(trips, traffic.used.copy(), self._merging[:count].copy())
 
     def restore(self, packed: PackedFlows, volume: Floats, prices: Floats, gap: float) -> None:
+        self._mark_unusable()
         state = self.state
-        self.changes += 1
         state.demand.trips[:], state.traffic.used[:] = packed.trips, packed.used
         unpack(state, packed.merging)
         totals.set_prices(state, prices)
@@ -158,7 +172,7 @@ class OriginSolver(Solver):
             self.pool.scan()
         state.memory[TOTAL_COST] = totals.adopt_volumes(state, self.pool.whole.volume)
         state.memory[AGE] = 1
-        self.prices, self.gap, self._stalled = prices, gap, False
+        self.prices, self.gap, self._needs_reset = prices, gap, False
 
     def set_costs(self, curves: Curves, tolls: Tolls, worth_of_money: float = 1.0) -> None:
         self.pool.state = self.state = self.state._replace(curves=curves, tolls=tolls)
@@ -203,7 +217,7 @@ class OriginSolver(Solver):
         return even_out(self.pool, among, self.large)
 
     def remove_cycles(self, batch: Batch, gap: float) -> Batch:
-        """Loading the trips afresh on the routes in use leaves no cycle, but may change times."""
+        """Remove cycles by reloading the trips, and solve again if that changed the total time."""
         if not (batch.totals[0, totals.GAP] > _HIDES_CYCLES or self.layout.has_costless_cycles):
             return batch
         assert self.prices is not None
@@ -221,7 +235,21 @@ class OriginSolver(Solver):
         batch.totals[0, totals.MISFIT] = misfit
         return batch
 
+    def _mark_unusable(self) -> None:
+        """Say that the flows are no equilibrium, and that the next solve must begin by resetting.
+
+        Call this before changing the flows, and clear `_needs_reset` afterwards. Ctrl-C may then
+        land anywhere, any number of times, since nothing has to be cleaned up after it.
+        """
+        self._needs_reset, self.prices = True, None
+        self.changes += 1
+
     def _solve_rows(self, prices: Floats, gap: float, batch: Batch, first: int) -> int:
+        """Run the solver's loop from the row `first`, and return the row after its last success.
+
+        A large network runs the loop in Python, with threads. A small one runs it compiled, and
+        skips Numba's slow check of the arguments' types once it has passed for this state.
+        """
         pool = self.pool if self.large else None
         arguments = self.state, self.pool.whole, pool, self._elastic, prices, gap, batch, first
         if self.large:
@@ -235,6 +263,7 @@ class OriginSolver(Solver):
         return row
 
     def _make_pool(self, growth: int) -> None:
+        """Start again with no PASs, and with `2**growth` times the usual space for them."""
         self._growth, self.pool = growth, StagePool(self.state, self.threads, growth)
 
     def prepare_kernels(self, gradients: bool, sharing: bool) -> None:

@@ -1,7 +1,18 @@
-"""Spread the solver's stages over threads. Each owns fixed blocks, so that runs repeat exactly."""
+"""Run the stages of the origin-based solver, sharing each among threads.
+
+Flows are kept in *blocks* of 16 origins of one *group* of classes. Each thread always has the same
+blocks, so that runs repeat exactly, and a `Workspace` for what it finds in them.
+
+A round of the solver has two main stages. The *scan* measures the gap and collects *PASs* (paired
+alternative segments: two paths between the same two nodes). Then the *master problem* chooses how
+much flow to *shift* on each PAS, up to a *maximum shift* that is the flow on the losing segment.
+Several threads may find the same PAS, so their sets are merged for a joint master problem.
+
+`OriginSolver` has one pool. On a small network the pool has one workspace, and the compiled loop
+uses that directly.
+"""
 
 from collections.abc import Callable
-from concurrent.futures import wait
 
 import numpy as np
 
@@ -17,41 +28,45 @@ from tollwise.equilibrium.machine import thread_pool
 from tollwise.equilibrium.storage import new_workspace
 from tollwise.model.arrays import Floats, Ints
 
+# These empty odds leave each origin's traffic split among its routes as it is now.
 NO_ODDS = np.zeros(0)
 
-# Above this gap each thread solves its own master problem. That is quicker, and an exact solution
-# would be wasted while most routes are still to be found.
+# Above this relative gap each thread solves a master problem for its PASs alone. That is quicker,
+# and an exact solution would be wasted while most routes are still to be found.
 _ROUGH_GAP = 5e-3
 
 
 class StagePool:
     """A workspace for each thread, and `whole`, which merges what they find.
 
-    There is space for about as many PASs as blocks times nodes, doubled `growth` times.
+    With one thread, `whole` is that thread's workspace. There is space for about as many PASs as
+    blocks times nodes, doubled `growth` times.
     """
 
     def __init__(self, state: State, threads: int, growth: int) -> None:
         self.state = state
-        blocks, nodes = np.arange(len(state.demand.group)), len(state.graph.first_in)
-        self._blocks = blocks
+        self._blocks = blocks = np.arange(len(state.demand.group))
+        nodes = len(state.graph.first_in)
         capacity = 1 << (max(len(blocks[::threads]) * nodes, 1000).bit_length() + growth)
-        self._own = [new_workspace(state, blocks[k::threads], capacity) for k in range(threads)]
-        self.whole = self._own[0]
+        self._parts = [new_workspace(state, blocks[k::threads], capacity) for k in range(threads)]
+        self.whole = self._parts[0]
         if threads > 1:
             self.whole = new_workspace(state, blocks[:0], capacity << (threads - 1).bit_length())
-        self._places: list[Ints] = []  # [thread][pas] its place in `whole`; empty until merged
+        self._places: list[Ints] = []  # [thread][pas] its number in `whole`; empty until merged
         self._threads = thread_pool(max(threads - 1, 1))
         self.on_gap: Callable[[float], None] = lambda gap: None
 
     def erase(self) -> None:
         """Zero the flows. Fresh memory is far cheaper to write first than to read first."""
-        flow, threads = self.state.traffic.flow, len(self._own)
-        self._each(lambda _, number: flow[number::threads].fill(0.0))
+        flow, threads = self.state.traffic.flow, len(self._parts)
+        self._each(lambda _, thread: flow[thread::threads].fill(0.0))
 
     def reload(self, odds: Floats = NO_ODDS) -> None:
-        """Load the current trips on the current routes."""
+        """Load the current trips afresh on the routes in use, by any `odds` as in `load`."""
         state, trips = self.state, self.state.demand.trips
-        self._each(lambda own, _: follow_routes(state, own.blocks, trips, own.volume, RELOAD, odds))
+        self._each(
+            lambda work, _: follow_routes(state, work.blocks, trips, work.volume, RELOAD, odds)
+        )
         self._add_up("volume")
         adopt_volumes(state, self.whole.volume)
 
@@ -64,15 +79,15 @@ class StagePool:
     def load(self, by_pair: Floats, odds: Floats = NO_ODDS) -> tuple[Floats, float]:
         """Return the flows of some trips on the routes in use, by group and link.
 
-        If each link is given `odds`, routes are taken in proportion to the product of theirs. The
-        second result is then the sum, over trips, of the logarithm of their routes' total odds.
+        If each link is given `odds`, routes are taken in proportion to the product of their links'
+        odds. The second result is then the sum, over trips, of the log of their routes' total odds.
         """
         by_link = np.zeros_like(self.state.traffic.volume)
         return by_link, follow_routes(self.state, self._blocks, by_pair, by_link, LOAD, odds)
 
     def scan(self) -> None:
         """Measure the gap and collect PASs."""
-        self._each(lambda own, _: scan(self.state, own))
+        self._each(lambda work, _: scan(self.state, work))
         self._add_up("volume", "tally")
         self._places = []
 
@@ -80,65 +95,69 @@ class StagePool:
         """Scan, and add to the trees every route that is within `slack` of the shortest."""
         self.scan()
         lead = leads(self.state.graph, self.state.traffic.cost)
-        self._each(lambda own, _: widen_trees(self.state, own, lead, slack))
+        self._each(lambda work, _: widen_trees(self.state, work, lead, slack))
 
     def gather(self) -> PasSet:
-        """Every thread's PASs, with their maximum shifts."""
-        self._each(lambda own, _: measure_max_shift(self.state.traffic.flow, own, False))
+        """Return the PASs of all the threads as one set, with their maximum shifts."""
+        self._each(lambda work, _: measure_max_shift(self.state.traffic.flow, work, False))
         whole = self.whole.pas
-        if len(self._own) > 1:
-            if not self._places:
-                pas.clear(whole)
-                for own in self._own:
-                    self._places.append(np.zeros(own.pas.size[0], dtype=np.int64))
-                    pas.merge(whole, own.pas, self._places[-1])
-            whole.max_shift[: whole.size[0]] = 0
-            for own, places in zip(self._own, self._places, strict=True):
-                whole.max_shift[places] += own.pas.max_shift[: len(places)]
+        if len(self._parts) == 1:
+            return whole
+        if not self._places:
+            pas.clear(whole)
+            for work in self._parts:
+                self._places.append(np.zeros(work.pas.size[0], dtype=np.int64))
+                pas.merge(whole, work.pas, self._places[-1])
+        whole.max_shift[: whole.size[0]] = 0
+        for work, places in zip(self._parts, self._places, strict=True):
+            whole.max_shift[places] += work.pas.max_shift[: len(places)]
         return whole
 
     def shift(self, target: float, reduction: float, extra_steps: int, gap: float) -> None:
-        """Solve the master problem and apply its shifts, given the `gap` at the last scan."""
-        curves, traffic, threads = self.state.curves, self.state.traffic, len(self._own)
-        moved = np.zeros((threads, len(traffic.total)))
+        """Solve the master problem and apply its shifts, given the `gap` at the last scan.
 
-        def apart(own: Workspace, number: int) -> None:
-            """Solve as if every thread moved its flow likewise, and then make only this one's part.
+        The other arguments say how exactly to solve it, and are those of `solve_master`.
+        """
+        curves, traffic, threads = self.state.curves, self.state.traffic, len(self._parts)
+        moved = np.zeros((threads, len(traffic.total)))  # [thread, link] the change of flow
 
-            What is made is the mean of the threads' solutions, which descends by convexity.
+        def shift_alone(work: Workspace, thread: int) -> None:
+            """Solve as if every thread moved its flow likewise, and make only this thread's moves.
+
+            The result is the mean of the threads' solutions, which descends by convexity.
             """
-            measure_max_shift(traffic.flow, own, False)
-            own.pas.max_shift[: own.pas.size[0]] *= threads
-            solve_master(curves, traffic, own.pas, None, target, reduction, extra_steps)
-            apply_shifts(traffic.flow, own, moved[number])
+            measure_max_shift(traffic.flow, work, False)
+            work.pas.max_shift[: work.pas.size[0]] *= threads
+            solve_master(curves, traffic, work.pas, None, target, reduction, extra_steps)
+            apply_shifts(traffic.flow, work, moved[thread])
 
-        def together(own: Workspace, number: int) -> None:
-            places = self._places[number]
-            own.pas.max_shift[: len(places)] = self.whole.pas.max_shift[places]
-            own.pas.shift[: len(places)] = self.whole.pas.shift[places]
-            apply_shifts(traffic.flow, own, moved[number])
+        def shift_jointly(work: Workspace, thread: int) -> None:
+            """Make this thread's share of the shifts that were chosen for all the threads."""
+            places = self._places[thread]
+            work.pas.max_shift[: len(places)] = self.whole.pas.max_shift[places]
+            work.pas.shift[: len(places)] = self.whole.pas.shift[places]
+            apply_shifts(traffic.flow, work, moved[thread])
 
         if threads == 1 or gap > _ROUGH_GAP:
-            self._each(apart)
+            self._each(shift_alone)
         else:
             solve_master(curves, traffic, self.gather(), None, target, reduction, extra_steps)
-            self._each(together)
+            self._each(shift_jointly)
         traffic.total[:] += moved.sum(axis=0)
 
     def _each(self, job: Callable[[Workspace, int], object]) -> None:
-        """Run a job on every workspace. The first is the caller's own."""
-        if len(self._own) == 1:
-            job(self.whole, 0)
-            return
-        others = [self._threads.submit(job, own, k) for k, own in enumerate(self._own) if k]
+        """Call `job(workspace, thread)` in every thread, and wait. The caller is thread 0."""
+        others = [self._threads.submit(job, self._parts[k], k) for k in range(1, len(self._parts))]
         try:
-            job(self._own[0], 0)
+            job(self._parts[0], 0)
         finally:
-            wait(others)
+            for other in others:
+                other.exception()  # this waits, so that no job outlives an error in another
         for other in others:
             other.result()
 
     def _add_up(self, *names: str) -> None:
-        if len(self._own) > 1:
+        """Set the named arrays of `whole` to their sums over the threads."""
+        if len(self._parts) > 1:
             for name in names:
-                getattr(self.whole, name)[:] = sum(getattr(own, name) for own in self._own)
+                getattr(self.whole, name)[:] = sum(getattr(work, name) for work in self._parts)

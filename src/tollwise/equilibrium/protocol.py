@@ -1,11 +1,14 @@
 """What every solver of one period's equilibrium can do.
 
 There are two solvers. `OriginSolver` keeps flows by origin, and is by far the quicker.
-`RouteSolver` keeps them by route, which a spread of values of time or a price per trip requires.
-Everything above them uses only this class, and `solvers.new_solver` chooses between them.
+`RouteSolver` keeps them by route. That is required by a price that is paid once per trip, or by a
+*spread*: a distribution of values of time within a class. Everything above the solvers uses only
+the class `Solver`, and `new_solver` chooses between them.
 
-Arrays are by the solver's links, groups and pairs, which `Layout` defines. Flows are in
-passenger-car units, and costs in units of time. A solver knows nothing of objectives.
+Arrays are by the solver's links, groups and pairs, which `Layout` numbers. A *group* is a set of
+classes that always behave alike, and a *pair* is one group's trips from an origin to a destination.
+Flows are in passenger-car units, and costs in units of time. A `Batch` holds the totals, flows and
+times of one or more equilibria. A solver knows nothing of objectives.
 """
 
 from abc import ABC, abstractmethod
@@ -31,11 +34,12 @@ class Adjoint(NamedTuple):
 class Solver(ABC):
     """Holds one set of flows, and moves them to equilibrium. It is not for two threads at once.
 
-    A solve that stalls raises no error: its result has the gap that it reached.
+    A solve that stalls raises no error: its result has the gap that it reached. After a solve that
+    is interrupted, the solver holds no equilibrium, and its next solve starts from no flows.
 
     Attributes:
         large: Whether one solve is long enough to share among threads and to report progress on.
-        prices: Those of the equilibrium that it holds, or None if it holds none.
+        prices: The prices of the equilibrium that it holds, or None if it holds none.
         gap: The relative gap that this equilibrium was asked to reach.
         solves: How many equilibria it has computed.
         changes: A count that rises whenever the flows change, so a caller can tell if they have.
@@ -105,10 +109,10 @@ class Solver(ABC):
 
     @abstractmethod
     def set_costs(self, curves: Curves, tolls: Tolls, worth_of_money: float = 1.0) -> None:
-        """Take other curves and tolls, with the same bans. The flows stay as they are.
+        """Take other curves and tolls, with the same links banned. The flows stay as they are.
 
-        `tolls` leaves out what money is worth to a class with a spread. That is multiplied by
-        `worth_of_money`.
+        `tolls` does not say what money is worth in time to a class with a spread. The solver
+        multiplies that worth by `worth_of_money`.
         """
 
     # Snapshots.
@@ -135,15 +139,20 @@ class Solver(ABC):
 
     @abstractmethod
     def share_routes(self, gap: float, fit: bool, work: int) -> Batch:
-        """Apply the rule of `sharing.py` to the equilibrium, and return it. No solve is counted.
+        """Share equally cheap routes among the groups that tie on them, and return the equilibrium.
 
-        Without `fit`, classes need not be brought onto equal routes that they do not use yet. That
-        fit may take about so much `work`.
+        Equilibrium fixes each link's total flow, but not whose it is. This picks the split in which
+        all groups use such routes in the same proportions. With `fit`, groups are first brought
+        onto tied routes that they do not use yet, which may take about `work` in the unit of
+        `Layout.size`. No solve is counted.
         """
 
     @abstractmethod
     def even_out(self, among: Flags) -> float:
-        """Make some groups use equal routes in the same proportions, and return the misfit."""
+        """Make the groups flagged in `among` use tied routes in the same proportions.
+
+        Return the *misfit*, which measures how far the flows still are from that rule.
+        """
 
     # Reading the flows.
 
@@ -167,7 +176,7 @@ class Solver(ABC):
         """
 
     def trip_cost(self) -> float:
-        """Return the mean cost of a trip, by the trips in the input, since none may travel now."""
+        """Return the mean cost of a trip, weighted by the input's trips, since none may travel."""
         return float(np.average(self.state.demand.cost, weights=self.layout.demand.trips)) or 1.0
 
     def tolls_paid(self) -> Floats:
@@ -183,7 +192,7 @@ class Solver(ABC):
     def by_band(self, bands: int) -> tuple[Floats, Floats] | None:
         """Divide each spread into equal bands by value of time; or return None if there is none.
 
-        It returns the trips by band and group, and the flows by band, group and link.
+        The results are the trips by band and group, and the flows by band, group and link.
         """
         return None
 

@@ -1,4 +1,9 @@
-"""Choose the solver for a period. The one by route is imported only when a period needs it."""
+"""Choose the solver for a period, and the layout of arrays that it needs.
+
+Most periods use `OriginSolver`, which keeps flows by origin. A period with a distribution of values
+of time, or with a price that is paid once per trip, needs `RouteSolver`. That one is imported only
+when it is needed, so that other runs start sooner.
+"""
 
 from tollwise.equilibrium.layout import Layout
 from tollwise.equilibrium.origin_solver import OriginSolver
@@ -7,7 +12,7 @@ from tollwise.model.period import Period
 
 
 def new_layout(period: Period, like: Layout | None = None) -> Layout:
-    """Lay a period out for its solver. It shares the hierarchy of a layout `like` it, if it can."""
+    """Lay a period out for its solver, reusing the hierarchy of `like` if the graph is the same."""
     if not period.by_route:
         return Layout(period, like)
     from tollwise.equilibrium.route_layout import RouteLayout

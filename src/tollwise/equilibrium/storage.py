@@ -1,4 +1,10 @@
-"""Allocate the arrays that a solver writes to."""
+"""Allocate the arrays that a solver writes to. `kernels.state` says what each array means.
+
+A `Layout` has the arrays that never change, which solvers share. Each solver adds a `State` for its
+flows and costs, and a `Workspace` for each thread. Flows are kept in *blocks* of `LANES` origins. A
+*PAS* (paired alternative segments) is two paths between the same two nodes, between which flow can
+shift.
+"""
 
 import numpy as np
 
@@ -10,13 +16,18 @@ from tollwise.model.arrays import Floats, Ints
 from tollwise.model.errors import InputError
 from tollwise.model.resources import memory_limit
 
-_CACHE_LINE = 64  # bytes
-_LINKS_IN_A_PAS = 24  # the mean to allow for, which is generous. Overflow only makes the set grow
+# A line of the processor's cache has this many bytes. A vector is read quickest if it starts on
+# one.
+_CACHE_LINE = 64
+# Space is allowed for a mean of this many links in a PAS. That is generous, and an overflow only
+# makes the solver ask for more space.
+_LINKS_IN_A_PAS = 24
 
 
 def new_state(layout: Layout, origin_flows: bool = True) -> arrays.State:
-    """A state with no flow. The route-based solver needs no space for `origin_flows`."""
-    blocks, pairs = len(layout.demand.group) * origin_flows, len(layout.demand.trips)
+    """Return a state with no flow. The route-based solver needs no space for `origin_flows`."""
+    blocks = len(layout.demand.group) if origin_flows else 0
+    pairs = len(layout.demand.trips)
     groups, links = layout.tolls.unpriced.shape
     demand = layout.demand._replace(
         trips=layout.demand.trips.copy(), cost=np.zeros(pairs), unmet=np.zeros(pairs)
@@ -41,7 +52,7 @@ def new_state(layout: Layout, origin_flows: bool = True) -> arrays.State:
 
 
 def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Workspace:
-    """For some blocks, with space for `capacity` PASs, which must be a power of two."""
+    """Return a workspace for some blocks, with space for `capacity` PASs (a power of two)."""
     nodes, links = len(state.graph.first_in) - 1, len(state.graph.tail)
     pas = arrays.PasSet(
         size=_integers(1),
@@ -78,16 +89,12 @@ def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Wo
 
 
 def new_block(state: arrays.State) -> Block:
-    """One with no flow, in which to find shortest-path trees."""
-    links, masks = len(state.graph.tail), np.zeros((2, len(state.graph.tail)), dtype=np.uint16)
+    """Return a block with no flow, in which the route-based solver finds shortest-path trees."""
+    links = len(state.graph.tail)
+    used, tree = np.zeros((2, links), dtype=np.uint16)
+    cost, volume = np.zeros((2, links))
     return Block(
-        _aligned(links, LANES),
-        masks[0],
-        masks[1],
-        np.zeros(links),
-        _integers(links),
-        np.zeros(links),
-        _integers(LANES),
+        _aligned(links, LANES), used, tree, cost, _integers(links), volume, _integers(LANES)
     )
 
 
@@ -100,7 +107,7 @@ def _indices(*shape: int) -> Ints:
 
 
 def _aligned(*shape: int) -> Floats:
-    """Zeros whose rows start on cache lines. Pages cost no memory until they are written."""
+    """Return zeros that start on a cache line. Their pages cost no memory until written."""
     size = int(np.prod(shape))
     space = np.zeros(size + _CACHE_LINE // 8)
     start = -space.ctypes.data % _CACHE_LINE // 8
@@ -108,6 +115,7 @@ def _aligned(*shape: int) -> Floats:
 
 
 def _origin_flows(layout: Layout, blocks: int, links: int) -> Floats:
+    """Return zero flows by block, link and lane, or raise an input error if they do not fit."""
     needed = layout.flow_bytes
     try:
         if needed <= memory_limit():

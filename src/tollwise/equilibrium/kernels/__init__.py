@@ -1,1 +1,5 @@
-"""The solver's compiled inner loops. Read `state.py` first, and then `rounds.py`."""
+"""The solvers' inner loops, which Numba compiles. A *kernel* is such a compiled function.
+
+Read `state.py` first, for the arrays and the terms, and then `rounds.py`, for the origin-based
+solver's loop. The package `jit` has the decorators that compile a kernel.
+"""

@@ -1,9 +1,12 @@
-"""Volume-delay functions: their time, slope and integral.
+"""Evaluate the links' volume-delay functions: their time, slope and integral.
 
-No other kernel knows what form a curve has. There are the two of `model/link_times.py`:
+Both solvers call these functions, and no other kernel knows what form a curve has. There are two
+forms, as in the model's `LinkTimes`:
 
 - a power, `empty + delay * (flow / capacity) ** power`, which is the BPR function;
-- polynomial pieces, to which every other kind of curve is fitted (`model/curves`).
+- polynomial pieces, to which every other kind of curve is fitted. Each piece is a polynomial in
+  `u`, which runs from 0 to 1 over the piece's range of flow. Its row of `Curves.table` holds the
+  coefficients, one over that range's width, and the area under the curve before the piece.
 """
 
 import numpy as np
@@ -13,14 +16,16 @@ from tollwise.equilibrium.kernels.state import Curves, Traffic
 from tollwise.model.arrays import Floats, Ints
 from tollwise.model.curves.pieces import AREA, COEFFICIENTS, DEGREE, INVERSE_WIDTH, Pieces
 
-PIECEWISE = -1.0  # in place of a power
+# A link whose curve is made of pieces has this in place of a power.
+PIECEWISE = -1.0
 
-_LONGEST = 1e120  # a cap on delay that keeps every product finite
+# This cap on delay, in units of time, keeps every product finite.
+_LONGEST = 1e120
 
 
 @inlined
 def time_and_slope(curves: Curves, link: int, flow: float) -> tuple[float, float]:
-    """A link's time at some flow, and its derivative."""
+    """Return a link's time at some flow, and the derivative of that time by flow."""
     power, ratio = curves.power[link], max(flow, 0.0) * curves.inverse_capacity[link]
     # `rate` is `ratio ** (power - 1)`. The usual powers are multiplied out, which is far quicker.
     if power == 4.0:
@@ -41,11 +46,11 @@ def time_and_slope(curves: Curves, link: int, flow: float) -> tuple[float, float
 
 @inlined
 def integral(curves: Curves, link: int, flow: float, time: float) -> float:
-    """The integral of a link's time from no flow to `flow`, at which its time is `time`."""
+    """Return the integral of a link's time from no flow to `flow`, where its time is `time`."""
     if curves.power[link] != PIECEWISE:
         empty = curves.empty[link]
         return float(flow * (empty + (time - empty) / (curves.power[link] + 1)))
-    piece = _find_piece(curves.span, curves.start, link, flow)
+    piece = last_at_most(curves.start, curves.span[link, 0], curves.span[link, 1], flow)
     beyond = flow - curves.start[piece]
     u, mean = beyond * curves.table[piece, INVERSE_WIDTH], 0.0
     for power in range(DEGREE, -1, -1):
@@ -54,22 +59,25 @@ def integral(curves: Curves, link: int, flow: float, time: float) -> float:
 
 
 @inlined
-def _find_piece(span: Ints, start: Floats, link: int, flow: float) -> int:
-    """By bisection."""
-    piece, count = span[link, 0], span[link, 1] - span[link, 0]
+def last_at_most(values: Floats, start: int, stop: int, value: float) -> int:
+    """Return the index of the last of the rising `values[start:stop]` that is at most `value`.
+
+    If there is none, return `start`. The bisection has no branch to mispredict.
+    """
+    count = stop - start
     while count > 1:
         half = count >> 1
-        piece += half * (start[piece + half] <= flow)
+        start += half * (values[start + half] <= value)
         count -= half
-    return piece  # type: ignore[no-any-return]
+    return start
 
 
 @subroutine
 def _on_pieces(
     span: Ints, start: Floats, table: Floats, link: int, flow: float
 ) -> tuple[float, float]:
-    """By Horner's rule, for the polynomial and its derivative together."""
-    piece = _find_piece(span, start, link, flow)
+    """Return the time and the slope of a piecewise curve, both by Horner's rule."""
+    piece = last_at_most(start, span[link, 0], span[link, 1], flow)
     u = (flow - start[piece]) * table[piece, INVERSE_WIDTH]
     time, slope = table[piece, COEFFICIENTS + DEGREE], 0.0
     for power in range(DEGREE - 1, -1, -1):
@@ -86,7 +94,7 @@ def update_times(curves: Curves, traffic: Traffic) -> None:
 
 
 def shifted_curves(curves: Curves, change: Floats) -> Curves:
-    """Curves with a constant added to each link's time, which stays at or above zero."""
+    """Return curves with `change` added to each link's time, which stays at or above zero."""
     empty = np.maximum(curves.empty + change, 0)
     span, start, table = Pieces(curves.span, curves.start, curves.table).raised(
         empty - curves.empty

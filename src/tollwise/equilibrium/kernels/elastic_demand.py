@@ -1,7 +1,12 @@
-"""Demand curves, and the step that moves demand towards them.
+"""Evaluate demand curves, and move elastic demand towards them.
 
-Routes and demand are settled in turn. Between rounds, every pair's trips move the same part of the
-way to what it would want at its present cost. That is a descent direction for Beckmann's objective,
+A *pair* is an origin and a destination, for one *group* of classes that behave alike. It wants
+`intercept - slope * cost` trips, or `intercept * exp(-slope * cost)`. Pairs are stored by origin,
+and `LANES` origins of one group form a *block*.
+
+The solvers settle routes and demand in turn. Between rounds of shifting flow, `move_demand` moves
+every pair's trips by the same fraction, the *step*, of its *unmet* demand: the trips that it wants
+at its present cost, less those that it makes. That is a descent direction for Beckmann's objective,
 and Barzilai and Borwein's secant rule gives the step.
 """
 
@@ -17,22 +22,28 @@ from tollwise.equilibrium.kernels.state import (
 )
 from tollwise.model.arrays import Floats
 
-FIRST_STEP = 0.85  # under 1, since congestion takes back part of any change in cost
+# The first step is under 1, since congestion takes back part of any change in cost.
+FIRST_STEP = 0.85
 
-_MOST_RETREATS = 4  # from one move; each at least undoes the overshoot of a quadratic
-_LONGEST_SECANT = 100.0  # times the last step, where the secant finds almost no curvature
-_RESIDUE = 1e-14  # what is left of a pair's trips, below this part of them, is rounding error
+# One move may be partly taken back this many times. Each retreat at least undoes the overshoot of a
+# quadratic.
+_MOST_RETREATS = 4
+# A step is at most this many times the last. That matters where the secant finds almost no
+# curvature.
+_LONGEST_SECANT = 100.0
+# If a move leaves less than this fraction of a pair's trips, what is left is rounding error.
+_RESIDUE = 1e-14
 
 
 @inlined
 def block_pairs(demand: Demand, block: int) -> range:
-    """The pairs of one block."""
+    """Return the range of the pairs whose origins are in one block."""
     return range(demand.first_pair[block * LANES], demand.first_pair[(block + 1) * LANES])
 
 
 @inlined
 def wanted_trips(demand: Demand, group: int, pair: int) -> float:
-    """The trips that a pair would make at its shortest route's cost."""
+    """Return the trips that a pair would make at its shortest route's cost."""
     fall = demand.slope[pair] * demand.cost[pair]
     if demand.exponential[group]:
         return float(demand.intercept[pair] * math.exp(-fall))
@@ -41,10 +52,10 @@ def wanted_trips(demand: Demand, group: int, pair: int) -> float:
 
 @inlined
 def surplus_and_benefit(demand: Demand, group: int, pair: int) -> tuple[float, float]:
-    """A pair's consumer surplus at its shortest route's cost, and what its actual trips are worth.
+    """Return a pair's consumer surplus, and what its actual trips are worth to their makers.
 
-    The second is the integral of inverse demand. Both are in time units. With fixed demand they
-    leave out the same infinite constant.
+    The surplus is at the cost of the shortest route, and the worth is the integral of inverse
+    demand. Both are in units of time. With fixed demand they leave out the same infinite constant.
     """
     trips, most, slope = demand.trips[pair], demand.intercept[pair], demand.slope[pair]
     if slope == 0:
@@ -59,8 +70,9 @@ def surplus_and_benefit(demand: Demand, group: int, pair: int) -> tuple[float, f
 def move_demand(demand: Demand, memory: Floats, again: bool, stalled_rounds: int) -> None:
     """Move every pair's trips towards its curve. The flows must then be reloaded.
 
-    If demand is moving `again` at the same prices, the last move gives a secant. But in a solve
-    that has stalled, a move that overshot is partly taken back instead.
+    If demand is moving `again` at the same prices, the last move gives a secant for the step. But
+    if the gap has not fallen for some `stalled_rounds`, a move that overshot is partly taken back
+    instead. `memory` is `State.memory`, which keeps what is known of the last move.
     """
     last_step, descent = memory[DEMAND_STEP], memory[DEMAND_DESCENT]
     if again and stalled_rounds > 0 and memory[DEMAND_RETREATS] < _MOST_RETREATS:
@@ -73,7 +85,8 @@ def move_demand(demand: Demand, memory: Floats, again: bool, stalled_rounds: int
             _advance(demand, memory[DEMAND_STEP] - last_step)
             return
 
-    # Sums over pairs, each weighted by the inverse slope of its demand curve.
+    # These are sums over pairs, each weighted by the inverse slope of its demand curve: the squares
+    # of unmet demand now and before the last move, and how much of the latter that move closed.
     unmet_now = unmet_before = closed = 0.0
     for block in range(len(demand.group)):
         group = demand.group[block]
@@ -98,7 +111,10 @@ def move_demand(demand: Demand, memory: Floats, again: bool, stalled_rounds: int
 
 @inlined
 def _slope_along_last_move(demand: Demand) -> float:
-    """Of Beckmann's objective. By one pair's trips, that is its cost less its inverse demand."""
+    """Return the slope of Beckmann's objective in the direction of demand's last move.
+
+    The derivative by one pair's trips is the pair's cost less its inverse demand.
+    """
     slope = 0.0
     for block in range(len(demand.group)):
         exponential = demand.exponential[demand.group[block]]
@@ -112,6 +128,7 @@ def _slope_along_last_move(demand: Demand) -> float:
 
 @inlined
 def _advance(demand: Demand, step: float) -> None:
+    """Add `step` times its unmet demand to each pair's trips, which never turn negative."""
     for pair in range(len(demand.trips)):
         trips = demand.trips[pair] + step * demand.unmet[pair]
         demand.trips[pair] = trips if trips > _RESIDUE * demand.trips[pair] else 0.0

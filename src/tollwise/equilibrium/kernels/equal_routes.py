@@ -1,8 +1,14 @@
-"""Widen each commodity's shortest-path tree to all its equal routes, for the fit in `sharing.py`.
+"""Widen each origin's shortest-path tree to hold all the routes that tie with the shortest.
 
-The routes must form no cycle, so a link is taken only if it leads outward. Distance alone cannot
-tell that of a link that costs nothing, as most turns do. So each node is placed a little beyond its
-distance, by a *lead* that depends on what it costs to go on from there.
+Where classes tie, equilibrium does not say who takes which route. The rule that shares routes among
+them (`load_by_fitted_odds`) needs every such route, in use or not. Origins are treated in *blocks*
+of 16, each in one *lane* of a vector. `Traffic.tree` has a bit for each block, link and lane, which
+says whether the link is in that origin's tree.
+
+The routes must form no cycle, so a link is taken only if it leads outward from the origin. Distance
+alone cannot tell that of a link that costs nothing, as most turns do. So each node is placed a
+little beyond its distance, by a *lead* that depends on what it costs to go on from there. A link
+leads outward if distance plus lead rises along it.
 """
 
 import numpy as np
@@ -14,11 +20,13 @@ from tollwise.equilibrium.kernels.shortest_paths import phast
 from tollwise.equilibrium.kernels.state import Graph, State, Workspace
 from tollwise.model.arrays import Floats
 
-_FREE_IN_A_ROW = 5  # as in a turn, a connector, and the link to a zone; with room to spare
+# Leads see past this many costless links in a row. A turn, a connector and the link to a zone make
+# three, so there is room to spare.
+_FREE_IN_A_ROW = 5
 
 
 def leads(graph: Graph, cost: Floats) -> Floats:
-    """[group, node] from costs by group and link.
+    """Return the lead of each [group, node], given the cost of each [group, link].
 
     No lead is more than half of a link's cost plus the lead at its head. So distance plus lead
     never falls along a shortest path, and it rises on a free link that leads on to one with a cost.
@@ -34,11 +42,14 @@ def leads(graph: Graph, cost: Floats) -> Floats:
 
 @kernel
 def widen_trees(state: State, work: Workspace, lead: Floats, slack: float) -> None:
-    """After a scan, add to a thread's trees each link on a route within `slack` of the shortest."""
+    """Add to a thread's trees each outward link that ties with the shortest way to its head.
+
+    `slack` is the relative difference of cost that counts as a tie. A scan must have set the trees.
+    """
     graph, traffic, distance = state.graph, state.traffic, work.scratch.distance
     margin, unreached = v.splat(1 + slack), v.splat(np.inf)
-    for index in work.blocks:
-        group, sources = state.demand.group[index], state.demand.source[index * LANES :]
+    for block in work.blocks:
+        group, sources = state.demand.group[block], state.demand.source[block * LANES :]
         phast(state.hierarchy, traffic.arc_cost[group], sources, distance)
         for link in range(len(graph.tail)):
             tail, head = graph.tail[link], graph.head[link]
@@ -46,4 +57,4 @@ def widen_trees(state: State, work: Workspace, lead: Floats, slack: float) -> No
             start, end = v.add(before, v.splat(lead[group, tail])), v.splat(lead[group, head])
             outward = v.above(v.add(here, end), v.mul(start, margin)) & v.above(unreached, here)
             offer = v.add(before, v.splat(traffic.cost[group, link]))
-            traffic.tree[index, link] |= outward & ~v.above(offer, v.mul(here, margin))
+            traffic.tree[block, link] |= outward & ~v.above(offer, v.mul(here, margin))

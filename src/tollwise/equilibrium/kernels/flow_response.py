@@ -1,7 +1,13 @@
-"""How flows shift between the routes in use when link costs change a little.
+"""Find how equilibrium flows shift between the routes in use when link costs rise a little.
 
-Routes in use stay equal in cost, so the shifts minimise the master problem's quadratic with no
-bounds (Tobin and Friesz's sensitivity analysis, on PASs in place of routes).
+The origin-based solver's gradients rest on this. A *PAS* (paired alternative segments) is two
+paths, A and B, between the same two nodes, and its *shift* moves flow from A to B. A *group* is a
+set of classes that behave alike.
+
+Routes in use stay equal in cost. So the shifts minimise a quadratic with no bounds, whose linear
+term is the rise in costs and whose curvature comes from the slopes of the links' times. That is
+Tobin and Friesz's sensitivity analysis, on PASs in place of routes. It is solved in *stages*, each
+of which starts afresh on the residual that the stage before left.
 """
 
 import numpy as np
@@ -12,17 +18,23 @@ from tollwise.equilibrium.kernels.quadratic import Quadratic, minimise
 from tollwise.equilibrium.kernels.state import PasSet, Traffic
 from tollwise.model.arrays import Floats
 
-_ITERATIONS = 1000  # for each stage; public networks need under a hundred
-_STAGE = 1e-5  # well below this, rounding slows `minimise` to plain sweeps; so it is restarted
-_UNBOUNDED = 1e9  # times the largest lone shift: only a tie of constant-time routes goes so far
-_NEGLIGIBLE = 1e-6  # rises on two segments that cancel to this part leave nothing worth solving for
+# A stage may take this many iterations. The public networks need under a hundred.
+_ITERATIONS = 1000
+# One stage reduces the residual by this factor. Well below it, rounding slows `minimise` to plain
+# sweeps.
+_STAGE = 1e-5
+# `minimise` needs bounds, so they are this many times the largest shift that any PAS would make
+# alone. Only a tie between routes of constant time goes so far.
+_UNBOUNDED = 1e9
+# If the rises on two segments cancel to this fraction of their size, nothing is left to solve for.
+_NEGLIGIBLE = 1e-6
 
 
 @allocating_kernel
 def respond(traffic: Traffic, pas: PasSet, rise: Floats, tolerance: float, change: Floats) -> float:
     """Set the `change` of flow for a `rise` of cost, both by group and link, at fixed demand.
 
-    It aims for a relative residual of `tolerance`, and returns the one that it reached.
+    Return the relative residual that was reached, where the aim is `tolerance`.
     `pas.max_shift` must be current.
     """
     count, variables, largest = pas.size[0], 0, 0.0
@@ -46,7 +58,7 @@ def respond(traffic: Traffic, pas: PasSet, rise: Floats, tolerance: float, chang
 
     erase(change)
     residual = first_residual
-    while tolerance < 0.5:
+    while tolerance < 0.5:  # `tolerance` is the reduction that is still to be made
         stage = max(tolerance, _STAGE)
         minimise(pas, model, variables, stage * residual * _UNBOUNDED * largest, _ITERATIONS)
         for link in range(len(total)):

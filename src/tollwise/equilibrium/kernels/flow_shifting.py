@@ -1,4 +1,14 @@
-"""Between PASs and commodities: how much flow can shift, and whose flow does."""
+"""Measure how much flow can shift on each PAS, and divide a shift among the origins.
+
+A *PAS* (paired alternative segments) is two paths between the same two nodes: side 0 is segment A,
+and side 1 is segment B. A positive *shift* moves flow from A to B. Many origins share a PAS. The
+*master problem* chooses one shift for them all; `measure_max_shift` runs before it, to give it
+bounds, and `apply_shifts` runs after it.
+
+Origins are treated in *blocks* of 16, each in one *lane* of a vector, and `flow` is by block, link
+and lane. `Workspace.origins` has an *entry* for each PAS and each block that uses it, with a bit
+for each lane that does. An origin's *maximum shift* is its least flow along the losing segment.
+"""
 
 from typing import Any
 
@@ -10,14 +20,20 @@ from tollwise.equilibrium.kernels.pas import move, segment
 from tollwise.equilibrium.kernels.state import PasSet, Workspace
 from tollwise.model.arrays import Floats
 
-_PASSES = 3  # what is still owed after these is too little to be worth another
-_RESIDUE = 1e-14  # what is left of a flow, below this part of what left it, is rounding error
-_SETTLED = 1e-12  # a shift that is short by less than this part has been made
+# Shifts are applied in at most this many passes. What is still owed then is not worth another.
+_PASSES = 3
+# If what stays on a link is under this fraction of what left it, it is rounding error.
+_RESIDUE = 1e-14
+# A shift that falls short by less than this fraction counts as made.
+_SETTLED = 1e-12
 
 
 @kernel
 def measure_max_shift(flow: Floats, work: Workspace, shifting_only: bool) -> None:
-    """Find the flow along the whole of each segment, for all PASs or those that shift."""
+    """Set the maximum shift off each segment, for each origin and summed over the origins.
+
+    With `shifting_only`, the PASs that have no shift to make are skipped, and their sums are zero.
+    """
     pas, origins = work.pas, work.origins
     for p in range(pas.size[0]):
         pas.max_shift[p, 0] = pas.max_shift[p, 1] = 0.0
@@ -34,7 +50,7 @@ def measure_max_shift(flow: Floats, work: Workspace, shifting_only: bool) -> Non
 
 @inlined
 def _least_along(flow: Floats, pas: PasSet, p: int, side: int, amount: Any) -> Any:
-    """In each lane, the least of `amount` and of the flows on a segment."""
+    """Return, in each lane, the least of `amount` and of the flows on a segment."""
     for entry in segment(pas, p, side):
         amount = v.least(amount, v.load(flow, pas.links[entry]))
         if not v.above(amount, v.splat(0.0)):
@@ -44,7 +60,7 @@ def _least_along(flow: Floats, pas: PasSet, p: int, side: int, amount: Any) -> A
 
 @allocating_kernel
 def apply_shifts(flow: Floats, work: Workspace, total: Floats) -> None:
-    """Divide each shift among its origins, by their maximum shifts. Adds what moved to `total`.
+    """Divide each shift among its origins by their maximum shifts, and add the moves to `total`.
 
     PASs that draw on the same flow can together ask for more than there is, since the master
     problem bounds each one alone. What a PAS is then short of goes to the origins that still have
@@ -70,7 +86,11 @@ def apply_shifts(flow: Floats, work: Workspace, total: Floats) -> None:
 
 @subroutine
 def _shift_once(flow: Floats, work: Workspace, owed: Floats, moved: Floats) -> None:
-    """Add up, by PAS, what this thread's origins should shift, and what they could."""
+    """Move each origin's share of each shift, as far as its flow allows.
+
+    For each PAS, add to `owed` what this thread's origins should shift, and to `moved` what they
+    did.
+    """
     pas, origins = work.pas, work.origins
     for entry in range(origins.size[0]):
         p, block_flow = origins.pas[entry], flow[origins.block[entry]]
@@ -84,9 +104,9 @@ def _shift_once(flow: Floats, work: Workspace, owed: Floats, moved: Floats) -> N
         if not v.above(amount, v.splat(0.0)):
             continue
         residue = v.mul(amount, v.splat(_RESIDUE))
-        for at in segment(pas, p, side):
-            left = v.sub(v.load(block_flow, pas.links[at]), amount)
-            v.store(block_flow, pas.links[at], v.only(v.above(left, residue), left))
-        for at in segment(pas, p, 1 - side):
-            v.store(block_flow, pas.links[at], v.add(v.load(block_flow, pas.links[at]), amount))
+        for step in segment(pas, p, side):
+            left = v.sub(v.load(block_flow, pas.links[step]), amount)
+            v.store(block_flow, pas.links[step], v.only(v.above(left, residue), left))
+        for step in segment(pas, p, 1 - side):
+            v.store(block_flow, pas.links[step], v.add(v.load(block_flow, pas.links[step]), amount))
         moved[p] += sign * v.total(amount)

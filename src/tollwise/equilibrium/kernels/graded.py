@@ -1,12 +1,18 @@
-"""What the master problem (`master.py`) must know of a graded PAS.
+"""Tell the master problem how the cost of a graded PAS changes as flow shifts on it.
+
+A *PAS* (paired alternative segments) is two paths between the same two nodes: side 0 is segment A,
+and side 1 is segment B. A positive *shift* moves flow from A to B, and `PasSet.max_shift` is the
+flow that can leave each side. The *master problem* (`solve_master`) chooses the shifts of all PASs.
+Only the route-based solver has graded ones.
 
 A PAS is *graded* if its segments differ in money, and its travellers differ in `theta`, which is
-one over their value of time. Travellers are ranked by `theta`, from 0 to 1, and those below some
-rank take the dearer segment. So each rank at which they might split makes a certain shift.
+one over their value of time and is lognormal. Travellers are *ranked* by `theta`, from 0 to 1, and
+a rank's *score* is its standard normal quantile. Those below some rank, the *split*, take the
+dearer segment. So each rank at which they might split makes a certain shift.
 
-A graded PAS has a *pseudo-link* at the end of segment B, whose number is that of the links plus
-that of the PAS. Its time is the money that B costs beyond A, times the `theta` at the split. That
-time rises as flow shifts to B, so Newton's method can treat it like any other link.
+A graded PAS has a *pseudo-link* at the end of segment B, whose number is the count of links plus
+the number of the PAS. Its time is the money that B costs beyond A, times the `theta` at the split.
+That time rises as flow shifts to B, so Newton's method can treat it like any other link.
 """
 
 import math
@@ -14,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tollwise.equilibrium.kernels.curves import last_at_most
 from tollwise.equilibrium.kernels.jit import by_reference, inlined, subroutine
 from tollwise.equilibrium.kernels.normal import LAST_SCORE, density, rank_of, score_of
 from tollwise.equilibrium.kernels.pas import segment
@@ -56,17 +63,6 @@ def real_difference(pas: PasSet, p: int, by_link: Floats) -> float:
 
 
 @inlined
-def _last_at_most(values: Floats, start: int, stop: int, value: float) -> int:
-    """The place, short of the last, of the last of some rising values that is at most `value`."""
-    count = stop - start - 1
-    while count > 1:
-        half = count >> 1
-        start += half * (values[start + half] <= value)
-        count -= half
-    return start
-
-
-@inlined
 def _shift_at(pas: PasSet, grades: Grades, p: int, rank: float) -> tuple[float, float]:
     """Return the shift that a split at a rank makes, and the flow for each unit of rank there."""
     start, stop, dear = grades.first[p], grades.first[p + 1], int(grades.money[p] < 0)
@@ -74,11 +70,10 @@ def _shift_at(pas: PasSet, grades: Grades, p: int, rank: float) -> tuple[float, 
         return (1 - 2 * dear) * pas.max_shift[p, dear], 0.0
     if rank >= grades.rank[stop - 1]:
         return (2 * dear - 1) * pas.max_shift[p, 1 - dear], 0.0
-    at = _last_at_most(grades.rank, start, stop, rank)
-    rate = (grades.flow[at + 1] - grades.flow[at]) / (grades.rank[at + 1] - grades.rank[at])
-    shift = (1 - 2 * dear) * (
-        pas.max_shift[p, dear] - grades.flow[at] - rate * (rank - grades.rank[at])
-    )
+    knot = last_at_most(grades.rank, start, stop - 1, rank)
+    rate = (grades.flow[knot + 1] - grades.flow[knot]) / (grades.rank[knot + 1] - grades.rank[knot])
+    leaving = pas.max_shift[p, dear] - grades.flow[knot] - rate * (rank - grades.rank[knot])
+    shift = (1 - 2 * dear) * leaving  # the sign is + if A is the dearer side, and - if B is
     return min(max(shift, -pas.max_shift[p, 1]), pas.max_shift[p, 0]), rate
 
 
@@ -92,9 +87,9 @@ def rank_at(pas: PasSet, grades: Grades, p: int, shift: float) -> tuple[float, f
         return grades.rank[start], 0.0
     if flow >= grades.flow[stop - 1] or -leaving >= pas.max_shift[p, 1 - dear]:
         return grades.rank[stop - 1], 0.0
-    at = _last_at_most(grades.flow, start, stop, flow)
-    rate = (grades.flow[at + 1] - grades.flow[at]) / (grades.rank[at + 1] - grades.rank[at])
-    return grades.rank[at] + (flow - grades.flow[at]) / rate, rate
+    knot = last_at_most(grades.flow, start, stop - 1, flow)
+    rate = (grades.flow[knot + 1] - grades.flow[knot]) / (grades.rank[knot + 1] - grades.rank[knot])
+    return grades.rank[knot] + (flow - grades.flow[knot]) / rate, rate
 
 
 @inlined
@@ -111,7 +106,7 @@ def _split(pas: PasSet, grades: Grades, p: int, score: float, rate: float) -> tu
 
 @subroutine
 def split_by_shift(pas: PasSet, grades: Grades, p: int, shift: float) -> tuple[float, float]:
-    """Split a graded PAS so as to make a shift. Returns its pseudo-link's time and slope."""
+    """Split a graded PAS so as to make a shift, and return its pseudo-link's time and slope."""
     rank, rate = rank_at(pas, grades, p, shift)
     return _split(pas, grades, p, score_of(rank), rate)
 
@@ -120,10 +115,11 @@ def split_by_shift(pas: PasSet, grades: Grades, p: int, shift: float) -> tuple[f
 def balance(
     pas: PasSet, grades: Grades, p: int, saving: float, curvature: float
 ) -> tuple[float, float, float]:
-    """Split a graded PAS where its segments cost the same, by Newton's method within a bracket.
+    """Split a graded PAS where its segments cost the same to the traveller at the split.
 
-    `saving` is in time alone, at the shift that the PAS has, and falls by `curvature` for each unit
-    more. Returns the new shift, and the pseudo-link's time and slope.
+    Return the new shift, and the pseudo-link's time and slope. `saving` is the cost of A less that
+    of B, without the money, at the shift that the PAS has. It falls by `curvature` for each unit
+    more. The score is found to rounding error, by Newton's method within a bracket.
     """
     money, mu, sigma = grades.money[p], grades.mu[pas.group[p]], grades.sigma[pas.group[p]]
     sign, score, low, high = math.copysign(1.0, money), grades.score[p], -LAST_SCORE, LAST_SCORE
@@ -138,12 +134,10 @@ def balance(
             break
         if attempt == 0 and not low < score + change < high:
             score = low if change < 0 else high  # most often, all take one segment
-        else:
-            score = (
-                score + change
-                if low < score + change < high and attempt % 8 < 7
-                else (low + high) / 2
-            )
+        elif low < score + change < high and attempt % 8 < 7:
+            score += change
+        else:  # bisecting at least every eighth time makes sure that the bracket shrinks
+            score = (low + high) / 2
     if abs(score) >= LAST_SCORE:
         shift, rate = _shift_at(pas, grades, p, 1.0 if score > 0 else 0.0)
     time, slope = _split(pas, grades, p, score, rate)

@@ -1,10 +1,16 @@
-"""Follow each commodity's routes: load trips on them, or add up link values along them.
+"""Follow each origin's routes, to load trips on them or to add up link values along them.
 
-At every node a commodity's traffic is taken to mix, so that all destinations use the incoming
-links in the same proportions. Where no traffic arrives yet, it takes the shortest path.
+The origin-based solver keeps no routes, but only the link flows of each *commodity*: the trips from
+one origin, of one *group* of classes that behave alike. Commodities come in *blocks* of 16, each in
+one *lane* of a vector, and a *mask* has a bit for each lane.
 
-Routes are followed in topological order, which a cycle of flow would prevent. So every mode, even
-one that only reads, removes the cycles that it meets from `Traffic.flow`.
+The routes follow from those flows. At every node a commodity's traffic is taken to mix, so that all
+destinations use the incoming links in the same proportions. Where no traffic arrives yet, it takes
+the link of its shortest-path tree.
+
+For each commodity, `sort_links` lists its links in topological order. Values are then added up
+forwards along the list, or trips are loaded backwards. A cycle of flow would prevent that order. So
+every mode, even one that only reads, removes the cycles that it meets from `Traffic.flow`.
 """
 
 import math
@@ -25,8 +31,10 @@ from tollwise.equilibrium.kernels.jit.lanes import LANES
 from tollwise.equilibrium.kernels.state import Demand, Graph, State
 from tollwise.model.arrays import Floats, Ints
 
-RELOAD, LOAD, SKIM = 0, 1, 2  # see `follow_routes`
-_NEW, _DONE = -1, -2  # a node's status, when it is not on the search's stack
+# These are the modes of `follow_routes`, which explains them.
+RELOAD, LOAD, SKIM = 0, 1, 2
+# A node that is not on the search's stack has yet to be met, or has had all its links listed.
+_NEW, _DONE = -1, -2
 
 
 class SortedLinks(NamedTuple):
@@ -46,21 +54,22 @@ class SortedLinks(NamedTuple):
 def follow_routes(
     state: State, blocks: Ints, by_pair: Floats, by_link: Floats, mode: int, odds: Floats
 ) -> float:
-    """Treat the routes of some blocks in one of three ways. `by_link` is by group and link.
+    """Load or skim the routes of some blocks. `by_link` is by group and link.
 
-    - `RELOAD` replaces the flows by `by_pair` trips, and sums them in `by_link`.
-    - `LOAD` only sums them.
-    - `SKIM` sets `by_pair` to the mean over its routes of the sum of `by_link`.
+    - `LOAD` sets `by_link` to the flows that `by_pair` trips would put on the routes.
+    - `RELOAD` does so too, and also replaces the solver's flows by them.
+    - `SKIM` sets `by_pair` to the mean, over each pair's routes, of the sum of `by_link`.
 
-    If there are `odds`, by link, trips take all routes in use or in the trees, in proportion to the
-    product of their odds; and the result is the sum over trips of the log of their total odds.
+    If `odds` is not empty, it has a number for each link. Trips then take all routes in use or in
+    the trees, in proportion to the product of their links' odds, and the result is the sum over
+    trips of the logarithm of their routes' total odds. Otherwise the result is zero.
     """
     return _follow(state, blocks, by_pair, by_link, mode, odds, new_sorted_links(state.graph))
 
 
 @allocating_subroutine
 def new_sorted_links(graph: Graph) -> SortedLinks:
-    """Space for them."""
+    """Return the space in which to sort one commodity's links at a time."""
     nodes, links = len(graph.first_in) - 1, len(graph.tail)
     return SortedLinks(
         np.empty(links, np.int64),
@@ -84,28 +93,25 @@ def _follow(
     odds: Floats,
     routes: SortedLinks,
 ) -> float:
+    """Do the work of `follow_routes`, apart from it since code that makes no arrays is quicker."""
     graph, demand, log_odds = state.graph, state.demand, 0.0
     erase(routes.loaded)
     if mode != SKIM:
         erase(by_link)
-    for index in blocks:
-        flow, values = state.traffic.flow[index], by_link[demand.group[index]]
-        count = -1  # of the commodity's links; negative while the block's masks need finding
+    for block in blocks:
+        flow, values = state.traffic.flow[block], by_link[demand.group[block]]
         for lane in range(LANES):
-            commodity = index * LANES + lane
-            while True:
-                if count < 0:
-                    begin(graph, flow, state.traffic.tree[index], routes, len(odds) > 0)
-                count = order(graph, demand, flow, routes, commodity)
-                if count >= 0:
-                    break
+            commodity = block * LANES + lane
+            count = sort_links(state, block, lane, routes, len(odds) > 0)
             source = demand.source[commodity]
             first, last = demand.first_pair[commodity], demand.first_pair[commodity + 1]
             sinks, amounts = demand.sink[first:last], by_pair[first:last]
             if len(odds):
                 log_odds += _apportion(graph, routes, count, odds, source, sinks, amounts)
             if mode == SKIM:
-                _skim(graph, routes, count, values, sinks, amounts)
+                sum_along_routes(graph, routes, count, values)
+                for pair in range(len(sinks)):
+                    amounts[pair] = routes.value[sinks[pair]]
             else:
                 _load(graph, routes, count, lane, sinks, amounts)
             forget(graph, routes, count, source)
@@ -114,27 +120,25 @@ def _follow(
             values[link] += v.total(loaded)
             if mode == RELOAD:
                 v.store(flow, link, loaded)
-                state.traffic.used[index, link] = v.above(loaded, v.splat(0.0))
+                state.traffic.used[block, link] = v.above(loaded, v.splat(0.0))
             v.store(routes.loaded, link, v.splat(0.0))
     return log_odds
 
 
 @inlined
-def _skim(
-    graph: Graph, routes: SortedLinks, count: int, values: Floats, sinks: Ints, sums: Floats
-) -> None:
+def sum_along_routes(graph: Graph, routes: SortedLinks, count: int, values: Floats) -> None:
+    """Set each node's `routes.value` to the mean sum of link `values` on the routes to it."""
     for entry in range(count):
         link = routes.links[entry]
         so_far = routes.value[graph.tail[link]] + values[link]
         routes.value[graph.head[link]] += routes.portion[entry] * so_far
-    for pair in range(len(sinks)):
-        sums[pair] = routes.value[sinks[pair]]
 
 
 @inlined
 def _load(
     graph: Graph, routes: SortedLinks, count: int, lane: int, sinks: Ints, trips: Floats
 ) -> None:
+    """Load the `trips` to each of the `sinks` back towards the origin, into `routes.loaded`."""
     for pair in range(len(sinks)):
         routes.value[sinks[pair]] += trips[pair]
     for entry in range(count - 1, -1, -1):
@@ -153,7 +157,10 @@ def _apportion(
     sinks: Ints,
     trips: Floats,
 ) -> float:
-    """Set the portions by the product of odds along each route, as in Dial's logit loading."""
+    """Set the portions by the product of odds along each route, as in Dial's logit loading.
+
+    Return the sum, over the trips, of the logarithm of their routes' total odds.
+    """
     routes.value[source], log_odds = 1.0, 0.0
     for entry in range(count):
         link = routes.links[entry]
@@ -169,16 +176,35 @@ def _apportion(
 
 @inlined
 def forget(graph: Graph, routes: SortedLinks, count: int, source: int) -> None:
-    """Leave the nodes as `begin` did, for the next commodity."""
+    """Clear what one commodity's `count` links left at the nodes, ready for the next commodity."""
     for entry in range(count):
         node = graph.head[routes.links[entry]]
         routes.status[node], routes.value[node] = _NEW, 0.0
     routes.status[source], routes.value[source] = _NEW, 0.0
 
 
+@inlined
+def sort_links(state: State, block: int, lane: int, routes: SortedLinks, whole_tree: bool) -> int:
+    """List one commodity's links in `routes`, and return how many there are.
+
+    A block's lanes must be taken in order, with a call of `forget` after each. With `whole_tree`,
+    every link of the shortest-path tree is taken, even into a node that has flow.
+    """
+    flow, count = state.traffic.flow[block], 0 if lane else -1
+    while True:
+        if count < 0:  # this is a new block, or breaking a cycle has changed its flows
+            _begin(state.graph, flow, state.traffic.tree[block], routes, whole_tree)
+        count = _order(state.graph, state.demand, flow, routes, block * LANES + lane)
+        if count >= 0:
+            return count
+
+
 @subroutine
-def begin(graph: Graph, flow: Floats, tree: Ints, routes: SortedLinks, whole_tree: bool) -> None:
-    """Find which lanes each link carries: those with flow, and the tree's where none arrives."""
+def _begin(graph: Graph, flow: Floats, tree: Ints, routes: SortedLinks, whole_tree: bool) -> None:
+    """Find which lanes each link carries: those with flow, and the tree's where none arrives.
+
+    Also note each node's sole link in, if it has just one, and mark every node as new.
+    """
     zero = v.splat(0.0)
     for node in range(len(routes.status)):
         links = range(graph.first_in[node], graph.first_in[node + 1])
@@ -198,10 +224,10 @@ def begin(graph: Graph, flow: Floats, tree: Ints, routes: SortedLinks, whole_tre
 
 
 @subroutine
-def order(graph: Graph, demand: Demand, flow: Floats, routes: SortedLinks, commodity: int) -> int:
+def _order(graph: Graph, demand: Demand, flow: Floats, routes: SortedLinks, commodity: int) -> int:
     """Search depth first, back from each destination, and list each node's links as it is done.
 
-    Returns how many were listed, or -1 after breaking a cycle: the search must then begin again.
+    Return how many were listed, or -1 after breaking a cycle: the search must then begin again.
     """
     lane, status, stack, count = commodity % LANES, routes.status, routes.stack, 0
     status[demand.source[commodity]] = _DONE
@@ -228,6 +254,7 @@ def order(graph: Graph, demand: Demand, flow: Floats, routes: SortedLinks, commo
 
 @inlined
 def _unfinished(graph: Graph, routes: SortedLinks, node: int, lane: int) -> int:
+    """Return a lane's first link into a node from a node that is not yet done, or else -1."""
     for link in range(graph.first_in[node], graph.first_in[node + 1]):
         if routes.carried[link] >> lane & 1 and routes.status[graph.tail[link]] != _DONE:
             return signed(link)
@@ -238,6 +265,7 @@ def _unfinished(graph: Graph, routes: SortedLinks, node: int, lane: int) -> int:
 def _list_links(
     graph: Graph, flow: Floats, routes: SortedLinks, node: int, lane: int, count: int
 ) -> int:
+    """Append a lane's links into a node to the `count` already listed, and return the count."""
     links, inflow = range(graph.first_in[node], graph.first_in[node + 1]), 1e-300
     for link in links:
         inflow += flow[link, lane]
@@ -250,6 +278,7 @@ def _list_links(
 
 @inlined
 def _break_cycle(flow: Floats, cycle: Ints, lane: int) -> None:
+    """Take the least positive flow on a cycle's links away from all of them."""
     amount = np.inf
     for link in cycle:
         if flow[link, lane] > 0:

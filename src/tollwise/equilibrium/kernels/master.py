@@ -1,14 +1,22 @@
-"""The restricted master problem: minimise Beckmann's objective over the shifts of known PASs.
+"""Solve the restricted master problem: minimise Beckmann's objective over the known PASs.
+
+A *PAS* (paired alternative segments) is two paths, A and B, between the same two nodes, and `p` is
+always the number of one. Its *shift* moves flow from A to B, and its *saving* is the cost of A less
+that of B. In each round, a solver *scans* the network for PASs, calls `solve_master` for their
+shifts, and then moves the flow.
 
 Each shift is bounded by the flow that can leave either segment. Only link totals are touched, so
-the cost does not depend on the number of origins. Gauss-Seidel sweeps on the true curves settle
-which bounds bind, and Newton steps deal with PASs that overlap, where sweeps alone would crawl.
+the work does not depend on the number of origins. Gauss-Seidel *sweeps*, which balance one PAS at a
+time on the true curves, settle which bounds bind. Newton steps on all the PASs together deal with
+those that overlap, where sweeps alone would crawl.
 
 Progress is measured by *excess cost*: the sum over PASs of the cost difference times the flow that
 could still move to the cheaper segment. It is zero exactly at the minimum.
 
-In the route-based solver a PAS may be *graded*, and then has a pseudo-link: see `graded.py`. The
-origin-based solver passes None for `grades`, and Numba compiles nothing under `grades is not None`.
+In the route-based solver a PAS may be *graded*: its segments differ in money, and its travellers in
+their value of time. That money is then the time of a *pseudo-link* on segment B, which
+`kernels.graded` works out. The origin-based solver passes None for `grades`, and Numba then
+compiles nothing under `grades is not None`.
 """
 
 import math
@@ -25,16 +33,22 @@ from tollwise.equilibrium.kernels.quadratic import Quadratic, minimise
 from tollwise.equilibrium.kernels.state import Curves, PasSet, Traffic
 from tollwise.model.arrays import Floats
 
-# A scan costs about as much as a few Newton steps, and brings better PASs; so these are small.
+# This many Newton steps are usually allowed. It is small because a scan costs about as much as a
+# few steps, and brings better PASs.
 _NEWTON_STEPS = 3
+# The quadratic of one Newton step gets this many iterations, which is few for the same reason.
 _INNER_ITERATIONS = 30
-_INNER_REDUCTION = 0.01  # of the excess cost, at which a Newton step is accurate enough
+# A Newton step is accurate enough once its quadratic has this fraction of the excess cost left.
+_INNER_REDUCTION = 0.01
 
 # A step may pass the minimum along its line, until the slope has turned by this part of what it
 # was. On a quadratic that still descends, and most steps then need no second try.
 _OVERSHOOT = 0.5
-_SHORTEST_RETRY = 0.3  # of a step that overshot: a secant is far too short on a steep curve
-_MOST_RETRIES = 40  # by which a step has shrunk to rounding error
+# A step that overshot is retried with at least this fraction of its length, since a secant is far
+# too short on a steep curve.
+_SHORTEST_RETRY = 0.3
+# After this many retries, a step has shrunk to rounding error.
+_MOST_RETRIES = 40
 
 
 class _Trial(NamedTuple):
@@ -58,8 +72,8 @@ def solve_master(
 ) -> None:
     """Set `pas.shift`, so that excess cost is under `target`, or `reduction` times what it was.
 
-    It may stop short of that, since the next scan will tell. `extra_steps` makes it try harder.
-    If there are `grades`, it sets `grades.split` too.
+    The solve may stop short of that, since the next scan measures the true gap. `extra_steps` adds
+    Newton steps and makes each more exact. If there are `grades`, `grades.split` is set too.
     """
     count, links = pas.size[0], len(traffic.total)
     if grades is not None:
@@ -86,6 +100,7 @@ def solve_master(
 
 @subroutine
 def _start(traffic: Traffic, pas: PasSet, grades: Grades | None, trial: _Trial) -> None:
+    """Zero the shifts, and fill `trial` from the present traffic."""
     for link in range(len(traffic.total)):
         trial.total[link], trial.time[link] = traffic.total[link], traffic.time[link]
         trial.slope[link] = traffic.slope[link]
@@ -101,19 +116,19 @@ def _start(traffic: Traffic, pas: PasSet, grades: Grades | None, trial: _Trial) 
 
 @inlined
 def _saving(pas: PasSet, p: int, trial: _Trial) -> float:
-    """The cost of A less that of B."""
+    """Return the cost of segment A less that of B, after the shifts so far."""
     return float(difference(pas, p, trial.time) + trial.fixed_saving[p])
 
 
 @inlined
 def _bound(pas: PasSet, p: int, saving: float) -> float:
-    """The greatest shift towards the cheaper segment, with its sign."""
+    """Return the greatest shift towards the cheaper segment, with its sign."""
     return float(pas.max_shift[p, 0] if saving > 0 else -pas.max_shift[p, 1])
 
 
 @inlined
 def _update_links(curves: Curves, pas: PasSet, entries: range, trial: _Trial) -> float:
-    """Update the times of some entries of `pas.links`. Returns the sum of their slopes."""
+    """Update the times of some entries of `pas.links`, and return the sum of their slopes."""
     curvature = 1e-300
     for entry in entries:
         link = pas.links[entry]
@@ -126,7 +141,8 @@ def _update_links(curves: Curves, pas: PasSet, entries: range, trial: _Trial) ->
 def _sweep(curves: Curves, pas: PasSet, grades: Grades | None, trial: _Trial) -> float:
     """Give each PAS in turn one Newton step on the true curves.
 
-    Returns the excess cost met on those that are not graded.
+    A step that overshoots is shortened and tried again. Return the excess cost that was met on the
+    PASs that are not graded.
     """
     excess = 0.0
     for p in range(pas.size[0]):
@@ -191,7 +207,10 @@ def _step_on_graded(curves: Curves, pas: PasSet, grades: Grades, trial: _Trial, 
 def _linearise(
     pas: PasSet, grades: Grades | None, trial: _Trial, model: Quadratic
 ) -> tuple[int, float]:
-    """Make each PAS that is not held at a bound a variable. Returns how many, and excess cost."""
+    """Set up the quadratic of a Newton step, and return its count of variables and the excess cost.
+
+    Each PAS that is not held at a bound becomes a variable.
+    """
     variables, excess = 0, 0.0
     for p in range(pas.size[0]):
         saving = _saving(pas, p, trial)
@@ -229,7 +248,7 @@ def _line_search(
         descent += model.saving[k] * model.shift[k]
         move(pas, model.pas[k], model.shift[k], model.change)
     length = 1.0 if descent > 0 else 0.0
-    taken = rise = 0.0  # of the step so far, and of the slope over it
+    taken = rise = 0.0  # the length of step taken so far, and the rise of the slope over it
     for _ in range(_MOST_RETRIES):
         for link in range(len(trial.total)):
             if model.change[link] != 0:

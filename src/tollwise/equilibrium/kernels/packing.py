@@ -1,7 +1,12 @@
-"""Origin flows in a fiftieth of their space, so that a result can keep its own.
+"""Pack the flows by origin into about a fiftieth of their space, so that a result can keep them.
 
-At most nodes a commodity arrives by one link, whose flow follows from conservation. So the masks of
-used links, and the flows into the few nodes where its routes *merge*, determine all the rest.
+A *commodity* is the trips from one origin, of one group of classes. Commodities come in *blocks* of
+16, each in one *lane*, and a *mask* has a bit for each lane. `Traffic.flow` is by block, link and
+lane, and `Traffic.used` has the mask of the lanes with flow, by block and link.
+
+At most nodes a commodity arrives by a *sole* link, whose flow follows from conservation. So the
+trips, the masks of used links, and the flows into the few nodes where its routes *merge* determine
+all the rest. `pack` lists those flows, and `unpack` reads them back in the same order.
 """
 
 import numpy as np
@@ -16,13 +21,13 @@ from tollwise.equilibrium.kernels.jit import (
 )
 from tollwise.equilibrium.kernels.jit import lanes as v
 from tollwise.equilibrium.kernels.jit.lanes import LANES
-from tollwise.equilibrium.kernels.state import Demand, Graph, State
+from tollwise.equilibrium.kernels.state import State
 from tollwise.model.arrays import Floats, Ints
 
 
 @kernel
 def pack(first_in: Ints, used: Ints, flow: Floats, merging: Floats) -> int:
-    """List the flows into merge nodes, as far as they fit. Returns how many there are."""
+    """List the flows into merge nodes in `merging`, as far as they fit, and return their count."""
     count = 0
     for block in range(len(used)):
         masks, block_flow = used[block], flow[block]
@@ -42,6 +47,7 @@ def pack(first_in: Ints, used: Ints, flow: Floats, merging: Floats) -> int:
 
 @inlined
 def _merging_lanes(first_in: Ints, masks: Ints, node: int) -> int:
+    """Return the mask of the lanes that arrive at a node by more than one link."""
     once = twice = 0
     for link in range(first_in[node], first_in[node + 1]):
         twice |= once & masks[link]
@@ -78,31 +84,20 @@ def unpack(state: State, merging: Floats) -> None:
                         sole_link[lane, node] = link
                         unknown[lane, graph.tail[link]] += 1
         for lane in range(LANES):
-            _conserve(
-                graph,
-                state.demand,
-                block,
-                lane,
-                flow,
-                outflow[lane],
-                sole_link[lane],
-                unknown[lane],
-            )
+            _conserve(state, block, lane, outflow[lane], sole_link[lane], unknown[lane])
 
 
 @subroutine
 def _conserve(
-    graph: Graph,
-    demand: Demand,
-    block: int,
-    lane: int,
-    flow: Floats,
-    outflow: Floats,
-    sole_link: Ints,
-    unknown: Ints,
+    state: State, block: int, lane: int, outflow: Floats, sole_link: Ints, unknown: Ints
 ) -> None:
-    """Give each node's sole link in what leaves that node, once no link out is still `unknown`."""
-    commodity = block * LANES + lane
+    """Set the flows on one commodity's sole links, working back from its destinations.
+
+    The arrays are by node. `outflow` is the known flow out, `sole_link` is the sole link in or -1,
+    and `unknown` counts the links out whose flow is still to be set. Once that count is zero, the
+    sole link must carry all that leaves the node or ends there.
+    """
+    demand, flow, commodity = state.demand, state.traffic.flow[block], block * LANES + lane
     for pair in range(demand.first_pair[commodity], demand.first_pair[commodity + 1]):
         outflow[demand.sink[pair]] += demand.trips[pair]
         outflow[demand.source[commodity]] -= demand.trips[pair]
@@ -111,6 +106,6 @@ def _conserve(
         while unknown[node] == 0 and sole_link[node] >= 0:
             link, amount = sole_link[node], max(outflow[node], 0.0)
             flow[link, lane], sole_link[node] = amount, -1
-            node = signed(graph.tail[link])
+            node = signed(state.graph.tail[link])
             outflow[node] += amount
             unknown[node] -= 1

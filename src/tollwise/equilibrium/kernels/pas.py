@@ -1,4 +1,14 @@
-"""The set of distinct paired alternative segments, and sums along them."""
+"""Keep the set of distinct PASs, and add up link values along them. Both solvers use this.
+
+A *PAS* (paired alternative segments) is two paths, A and B, between the same two nodes and with no
+link in common. Solvers reach equilibrium by *shifting* flow from one to the other. `p` is always
+the number of a PAS, and the links of all segments lie end to end in `PasSet.links`.
+
+Many origins find the same PAS, so repeats must be quick to spot. Each link has a random number, and
+a PAS's *key* is the sum of those on A less the sum on B. The sides are named so that the key is
+positive. `PasSet.table` is a hash table of keys, with linear probing, in which a slot holds the
+number of a PAS plus one, or zero if it is empty.
+"""
 
 from tollwise.equilibrium.kernels.jit import inlined, kernel, signed
 from tollwise.equilibrium.kernels.state import PasSet
@@ -7,13 +17,13 @@ from tollwise.model.arrays import Floats, Ints
 
 @inlined
 def segment(pas: PasSet, p: int, side: int) -> range:
-    """The entries of `pas.links` that hold a segment. Side 0 is A, and side 1 is B."""
+    """Return the entries of `pas.links` that hold a segment. Side 0 is A, and side 1 is B."""
     return range(pas.ends[2 * p + side], pas.ends[2 * p + side + 1])
 
 
 @inlined
 def both_segments(pas: PasSet, p: int) -> range:
-    """The entries of `pas.links` that hold a whole PAS."""
+    """Return the entries of `pas.links` that hold a whole PAS."""
     return range(pas.ends[2 * p], pas.ends[2 * p + 2])
 
 
@@ -28,7 +38,7 @@ def move(pas: PasSet, p: int, amount: float, by_link: Floats) -> None:
 
 @inlined
 def difference(pas: PasSet, p: int, by_link: Floats) -> float:
-    """The sum over segment A, less that over B. For costs, it is what a shift saves."""
+    """Return the sum over segment A, less that over B. For costs, this is what a shift saves."""
     a = b = 0.0
     for entry in segment(pas, p, 0):
         a += by_link[pas.links[entry]]
@@ -39,7 +49,7 @@ def difference(pas: PasSet, p: int, by_link: Floats) -> float:
 
 @inlined
 def add_up(pas: PasSet, p: int, by_link: Floats, start: float) -> float:
-    """`start` plus the sum over both segments. For slopes, it is the curvature along a shift."""
+    """Return `start` plus the sum over both segments. For slopes, this is a shift's curvature."""
     for entry in both_segments(pas, p):
         start += by_link[pas.links[entry]]
     return start
@@ -55,7 +65,7 @@ def clear(pas: PasSet) -> None:
 
 @inlined
 def _slot(pas: PasSet, key: int) -> int:
-    """Where a key is in the table, or would be."""
+    """Return the slot of the table that holds a key, or the empty slot where it would go."""
     last_slot = len(pas.table) - 1  # a mask, since the length is a power of two
     slot = key & last_slot
     while pas.table[slot] and pas.key[pas.table[slot] - 1] != key:
@@ -65,13 +75,17 @@ def _slot(pas: PasSet, key: int) -> int:
 
 @inlined
 def find(pas: PasSet, key: int) -> int:
-    """The PAS with a positive key, or -1."""
+    """Return the number of the PAS that has a positive `key`, or -1 if there is none."""
     return signed(pas.table[_slot(pas, key)]) - 1
 
 
 @inlined
 def find_or_add(pas: PasSet, key: int, group: int, a: Ints, b: Ints) -> int:
-    """The PAS of segments `a` and `b`, whose keys differ by `key`; -1 if space ran out."""
+    """Return the number of the PAS with segments `a` and `b`, or -1 if there is no space for it.
+
+    A PAS that is new is added. `key` is the sum for `a` less that for `b`, and may be negative.
+    `group` is the group of classes whose link costs apply to the PAS.
+    """
     if key < 0:
         key, a, b = -key, b, a
     slot = _slot(pas, key)
@@ -94,7 +108,7 @@ def find_or_add(pas: PasSet, key: int, group: int, a: Ints, b: Ints) -> int:
 
 @kernel
 def merge(pas: PasSet, more: PasSet, place: Ints) -> None:
-    """Add another thread's PASs, noting the `place` of each. There must be space for them."""
+    """Add the PASs of `more` to `pas`, which must have space, and set `place` to their numbers."""
     for p in range(more.size[0]):
         start, middle, end = more.ends[2 * p], more.ends[2 * p + 1], more.ends[2 * p + 2]
         a, b = more.links[start:middle], more.links[middle:end]

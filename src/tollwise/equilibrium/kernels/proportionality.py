@@ -2,6 +2,13 @@
 
 Equilibrium fixes the total flow on each link, but not whose it is. This rule, Bar-Gera's condition
 of proportionality, picks the split that favours nobody. It leaves every link's total as it is.
+`even_out` repeats the pass here until little flow moves.
+
+A *PAS* (paired alternative segments) is such a choice: two paths, A (side 0) and B (side 1),
+between the same two nodes. Flows are kept by origin, in *blocks* of 16 origins, each in one *lane*
+of a vector. A block belongs to one *group* of classes that behave alike. A group faces a PAS's
+choice if neither segment is banned to it, and it agrees on the costs of their links. It agrees if
+its random link *keys* add up to the key of the PAS.
 """
 
 from typing import Any
@@ -18,9 +25,9 @@ from tollwise.model.arrays import Flags, Floats
 
 @allocating_kernel
 def make_proportional(state: State, pas: PasSet, among: Flags) -> float:
-    """One pass over the PASs in use, `among` some groups. Returns the flow that it moved.
+    """Make one pass over the PASs in use, `among` some groups, and return the flow that moved.
 
-    It changes `Traffic.flow` alone, and so leaves `used` and `volume` out of date.
+    Only `Traffic.flow` changes, so `Traffic.used` and `Traffic.volume` are left out of date.
     """
     traffic, groups, moved = state.traffic, state.demand.group, 0.0
     along = np.empty((2 * len(groups), LANES))  # [2 * block + side, lane]
@@ -57,7 +64,10 @@ def make_proportional(state: State, pas: PasSet, among: Flags) -> float:
 
 @inlined
 def _whole_way(graph: Graph, flow: Floats, pas: PasSet, p: int, side: int) -> Any:
-    """Each lane's flow along the whole of a segment, if traffic mixes at every node."""
+    """Return each lane's flow along the whole of a segment, if traffic mixes at every node.
+
+    A segment's links are listed from its end backwards.
+    """
     last, stop = pas.ends[2 * p + side], pas.ends[2 * p + side + 1]
     amount = v.load(flow, pas.links[last])
     for link in pas.links[last + 1 : stop]:
@@ -72,6 +82,7 @@ def _whole_way(graph: Graph, flow: Floats, pas: PasSet, p: int, side: int) -> An
 
 @inlined
 def _add(flow: Floats, pas: PasSet, p: int, side: int, amount: Any) -> None:
+    """Add an amount for each lane to a segment's flows, which never turn negative."""
     for entry in segment(pas, p, side):
         link = pas.links[entry]
         v.store(flow, link, v.most(v.add(v.load(flow, link), amount), v.splat(0.0)))

@@ -1,9 +1,15 @@
 """Minimise a convex quadratic in the shifts of some PASs, within bounds.
 
-Each iteration is a Gauss-Seidel sweep there and back, and then the best step in the plane of that
-sweep and the previous iteration. Away from the bounds this is conjugate gradients, preconditioned
-by symmetric Gauss-Seidel. The Hessian is never formed, and is usually singular: many combinations
-of shifts change no link's flow. It serves both Newton steps and sensitivities.
+A *PAS* (paired alternative segments) is two paths, A and B, between the same two nodes, and its
+*shift* moves flow from A to B. The quadratic is Beckmann's objective with each link's time taken as
+linear in its flow. `solve_master` minimises it for a Newton step, and `respond` for a sensitivity.
+Progress is measured by *excess cost*: the sum over PASs of the cost difference times the shift that
+the bounds still allow towards the cheaper segment.
+
+Each iteration is a Gauss-Seidel *sweep* through the variables and back, and then the best step in
+the plane of that sweep and the previous iteration. Away from the bounds this is conjugate
+gradients, preconditioned by symmetric Gauss-Seidel. The Hessian is never formed, and is usually
+singular: many combinations of shifts change no link's flow.
 """
 
 from typing import NamedTuple
@@ -15,11 +21,13 @@ from tollwise.equilibrium.kernels.pas import add_up, move, segment
 from tollwise.equilibrium.kernels.state import PasSet
 from tollwise.model.arrays import Floats, Ints
 
-_PARALLEL = 1e-12  # the squared sine of an angle below which two directions span no plane
-_LONGEST_STEP = 1e12  # times a sweep, along which the quadratic may have no curvature at all
+# Two directions span no plane if the squared sine of their angle is below this.
+_PARALLEL = 1e-12
+# A step is at most this many times a sweep, along which the quadratic may have no curvature at all.
+_LONGEST_STEP = 1e12
 
-# Of the quadratic term. A sweep that gains less is rounding error, and a step along it would carry
-# the shifts away from the changes of flow that they are supposed to make.
+# A sweep that gains less than this fraction of the quadratic term is rounding error. A step along
+# it would carry the shifts away from the changes of flow that they are supposed to make.
 _NOISE = 1e-14
 
 
@@ -46,12 +54,12 @@ class _Direction(NamedTuple):
 
 
 @allocating_kernel
-def minimise(pas: PasSet, model: Quadratic, count: int, target: float, iterations: int) -> bool:
-    """Work on the first `count` variables. Returns whether excess cost fell under `target`."""
+def minimise(pas: PasSet, model: Quadratic, count: int, target: float, iterations: int) -> None:
+    """Set the first `count` shifts of `model`, stopping once excess cost is down to `target`."""
     by_pas, by_link = np.empty((4, count)), np.empty((3, len(model.slope)))
     sweep, last = _Direction(by_pas[0], by_link[0]), _Direction(by_pas[1], by_link[1])
     projected, curvature = _Direction(by_pas[2], by_link[2]), by_pas[3]
-    return _iterate(pas, model, sweep, last, projected, curvature, target, iterations)
+    _iterate(pas, model, sweep, last, projected, curvature, target, iterations)
 
 
 @subroutine
@@ -64,7 +72,12 @@ def _iterate(
     curvature: Floats,
     target: float,
     iterations: int,
-) -> bool:
+) -> None:
+    """Do the work of `minimise`. It is kept apart since code that makes no arrays is quicker.
+
+    `sweep` holds the move of this iteration's sweep, and `last` that of the whole iteration before.
+    Variables at a bound are taken out of both. `curvature` holds the Hessian's diagonal.
+    """
     count, links = len(curvature), len(model.slope)
     for k in range(count):
         model.shift[k] = last.shift[k] = 0.0
@@ -77,7 +90,7 @@ def _iterate(
         for link in range(links):
             sweep.change[link] = model.change[link]
         if _sweep(pas, model, curvature, 0, count, 1) <= target:
-            return True
+            return
         _sweep(pas, model, curvature, count - 2, -1, -1)
         for link in range(links):
             sweep.change[link] = model.change[link] - sweep.change[link]
@@ -87,14 +100,13 @@ def _iterate(
                 _subtract(pas, model.pas[k], sweep, k, sweep.shift[k])
                 _subtract(pas, model.pas[k], last, k, last.shift[k])
         _accelerate(pas, model, sweep, last, projected)
-    return False
 
 
 @subroutine
 def _sweep(
     pas: PasSet, model: Quadratic, curvature: Floats, start: int, stop: int, stride: int
 ) -> float:
-    """Minimise along each variable in turn. Returns the excess cost met."""
+    """Minimise along each variable of a range in turn, and return the excess cost that was met."""
     links, slope, change, excess = pas.links, model.slope, model.change, 0.0
     for k in range(start, stop, stride):
         p, a, b = model.pas[k], 0.0, 0.0
@@ -123,7 +135,7 @@ def _subtract(pas: PasSet, p: int, direction: _Direction, k: int, amount: float)
 def _products(
     model: Quadratic, a: _Direction, b: _Direction
 ) -> tuple[float, float, float, float, float]:
-    """The rates of descent along two directions, and their products by the Hessian: aa, ab, bb."""
+    """Return the rates of descent along `a` and `b`, then a'Ha, a'Hb and b'Hb for the Hessian H."""
     descent_a = descent_b = aa = ab = bb = 0.0
     for k in range(len(a.shift)):
         descent_a += model.saving[k] * a.shift[k]
@@ -140,6 +152,7 @@ def _products(
 
 @vectorised
 def _quadratic_term(model: Quadratic) -> float:
+    """Return `sum(slope * change**2)` at the present shifts."""
     total = 0.0
     for link in range(len(model.slope)):
         total += model.slope[link] * model.change[link] * model.change[link]
@@ -151,6 +164,7 @@ def _accelerate(
     pas: PasSet, model: Quadratic, sweep: _Direction, last: _Direction, projected: _Direction
 ) -> None:
     """Step in the plane of `sweep` and `last`, and leave the whole iteration's move in `last`."""
+    # In these names, s stands for `sweep`, l for `last` and p for `projected`.
     descent_s, descent_l, ss, sl, ll = _products(model, sweep, last)
     determinant = ss * ll - sl * sl
     if max(abs(descent_s), ss) <= _NOISE * _quadratic_term(model):

@@ -1,15 +1,22 @@
-"""The solver's loop. Each round shifts flow on the PASs that are known, and then scans for more.
+"""The origin-based solver's loop. Each round shifts flow on the known PASs, and scans for more.
 
-This is column generation: the *restricted master problem* (`master.py`) minimises Beckmann's
-objective over the PASs at hand, and the scan (`scan.py`) prices the whole network. A solve at new
-prices begins with the last solve's PASs, so a small change often needs one round.
+A *PAS* (paired alternative segments) is two paths between the same two nodes, between which flow
+can shift. The method is column generation. The *master problem* (`solve_master`) minimises
+Beckmann's objective over the shifts of the PASs at hand. The *scan* then finds shortest paths in
+the whole network, and collects new PASs. It also fills a `tally` of costs, among them the *excess
+cost* that is paid above that of the shortest routes. Excess cost over total cost is the relative
+gap. A solve at new prices begins with the last solve's PASs, so a small change often needs one
+round.
 
-The same source runs in two ways. Small networks run it compiled, with `pool` None, since Python's
-overhead would exceed the work. Large ones run it in Python, where a `StagePool` spreads each stage
-over threads, and Ctrl-C is heard between stages.
+To *reload* is to load the trips afresh on the routes in use. That follows each move of elastic
+demand, and it also clears away cycles and rounding error.
 
-The constants here were tuned on the public networks, and affect speed alone: a solve succeeds only
-when a scan has measured the true gap.
+`OriginSolver` runs the same source in two ways. Small networks run it compiled, with `pool` None,
+since Python's overhead would exceed the work. Large ones run it in Python, where a `StagePool`
+shares each stage among threads, and Ctrl-C is heard between stages.
+
+The numbers in this file were tuned on the public networks, and affect speed alone: a solve succeeds
+only when a scan has measured the true gap.
 """
 
 from typing import Any
@@ -38,20 +45,31 @@ from tollwise.equilibrium.kernels.state import (
 from tollwise.equilibrium.kernels.totals import GAP, Batch, adopt_volumes, record, set_prices
 from tollwise.model.arrays import Floats
 
-_ROUNDING = 1e-16  # no smaller gap can be told from zero
-_MARGIN = 0.05  # of the gap asked for: a finer master solution would only chase rounding error
-_FIRST_REDUCTION = 1e-3  # at new prices, the old PASs are worth balancing this far and no farther
-_PROGRESS = 0.9  # a round that leaves more than this of the best gap has stalled
-_PATIENCE = 200  # stalled rounds after which to give up
-_PATIENCE_NEAR_ROUNDING = 10  # the same once the gap is under 1e-14, where little more can be had
-_RELOAD_EVERY = 8  # stalled rounds. Reloading removes cycles and residue, which can hold the gap up
-OLDEST = 500  # solves after which flows are reloaded, before rounding errors can add up
-_LEFTOVER_CYCLES = 0.01  # of the gap: a scan that removed more has changed the costs that it used
+# No relative gap smaller than this can be told from zero.
+_ROUNDING = 1e-16
+# The master problem is solved to this fraction of the gap asked for. A finer solution would only
+# chase rounding error.
+_MARGIN = 0.05
+# At new prices, the old PASs are worth balancing only until this fraction of their excess is left.
+_FIRST_REDUCTION = 1e-3
+# A round has *stalled* if it leaves more than this fraction of the best gap so far.
+_PROGRESS = 0.9
+# A solve gives up after this many stalled rounds in a row.
+_PATIENCE = 200
+# It gives up after this many once the gap is under 1e-14, where little more can be had.
+_PATIENCE_NEAR_ROUNDING = 10
+# Flows are reloaded once in this many stalled rounds, since cycles and residue can hold the gap up.
+_RELOAD_EVERY = 8
+# Flows are reloaded after this many solves, before rounding errors can add up.
+OLDEST = 500
+# A scan may end a solve only if the cycles that it removed cost under this fraction of the excess
+# allowed. Removing more changes the costs that the scan used.
+_LEFTOVER_CYCLES = 0.01
 
 
 @kernel
 def _demand_should_move(tally: Floats, allowed_excess: float, stalled_rounds: int) -> bool:
-    """Demand moves once it is further from its curves than routes are from balance.
+    """Return whether demand is further from its curves than routes are from balance.
 
     If that has led nowhere for a while, routes are settled far better first: demand may be chasing
     costs that are only noise.
@@ -64,7 +82,7 @@ def _demand_should_move(tally: Floats, allowed_excess: float, stalled_rounds: in
 def _master_target(
     tally: Floats, gap: float, allowed_excess: float, stalled_rounds: int, demand_moves: bool
 ) -> float:
-    """The excess cost to which the next master problem is solved.
+    """Return the excess cost to which the next master problem is solved.
 
     Exactness is wasted while new routes are still to be found, or demand is still to move. But each
     stalled round makes the next one more exact.
@@ -80,7 +98,11 @@ def _master_target(
 
 @kernel
 def _extra_newton_steps(rounds: int, stalled_rounds: int, best_gap: float) -> int:
-    """Near the answer, a solve that takes over a dozen rounds has an ill-conditioned master."""
+    """Return how many more Newton steps than usual the next master problem should take.
+
+    Near the answer, a solve that stalls or takes over a dozen rounds has an ill-conditioned master
+    problem, which needs more steps.
+    """
     if best_gap >= 1e-5:
         return 0
     return min(max(rounds - 12, 0) // 2 + stalled_rounds, 10)
@@ -98,9 +120,9 @@ def solve_rows(
 ) -> int:
     """Solve at each row of prices from the `first`, and return the row after the last success.
 
-    It stops early at a row whose PASs overflow, or that stalls. A stalled row is still recorded,
-    with the gap that it has. `elastic` is None for fixed demand, so that nothing is compiled to
-    move it.
+    Each result goes in its row of `batch`. The loop stops early at a row whose PASs overflow their
+    space, or that stalls. A stalled row is still recorded, with the gap that it has. `elastic` is
+    None for fixed demand, so that nothing is compiled to move demand.
     """
     demand, traffic, memory, tally = state.demand, state.traffic, state.memory, work.tally
     for row in range(first, len(prices)):

@@ -1,7 +1,13 @@
 """Measure the true gap, and collect the paired alternative segments that can close it.
 
-A commodity's busiest link into each node forms its *main tree*. (The term, and this way of finding
-PASs, are ours.) Two kinds of PAS are taken:
+The origin-based solver scans once in each round. A *PAS* (paired alternative segments) is two
+paths, A and B, between the same two nodes. It is *balanced* if no flow could move to a cheaper
+segment. A *commodity* is the trips from one origin, of one *group* of classes that behave alike.
+Commodities come in *blocks* of 16, each in one *lane* of a vector, and a *mask* has a bit for each
+lane.
+
+A commodity's busiest link into each node is its *main* link there, and these links form its *main
+tree*. (The term, and this way of finding PASs, are ours.) Two kinds of PAS are taken:
 
 - a *minor* link, which is used but off that tree, against the tree;
 - the tree against a shortest path, at a *beaten* node: one whose shortest way in has no flow.
@@ -11,7 +17,9 @@ used routes to a node cost the same as the tree's. Suppose that the tree is dear
 path somewhere, and take the nearest such node. No shortest link into it can be in use, so it is
 beaten, and its PAS of the second kind is not balanced.
 
-A scan also changes flows: it removes any that it finds going round a cycle.
+For each block, `phast` finds the distances from its origins, `classify` marks the links and nodes,
+and `_collect` walks back along the trees to find each PAS. A scan also changes flows: it removes
+any that it finds going round a cycle.
 """
 
 from typing import NamedTuple
@@ -39,25 +47,30 @@ from tollwise.equilibrium.kernels.state import (
 )
 from tollwise.model.arrays import Floats, Ints
 
-_AHEAD = 32  # links by which to prefetch: 4 kB, about what is read while memory answers
-TIE = 1 + 2e-14  # distances closer than this differ only by the rounding of a long route's sum
+# Flows are prefetched this many links ahead. That is 4 kB, about what is read while memory answers.
+_AHEAD = 32
+# Distances within this ratio differ only by the rounding of a long route's sum.
+TIE = 1 + 2e-14
 
 
 class Block(NamedTuple):
     """One block's arrays."""
 
     flow: Floats  # [link, lane]
-    used: Ints  # [link]
-    tree: Ints  # [link]
-    cost: Floats  # [link]
-    key: Ints  # [link]
-    volume: Floats  # [link] summed over the blocks of its group
-    sources: Ints  # [lane]
+    used: Ints  # [link] the mask of lanes with flow on it
+    tree: Ints  # [link] the mask of lanes whose shortest-path tree holds it
+    cost: Floats  # [link] the generalised cost to the block's group
+    key: Ints  # [link] random numbers, whose sums identify a PAS
+    volume: Floats  # [link] the flow, summed over the blocks of its group
+    sources: Ints  # [lane] the origin's node, or -1 in an unused lane
 
 
 @kernel
 def scan(state: State, work: Workspace) -> None:
-    """Scan a thread's blocks, at the costs of the last `customize`."""
+    """Scan a thread's blocks at the costs of the last `customize`, and put the findings in `work`.
+
+    This also sets the blocks' masks `used` and `tree`, and the cost of each of their pairs.
+    """
     graph, demand, traffic, tally = state.graph, state.demand, state.traffic, work.tally
     distance = work.scratch.distance
     clear(work.pas)
@@ -87,7 +100,10 @@ def scan(state: State, work: Workspace) -> None:
 
 @subroutine
 def _cost_pairs(demand: Demand, index: int, distance: Floats) -> float:
-    """Set each pair's cost. Returns the cost of the trips by which demand is off its curve."""
+    """Set the cost of each origin-destination pair of the block numbered `index`.
+
+    Return the cost of the trips by which elastic demand is off its curves.
+    """
     mismatch = 0.0
     for lane in range(LANES):
         commodity = index * LANES + lane
@@ -101,7 +117,7 @@ def _cost_pairs(demand: Demand, index: int, distance: Floats) -> float:
 
 @subroutine
 def classify(graph: Graph, block: Block, scratch: Scratch) -> tuple[float, float]:
-    """Fill the masks. Returns the excess cost, and the part of it at beaten nodes.
+    """Fill a block's masks, and return its excess cost and the part of that at beaten nodes.
 
     Excess cost is summed as flow times reduced cost, link by link. That equals total cost less the
     cost of shortest routes, without the cancellation that would hide a gap under 1e-13.
@@ -145,7 +161,12 @@ def classify(graph: Graph, block: Block, scratch: Scratch) -> tuple[float, float
 
 @inlined
 def _join_costless_links(graph: Graph, block: Block, scratch: Scratch, count: int) -> None:
-    """Complete the shortest-path trees. Each such link joins only once its tail is reached."""
+    """Complete the shortest-path trees with the links that cost nothing.
+
+    Such links could form a cycle, so each joins a tree only once the tree has reached its tail.
+    `classify` left them in the first `count` entries of `scratch.costless`, each followed by the
+    mask of the lanes for which it is on a shortest path.
+    """
     reached, costless = scratch.reached, scratch.costless
     for lane in range(LANES):
         if block.sources[lane] >= 0:
@@ -167,12 +188,12 @@ def _join_costless_links(graph: Graph, block: Block, scratch: Scratch, count: in
 
 @inlined
 def link_into(graph: Graph, masks: Ints, node: int, lane: int) -> int:
-    """A lane's tree link into a node, or -1."""
-    found = -1
+    """Return the link into a node whose mask has a lane's bit set, or -1 if there is none."""
+    tree_link = -1
     for link in range(graph.first_in[node], graph.first_in[node + 1]):
         if masks[link] >> lane & 1:
-            found = signed(link)
-    return found
+            tree_link = signed(link)
+    return tree_link
 
 
 @subroutine
@@ -203,46 +224,48 @@ def _walk(
     """Walk back from a link's head on both sides, a step each in turn, until they meet.
 
     Side A takes the link and then the main tree. Side B takes the main tree if the PAS is `in_use`,
-    and else the shortest-path tree. Returns the number of links on each side, and the lanes whose
-    trees agree with this lane's. If flow is found to circulate, or to come from nowhere, which
-    rounding can cause, its links are returned as side A alone.
+    and else the shortest-path tree. The links go in `scratch.walks`. Return the number of links on
+    each side, and the mask of lanes whose trees agree with this lane's. If flow is found to
+    circulate, or to come from nowhere, which rounding can cause, its links are returned as side A
+    alone.
 
-    A node's mark is its side's base plus the links walked to reach it. Each walk takes higher
-    bases than any before, so that old marks need no clearing; the last entry keeps count.
+    Each node that is passed gets a mark, which is its side's *base* plus the links walked to reach
+    it. So a side can tell who was there before, and when. Each walk takes higher bases than any
+    before, so that old marks need no clearing. The last entry of `mark` holds the latest base of A.
     """
     mark, walks, stride = scratch.mark, scratch.walks, scratch.walks.shape[1]
     mark[-1] += 2 * stride
     base_a, base_b = mark[-1], mark[-1] + stride
     tree_b = scratch.main if in_use else tree
-    at_a = at_b = signed(graph.head[link])
-    mark[at_a] = base_a
+    node_a = node_b = signed(graph.head[link])
+    mark[node_a] = base_a
     a = b = 0
-    while a == 0 or at_a != source or at_b != source:
-        if a == 0 or at_a != source:
-            back = link if a == 0 else link_into(graph, scratch.main, at_a, lane)
+    while a == 0 or node_a != source or node_b != source:
+        if a == 0 or node_a != source:
+            back = link if a == 0 else link_into(graph, scratch.main, node_a, lane)
             if back < 0:  # flow from nowhere
                 return _keep(walks, 0, a - 1, a), 0, 0
-            walks[0, a], at_a = back, signed(graph.tail[back])
+            walks[0, a], node_a = back, signed(graph.tail[back])
             a += 1
-            if mark[at_a] >= base_b:  # B has been here
-                b = mark[at_a] - base_b
+            if mark[node_a] >= base_b:  # B has been here
+                b = mark[node_a] - base_b
                 break
-            if mark[at_a] >= base_a:  # a cycle
-                return _keep(walks, 0, mark[at_a] - base_a, a), 0, 0
-            mark[at_a] = base_a + a
-        if at_b != source:
-            back = link_into(graph, tree_b, at_b, lane)
+            if mark[node_a] >= base_a:  # a cycle
+                return _keep(walks, 0, mark[node_a] - base_a, a), 0, 0
+            mark[node_a] = base_a + a
+        if node_b != source:
+            back = link_into(graph, tree_b, node_b, lane)
             if back < 0:
                 return _keep(walks, 1, b - 1, b) if in_use else 0, 0, 0
-            walks[1, b], at_b = back, signed(graph.tail[back])
+            walks[1, b], node_b = back, signed(graph.tail[back])
             b += 1
-            if mark[at_b] >= base_b or mark[at_b] == base_a:  # a cycle
-                first = max(mark[at_b] - base_b, 0)
+            if mark[node_b] >= base_b or mark[node_b] == base_a:  # a cycle
+                first = max(mark[node_b] - base_b, 0)
                 return _keep(walks, 1, first, b) if in_use else 0, 0, 0
-            if mark[at_b] > base_a:  # A has been here
-                a = mark[at_b] - base_a
+            if mark[node_b] > base_a:  # A has been here
+                a = mark[node_b] - base_a
                 break
-            mark[at_b] = base_b + b
+            mark[node_b] = base_b + b
     same_trees = -1
     for k in range(1, a):
         same_trees &= scratch.main[walks[0, k]]
@@ -261,7 +284,7 @@ def _keep(walks: Ints, side: int, start: int, stop: int) -> int:
 
 @inlined
 def _remove(block: Block, links: Ints, count: int, lane: int) -> float:
-    """Take away the flow that runs along all of these links. Returns what it cost."""
+    """Take away a lane's flow that runs along all the first `count` links, and return its cost."""
     amount, cost = np.inf, 0.0
     for k in range(count):
         amount = min(amount, block.flow[links[k], lane])
@@ -279,7 +302,10 @@ def _remove(block: Block, links: Ints, count: int, lane: int) -> float:
 def _record(
     keys: Ints, work: Workspace, index: int, group: int, a: int, b: int, lanes: int, in_use: bool
 ) -> None:
-    """Note the PAS just walked, and that these lanes of a block are relevant to it."""
+    """Note the PAS just walked, and that some `lanes` of the block `index` may shift flow on it.
+
+    `a` and `b` count the links of its two sides. If there is no space, an overflow is tallied.
+    """
     pas, origins, walks, key = work.pas, work.origins, work.scratch.walks, 0
     for k in range(a):
         key += keys[walks[0, k]]

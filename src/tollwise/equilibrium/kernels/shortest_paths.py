@@ -1,8 +1,14 @@
-"""Shortest paths from a block of origins at once, over a customizable contraction hierarchy.
+"""Find shortest paths from 16 origins at once, over a customizable contraction hierarchy.
 
-The hierarchy's shape is fixed (`hierarchy.py`). *Customization* fits it to the current costs, so
-that every shortest path has an equal one that first climbs and then descends. Two passes over the
-arcs, PHAST, then give every distance: with no queue, and however much the costs have changed. See
+Nodes are numbered from low to high. An *arc* joins a node to a higher one, and has a cost UP and a
+cost DOWN. It stands for the links between the two, or is a *shortcut* for a path through lower
+nodes. The highest nodes, the *core*, were too well connected to be given shortcuts. This shape is
+fixed, and `hierarchy.contract` builds it.
+
+*Customization* fits the arcs' costs to the current link costs, so that every shortest path has an
+equal one that first climbs and then descends. It is done for each *group* of classes that share
+their costs. Two passes over the arcs, called PHAST, then give every distance: with no queue, and
+however much the costs have changed. Each origin has one *lane* of a vector of distances. See
 Dibbelt, Strasser and Wagner (2016), and Delling, Goldberg, Nowatzyk and Werneck (2013).
 """
 
@@ -15,7 +21,7 @@ from tollwise.equilibrium.kernels.jit.lanes import LANES, above, add, least, loa
 from tollwise.equilibrium.kernels.state import Graph, Hierarchy, Traffic
 from tollwise.model.arrays import Floats, Ints
 
-UP, DOWN = 0, 1
+UP, DOWN = 0, 1  # the directions of an arc: towards its higher node, and towards its lower node
 
 
 @allocating_kernel
@@ -28,6 +34,7 @@ def customize(graph: Graph, hierarchy: Hierarchy, traffic: Traffic) -> None:
 
 @subroutine
 def _cost_links(graph: Graph, hierarchy: Hierarchy, traffic: Traffic, group: int) -> None:
+    """Set a group's link costs, and give each arc that of its cheapest link in each direction."""
     arc_cost = traffic.arc_cost[group]
     for arc in range(len(arc_cost)):
         arc_cost[arc, UP] = arc_cost[arc, DOWN] = np.inf
@@ -41,15 +48,17 @@ def _cost_links(graph: Graph, hierarchy: Hierarchy, traffic: Traffic, group: int
 
 @allocating_kernel
 def cost_shortcuts(hierarchy: Hierarchy, cost: Floats) -> None:
-    """From the costs of links, by arc and direction, to those of the best paths below each arc."""
+    """Lower each `cost`, by arc and direction, to that of the best path through lower nodes."""
     _relax_triangles(hierarchy, cost, np.zeros((len(hierarchy.first_up), 2)))
 
 
 @subroutine
 def _relax_triangles(hierarchy: Hierarchy, cost: Floats, best: Floats) -> None:
-    """From the lowest node up, the other two arcs of an arc's lower triangles are final.
+    """Lower each arc's cost to that of any two arcs that join its ends by way of a lower node.
 
-    `best` holds the arcs of the current node by their upper end, which spares a search for each.
+    Nodes are taken from the lowest up, so the costs of those two arcs are already final. `best`
+    holds the arcs of the current node by their upper end, which spares a search for each. The cases
+    for an arc that goes one way only just skip sums that would be infinite.
     """
     first_up, upper, one = hierarchy.first_up, hierarchy.upper, np.uint32(1)
     for node in range(len(first_up) - 1):
@@ -94,6 +103,10 @@ def phast(hierarchy: Hierarchy, cost: Floats, sources: Ints, distance: Floats) -
 
 @inlined
 def _climb(hierarchy: Hierarchy, cost: Floats, distance: Floats, start: int, stop: int) -> None:
+    """Pass distances up the arcs of the nodes from `start` to `stop`, the lowest node first.
+
+    On a large network, `hierarchy.passable` lists the arcs that can be passed in each direction.
+    """
     pruned = len(hierarchy.passable) > 0
     first = hierarchy.first_passable[UP] if pruned else hierarchy.first_up
     for node in range(start, stop):
@@ -108,7 +121,7 @@ def _climb(hierarchy: Hierarchy, cost: Floats, distance: Floats, start: int, sto
 
 @inlined
 def _descend(hierarchy: Hierarchy, cost: Floats, distance: Floats, start: int, stop: int) -> bool:
-    """Returns whether any distance fell."""
+    """Pass distances down to the nodes from `start` to `stop`, and return whether any fell."""
     fell, passable, first = 0, hierarchy.passable, hierarchy.first_passable[DOWN]
     for node in range(stop - 1, start - 1, -1):
         before = here = load(distance, node)
@@ -128,4 +141,5 @@ def _descend(hierarchy: Hierarchy, cost: Floats, distance: Floats, start: int, s
 
 @inlined
 def _from_above(hierarchy: Hierarchy, cost: Floats, distance: Floats, arc: int) -> Any:
+    """Return each lane's distance to an arc's lower node by way of that arc."""
     return add(load(distance, hierarchy.upper[arc]), splat(cost[arc, DOWN]))

@@ -1,16 +1,19 @@
 """The arrays that kernels work on. docs/methods.md has the method, with its formulas.
 
-**Flows are kept by origin.** Classes that always behave alike form a *group*, and a group's trips
-from one origin are a *commodity*. Commodities are packed into *blocks* of `LANES`, so that one
-vector instruction treats a whole block. A *mask* is an integer with one bit for each lane. Flow is
-in passenger-car units (PCU), and cost in units of time. These flows are not bushes: no acyclic
-subgraph is kept, and a cycle is removed when it is met.
+**Flows are kept by origin.** Classes of traveller that always behave alike form a *group*, and a
+group's trips from one origin are a *commodity*. Commodities are packed into *blocks* of 16, so that
+one vector instruction treats a whole block. A commodity's place in its block is its *lane*, and a
+*mask* is an integer with one bit for each lane. Flow is in passenger-car units (PCU), and cost in
+units of time. These flows are not bushes: no acyclic subgraph is kept, and a cycle is removed when
+it is met.
 
 **Flow moves on paired alternative segments** (PAS, from Bar-Gera's TAPAS): two link-disjoint paths,
 A and B, between the same two nodes. Many commodities share a PAS, so its shift is worked out once,
 and then divided among them.
 
-Each round of the solver has these stages, and each leaves these arrays current:
+A *scan* finds shortest paths, measures the gap and collects PASs. The *master problem* then decides
+how much flow to shift on each PAS. Each round of the solver has the following stages, and each
+stage brings some arrays up to date:
 
     stage               makes current
     measure_max_shift   PasSet.max_shift, RelevantOrigins.max_shift
@@ -22,7 +25,9 @@ Each round of the solver has these stages, and each leaves these arrays current:
     adopt_volumes       Traffic.volume; and total again, free of the drift of rounding
 
 A solve ends after `adopt_volumes`, so between solves everything but the shifts is current. The
-first bracket in each comment below says what indexes the array.
+first bracket in each comment below says what indexes the array. Lists of varying length are stored
+end to end, with an array `first_...` that says where each list starts and has one more entry for
+the end of the last. `by_reference` lets a kernel take a whole tuple as one pointer.
 """
 
 from typing import NamedTuple
@@ -65,23 +70,23 @@ class Hierarchy(NamedTuple):
 
 @by_reference
 class Curves(NamedTuple):
-    """Volume-delay functions. Only `curves.py` interprets them."""
+    """The links' volume-delay functions. Only `kernels.curves` interprets them."""
 
     empty: Floats  # [link] the time at no flow
     delay: Floats  # [link] the time added at capacity
     inverse_capacity: Floats  # [link]
     power: Floats  # [link] or `PIECEWISE`, and then the arrays below apply
-    span: Ints  # [link, 2] these three are a `model.curves.pieces.Pieces`
-    start: Floats  # [piece]
-    table: Floats  # [piece, column]
+    span: Ints  # [link, 2] the link's first polynomial piece, and the piece after its last
+    start: Floats  # [piece] the flow at which it begins
+    table: Floats  # [piece, column] its coefficients, laid out as in the class `Pieces`
 
 
 @by_reference
 class Demand(NamedTuple):
-    """Origin-destination pairs, sorted by commodity.
+    """The origin-destination pairs, sorted by commodity.
 
-    A pair wants `intercept - slope * cost` trips, or `intercept * exp(-slope * cost)`. A slope of
-    zero is fixed demand.
+    A pair wants `intercept - slope * cost` trips, or `intercept * exp(-slope * cost)` if its group
+    is `exponential`. A slope of zero means fixed demand.
     """
 
     group: Ints  # [block]
@@ -152,28 +157,28 @@ class RelevantOrigins(NamedTuple):
 
 @by_reference
 class Scratch(NamedTuple):
-    """What a scan knows of the one block that it is working on."""
+    """What a scan knows of the one block that it is working on. `kernels.scan` has the details."""
 
     distance: Floats  # [node, lane] from the lane's origin
     main: Ints  # [link] the lanes for which it is the busiest link into its head
     minor: Ints  # [link] the lanes that use it, but less than another link into its head
     beaten: Ints  # [node] the lanes that have flow into it, but none by a shortest path
     reached: Ints  # [node] the lanes whose shortest-path tree reaches it
-    costless: Ints  # pairs of a link that costs nothing, and the lanes for which it is shortest
+    costless: Ints  # [2 * entry] a link of no cost, then the lanes whose shortest paths may use it
     mark: Ints  # [node + 1] which walk was last here, and after how many links: see `scan._walk`
     walks: Ints  # [side, step] the links walked
 
 
 @by_reference
 class Workspace(NamedTuple):
-    """One thread's blocks, and what it finds in them."""
+    """One thread's blocks, and the PASs and sums that a scan finds in them."""
 
     blocks: Ints
     pas: PasSet
     origins: RelevantOrigins
     scratch: Scratch
     volume: Floats  # [group, link] of these blocks alone
-    tally: Floats  # see below
+    tally: Floats  # [TALLIES] the scan's sums, which are named at the end of this file
 
 
 @by_reference
@@ -185,10 +190,11 @@ class Tolls(NamedTuple):
     weight: Floats  # [charge] the money for one unit of the price
     unpriced: Floats  # [group, link] `Traffic.fixed_cost` with every price at zero
     distance_cost: Floats  # [group, link] the part of it that nobody receives
-    vehicles: Floats  # [group] these four are a `model.groups.Rates`
-    payers: Floats  # [group, price]
-    value_of_time: Floats  # [group] this and the next are zero for a group with a spread
-    sensitivity: Floats  # [group, price]
+    vehicles: Floats  # [group] the vehicles in one PCU of flow
+    payers: Floats  # [group, price] the full tolls that those vehicles pay, by their toll factors
+    # The last two are zero for a group with a spread of values of time, whose money is kept apart.
+    value_of_time: Floats  # [group] the money that a unit of time is worth to one PCU
+    sensitivity: Floats  # [group, price] the cost, in time, of each unit of a toll
 
 
 @by_reference
@@ -201,7 +207,7 @@ class State(NamedTuple):
     demand: Demand
     traffic: Traffic
     tolls: Tolls
-    memory: Floats  # see below
+    memory: Floats  # [MEMORIES] single numbers, which are named below
 
 
 # Entries of `State.memory`, which lasts from one solve to the next.

@@ -1,4 +1,12 @@
-"""Set prices, and read off what an equilibrium amounts to."""
+"""Put prices into link costs before a solve, and add up the equilibrium's totals after it.
+
+A *price* is a decision variable, and a *charge* is one price on one link, with a weight that turns
+the price into a toll. A *group* is a set of classes that behave alike. Its flows are in
+passenger-car units and its costs in units of time; `Tolls` has the factors that turn them into
+vehicles and money. Its origin-destination pairs are stored in *blocks* of origins.
+
+A solver takes several rows of prices in one call, and returns their equilibria as a `Batch`.
+"""
 
 from typing import NamedTuple
 
@@ -12,15 +20,17 @@ from tollwise.model.arrays import Floats
 
 # Columns of `Batch.totals`.
 GAP = 0  # the relative gap reached
-REVENUE = 1
-TRAVEL_TIME = 2
-TRIPS = 3
+REVENUE = 1  # the money that the prices collect
+TRAVEL_TIME = 2  # summed over vehicles
+TRIPS = 3  # in vehicles
 SURPLUS = 4  # consumer surplus plus tolls, in money, less a constant
 BECKMANN = 5  # Beckmann's objective at these flows: at least its minimum
 DUAL_BOUND = 6  # the value of its dual at these link times: at most that minimum
 VALUE = 7  # the problem's objective. Kernels leave this and the next to the engine
 MISFIT = 8  # how far the sharing of routes among tied classes is from its rule
-USAGE = 9  # and on, by price: the derivative of Beckmann's objective, the traffic that feels it
+# From here on there is a column for each price. It holds the derivative of Beckmann's objective by
+# that price, which is the flow that pays it, weighted by how much that flow feels it.
+USAGE = 9
 
 
 @by_reference
@@ -33,7 +43,7 @@ class Batch(NamedTuple):
 
 
 def new_batch(state: State, rows: int) -> Batch:
-    """Space for so many equilibria."""
+    """Return an unfilled batch with space for `rows` equilibria."""
     groups, links = state.traffic.volume.shape
     columns = USAGE + state.tolls.payers.shape[1]
     return Batch(
@@ -56,7 +66,10 @@ def set_prices(state: State, prices: Floats) -> None:
 
 @kernel
 def adopt_volumes(state: State, volume: Floats) -> float:
-    """Take freshly summed flows, by group and link. Returns the total cost of all vehicles."""
+    """Take freshly summed flows, by group and link, and return the total cost of all vehicles.
+
+    This replaces the running link totals, which drift by rounding as flow is shifted.
+    """
     traffic, total_cost = state.traffic, 0.0
     changed = False
     for link in range(len(traffic.total)):

@@ -33,7 +33,8 @@ events.listen(COMPILER.NAME)
 # `signed` before mixing it with signed integers, since their common type would be a float.
 signed = cast(Callable[[Any], int], np.int64)
 
-# Division by zero gives infinity, as in NumPy, and raises no exception.
+# These are Numba's options for a function that makes arrays, and for one that makes none. In both,
+# division by zero gives infinity, as in NumPy, and raises no exception.
 _ALLOCATING = {"error_model": "numpy", "_nrt": True}
 _NOT_ALLOCATING = _ALLOCATING | {"_nrt": False}  # NRT is Numba's runtime for arrays' memory
 

@@ -1,8 +1,10 @@
 """Name the folders in which compiled kernels are kept, so that stale code is never loaded.
 
-A kernel is kept in `ROOT/tollwise/COMPILER-DIGEST/MODULE-DIGEST`. The first digest covers the
-compiler and the processor, since machines may share a home folder. The second covers the source of
-the kernel's module, and of every module of Tollwise that it imports, however indirectly.
+A *kernel* is a function that Numba compiles, with the "plain" or the "tuned" compiler. Its machine
+code is kept in `ROOT/tollwise/COMPILER-DIGEST/MODULE-DIGEST`. The first digest covers the compiler
+and the processor, since machines may share a home folder. The second covers the source of the
+kernel's module, and of every module of Tollwise that it imports, however indirectly. `ROOT` is the
+first writable one of Numba's cache folder, the user's cache folder, and `__pycache__` here.
 """
 
 import contextlib
@@ -30,7 +32,7 @@ def compiler_folder(compiler: str) -> Path | None:
     tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
     options = numba.config.BOUNDSCHECK, int(numba.config.OPT)
     sources = [source.read_bytes() for source in sorted(_HERE.rglob("*.py"))]
-    name = f"{compiler}-{_digest(repr((tools, options, _processor())).encode(), *sources)}"
+    name = f"{compiler}-{digest(repr((tools, options, _processor())).encode(), *sources)}"
     home = os.path.expanduser("~/.cache")  # noqa: PTH111 (pathlib raises if there is no home)
     user = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or home
     for root in (numba.config.CACHE_DIR, user if user[0] != "~" else "", _HERE / "__pycache__"):
@@ -43,8 +45,8 @@ def compiler_folder(compiler: str) -> Path | None:
 def module_folder(compiler: str, module: str) -> Path | None:
     """Return a writable folder for the kernels of a module, or None if there is none."""
     parent = compiler_folder(compiler)
-    digest = _digest(module.encode(), *map(_source, sorted(dependencies(module))))
-    if parent and _is_writable(folder := parent / f"{module.rpartition('.')[2]}-{digest}"):
+    version = digest(module.encode(), *map(_source, sorted(dependencies(module))))
+    if parent and _is_writable(folder := parent / f"{module.rpartition('.')[2]}-{version}"):
         return folder
     return None
 
@@ -54,11 +56,12 @@ def dependencies(module: str) -> set[str]:
 
     The modules of this package are left out, since `compiler_folder` covers them.
     """
-    found, waiting = set(), {module}
+    modules, waiting = set(), {module}
     while waiting:
-        found.add(name := waiting.pop())
-        waiting |= _imports(name) - found
-    return found
+        name = waiting.pop()
+        modules.add(name)
+        waiting |= _imports(name) - modules
+    return modules
 
 
 @cache
@@ -77,7 +80,8 @@ def _source(module: str) -> bytes:
     return b"\n" + Path(str(sys.modules[module].__file__)).read_bytes()
 
 
-def _digest(*parts: bytes) -> str:
+def digest(*parts: bytes) -> str:
+    """Return a hash of some bytes that is short enough for a file's name."""
     return hashlib.sha256(b"\0".join(parts)).hexdigest()[:16]
 
 

@@ -55,6 +55,7 @@ class _DeferredInterrupts(event.Listener):  # type: ignore[misc]
                 self._hold()
 
     def _hold(self) -> None:
+        """Set the handler of Ctrl-C aside, for one that only notes the press."""
         if callable(signal.getsignal(signal.SIGINT)):  # else Ctrl-C runs no Python code
             self._handler = signal.signal(signal.SIGINT, self._note)
 
@@ -62,6 +63,7 @@ class _DeferredInterrupts(event.Listener):  # type: ignore[misc]
         self._pressed = True
 
     def _release(self) -> None:
+        """Put the handler of Ctrl-C back, and call it if there was a press meanwhile."""
         handler, self._handler = self._handler, None
         if handler is not None:
             signal.signal(signal.SIGINT, handler)
@@ -71,18 +73,19 @@ class _DeferredInterrupts(event.Listener):  # type: ignore[misc]
 
 
 class _Compilations(event.Listener):  # type: ignore[misc]
-    """Is told whenever Numba starts on a function that is not in its cache."""
+    """Hears when Numba starts on a function that is not in its cache, and tells the user once."""
 
     def __init__(self, compiler: str, interrupts: _DeferredInterrupts) -> None:
         self._compiler, self._interrupts, self._announced = compiler, interrupts, False
 
     def on_start(self, started: Any) -> None:
-        """Between two of our functions it is safe to stop, so Ctrl-C never has long to wait."""
+        """Act on any Ctrl-C, which is safe between two of our functions, and announce the work."""
         if not str(started.data["dispatcher"].py_func.__module__).startswith("tollwise."):
             return
         self._interrupts.deliver()
         if not self._announced:  # no time is promised, since machines differ threefold
-            self._announced, kept = True, compiler_folder(self._compiler) is not None
+            self._announced = True
+            kept = compiler_folder(self._compiler)
             fate = "this is kept for later runs" if kept else "no cache folder is writable"
             write_line(sys.stderr, f"Compiling the parts of the solver that this needs ({fate})...")
 

@@ -1,10 +1,16 @@
-"""Vectors with one lane for each origin of a block.
+"""Vector operations for kernels, which treat 16 origins in one instruction.
 
-Numba vectorises loops only when it can prove it safe, which it cannot for indexed rows. These
-intrinsics emit LLVM vector instructions directly; LLVM fits them to any processor. A mask is an
-integer with one bit for each lane.
+The origin-based solver keeps its origins in *blocks* of `LANES`. A *vector* holds one float for
+each origin of a block, and an origin's place in it is its *lane*. A *mask* is an integer with one
+bit for each lane. Kernels import this module as `v`. They `load` a vector from a row of an array,
+work on it with the operations at the end of this file, and `store` it. Python cannot call these.
 
-Both compilers share this file, so it keeps to Numba's public interface for extensions.
+Numba vectorises loops only when it can prove it safe, which it cannot for indexed rows. So each
+operation is an *intrinsic*: a function that takes the types of the arguments, and returns a
+signature and a function that emits LLVM's instructions. LLVM fits those to any processor.
+
+The plain and the tuned compiler share this file, so it keeps to Numba's public interface for
+extensions.
 """
 
 from collections.abc import Callable
@@ -16,7 +22,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-LANES = 16  # stored masks are 16 bits wide
+# A block has this many origins. Stored masks are 16 bits wide, so it cannot have more.
+LANES = 16
 
 _INDEX = ir.IntType(32)
 _ADDRESS = ir.IntType(8).as_pointer()
@@ -25,12 +32,16 @@ _BITS = ir.VectorType(ir.IntType(1), LANES)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
+    """Numba's type for a vector."""
+
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    """Tells Numba to hold a vector as one LLVM value."""
+
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 
@@ -52,7 +63,7 @@ def _row(
 
 @intrinsic  # type: ignore[untyped-decorator]
 def load(_: Any, array: Any, row: Any) -> Any:
-    """One row of a C-ordered array with `LANES` columns."""
+    """Return one row of a C-ordered array with `LANES` columns, as a vector."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start = _row(context, builder, array, args[0], args[1])
@@ -63,7 +74,7 @@ def load(_: Any, array: Any, row: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
-    """Overwrite one row."""
+    """Overwrite one row of such an array with a vector."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start = _row(context, builder, array, args[0], args[1])
@@ -75,12 +86,13 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def prefetch(_: Any, array: Any, row: Any) -> Any:
-    """Ask for a row to be brought into the cache. It may lie past the end."""
+    """Ask for a row to be brought into the processor's cache. It may lie past the array's end."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start = _row(context, builder, array, args[0], args[1], checked=False)
         hint = ir.FunctionType(ir.VoidType(), [_ADDRESS, _INDEX, _INDEX, _INDEX])
         function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=hint)
+        # A cache line holds 8 floats. The three flags mean: to read, to keep close, and as data.
         for line in range(0, LANES, 8):
             address = builder.bitcast(builder.gep(start, [_INDEX(line)]), _ADDRESS)
             builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
@@ -90,6 +102,8 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
 
 
 def _operation(signature: Any, build: Callable[..., Any]) -> Any:
+    """Return an intrinsic of one or two arguments, whose instructions `build` emits."""
+
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return build(builder, *args)
 
@@ -103,6 +117,7 @@ def _operation(signature: Any, build: Callable[..., Any]) -> Any:
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    """Emit a vector of the lanes that `order` lists."""
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(order))(order))
 
 
@@ -111,9 +126,12 @@ def _splat(builder: Any, value: Any) -> Any:
 
 
 def _total(builder: Any, vector: Any) -> Any:
+    """Emit the sum over lanes, by adding the two halves of the vector until one lane is left."""
     half = LANES // 2
     while half:
-        low, high = (_shuffle(builder, vector, [*range(at, at + half)]) for at in (0, half))
+        low, high = (
+            _shuffle(builder, vector, [*range(start, start + half)]) for start in (0, half)
+        )
         vector, half = builder.fadd(low, high), half // 2
     return builder.extract_element(vector, _INDEX(0))
 
@@ -129,6 +147,7 @@ def _only(builder: Any, mask: Any, vector: Any) -> Any:
 
 
 def _pick(comparison: str) -> Callable[..., Any]:
+    """Return a builder that takes `a` in the lanes where `a <comparison> b`, and else `b`."""
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
 
@@ -142,4 +161,5 @@ least = _operation(_V(_V, _V), _pick("<"))
 most = _operation(_V(_V, _V), _pick(">"))
 above = _operation(_MASK(_V, _V), _above)  # the mask of lanes where a > b
 only = _operation(_V(_MASK, _V), _only)  # zero outside a mask
+# This gives the lowest lane whose bit is set in a mask.
 first_lane = _operation(_MASK(_MASK), lambda builder, mask: builder.cttz(mask, ir.IntType(1)(0)))

@@ -1,6 +1,8 @@
-"""The plain compiler: `numba.njit` and `numba.extending`, with Numba's cache on disk.
+"""The plain compiler, which uses only Numba's public interface and its cache on disk.
 
-`tuned/__init__.py` has the same names, and must give the same answers.
+The decorators of the package `jit` call either this module or the package `tuned`, which has the
+same functions and must give the same answers. A *kernel* is a compiled function that Python may
+call, and a *subroutine* is one that only compiled functions call.
 """
 
 import contextlib

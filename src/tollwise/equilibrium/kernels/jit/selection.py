@@ -1,7 +1,10 @@
-"""Choose between the plain compiler and the tuned one.
+"""Choose between the two ways of compiling the solver's inner loops.
 
-Each process chooses for itself. The two keep their machine code apart and take the same arrays, so
-processes that choose differently can still work together.
+The *plain* compiler uses Numba's public interface, and works on any version. The *tuned* compiler
+is quicker, but changes Numba's internals, so it is used only on versions that were tested.
+
+Each process chooses for itself, as it imports `jit`. The two keep their machine code apart and take
+the same arrays, so processes that choose differently can still work together.
 """
 
 import os

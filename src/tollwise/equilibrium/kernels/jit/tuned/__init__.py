@@ -1,4 +1,7 @@
-"""The tuned compiler. It has the names of `plain.py`, and relies on Numba's internals.
+"""The tuned compiler, which changes Numba's internals so that compiling and calling are quicker.
+
+The decorators of `jit` call either this package or `plain.py`, which has the same functions. A
+*kernel* is a compiled function that Python may call; only compiled functions call a *subroutine*.
 
 Only this package may use those internals, and it is imported only on versions that were tested.
 

@@ -1,7 +1,11 @@
 """Keep compiled kernels on disk, in place of `numba.core.caching.FunctionCache`.
 
-Each file has a checksum, so one that is damaged or cannot be written costs a compilation and
-nothing else. A kernel's file does not hold the kernels that it calls, but lists them.
+A *kernel* is a compiled function that Python may call. The tuned compiler gives each one a
+`KernelCache`, which Numba asks before it compiles and tells afterwards.
+
+Each file is a checksum and then a pickle, so one that is damaged or cannot be written costs a
+compilation and nothing else. A kernel's file does not hold the kernels that it calls, but lists
+them, and they are loaded first.
 """
 
 import contextlib
@@ -13,10 +17,11 @@ from typing import Any
 from numba.core import caching, compiler, serialize
 from numba.core.runtime import rtsys
 
-from tollwise.equilibrium.kernels.jit.cache_folders import module_folder
+from tollwise.equilibrium.kernels.jit.cache_folders import digest, module_folder
 from tollwise.files import write_atomically
 from tollwise.model.errors import InputError
 
+# A file begins with a SHA-256 digest, which has this many bytes.
 _CHECKSUM_BYTES = 32
 
 # Every kernel, by its module and name.
@@ -60,10 +65,11 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
                 write_atomically(path, hashlib.sha256(payload).digest() + payload)
 
     def _note_symbol(self, compiled: Any) -> None:
+        """Remember the kernel's name in machine code, by which its callers refer to it."""
         _symbols[compiled.fndesc.llvm_func_name] = self._key, compiled.signature.args
 
     def _path(self, signature: Any) -> Path | None:
+        """Return the file for these argument types, or None if no cache folder is writable."""
         module, name = self._key
         folder = module_folder(self._compiler_name, module)
-        types = hashlib.sha256(str(signature).encode()).hexdigest()[:16]
-        return folder / f"{name}.{types}" if folder else None
+        return folder / f"{name}.{digest(str(signature).encode())}" if folder else None

@@ -1,8 +1,12 @@
 """Numba's compiler, changed so that each line of a kernel is optimised only once.
 
+A *kernel* is a compiled function that Python may call, and a *subroutine* is one that only compiled
+functions call. Numba keeps each function's code in a *library*.
+
 By itself Numba optimises every function and makes its machine code, and then does both again inside
 each function that calls it. Here a subroutine stays as LLVM's intermediate code until a kernel
-takes it in. And one kernel calls another by its symbol, without taking it in.
+takes it in. And one kernel calls another by its symbol, without taking it in. The methods below
+override Numba's own, most of them private.
 """
 
 from types import SimpleNamespace
@@ -15,7 +19,7 @@ from tollwise.equilibrium.kernels.jit.tuned.shortcuts import DirectLowering, Rem
 
 
 class _SubroutineLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """It has no machine code, so nothing can be looked up in it."""
+    """A library that is neither optimised nor made into machine code, so it has no addresses."""
 
     codegen = SimpleNamespace(set_env=lambda *_: None)
 
@@ -31,7 +35,7 @@ class _SubroutineLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """It gets the kernel's body, and then the wrapper by which Python calls that."""
+    """A library that is given the kernel's body, and then the wrapper by which Python calls it."""
 
     _wrapper = ""
 
@@ -39,12 +43,18 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         for function in (each for each in module.functions if not each.is_declaration):
             if module.name == "wrapper":
                 self._wrapper = function.name
-            else:  # that would make two copies, and let reads of a reference pass its laying out
+            else:
+                # Inlining the body in the wrapper would make two copies. It would also let LLVM
+                # read a tuple that is passed by reference before the wrapper has written it.
                 function.attributes.add("noinline")
         super().add_ir_module(module)
 
     def _get_module_for_linking(self) -> Any:
-        """None of the code. Numba's cache lists a library's symbols from this, so it names one."""
+        """Return what a caller takes in, which is none of the kernel's code.
+
+        Numba's cache lists a library's symbols from this module, so it has an empty function with
+        the wrapper's name.
+        """
         module = self._codegen._create_empty_module(self.name)  # noqa: SLF001
         stub = ir.Function(module, ir.FunctionType(ir.VoidType(), []), self._wrapper)
         stub.linkage = "linkonce_odr"
@@ -53,7 +63,7 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 class SubroutineCompiler(compiler.Compiler):  # type: ignore[misc]
-    """For a function that only kernels call."""
+    """Compiles a subroutine, with our library, our shortcuts and none of the needless passes."""
 
     _library: Any = _SubroutineLibrary
 
@@ -80,7 +90,7 @@ class SubroutineCompiler(compiler.Compiler):  # type: ignore[misc]
 
 
 class KernelCompiler(SubroutineCompiler):
-    """For one that Python may call too."""
+    """Compiles a kernel in the same way, but into a library that has machine code."""
 
     _library = _KernelLibrary
 

@@ -1,12 +1,16 @@
-"""Named tuples that kernels take by reference.
+"""Teach Numba to pass a large named tuple to compiled functions (kernels) as one pointer.
 
 Numba passes a tuple by value, as seven or more words for each of its arrays. The solver's state
 has some sixty arrays, and copying them from call to call made up half of all the code to compile.
 A tuple marked `by_reference` is laid out in memory once, as Python calls a kernel, and from there
 on it is one pointer.
 
-Kernels can read its fields, but cannot make, unpack or return one. Its arrays are borrowed from the
-caller and count no references, so a kernel must not return a view of one either.
+The layout is a run of 64-bit *words*, with the fields in order. A number takes one word, an array
+takes the words of Numba's structure for it, and an inner tuple is laid out in place. `Reference` is
+the type, `_lay_out` writes the words, and `_read_field` reads them.
+
+Kernels can read such a tuple's fields, but cannot make, unpack or return one. Its arrays are
+borrowed from the caller and count no references, so a kernel must not return a view of one either.
 """
 
 import ctypes
@@ -46,9 +50,9 @@ def check_array_layout() -> None:
     sample, words = np.zeros((3, 5)), (ctypes.c_int64 * 64)()  # with room for a longer structure
     adapt = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.py_object, ctypes.c_void_p)
     adapt(vars(_helperlib)["c_helpers"]["adapt_ndarray"])(sample, words)
-    found = [words[_ITEMS], words[_ITEM_SIZE], words[DATA], *words[SHAPE : SHAPE + 4]]
+    actual = [words[_ITEMS], words[_ITEM_SIZE], words[DATA], *words[SHAPE : SHAPE + 4]]
     expected = [sample.size, sample.itemsize, sample.ctypes.data, *sample.shape, *sample.strides]
-    if not in_compiled_code or found != expected or any(words[SHAPE + 4 :]):
+    if not in_compiled_code or actual != expected or any(words[SHAPE + 4 :]):
         raise RuntimeError("Numba lays out an array in an unexpected way")
 
 
@@ -64,6 +68,7 @@ class Reference(types.Type):  # type: ignore[misc]
 
 
 def _words(field: Any) -> int:
+    """Return how many words a field of this Numba type takes."""
     if isinstance(field, Reference):
         return field.words
     if isinstance(field, types.Array):
@@ -91,6 +96,8 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
 
 @infer_getattr
 class _Fields(AttributeTemplate):  # type: ignore[misc]
+    """Tells Numba's type inference the type of each field of a `Reference`."""
+
     key = Reference
 
     def generic_resolve(self, reference: Reference, name: str) -> Any:
@@ -99,12 +106,17 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
 
 @lower_getattr_generic(Reference)  # type: ignore[untyped-decorator]
 def _read_field(context: Any, builder: Any, reference: Reference, words: Any, name: str) -> Any:
+    """Emit the code that reads one field of a reference.
+
+    An array is rebuilt from its words. Its item size, and the stride of a plain vector, are given
+    as constants, so that LLVM can use them.
+    """
     field, start = reference.fields[name], reference.starts[name]
     if isinstance(field, Reference):
         return builder.gep(words, [_WORD(start)], inbounds=True)
 
     def read(offset: int, kind: Any = _WORD) -> Any:
-        """No store can change the word, so the compiler may keep it in a register."""
+        """Emit a load of one word, marked as unchanging so that it may stay in a register."""
         place = builder.gep(words, [_WORD(start + offset)], inbounds=True)
         word = builder.load(builder.bitcast(place, kind.as_pointer()))
         word.set_metadata("invariant.load", builder.module.add_metadata([]))
@@ -114,7 +126,7 @@ def _read_field(context: Any, builder: Any, reference: Reference, words: Any, na
     if not isinstance(field, types.Array):
         return read(0, layout)
     array = builder.insert_value(layout(None), read(DATA, layout.elements[DATA]), DATA)
-    items = size = _WORD(as_dtype(field.dtype).itemsize)
+    size = _WORD(as_dtype(field.dtype).itemsize)
     array = builder.insert_value(array, size, _ITEM_SIZE)
     for axis in range(field.ndim):
         items = read(SHAPE + axis)
@@ -126,7 +138,10 @@ def _read_field(context: Any, builder: Any, reference: Reference, words: Any, na
 
 @unbox(Reference)  # type: ignore[untyped-decorator]
 def _lay_out(reference: Reference, value: Any, c: Any) -> Any:
-    """On the stack of the call. The types have been checked by then, so nothing can fail."""
+    """Emit the code that writes a Python tuple's words on the stack, as Python calls a kernel.
+
+    The types have been checked by then, so nothing can fail.
+    """
     builder, python = c.builder, c.pyapi
     space = cgutils.alloca_once(builder, _WORD, size=reference.words)
     adapt = cgutils.get_or_insert_function(
@@ -137,11 +152,11 @@ def _lay_out(reference: Reference, value: Any, c: Any) -> Any:
 
     def fill(kind: Reference, source: Any, start: int) -> None:
         for position, (name, field) in enumerate(kind.fields.items()):
-            item, at = python.tuple_getitem(source, position), start + kind.starts[name]
+            item, offset = python.tuple_getitem(source, position), start + kind.starts[name]
             if isinstance(field, Reference):
-                fill(field, item, at)
+                fill(field, item, offset)
                 continue
-            place = builder.gep(space, [_WORD(at)])
+            place = builder.gep(space, [_WORD(offset)])
             if isinstance(field, types.Array):
                 builder.call(adapt, [item, builder.bitcast(place, python.voidptr)])
             else:

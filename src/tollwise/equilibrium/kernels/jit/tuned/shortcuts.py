@@ -1,7 +1,9 @@
 """Quicker ways through Numba's type inference and code generation, with the same results.
 
-Most of a kernel is arithmetic on single elements of arrays. Numba treats each such operation in
-full generality, which is a third of the time that it takes to compile one.
+Most of a kernel (a compiled function of the solver) is arithmetic on single elements of arrays.
+Numba treats each such operation in full generality, which is a third of the time that it takes to
+compile a kernel. The tuned compiler uses `RememberingContext` to infer types, and `DirectLowering`
+to *lower* the function, which is Numba's word for emitting LLVM's instructions.
 """
 
 from typing import Any
@@ -16,7 +18,10 @@ _resolved: dict[Any, Any] = {}  # signatures, by operation and types of argument
 
 
 class RememberingContext:
-    """Numba's typing context, which otherwise goes through all its rules at each `+` and `[]`."""
+    """Wraps Numba's typing context, and remembers the signature that each operation resolves to.
+
+    Numba would otherwise go through all its rules at each `+` and `[]`.
+    """
 
     def __init__(self, context: Any) -> None:
         self._context = context
@@ -32,8 +37,10 @@ class RememberingContext:
 
 
 class _Lower(lowering.Lower):  # type: ignore[misc]
+    """Numba's lowering, with direct access to single elements of arrays."""
+
     def extract_function_arguments(self) -> Any:
-        """Say that a reference is always safe to read, so that reads can move out of loops."""
+        """Mark each tuple passed by reference as safe to read, so that reads can leave loops."""
         arguments = super().extract_function_arguments()
         for argument, kind in zip(arguments, self.fndesc.argtypes, strict=True):
             if isinstance(kind, Reference):
@@ -57,7 +64,10 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
         return self.context.pack_value(self.builder, element, converted, address)
 
     def _address(self, array: Any, index: Any) -> Any:
-        """That of one element of an array in C's order. None for anything else, such as a slice."""
+        """Emit the address of one element of a C-ordered array, or else return None.
+
+        Numba handles anything else, such as a slice, and all indexing if bounds are to be checked.
+        """
         context, builder = self.context, self.builder
         kind, index_kind = self.typeof(array.name), self.typeof(index.name)
         axes = list(index_kind) if isinstance(index_kind, types.BaseTuple) else [index_kind]
