@@ -1,1 +1,4 @@
-"""The kernels of the route-based solver. `state.py` here explains it."""
+"""The compiled loops of the solver that keeps flows by route.
+
+Read `state.py` in this folder first. It explains the method and the arrays.
+"""

@@ -1,9 +1,18 @@
 """Gather all the equal routes from each origin into a *bush*: a graph with no cycles.
 
+`RouteSearch.find_equal` calls this, so that trips can be shared among routes that are equally good.
 Routes are equal if they have the same ends, the same money and nearly the least time. There can be
-too many to list, so a bush holds them as its paths. Each *edge* of a bush stands for a link. Each
-*vertex* stands for a node, with the money that a route has paid on reaching it, and the prices per
-trip that the rest of the route brings on. A pay link comes before the last link that triggers it.
+too many to list, so a bush holds them as its paths.
+
+A price per trip is paid once, however many of its links (its *triggers*) a route crosses. It is
+charged on an artificial *pay link*. In a bush, that comes before the route's last trigger. Each
+*edge* of a bush stands for a link. Each *vertex* stands for a *state*: a node, the money that a
+route has paid on reaching it, and the prices per trip that the rest of the route triggers.
+
+For each origin, `set_labels` first finds the least time to each node for each sum of money (its
+*labels*). A depth-first search then goes back from the end of each known route, along every link
+that is within a slack of those least times. A state becomes a vertex once a way back from it to the
+origin is found. Origins come in *blocks* of `LANES`, all of one group of vehicle classes.
 
 Vertex 0 is the start of all routes. Any other has the number of the first edge into it, plus one.
 Every edge is listed after all the edges into its tail.
@@ -42,7 +51,9 @@ _TAIL, _HEAD, _PLACE = 0, 1, 2
 _SIBLING = 3  # another edge with the same head, or -1. From the first, these lead to all
 EDGE_ROWS = 4
 
-_MONEY_ROUNDING = 500  # units of `Costs.money`: half a unit on each of a thousand links
+# Sums of money count as equal within this many units of `Costs.money`. Rounding can add half a unit
+# on each link, and this allows for a thousand links.
+_MONEY_ROUNDING = 500
 
 
 @by_reference
@@ -171,7 +182,7 @@ def _in_bush(ties: Ties, edges: Ints, vertex: int, links: Ints) -> bool:
 
 @subroutine
 def _state_before(ties: Ties, labels: Labels, search: _Search, state: int, link: int) -> int:
-    """Return the state from which a link leads to another; or -1 if no equal route goes that way.
+    """Return the state from which `link` leads to `state`, or -1 if no equal route goes that way.
 
     A link from a node on the path of the search is refused too, since it would close a cycle.
     """
@@ -204,7 +215,7 @@ def _enter(graph: Graph, search: _Search, state: int, caller: int) -> int:
 
 @inlined
 def _least_time(labels: Labels, node: int, money: int, later: int) -> float:
-    """Return the least time to a node for this money, with the prices `later` left out."""
+    """Return the least time to a node for this money, leaving out the prices per trip `later`."""
     least, label = labels.free[node] if _same(money, 0) else np.inf, labels.latest[node]
     while label >= 0:
         refund = labels.due[labels.ids[label, PAID] & later]
@@ -222,7 +233,7 @@ def _same(money: int, other: int) -> bool:
 
 @inlined
 def _state(search: _Search, node: int, money: int, later: int) -> int:
-    """Return the state with these marks, after making it if it is new."""
+    """Return the state of this node, money and mask of `later` prices, making it if it is new."""
     states, state = search.states, search.latest[node]
     if state == 0:  # all routes start at the same vertex, whatever prices they bring on later
         return 0

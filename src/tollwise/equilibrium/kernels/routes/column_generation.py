@@ -1,8 +1,24 @@
-"""Find the routes that each pair's envelope lacks. This is the pricing step of column generation.
+"""Search the network for routes that are cheaper than the known ones (column generation).
 
-The hierarchy gives the shortest *free* route to every node: one with no money on it and no price
-per trip. All other routes are found by label setting, which starts at the links that are not free
-and goes only as far as it beats the free route. So its work follows the traffic that could pay.
+`RouteSearch` calls `find_routes`. A traveller's cost on a route is `time + theta * money`, where
+`theta` is one over their value of time. The travellers of an origin-destination pair are *ranked*
+from 0 to 1 by rising `theta`. A pair's *envelope* is the set of routes that are cheapest for some
+rank, and the search finds those that are not yet known.
+
+Origins are taken in *blocks* of `LANES`, all of one group of vehicle classes, and an origin's place
+in its block is its *lane*. Each block takes three steps:
+
+1. A contraction hierarchy gives the quickest *free* route to every node. A free route pays no money
+and no price per trip.
+
+2. `set_labels` finds the other routes. A *label* is a route to a node, with its time and money.
+Labels start at the links that are not free, and are extended in order of time, as in Dijkstra's
+method, for as long as nothing beats them. So the work follows the traffic that could pay.
+
+3. `_collect` takes the envelope of each destination's labels, and writes out the new routes.
+
+A price per trip is paid once, however many of its links (its *triggers*) a route crosses. It is
+charged on an artificial *pay link*. A set of such prices is a *mask*, with a bit for each.
 """
 
 from typing import NamedTuple
@@ -36,7 +52,7 @@ from tollwise.model.arrays import Floats, Ints
 
 @by_reference
 class FreeRoutes(NamedTuple):
-    """The network with only its free links, customized; and the way to all the others."""
+    """The network and its hierarchy at the costs of the free links, and the links by tail."""
 
     graph: Graph
     hierarchy: Hierarchy
@@ -44,16 +60,16 @@ class FreeRoutes(NamedTuple):
     arc_cost: Floats  # [group, arc, direction]
     first_out: Ints  # [node + 1] its first entry in `out`
     out: Ints  # [entry] the links, sorted by tail
-    block_group: Ints  # [block]
-    source: Ints  # [commodity]
+    block_group: Ints  # [block] the group to which the block belongs
+    source: Ints  # [commodity] the origin of `block * LANES + lane`; negative for an empty lane
 
 
 @by_reference
 class Known(NamedTuple):
     """The routes so far, and what a new one must save to be worth adding."""
 
-    values: Floats  # as `Routes.values`, in tidy order
-    first: Ints  # [pair + 1]
+    values: Floats  # as `Routes.values`, sorted by pair
+    first: Ints  # [pair + 1] the pair's first route
     trips: Floats  # [pair]
     least_saving: float  # summed over the trips that would take it
 
@@ -68,17 +84,17 @@ class Labels(NamedTuple):
     heap_time: Floats  # [place]
     free: Floats  # [node] the time of the free route
     due: Floats  # [mask, column] the `TIME` and `MONEY` of some prices per trip
-    # For one destination: its labels in tidy order, their envelope, and a route's links.
+    # For one destination: its labels by falling money, their envelope, and a route's links.
     sorted: Floats  # [place, column] with the label in `FLOW`; -1 is the free route
-    chosen: Ints
-    ends: Floats
+    chosen: Ints  # the rows of `sorted` that are on the envelope
+    ends: Floats  # the ranks between which each of those is cheapest
     path: Ints
 
 
 # Columns of `Labels.ids`.
-_LINK = 0  # its last
+_LINK = 0  # the last link of the label's route
 _PARENT = 1  # the label before that link; -1 if the rest is free
-PAID = 2  # a mask of prices per trip
+PAID = 2  # the mask of the prices per trip that the route has paid
 EARLIER = 3  # the label settled at its node before it
 
 
@@ -95,15 +111,15 @@ def find_routes(
 
     The blocks must be in rising order. `block` is space to work in, with no flow.
     """
-    found, ends, pair, passed_over = empty_routes(len(known.trips)), (0, 0), 0, 0.0
+    new, ends, pair, passed_over = empty_routes(len(known.trips)), (0, 0), 0, 0.0
     while True:
         pair, count, used, rows, entries, saving = _find_from(
-            net, costs, people, known, blocks, block, scratch, found, ends, pair
+            net, costs, people, known, blocks, block, scratch, new, ends, pair
         )
         ends, passed_over = (count, used), passed_over + saving
         if rows == 0:
-            return Routes(found.ids[:count], found.values[:count], found.links[:used]), passed_over
-        found = grown_routes(found, rows, entries)
+            return Routes(new.ids[:count], new.values[:count], new.links[:used]), passed_over
+        new = grown_routes(new, rows, entries)
 
 
 @allocating_kernel
@@ -115,14 +131,15 @@ def _find_from(
     blocks: Ints,
     block: Block,
     scratch: Scratch,
-    found: Routes,
+    new: Routes,
     ends: tuple[int, int],
     pair: int,
 ) -> tuple[int, int, int, int, int, float]:
-    """Write the new routes of the pairs from `pair` on, after the `ends` of the space in use.
+    """Write in `new` the new routes of the pairs from `pair` on, until space runs out.
 
-    Returns the pair reached; the rows and entries of `found` then in use; those that it needs to go
-    on, which are zero if it has finished; and the saving on the routes that it passed over.
+    `ends` has the numbers of rows and of entries of links that are in use in `new`. Return the pair
+    reached; those two numbers afterwards; the rows and entries that are needed to go on, which are
+    zero if all is done; and the saving on the routes that were passed over as not worth adding.
     """
     graph, nodes, bits = net.graph, len(net.first_out) - 1, len(costs.pay_link)
     labels = new_labels(4 * nodes, nodes, bits)
@@ -145,7 +162,7 @@ def _find_from(
             while not set_labels(net, costs, group, seeds, scratch.distance, lane, labels):
                 labels = new_labels(2 * len(labels.heap), nodes, bits)
             pair, ends, needed, saving = _collect(
-                graph, costs, people, known, labels, trees, lane, start, stop, found, ends
+                graph, costs, people, known, labels, trees, lane, start, stop, new, ends
             )
             passed_over += saving
             if pair < stop:
@@ -191,7 +208,12 @@ def set_labels(
     lane: int,
     labels: Labels,
 ) -> bool:
-    """Settle labels in order of time. Returns False if they ran out of space."""
+    """Find the labels of the origin in one `lane`. Return False if they ran out of space.
+
+    `seeds` are the links that are not free, and `distance` has the free routes' times by node and
+    lane. The main loop extends the label `parent` along the links `onward`, and then settles the
+    quickest waiting label that is not beaten, which is the next parent.
+    """
     graph, due, time, money = net.graph, labels.due, costs.time[group], costs.money[group]
     for node in range(len(labels.latest)):
         labels.latest[node], labels.free[node] = -1, distance[node, lane]
@@ -236,9 +258,10 @@ def set_labels(
 
 @inlined
 def _beaten(labels: Labels, node: int, time: float, money: float, paid: int) -> bool:
-    """Whether, for every `theta`, the free route or a settled label does as well from here on.
+    """Return whether, for every `theta`, the free route or a settled label does as well.
 
-    One that has not paid some price per trip is charged for it, since it might have to pay later.
+    The candidate reaches `node` with this `time` and `money`, and has `paid` some prices per trip.
+    A rival that has not paid one of those is charged for it, since it might have to pay later.
     """
     due = labels.due
     free_time, free_money = labels.free[node] + due[paid, s.TIME], due[paid, s.MONEY]
@@ -252,7 +275,8 @@ def _beaten(labels: Labels, node: int, time: float, money: float, paid: int) -> 
         if other_time <= time and other_money <= money:
             return True
         if labels.ids[other, PAID] == paid:  # the cheapest of its kind, since it came last
-            # Beaten by one or the other, if it lies on or above the line from that to the free one.
+            # In the plane of time and money, the candidate is beaten if it lies on or above the
+            # line from this label to the free route.
             return bool(
                 (time - other_time) * (other_money - free_money)
                 >= (free_time - other_time) * (other_money - money)
@@ -263,25 +287,30 @@ def _beaten(labels: Labels, node: int, time: float, money: float, paid: int) -> 
 
 @inlined
 def _push(labels: Labels, size: int, label: int, time: float) -> None:
-    heap, times, at = labels.heap, labels.heap_time, size
-    while at > 0 and times[(at - 1) >> 1] > time:
-        heap[at], times[at] = heap[(at - 1) >> 1], times[(at - 1) >> 1]
-        at = (at - 1) >> 1
-    heap[at], times[at] = label, time
+    """Add a label to the heap, which holds `size` labels before the call."""
+    heap, times, hole = labels.heap, labels.heap_time, size
+    while hole > 0 and times[(hole - 1) >> 1] > time:
+        heap[hole], times[hole] = heap[(hole - 1) >> 1], times[(hole - 1) >> 1]
+        hole = (hole - 1) >> 1
+    heap[hole], times[hole] = label, time
 
 
 @inlined
 def _pop(labels: Labels, size: int) -> int:
-    """Take the quickest, leaving `size`. Its place sinks to the bottom, for the last to fill."""
-    heap, times, at = labels.heap, labels.heap_time, 0
+    """Remove and return the heap's quickest label, which leaves `size` labels.
+
+    The hole sinks to the bottom of the heap, where the last label fills it.
+    """
+    heap, times, hole = labels.heap, labels.heap_time, 0
     quickest = signed(heap[0])
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
+    while 2 * hole + 1 < size:
+        child = 2 * hole + 1
         child += times[np.uint64(child + 1)] < times[np.uint64(child)]
-        heap[np.uint64(at)], times[np.uint64(at)] = heap[np.uint64(child)], times[np.uint64(child)]
-        at = child
-    if at < size:
-        _push(labels, at, heap[size], times[size])
+        heap[np.uint64(hole)] = heap[np.uint64(child)]
+        times[np.uint64(hole)] = times[np.uint64(child)]
+        hole = child
+    if hole < size:
+        _push(labels, hole, heap[size], times[size])
     return quickest
 
 
@@ -296,13 +325,13 @@ def _collect(
     lane: int,
     start: int,
     stop: int,
-    found: Routes,
+    new: Routes,
     ends: tuple[int, int],
 ) -> tuple[int, tuple[int, int], tuple[int, int], float]:
-    """Write the new routes of some pairs, after the `ends` of the rows and entries in use.
+    """Write in `new` the envelope's unknown routes, for the pairs from `start` up to `stop`.
 
-    Returns the pair reached, the new ends, the space that it needs to go on, and what it passed
-    over.
+    `ends` has the rows and entries of `new` that are in use. Return the pair reached, the new ends,
+    the rows and entries that are needed to go on, and the saving on the routes passed over.
     """
     (count, used), passed_over = ends, 0.0
     for pair in range(start, stop):
@@ -321,18 +350,17 @@ def _collect(
                     rival = min(rival, known.values[route, s.TIME])
             if rival <= TIE * best[s.TIME]:
                 continue
-            saving = (
-                (rival - best[s.TIME]) * known.trips[pair] * (labels.ends[k + 1] - labels.ends[k])
-            )
+            share = labels.ends[k + 1] - labels.ends[k]
+            saving = (rival - best[s.TIME]) * known.trips[pair] * share
             if saving < known.least_saving:
                 saved += saving
                 continue
             path = labels.path[_trace(graph, labels, block, lane, sink, int(best[s.FLOW])) :]
             entries = used + len(path) + len(costs.pay_link)
-            if count == len(found.ids) or entries > len(found.links):
+            if count == len(new.ids) or entries > len(new.links):
                 return pair, before, (count + 1, entries), passed_over
-            used = write_route(costs, path, found, count, used, pair)
-            found.values[count, s.TIME], found.values[count, s.MONEY] = best[s.TIME], best[s.MONEY]
+            used = write_route(costs, path, new, count, used, pair)
+            new.values[count, s.TIME], new.values[count, s.MONEY] = best[s.TIME], best[s.MONEY]
             count += 1
         passed_over += saved
     return stop, (count, used), (0, 0), passed_over
@@ -340,30 +368,34 @@ def _collect(
 
 @inlined
 def _sort_labels(labels: Labels, node: int) -> int:
+    """Put a node's free route and labels in `labels.sorted`, and return their count."""
     rows, label, count = labels.sorted, labels.latest[node], 0
     if labels.free[node] < np.inf:
         rows[0, s.FLOW], rows[0, s.TIME], rows[0, s.MONEY] = -1, labels.free[node], 0.0
         count = 1
     while label >= 0:
-        at = count
-        while at > 0 and goes_before(labels.values[label], rows[at - 1]):
-            copy_row(rows, at - 1, rows, at)
-            at -= 1
-        copy_row(labels.values, label, rows, at)
-        rows[at, s.FLOW] = label
+        place = count
+        while place > 0 and goes_before(labels.values[label], rows[place - 1]):
+            copy_row(rows, place - 1, rows, place)
+            place -= 1
+        copy_row(labels.values, label, rows, place)
+        rows[place, s.FLOW] = label
         label, count = labels.ids[label, EARLIER], count + 1
     return count
 
 
 @inlined
 def _trace(graph: Graph, labels: Labels, block: Block, lane: int, node: int, label: int) -> int:
-    """Fill `labels.path` backwards: along a label, and then the free route. Returns its start."""
-    path, at, here = labels.path, len(labels.path), signed(node)
+    """Write a label's route at the end of `labels.path`, and return the place where it starts.
+
+    The route is traced backwards: through the label's parents, and then along the free route.
+    """
+    path, start, here = labels.path, len(labels.path), signed(node)
     while label >= 0 or here != block.sources[lane]:
         if label >= 0:
             link, label = signed(labels.ids[label, _LINK]), signed(labels.ids[label, _PARENT])
         else:
             link = link_into(graph, block.tree, here, lane)
-        at -= 1
-        path[at], here = link, signed(graph.tail[link])
-    return at
+        start -= 1
+        path[start], here = link, signed(graph.tail[link])
+    return start

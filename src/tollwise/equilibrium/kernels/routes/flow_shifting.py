@@ -1,4 +1,17 @@
-"""Make the master problem's shifts, by switching travellers from one segment to the other."""
+"""Move flow between routes, to carry out the shifts that the master problem chose.
+
+A *PAS* is a pair of alternative segments: two paths, A and B, that part at one node and meet again
+at another. The *master problem* says how much flow should shift on each PAS. A PAS's *members* are
+the parts of routes' flows that use one segment and are offered the other. A PAS is *graded* if its
+segments differ in money, so that the better one depends on a traveller's value of time. For such a
+PAS the master problem gives the *rank* at which travellers split, where ranks run from 0 to 1 by
+falling value of time.
+
+Think of a route's flow as laid out from 0 to 1, in order of rank. `_choose` gives each member a
+*span* of that interval, which holds the travellers who switch. A route may switch on several PASs
+at once, so `_move` cuts its flow into *slices* at the ends of all its spans. Each slice moves to
+the route that results from all the switches that cover it, which may be a new route.
+"""
 
 import numpy as np
 
@@ -10,8 +23,11 @@ from tollwise.equilibrium.kernels.routes.store import empty_routes, grown, grown
 from tollwise.equilibrium.kernels.state import PasSet
 from tollwise.model.arrays import Floats, Ints
 
-_WHOLE = 1 - 1e-12  # a member that is switched this far is switched altogether
-_FIRST_SPACE = 512  # for new routes, and for the links and switches of one. It grows if it must
+# If this part of a member's flow is to switch, all of it does, so that no rounding error is left.
+_WHOLE = 1 - 1e-12
+
+# At first there is space for this many new routes, and links and switches in one. It can grow.
+_FIRST_SPACE = 512
 
 
 def switch(
@@ -23,7 +39,11 @@ def switch(
     money: Floats,
     ranks: Floats,
 ) -> Routes:
-    """Change the routes' flows, and return the routes that were not known. All grow more idle.
+    """Change the flows of the known routes, and return the new routes with their flows.
+
+    `first` has each origin-destination pair's first route. For each PAS, `money` has the money of A
+    less that of B, and `ranks` has the split if the PAS is graded. Every route's count of idle
+    rounds goes up by one.
 
     A graded PAS switches everyone who is on the wrong side of its rank. Any other switches whole
     members until its shift is made, and so splits at most one: routes then stay few.
@@ -67,9 +87,7 @@ def _choose(
             start, stop = offer[s.FROM_PART], offer[s.TO_PART]
             if turn == 0 and money[p] != 0:
                 below = (ranks[p] - offer[s.FROM_RANK]) / (offer[s.TO_RANK] - offer[s.FROM_RANK])
-                cut = (
-                    start if below <= 0 else stop if below >= 1 else start + below * (stop - start)
-                )
+                cut = stop if below >= 1 else start + max(below, 0.0) * (stop - start)
                 is_dear = side == (money[p] < 0)
                 start, stop = (cut, stop) if is_dear else (start, cut)
                 spans[row, 0], spans[row, 1] = _unclaimed(ids, spans, row, start, stop)
@@ -88,7 +106,10 @@ def _choose(
 def _unclaimed(
     ids: Ints, spans: Floats, row: int, start: float, stop: float
 ) -> tuple[float, float]:
-    """The longest end of a span that no switch on the same links of the route has taken."""
+    """Return the longest end of a member's span that no rival member has taken, or (0, 0).
+
+    Rivals would replace some of the same links of the route, so no traveller can take both.
+    """
     other = row
     while other > 0 and ids[other - 1, s.ROUTE] == ids[row, s.ROUTE]:
         other -= 1
@@ -117,8 +138,10 @@ def _move(
 ) -> tuple[int, int, int, int, int]:
     """Cut each route's flow at the ends of its spans, and give each slice all of its switches.
 
-    Returns the member reached; the routes and entries made; and the switches and the length of
-    route for which it needs space to go on.
+    The work starts at the member `row`, with `count` routes and `used` entries of links in `made`.
+    Return the new values of those three; and, if space ran out, the number of switches and the
+    length of route that need space. `active` lists the members that cover a slice, in order of
+    travel. A route is recognised by its key, which is the sum of its links' hash keys.
     """
     ids = members.ids
     while row < len(ids):
@@ -139,12 +162,13 @@ def _move(
             size, end, key = 0, 1.0, routes.ids[route, s.KEY]
             for member in range(row, stop):
                 if spans[member, 0] <= start < spans[member, 1]:
-                    at = size
+                    place = size
                     while (
-                        at > 0 and ids[active[at - 1], s.ROUTE_START] > ids[member, s.ROUTE_START]
+                        place > 0
+                        and ids[active[place - 1], s.ROUTE_START] > ids[member, s.ROUTE_START]
                     ):
-                        active[at], at = active[at - 1], at - 1
-                    active[at], size = member, size + 1
+                        active[place], place = active[place - 1], place - 1
+                    active[place], size = member, size + 1
                     end, key = min(end, spans[member, 1]), key + ids[member, s.KEY_CHANGE]
                 elif start < spans[member, 0] < spans[member, 1]:
                     end = min(end, spans[member, 0])
@@ -162,15 +186,15 @@ def _move(
                 made.values[count, s.FLOW] = amount
                 count += 1
         if options:  # what it has gained from other routes stays
-            routes.values[route, s.FLOW] = (
-                max(routes.values[route, s.FLOW] - flow[route], 0.0) + kept
-            )
+            gained = max(routes.values[route, s.FLOW] - flow[route], 0.0)
+            routes.values[route, s.FLOW] = gained + kept
         row = stop
     return row, count, used, 0, 0
 
 
 @inlined
 def _splice(routes: Routes, route: int, ids: Ints, active: Ints, path: Ints) -> int:
+    """Write in `path` a route's links after the `active` switches, and return their count."""
     length, entry = 0, routes.ids[route, s.START]
     for k in range(len(active) + 1):
         stop = ids[active[k], s.ROUTE_START] if k < len(active) else routes.ids[route, s.STOP]

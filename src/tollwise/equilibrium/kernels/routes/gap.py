@@ -1,4 +1,23 @@
-"""Measure how far the routes are from equilibrium, and list the choices that could mend that."""
+"""Measure how far the known routes are from equilibrium, and list the choices that could help.
+
+`RouteRounds` calls `assess` in every round. A traveller's cost on a route is `time + theta *
+money`, where `theta` is one over their value of time. The travellers of an origin-destination pair
+are *ranked* from 0 to 1 by rising `theta`. If a class has both elastic demand and a distribution of
+values of time, a pair's ranks are cut into *bins*. A *cell* is one bin of one pair, or a whole pair
+that has no bins, and demand is kept by cell.
+
+A pair's routes that cost the same money form a *level*. The dearest level carries the lowest ranks,
+as far as its flow reaches, and the next level carries the next. The *envelope* is the set of routes
+that are cheapest for some rank. At equilibrium, each rank is on a route as cheap as the envelope's.
+For each pair, `assess` takes three steps:
+
+1. It finds the envelope, and from that the least cost of each cell.
+
+2. It gives each level its range of ranks, and adds what those travellers pay above the envelope to
+the *tally*, an array of the sums that make up the gap.
+
+3. It lists *choices*, each of which offers a range of one route's travellers another route.
+"""
 
 from typing import NamedTuple
 
@@ -18,25 +37,28 @@ from tollwise.equilibrium.kernels.routes.store import grown, level
 from tollwise.equilibrium.kernels.state import Demand
 from tollwise.model.arrays import Floats, Ints
 
-_SPARE_ROWS = 256  # of choices, so that the table of a small network need not grow
+# The table of choices starts with this many spare rows, so a small network's need not grow.
+_SPARE_ROWS = 256
 
 
 class _Envelope(NamedTuple):
-    """Of one pair. Its route `k` is cheapest from the point `k` to the next."""
+    """The envelope of one pair. `route[k]` is cheapest from `rank[k]` to `rank[k + 1]`."""
 
     route: Ints
     rank: Floats  # [point]
     moment: Floats  # [point] the integral of theta up to there
     trips: Floats  # [point] the pair's trips up to there
-    weighted: Floats  # [point] and their sum of theta
+    weighted: Floats  # [point] the sum of theta over those trips
 
 
 def assess(
     routes: Routes, first: Ints, people: Travellers, demand: Demand, vehicles: Floats, tally: Floats
 ) -> Options:
-    """Tally the excess cost against the known routes, and return the choices that would lower it.
+    """Fill the `tally`, and return the choices that could lower the excess cost.
 
-    The routes must be tidy. A pair that has trips and no flow is loaded.
+    The routes must be sorted by pair, then by falling money, then by time, and `first` has each
+    pair's first route. `vehicles` has each group's vehicles for a unit of flow. A pair that has
+    trips but no flow is loaded on its envelope. Routes' ranks and `demand.cost` are set too.
     """
     rows = 2 * len(routes.ids) + _SPARE_ROWS
     choices = Options(np.empty((rows, s.OTHER + 1), np.int64), np.empty((rows, s.OPTION_VALUES)))
@@ -88,7 +110,7 @@ def _assess_pairs(
 ) -> tuple[int, int]:
     """Assess pairs from `start` on, while `choices` has space after its first `count` rows.
 
-    Returns the pair reached, and the new count.
+    Return the pair reached, and the new count of choices.
     """
     values = routes.values
     for pair in range(start, len(first) - 1):
@@ -125,6 +147,7 @@ def _assess_pairs(
 def _find_envelope(
     values: Floats, people: Travellers, trips: Floats, pair: int, best: _Envelope
 ) -> int:
+    """Fill `best` from the `values` of one pair's routes, and return its number of routes."""
     group = people.group[pair]
     mu, sigma, moments = people.mu[group], people.sigma[group], people.moments[group]
     size = 1
@@ -145,21 +168,25 @@ def _find_envelope(
 def _cost_cells(
     values: Floats, people: Travellers, demand: Demand, pair: int, best: _Envelope, size: int
 ) -> tuple[float, float]:
-    """Set each cell's mean cost. Returns that of its trips, and of those that it is off by."""
+    """Set `demand.cost` for each cell of a pair to the mean cost of its ranks on the envelope.
+
+    Return the cost of all the pair's trips, and the cost of the trips by which the cells are off
+    their demand curves.
+    """
     group, first = people.group[pair], people.first_cell[pair]
     bins, moments = people.first_cell[pair + 1] - first, people.moments[group]
     least_cost = mismatch = 0.0
-    for at in range(bins):
-        last = len(moments) - 1 if bins == 1 else at + 1
-        low, high, cost = people.edges[at], people.edges[last], 0.0
+    for edge in range(bins):
+        last = len(moments) - 1 if bins == 1 else edge + 1
+        low, high, cost = people.edges[edge], people.edges[last], 0.0
         for k in range(size):
             width = min(high, best.rank[k + 1]) - max(low, best.rank[k])
             if width > 0:
-                weight = min(moments[last], best.moment[k + 1]) - max(moments[at], best.moment[k])
+                weight = min(moments[last], best.moment[k + 1]) - max(moments[edge], best.moment[k])
                 cost += (
                     width * values[best.route[k], s.TIME] + weight * values[best.route[k], s.MONEY]
                 )
-        cell = first + at
+        cell = first + edge
         cost = demand.cost[cell] = cost / (high - low)
         least_cost += demand.trips[cell] * cost
         if demand.slope[cell] > 0:
@@ -180,18 +207,24 @@ def _assess_levels(
     choices: Options,
     count: int,
 ) -> tuple[int, float, float]:
-    """Give each level its ranks, and compare each route that has flow with its alternatives.
+    """Give each level of a pair its ranks, and offer each route with flow its alternatives.
 
-    Those are the others of its level, and the envelope's route for each of its ranks. Where its own
-    level is the envelope's, it is offered the next one each way, in case congestion moves the
-    split.
+    The pair's routes are those from `low` up to `high`. A route's alternatives are the other routes
+    of its level, and the envelope's route for each of its ranks. Where its level is already the
+    envelope's, the neighbouring routes of the envelope are offered, since congestion may move the
+    rank at which travellers split.
+
+    Return the new count of choices, the excess cost, and the *misplaced* cost: the worth in time of
+    the money by which travellers are on the wrong level.
     """
     values, group = routes.values, people.group[pair]
     last_used = high - 1
     while last_used >= low and values[last_used, s.FLOW] == 0:
         last_used -= 1
     excess = misplaced = 0.0
-    start, bottom = low, (0.0, 0.0, 0.0)  # a rank, the trips up to it, and their sum of theta
+    # A point is a rank, the trips up to that rank, and their sum of theta. A level reaches from the
+    # point `bottom` to `top`, and overlaps the envelope's route `k` from the point `a` to `b`.
+    start, bottom = low, (0.0, 0.0, 0.0)
     while start <= last_used:
         stop, flow = level(values, start, high)
         top = (1.0, best.trips[size], best.weighted[size])
@@ -211,16 +244,8 @@ def _assess_levels(
                 if other != route:
                     count = _offer(choices, count, route, other, bottom[0], top[0], 0.0, 1.0)
             for k in range(size):
-                a = (
-                    bottom
-                    if bottom[0] >= best.rank[k]
-                    else (best.rank[k], best.trips[k], best.weighted[k])
-                )
-                b = (
-                    top
-                    if top[0] <= best.rank[k + 1]
-                    else (best.rank[k + 1], best.trips[k + 1], best.weighted[k + 1])
-                )
+                a = bottom if bottom[0] >= best.rank[k] else _point(best, k)
+                b = top if top[0] <= best.rank[k + 1] else _point(best, k + 1)
                 if b[0] <= a[0]:
                     continue
                 other = best.route[k]
@@ -250,20 +275,26 @@ def _assess_levels(
     return count, excess, misplaced
 
 
+@inlined
+def _point(best: _Envelope, k: int) -> tuple[float, float, float]:
+    """Return the rank of a point of the envelope, the trips up to it, and their sum of theta."""
+    return best.rank[k], best.trips[k], best.weighted[k]
+
+
 @subroutine
 def _within_a_bin(
     people: Travellers, trips: Floats, pair: int, rank: float, reach: float
 ) -> tuple[float, float]:
-    """The rank that lies `reach` away, and the trips up to it.
+    """Return the rank that lies `reach` away from `rank`, and the pair's trips up to there.
 
-    The master problem takes an option's trips as even over its ranks. With bins they are not, so
-    the reach is cut to one bin's width.
+    The shifts of flow are worked out as if a choice's trips were even over its ranks. That holds
+    only within a bin, so the reach is cut to one bin's width.
     """
     if people.first_cell[pair + 1] - people.first_cell[pair] > 1:
-        at = 1
-        while at < len(people.edges) - 1 and people.edges[at] < rank:
-            at += 1
-        width = people.edges[at] - people.edges[at - 1]
+        edge = 1
+        while edge < len(people.edges) - 1 and people.edges[edge] < rank:
+            edge += 1
+        width = people.edges[edge] - people.edges[edge - 1]
         reach = min(max(reach, -width), width)
     return rank + reach, trips_below(people, trips, people.edges, pair, rank + reach, 0.0)[0]
 
@@ -279,6 +310,11 @@ def _offer(
     start: float,
     stop: float,
 ) -> int:
+    """Write a choice in a `row`, and return the next free row. An empty choice is not kept.
+
+    The route `other` is offered to the ranks from `low` to `high`, who are the parts from `start`
+    to `stop` of the flow on `route`.
+    """
     choices.ids[row, s.ROUTE], choices.ids[row, s.OTHER] = route, other
     offer = choices.values[row]
     offer[s.FROM_RANK], offer[s.TO_RANK] = low, high

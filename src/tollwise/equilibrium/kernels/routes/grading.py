@@ -1,4 +1,16 @@
-"""Add up the members of each PAS, into the bounds and the grades of the master problem."""
+"""Tell the master problem how much flow can move on each PAS, and whose flow that is.
+
+A *PAS* is a pair of alternative segments: two paths, A and B, that part at one node and meet again
+at another. Its *members* are the parts of routes' flows that use one segment and are offered the
+other. The *master problem* chooses the shifts on all PASs together, and the members' flow on each
+segment bounds the shift.
+
+A PAS is *graded* if its segments differ in money, so that the better one depends on a traveller's
+value of time. Travellers are *ranked* from 0 to 1 by falling value of time, and all members of a
+graded PAS split at one rank. So the master problem needs their flow below each rank. Each member's
+flow is taken as even over its range of ranks, which makes that function piecewise linear. `Grades`
+holds its corners, the *knots*.
+"""
 
 import numpy as np
 
@@ -13,7 +25,10 @@ from tollwise.model.arrays import Floats
 def measure_members(
     routes: Routes, people: Travellers, members: Options, pas: PasSet, money: Floats
 ) -> Grades:
-    """Set `pas.max_shift`, and return the grades of the PASs whose `money` is not zero."""
+    """Set `pas.max_shift`, and return the knots of the graded PASs.
+
+    `money` has, for each PAS, the money of segment A less that of segment B.
+    """
     count, knots = pas.size[0], 2 * len(members.ids)
     first = np.zeros(count + 2, np.int64)  # one longer than its final form, for the counting sort
     rank, flow, score, split = np.empty(knots), np.empty(knots), np.empty(count), np.zeros(count)
@@ -24,7 +39,7 @@ def measure_members(
 
 @allocating_kernel
 def _measure(route_values: Floats, members: Options, pas: PasSet, grades: Grades) -> None:
-    """List two knots for each member of a graded PAS. Then sort them, and add up their flow."""
+    """List a knot at each end of each graded member's ranks, sort them, and add up the flow."""
     count, first, money = pas.size[0], grades.first, grades.money
     for p in range(count):
         pas.max_shift[p, 0] = pas.max_shift[p, 1] = 0.0
@@ -41,17 +56,18 @@ def _measure(route_values: Floats, members: Options, pas: PasSet, grades: Grades
         amount = route_values[ids[row, s.ROUTE], s.FLOW] * part
         pas.max_shift[p, ids[row, s.SIDE]] += amount
         if money[p] != 0:
-            at, low, high = first[p + 1], values[row, s.FROM_RANK], values[row, s.TO_RANK]
-            rank[at], rank[at + 1] = low, high
-            change[at], change[at + 1] = amount / (high - low), -amount / (high - low)
+            slot, low, high = first[p + 1], values[row, s.FROM_RANK], values[row, s.TO_RANK]
+            rank[slot], rank[slot + 1] = low, high
+            change[slot], change[slot + 1] = amount / (high - low), -amount / (high - low)
             first[p + 1] += 2
 
+    # `covering` counts the members that cover a rank. Where none does, the rate is exactly zero.
     for p in range(count):
         if first[p + 1] == first[p]:
             continue
-        at, covering, rate, flow, last = first[p], 0, 0.0, 0.0, 0.0
+        slot, covering, rate, flow, last_rank = first[p], 0, 0.0, 0.0, 0.0
         for knot in first[p] + np.argsort(rank[first[p] : first[p + 1]]):
-            flow += rate * (rank[knot] - last)
-            grades.rank[at], grades.flow[at], last = rank[knot], flow, rank[knot]
+            flow += rate * (rank[knot] - last_rank)
+            grades.rank[slot], grades.flow[slot], last_rank = rank[knot], flow, rank[knot]
             covering += 1 if change[knot] > 0 else -1
-            at, rate = at + 1, max(rate + change[knot], 0.0) if covering else 0.0
+            slot, rate = slot + 1, max(rate + change[knot], 0.0) if covering else 0.0

@@ -1,4 +1,14 @@
-"""The lognormal distribution of `theta`, by rank. A *score* is a rank's standard normal value."""
+"""Sums over travellers whose values of time are lognormal, for the route solver's kernels.
+
+A traveller's cost on a route is `time + theta * money`, where `theta` is one over their value of
+time. The travellers of an origin-destination pair are *ranked* from 0 to 1 by rising `theta`. The
+logarithm of `theta` is normal, with mean `mu` and standard deviation `sigma`. A rank's *score* is
+its standard normal quantile, so `theta = exp(mu + sigma * score)`.
+
+If a class has both elastic demand and a distribution of values of time, a pair's ranks are cut into
+*bins*. A *cell* is one bin of one pair, or a whole pair that has no bins, and demand is kept by
+cell. Within a cell, trips are even over the ranks.
+"""
 
 import math
 
@@ -10,7 +20,10 @@ from tollwise.model.arrays import Floats, Ints
 
 @subroutine
 def moment(mu: float, sigma: float, rank: float) -> float:
-    """The integral of `theta` up to a rank. With `-mu` and `-sigma`, that of the value of time."""
+    """Return the integral of `theta` over the ranks from 0 to `rank`.
+
+    With `-mu` and `-sigma`, the result is the integral of the value of time.
+    """
     if rank <= 0:
         return 0.0
     return math.exp(mu + 0.5 * sigma * sigma) * (
@@ -22,7 +35,11 @@ def moment(mu: float, sigma: float, rank: float) -> float:
 def trips_below(
     people: Travellers, trips: Floats, moments: Floats, pair: int, rank: float, rank_moment: float
 ) -> tuple[float, float]:
-    """A pair's trips up to a rank, and their sum of `theta`, given `moment` there and by bin."""
+    """Return a pair's trips up to a rank, and the sum of `theta` over those trips.
+
+    `trips` is by cell. `moments` has the integral of `theta` up to each edge of the bins, and
+    `rank_moment` is that integral up to `rank`.
+    """
     first, bins = people.first_cell[pair], people.first_cell[pair + 1] - people.first_cell[pair]
     if bins == 1:
         return trips[first] * rank, trips[first] * rank_moment
@@ -39,7 +56,7 @@ def trips_below(
 
 @subroutine
 def rank_reached(people: Travellers, trips: Floats, pair: int, flow: float) -> float:
-    """The rank up to which a pair has so many trips."""
+    """Return the rank below which a pair has `flow` trips. This inverts `trips_below`."""
     first, bins = people.first_cell[pair], people.first_cell[pair + 1] - people.first_cell[pair]
     if bins == 1:
         return float(min(flow / trips[first], 1.0))
@@ -55,9 +72,14 @@ def rank_reached(people: Travellers, trips: Floats, pair: int, flow: float) -> f
 def envelope(
     time: Floats, money: Floats, mu: float, sigma: float, chosen: Ints, ends: Floats
 ) -> int:
-    """Of routes in tidy order, find those that are cheapest for some rank. Returns how many.
+    """Find the *envelope*, the routes that are cheapest for some rank, and return their count.
 
-    `chosen[k]` is cheapest from the rank `ends[k]` to `ends[k + 1]`.
+    The routes must be sorted by falling money, and then by time. Afterwards the route `chosen[k]`
+    is cheapest from the rank `ends[k]` to `ends[k + 1]`.
+
+    Each route's cost is a line in `theta`, so this is the lower envelope of some lines. They are
+    put on a stack in turn, and each removes the lines that it undercuts from where those begin.
+    `ends` holds the `theta` of each crossing, until the last loop turns it into a rank.
     """
     count, least = 0, math.exp(mu - sigma * LAST_SCORE)
     for route in range(len(time)):

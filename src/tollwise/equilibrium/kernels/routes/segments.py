@@ -1,4 +1,20 @@
-"""From choices between whole routes to PASs, which many pairs share."""
+"""Cut choices between whole routes into choices between short segments.
+
+A *choice* offers some travellers of one route another route between the same ends. A *PAS* is a
+pair of alternative segments: two paths, A and B, that part at one node and meet again at another.
+Many choices differ by the same PAS, so the *master problem*, which works out the shifts of flow,
+has far fewer variables by PAS than by route. `RouteRounds` calls `find_segments` just before it
+solves that problem.
+
+The two routes of each choice are walked together, and cut at each node that they share. Each
+stretch on which they differ becomes a *member* of a PAS: a row that says which travellers could
+switch, and between which links. A PAS is looked up by its *key*, the sum of the hash keys of A's
+links less those of B's.
+
+A price per trip is paid once, however many of its links (its *triggers*) a route crosses. It is
+charged on an artificial *pay link*. Routes are cut only where both have paid the same such prices,
+so that a segment's cost does not depend on the rest of its route.
+"""
 
 from typing import NamedTuple
 
@@ -12,6 +28,7 @@ from tollwise.equilibrium.kernels.routes.store import copy_row, grown
 from tollwise.equilibrium.kernels.state import PasSet
 from tollwise.model.arrays import Floats, Ints
 
+# The kernel returns one of these faults if it runs out of space for PASs, or for members.
 _OUT_OF_PAS, _OUT_OF_ROWS = -1, -2
 
 
@@ -20,8 +37,8 @@ class _Marks(NamedTuple):
 
     entry: Ints  # [node] the entry of the other route that arrives there; it may be stale
     paid: Ints  # [node] the prices per trip that it has paid on the way, since the two parted
-    net: Ints  # [link] zero between uses
-    sides: Ints  # [side, link]
+    net: Ints  # [link] its count in segment A less that in B; zero between uses
+    sides: Ints  # [side, place] the links of a new PAS's two segments
 
 
 def find_segments(
@@ -34,10 +51,11 @@ def find_segments(
     pas: PasSet,
     money: Floats,
 ) -> tuple[Options, bool]:
-    """Fill the PasSet, and return its members and whether it had space.
+    """Fill `pas` from the choices. Return the members, and whether `pas` had space for all.
 
-    `money` is set to that of each PAS's segment A, less B's. One with any gets a last link on B,
-    which is no real link: its number is that of the links plus its own.
+    `group` is by pair, and `head` by link. For each PAS, `money` is set to the money of segment A
+    less that of B. If that is not zero, B gets an extra last link to stand for the difference. It
+    is no real link: its number is the count of links plus the number of the PAS.
     """
     rows = 2 * len(choices.ids) + 64
     members = Options(np.empty((rows, s.MEMBER_IDS), np.int64), np.empty((rows, s.OPTION_VALUES)))
@@ -95,7 +113,11 @@ def _split_choices(
     first: int,
     count: int,
 ) -> tuple[int, int, int]:
-    """Cut each choice wherever its two routes are at one node, and have paid the same per trip."""
+    """Cut the choices from `first` on into members, which are written from the row `count` on.
+
+    Return the choice reached, the new count of members, and a fault or 0. `a` and `b` are the
+    entries of `routes.links` at which the uncut parts of the two routes begin.
+    """
     links, ids = routes.links, routes.ids
     for choice in range(first, len(choices.ids)):
         route, other = choices.ids[choice, s.ROUTE], choices.ids[choice, s.OTHER]
@@ -129,23 +151,12 @@ def _split_choices(
             if a_end - a != 1 or b_end - b != 1 or links[a] != links[b]:
                 row = members.ids[count]
                 row[s.ROUTE], row[s.OTHER] = route, other
-                row[s.ROUTE_START], row[s.ROUTE_STOP], row[s.OTHER_START], row[s.OTHER_STOP] = (
-                    a,
-                    a_end,
-                    b,
-                    b_end,
-                )
+                row[s.ROUTE_START], row[s.ROUTE_STOP] = a, a_end
+                row[s.OTHER_START], row[s.OTHER_STOP] = b, b_end
                 copy_row(choices.values, choice, members.values, count)
+                current, offered = links[a:a_end], links[b:b_end]
                 added = _join(
-                    links[a:a_end],
-                    links[b:b_end],
-                    costs,
-                    route_group,
-                    pas,
-                    money,
-                    marks,
-                    members,
-                    count,
+                    current, offered, costs, route_group, pas, money, marks, members, count
                 )
                 if added < 0:
                     return choice, count, _OUT_OF_PAS
@@ -166,7 +177,10 @@ def _join(
     members: Options,
     count: int,
 ) -> int:
-    """Complete the next member. Returns 1; or 0 if it adds nothing; or -1 if space ran out."""
+    """Join the member in the row `count` to the PAS of its two segments, which may be new.
+
+    Return 1 if the member is to be kept, 0 if it adds nothing, and -1 if `pas` is full.
+    """
     key = change = 0
     for link in current:
         key, change = key + costs.key[group, link], change - costs.key[0, link]
@@ -177,11 +191,8 @@ def _join(
     side = int(key < 0)
     p = find(pas, abs(key))
     if p < 0:
-        p = (
-            _add(other, current, costs, group, -key, pas, money, marks)
-            if side
-            else _add(current, other, costs, group, key, pas, money, marks)
-        )
+        a, b = (other, current) if side else (current, other)
+        p = _add(a, b, costs, group, abs(key), pas, money, marks)
         if p < 0:
             return -1
     ids, values = members.ids, members.values
@@ -202,7 +213,7 @@ def _join(
 
 @inlined
 def cross(one: Ints, other: Ints) -> bool:
-    """Whether two members of one route would replace any of the same links."""
+    """Return whether two members of one route would replace any of the same links."""
     overlap = one[s.ROUTE_START] < other[s.ROUTE_STOP] and other[s.ROUTE_START] < one[s.ROUTE_STOP]
     return bool(overlap or one[s.ROUTE_START] == other[s.ROUTE_START])
 
@@ -211,7 +222,10 @@ def cross(one: Ints, other: Ints) -> bool:
 def _add(
     a: Ints, b: Ints, costs: Costs, group: int, key: int, pas: PasSet, money: Floats, marks: _Marks
 ) -> int:
-    """A new PAS, without the links that its two segments have in common."""
+    """Add the PAS of the segments `a` and `b`, without the links that they have in common.
+
+    Return its number, which is negative if `pas` is full.
+    """
     net, sides, dearer = marks.net, marks.sides, 0.0
     for link in a:
         net[link], dearer = net[link] + 1, dearer + costs.money[group, link]

@@ -1,4 +1,17 @@
-"""Keep the routes in order, load them on links, and add up link values along them."""
+"""Write, sort and compact the route solver's routes, and convert between routes and links.
+
+`RouteSet` and the other kernels call these functions. `Routes` has two tables with a row for each
+route, `ids` and `values`, and one array with the links of all routes. A route's *key* is a hash of
+its links. A route is *idle* while it has no flow and is the cheapest for nobody.
+
+A traveller's cost on a route is `time + theta * money`, where `theta` is one over their value of
+time. The travellers of an origin-destination pair are *ranked* from 0 to 1 by rising `theta`. A
+pair's routes that cost the same money form a *level*. Routes are in *tidy* order if they are sorted
+by pair, then by falling money, then by time. The array `first` then has each pair's first route.
+
+A price per trip is paid once, however many of its links (its *triggers*) a route crosses. It is
+charged on an artificial *pay link*.
+"""
 
 from typing import Any
 
@@ -16,11 +29,15 @@ from tollwise.equilibrium.kernels.routes.lognormal import moment, trips_below
 from tollwise.equilibrium.kernels.routes.state import Costs, Routes, Travellers
 from tollwise.model.arrays import Floats, Ints
 
-# An idle route is kept for so many rounds. It lets the master problem take back a shift, without
-# which overlapping PASs converge slowly.
+# An idle route is kept for this many rounds, so that a shift of flow away from it can be taken
+# back. Without that, shifts on overlapping segments converge slowly.
 _REMEMBERED = 2
-_RESIDUE = 1e-14  # of a pair's trips: a route's flow below this is rounding error
-_USUAL_LENGTH = 16  # links in a route. Longer routes only make their table grow
+
+# A route's flow is rounding error, and is dropped, if it is below this part of its pair's trips.
+_RESIDUE = 1e-14
+
+# New tables have space for this many links in each route. Longer routes only make them grow.
+_USUAL_LENGTH = 16
 
 
 def grown(table: Any, rows: int) -> Any:
@@ -45,7 +62,11 @@ def grown_routes(routes: Routes, rows: int, entries: int) -> Routes:
 
 @subroutine
 def write_route(costs: Costs, path: Ints, into: Routes, route: int, start: int, pair: int) -> int:
-    """Write a route with no flow, putting its pay links where they belong. Returns its end."""
+    """Write the links of `path` as the row `route` of `into`, with no flow.
+
+    The links are written from the entry `start` on, and the entry after the last is returned. Any
+    pay links in `path` are dropped, and each price's pay link is put before its first trigger.
+    """
     stop, paid, key = start, 0, 0
     for link in path:
         if costs.pays[link]:
@@ -69,7 +90,10 @@ def write_route(costs: Costs, path: Ints, into: Routes, route: int, start: int, 
 
 @kernel
 def sum_along(routes: Routes, group: Ints, by_link: Floats, by_route: Floats) -> None:
-    """For each route, add up its group's values. `group` is by pair."""
+    """Set `by_route` to the sum along each route of `by_link`, which is by group and link.
+
+    `group` has the group of vehicle classes to which each pair belongs.
+    """
     ids, links = routes.ids, routes.links
     for route in range(len(ids)):
         values = by_link[group[ids[route, s.PAIR]]]
@@ -83,7 +107,7 @@ def sum_along(routes: Routes, group: Ints, by_link: Floats, by_route: Floats) ->
 
 @kernel
 def load(routes: Routes, group: Ints, by_route: Floats, by_link: Floats) -> None:
-    """The transpose of `sum_along`: an amount on each route, as amounts by group and link."""
+    """Set `by_link` to the flows, by group and link, of the amounts `by_route`."""
     erase(by_link)
     ids = routes.ids
     for route in range(len(ids)):
@@ -95,9 +119,9 @@ def load(routes: Routes, group: Ints, by_route: Floats, by_link: Floats) -> None
 
 
 def tidy(ids: Ints, values: Floats, pairs: int) -> tuple[Ints, Floats, Ints]:
-    """Sort routes, merge repeats, and drop those long idle.
+    """Put routes in tidy order, merge repeats, and drop the routes that have long been idle.
 
-    Returns their new ids and values, and each pair's first route.
+    Return the new ids and values, and each pair's first route.
     """
     new_ids, new_values = np.empty_like(ids), np.empty_like(values)
     first = np.zeros(pairs + 2, np.int64)
@@ -107,7 +131,7 @@ def tidy(ids: Ints, values: Floats, pairs: int) -> tuple[Ints, Floats, Ints]:
 
 @allocating_kernel
 def _tidy_into(ids: Ints, values: Floats, new_ids: Ints, new_values: Floats, first: Ints) -> int:
-    """Sort routes by pair, by counting, and tidy each pair's. Returns how many are kept."""
+    """Sort routes by pair with a counting sort, tidy each pair's, and return how many are kept."""
     pairs, order = len(first) - 2, np.empty(len(ids), np.int64)
     for route in range(len(ids)):
         first[ids[route, s.PAIR] + 2] += 1
@@ -126,6 +150,7 @@ def _tidy_into(ids: Ints, values: Floats, new_ids: Ints, new_values: Floats, fir
 
 @subroutine
 def _tidy_pair(ids: Ints, values: Floats, listed: Ints, new_ids: Ints, new_values: Floats) -> int:
+    """Insert the `listed` routes of one pair into the new tables, and return how many are kept."""
     count, total = 0, 0.0
     for route in listed:
         total += values[route, s.FLOW]
@@ -133,27 +158,27 @@ def _tidy_pair(ids: Ints, values: Floats, listed: Ints, new_ids: Ints, new_value
         flow = values[route, s.FLOW] if values[route, s.FLOW] > _RESIDUE * total else 0.0
         if flow == 0 and ids[route, s.IDLE] > _REMEMBERED:
             continue
-        at = 0
-        while at < count and new_ids[at, s.KEY] != ids[route, s.KEY]:
-            at += 1
-        if at < count:
-            new_values[at, s.FLOW] += flow
-            new_ids[at, s.IDLE] = min(new_ids[at, s.IDLE], ids[route, s.IDLE])
+        place = 0
+        while place < count and new_ids[place, s.KEY] != ids[route, s.KEY]:
+            place += 1
+        if place < count:
+            new_values[place, s.FLOW] += flow
+            new_ids[place, s.IDLE] = min(new_ids[place, s.IDLE], ids[route, s.IDLE])
             continue
-        while at > 0 and goes_before(values[route], new_values[at - 1]):
-            copy_row(new_ids, at - 1, new_ids, at)
-            copy_row(new_values, at - 1, new_values, at)
-            at -= 1
-        copy_row(ids, route, new_ids, at)
-        copy_row(values, route, new_values, at)
-        new_values[at, s.FLOW] = flow
+        while place > 0 and goes_before(values[route], new_values[place - 1]):
+            copy_row(new_ids, place - 1, new_ids, place)
+            copy_row(new_values, place - 1, new_values, place)
+            place -= 1
+        copy_row(ids, route, new_ids, place)
+        copy_row(values, route, new_values, place)
+        new_values[place, s.FLOW] = flow
         count += 1
     return count
 
 
 @inlined
 def goes_before(one: Floats, other: Floats) -> bool:
-    """The tidy order of two rows of `Routes.values`."""
+    """Return whether one row of `Routes.values` comes before another of its pair in tidy order."""
     if one[s.MONEY] != other[s.MONEY]:
         return bool(one[s.MONEY] > other[s.MONEY])
     return bool(one[s.TIME] < other[s.TIME])
@@ -161,7 +186,7 @@ def goes_before(one: Floats, other: Floats) -> bool:
 
 @inlined
 def copy_row(table: Any, row: int, into: Any, place: int) -> None:
-    """Slice assignment is slow to compile."""
+    """Copy a row of `table` to the row `place` of `into`. A loop compiles faster than a slice."""
     for column in range(table.shape[1]):
         into[place, column] = table[row, column]
 
@@ -197,24 +222,25 @@ def compact(routes: Routes, spare: int) -> tuple[Ints, Ints, int]:
 @kernel
 def _copy_links(ids: Ints, links: Ints, into: Ints) -> None:
     """Copy each route's links to follow the last one's, and point its `ids` at the copy."""
-    at = 0
+    start = 0
     for route in range(len(ids)):
         old = links[ids[route, s.START] : ids[route, s.STOP]]
-        new = into[at : at + len(old)]
+        new = into[start : start + len(old)]
         for entry in range(len(old)):
             new[entry] = old[entry]
-        ids[route, s.START], ids[route, s.STOP] = at, at + len(old)
-        at += len(old)
+        ids[route, s.START], ids[route, s.STOP] = start, start + len(old)
+        start += len(old)
 
 
 @kernel
 def weigh(
     routes: Routes, first: Ints, people: Travellers, trips: Floats, power: int, by_route: Floats
 ) -> None:
-    """For each route, sum `theta ** power` over its travellers, if the pairs had these `trips`.
+    """Set `by_route` to the sum of `theta ** power` over each route's travellers.
 
-    `power` is 0, for their number; or 1 or -1, and `people.moments` must be of that power. Each
-    level keeps the ranks that `assess` gave it.
+    A `power` of 0 counts the travellers. For 1 or -1, `people.moments` must be integrals of that
+    power of `theta`. Each level keeps the range of ranks that `assess` gave it, and takes the part
+    of `trips` that lies in that range. Its routes share the sum in proportion to their flows.
     """
     values = routes.values
     for pair in range(len(first) - 1):
@@ -236,7 +262,7 @@ def weigh(
 
 @inlined
 def level(values: Floats, start: int, limit: int) -> tuple[int, float]:
-    """The end of the level that begins at a route, and its flow."""
+    """Return the route after the level that begins at the route `start`, and the level's flow."""
     stop, flow = start, 0.0
     while stop < limit and values[stop, s.MONEY] == values[start, s.MONEY]:
         flow += values[stop, s.FLOW]
