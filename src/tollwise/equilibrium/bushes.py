@@ -1,8 +1,18 @@
-"""Share the route solver's trips among all their equal routes, by the rule of `sharing.py`.
+"""Share the route solver's trips among all their equally good routes.
 
-The equal routes from one origin are the paths of a *bush*, a graph whose edges stand for links.
-`kernels/routes/bushes.py` says how its vertices and edges are numbered. The trips of a route take
-all the paths to the vertex at which that route ends, in proportion to the product of their odds.
+The rule is that of greatest entropy: each link has *odds*, and trips take their equal routes in
+proportion to the product of the odds along them. The odds are *fitted* so that the links keep their
+equilibrium totals. `RouteSolver` then reads link flows and skims through `Bushes`.
+
+The equal routes from one origin are the paths of a *bush*, a graph with no cycles whose edges stand
+for links. The trips of a listed route take all the paths to the vertex at which that route ends.
+Vertex 0 starts every path, and any other vertex has the number of its first edge plus one. Each
+edge is listed after all the edges into its tail, so one pass over the edges (`accumulate`) carries
+sums forwards, or flows backwards, as in Dial's loading.
+
+The first edges into all vertices form a *tree*. Any other edge ends a *detour* from the tree. An
+edge's *portion* is its part of the flow into its head, and its *place* is the index of its group of
+vehicle classes and its link in a flattened array.
 """
 
 import math
@@ -14,7 +24,9 @@ from tollwise.equilibrium.kernels.routes.bushes import accumulate
 from tollwise.equilibrium.sharing import fit_log_odds
 from tollwise.model.arrays import Flags, Floats, Ints
 
-_EDGES_IN_A_UNIT_OF_WORK = 6  # so that a fit may take about as long here as by origin
+# Loading this many edges counts as one unit of a fit's work, so that a fit may take about as long
+# here as in the solver by origin.
+_EDGES_IN_A_UNIT_OF_WORK = 6
 
 
 class Bushes:
@@ -30,7 +42,6 @@ class Bushes:
     def __init__(self, edges: Ints, ends: Ints, shape: tuple[int, ...]) -> None:
         self._tail, self._head, self._place = edges
         self._ends, self._shape, self._vertices = ends, shape, len(self._head) + 1
-        # The first edges into all vertices form a tree. Each of the others ends a detour from it.
         self._in_tree = self._head == np.arange(1, self._vertices)
         self._portion = 1.0 * self._in_tree  # [edge] its part of the flow into its head
         self._correction = np.ones(shape[1])  # [link] a factor that makes a held total exact
@@ -40,13 +51,15 @@ class Bushes:
     ) -> float:
         """Share the trips so that some sums of the flows stay as they are, and return the misfit.
 
+        The misfit is the part of the flow on the held links that the fit fails to keep in place.
+
         Args:
             flow: The flow on each of the solver's routes.
             volume: What those flows come to, by group and link.
             held: The links whose totals must stay.
             paid: What a unit of flow pays, by group and link. The sum that is paid must stay too.
             gap: The relative gap of the equilibrium.
-            work: What the fit may take, as `sharing.FIT_WORK`.
+            work: A limit on the fit's work, in the units of `sharing.FIT_WORK`.
         """
         if self._in_tree.all():
             return 0.0
@@ -140,7 +153,8 @@ class Bushes:
         row = np.flatnonzero(off_tree[merging])
         near, far = self._tail[off_tree], self._head[off_tree]
         entries = [(row, place[off_tree], np.ones(len(row)))]
-        while (apart := near != far).any():
+        while (near != far).any():
+            apart = near != far
             row, near, far = row[apart], near[apart], far[apart]
             on_detour, edge = near > far, np.maximum(near, far) - 1  # step back from the later one
             entries.append((row, place[edge], np.where(on_detour, 1.0, -1.0)))
@@ -150,6 +164,7 @@ class Bushes:
         return csr_array((signs, (rows, places)), (merging.sum(), math.prod(self._shape)))
 
     def _links(self) -> Ints:
+        """Return the link for which each edge stands."""
         return np.asarray(self._place % self._shape[1])
 
     def _sums_so_far(self, by_edge: Floats) -> Floats:
@@ -165,6 +180,7 @@ class Bushes:
         return np.asarray(self._portion * through[self._head])
 
     def _by_link(self, by_edge: Floats) -> Floats:
+        """Return some flows by edge as flows by group and link, with held totals made exact."""
         sums = _add_up(self._place, by_edge, math.prod(self._shape))
         return sums.reshape(self._shape) * self._correction
 

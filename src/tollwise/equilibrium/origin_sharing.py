@@ -1,7 +1,14 @@
-"""The rule of `sharing.py`, for flows that are kept by origin.
+"""Share equally good routes among classes, in the solver that keeps flows by origin.
 
-It is reached in two steps. A fit of the odds brings in the routes that a class could take but does
-not. Then *proportionality* evens out each pair of segments that is in use.
+Equilibrium fixes the total flow on each congestible link, but not whose flow it is. The rule is
+that of greatest entropy: each link has *odds*, and trips take their equal routes in proportion to
+the product of the odds along them. `OriginSolver` reaches that in two steps.
+
+First the odds are fitted so that the links keep their totals, which brings in the routes that a
+class could take but does not. Then *proportionality* makes all origins and groups of classes split
+alike between each pair of alternative segments that is in use. Each step returns a *misfit*, the
+part of all link flow that is not yet where the rule would put it. The `StagePool` holds the flows,
+and runs the kernels on them.
 """
 
 import numpy as np
@@ -12,21 +19,26 @@ from tollwise.equilibrium.pool import StagePool
 from tollwise.equilibrium.sharing import fit_log_odds, held_links
 from tollwise.model.arrays import Flags, Floats
 
-_PASSES, _PASSES_IF_LARGE = 50, 4  # of proportionality; each costs about as much as a few scans
+# Proportionality makes at most this many passes over the pairs of segments.
+_PASSES = 50
+
+# A large network gets fewer passes, since each costs about as much as a few scans of all origins.
+_PASSES_IF_LARGE = 4
 
 
 def even_out(pool: StagePool, among: Flags, large: bool) -> float:
-    """Apply proportionality among some groups, which keeps link totals. Returns the misfit."""
+    """Apply proportionality among some groups, which keeps link totals. Return the misfit."""
     pas, state = pool.gather(), pool.state
     negligible = 1e-12 * state.demand.trips.sum()
     for _ in range(_PASSES_IF_LARGE if large else _PASSES):
-        if (moved := make_proportional(state, pas, among)) <= negligible:
+        moved = make_proportional(state, pas, among)
+        if moved <= negligible:
             break
     return float(moved / (state.traffic.total.sum() + 1e-300))
 
 
 def load_by_fitted_odds(layout: Layout, pool: StagePool, gap: float, work: int) -> float:
-    """Fit the odds, and load the trips by them. Returns the misfit."""
+    """Fit the odds, and load the trips by them. Return the misfit."""
     # Routes count as equal if they are as close as an equilibrium at this gap can tell.
     pool.widen_trees(slack=max(300 * gap, 1e-8))
     held, trips = held_links(layout), pool.state.demand.trips

@@ -1,8 +1,16 @@
-"""A period laid out for the route solver: a `Layout`, with spreads and prices per trip.
+"""The fixed arrays that describe a period to the route solver.
+
+`RouteLayout` adds spreads and prices per trip to the `Layout` that both solvers use. A *pair* is
+the trips of one *group* (a set of vehicle classes that choose routes alike) between one origin and
+one destination.
 
 A class with a *spread* has a lognormal value of time. The kernels work with `theta`, which is one
-over that value, and rank each pair's travellers from 0 to 1 by it. If the class is also elastic,
+over that value, and *rank* each pair's travellers from 0 to 1 by it. If the class is also elastic,
 each pair's ranks are cut into *bins*, and each bin is a *cell* of the demand with its own trips.
+Any other pair is one cell. A *moment* is the integral of `theta` over the ranks up to some rank.
+
+A price per trip is paid once, however many of its links (its *triggers*) a route crosses. It is
+charged on an artificial *pay link*, and has one bit in the masks of `Costs`.
 """
 
 from statistics import NormalDist
@@ -17,12 +25,12 @@ from tollwise.equilibrium.layout import Layout, spans
 from tollwise.model.arrays import Floats
 from tollwise.model.period import Period
 
-# The edges of the bins, as standard normal scores and as ranks. Routes are still chosen rank by
-# rank, so the only error is that of demand within a bin. It falls with the square of their width,
-# and at this width is a few parts in 10,000 of the trips that a toll deters.
+# These are the edges of the bins, as standard normal scores. Routes are still chosen rank by rank,
+# so the only error is that of demand within a bin. That error falls with the square of the bins'
+# width, and at this width is a few parts in 10,000 of the trips that a toll deters.
 _SCORES = np.concatenate([[-np.inf], np.linspace(-3.5, 3.5, 39), [np.inf]])
 _ranks = np.vectorize(NormalDist().cdf)
-_EDGES = _ranks(_SCORES)
+_EDGES = _ranks(_SCORES)  # the same edges, as ranks
 
 
 def bins_by_group(period: Period) -> list[int]:
@@ -32,7 +40,7 @@ def bins_by_group(period: Period) -> list[int]:
 
 
 def in_cells(demand: Demand, period: Period) -> Demand:
-    """Return the demand by cell, given that by pair."""
+    """Return the demand by cell, given the demand by pair."""
     counts = [len(group.lead.trips) for group in period.groups]
     bins = np.repeat(bins_by_group(period), counts)
     parts = [np.diff(_EDGES) if count > 1 else np.ones(1) for count in bins_by_group(period)]
@@ -53,10 +61,10 @@ class RouteLayout(Layout):
     Attributes:
         has_spread: Whether each group has a spread.
         people: The pairs and their spreads, with the moments of `theta`.
-        worth: The same, with the moments of the value of time.
+        worth: A copy of `people` with the moments of the value of time.
         fixed_money: What a group with a spread pays in fixed tolls, by group and link.
-        factors: Its toll factors, by group and price. Both are zero for any other group, which
-            feels its tolls as time.
+        factors: The multiple of each price that a group with a spread pays, by group and price.
+            This and `fixed_money` are zero for any other group, which feels its tolls as time.
         costs: Which links bring on which prices per trip. Each solver adds its times and money.
         out: The links, sorted by their tails.
         first_out: Each node's first entry in `out`.
@@ -101,7 +109,7 @@ class RouteLayout(Layout):
 
     @property
     def cells(self) -> list[slice]:
-        """Where each group's entries of `demand` are: one for each pair and bin."""
+        """The slice of `demand` that holds each group's cells."""
         bins = zip(self.period.groups, bins_by_group(self.period), strict=True)
         return spans([len(group.lead.trips) * count for group, count in bins])
 
@@ -112,7 +120,7 @@ class RouteLayout(Layout):
 
     @property
     def flow_bytes(self) -> int:
-        """A guess: each pair has a dozen routes, whose length goes with the root of the links."""
+        """A guess at the flows' size: a dozen routes a pair, as long as the root of the links."""
         return 60 * int(self.pairs[-1].stop * len(self.graph.tail) ** 0.5)
 
     def route_rules(self) -> list[Any]:

@@ -1,10 +1,18 @@
-"""Bring route flows to equilibrium, in rounds.
+"""Bring the route flows of a `RouteSolver` to equilibrium, in rounds.
 
-A round loads the routes, measures their gap, and now and then searches the network for cheaper
-ones. It then moves either the demand towards its curves, or flow between pairs of alternative
-segments (PASs). `kernels/routes/state.py` explains the arrays.
+A round loads the known routes on the links, measures their excess cost over the cheapest, and now
+and then searches the network for cheaper routes. It then moves either the demand towards its
+curves, or flow between routes. Flow moves on *PASs*, pairs of alternative segments, which are the
+places where two routes part and meet again. The *master problem* chooses the shifts on all PASs
+together.
 
-The constants here affect speed alone, since a solve succeeds only after a search of the network.
+A *pair* is the trips of one *group* (a set of vehicle classes that choose routes alike) between one
+origin and one destination. A group with a *spread* of values of time has its tolls as *money*,
+apart from time, and its travellers are *ranked* from 0 to 1 by falling value of time.
+`kernels/routes/state.py` explains the arrays.
+
+The constants that steer the rounds affect speed alone, since a solve succeeds only when a search of
+the whole network confirms its gap.
 """
 
 import math
@@ -31,23 +39,39 @@ from tollwise.equilibrium.route_set import RouteSet
 from tollwise.equilibrium.storage import new_workspace
 from tollwise.model.arrays import Floats
 
-_SMALLEST_GAP = 1e-16  # rounding hides any smaller one
-_MARGIN = 0.05  # of the gap asked for: a finer master solution would only chase rounding error
-_MASTER_REDUCTION = 0.01  # of the excess cost. New routes would undo any finer solution
+# No smaller relative gap than this is reported, since rounding would hide it.
+_SMALLEST_GAP = 1e-16
 
-# A search has stalled if it leaves more than this part of the best gap so far. The solve gives up
-# after so many in a row, or after fewer if the gap is near what rounding allows.
+# The master problem is solved to no less than this part of the excess cost that the gap allows. A
+# finer solution would only chase rounding error.
+_MARGIN = 0.05
+
+# The master problem aims to leave this part of the excess cost. New routes would undo any more.
+_MASTER_REDUCTION = 0.01
+
+# A search of the network has *stalled* if it leaves more than this part of the best gap so far.
 _PROGRESS = 0.9
-_PATIENCE, _PATIENCE_NEAR_ROUNDING = 100, 10
+
+# A solve gives up after this many stalls in a row.
+_PATIENCE = 100
+
+# It gives up after this many if the gap is already near what rounding allows.
+_PATIENCE_NEAR_ROUNDING = 10
 
 # The network is searched when the excess cost has fallen to this part of what it was after the last
-# search, since the known routes have then done their work; or at the latest after so many rounds.
-_SEARCH_WHEN, _ROUNDS_BETWEEN_SEARCHES = 0.1, 2
+# search, since the known routes have then done their work.
+_SEARCH_WHEN = 0.1
+
+# The network is searched after this many rounds at the latest.
+_ROUNDS_BETWEEN_SEARCHES = 2
 
 # A new route is added only if it saves this many times a pair's mean excess cost. Most pairs are
 # small, and the large ones are enough to balance a PAS.
 _WORTH_ADDING = 3.0
-_WORTH_KEEPING = 1e-4  # times the gap and all trips: a smaller flow is lost in the next shifts
+
+# A route's flow is merged into another's if it is below this times the gap times all trips, since
+# so small a flow is lost in the next shifts.
+_WORTH_KEEPING = 1e-4
 
 # Money is rounded to this many digits of the largest toll, so that sums of a thousand are exact.
 _MONEY_DIGITS = 12
@@ -63,7 +87,8 @@ class RouteRounds:
     """
 
     def __init__(self, layout: RouteLayout, state: State, threads: int) -> None:
-        self._layout, self._state, self._tally = layout, state, np.zeros(s.TALLIES)
+        self._layout, self._state = layout, state
+        self._tally = np.zeros(s.TALLIES)  # the sums that make up the gap, which `assess` sets
         self.routes = RouteSet(layout)
         self.search = RouteSearch(layout, state, self.routes, threads)
         money = layout.fixed_money
@@ -114,7 +139,7 @@ class RouteRounds:
                     stalls += 1
             rounds_since_search += 1
 
-            # As in `kernels/rounds.py`, demand moves once it is further off than the routes are.
+            # As in the solver by origin, demand moves once it is further off than the routes are.
             excess = tally[s.EXCESS] + tally[s.MISPLACED]
             routes_are_stuck = stalls >= 4 and excess >= 0.3 * allowed
             if tally[s.DEMAND_MISMATCH] > (50 if routes_are_stuck else 2) * excess:
@@ -132,15 +157,18 @@ class RouteRounds:
     def update_times(self) -> None:
         """From the routes' flows, work out the links' flows and times, and the routes' times."""
         traffic, routes = self._state.traffic, self.routes
-        traffic.volume[:] = routes.load(routes.flow)
-        traffic.volume.sum(axis=0, out=traffic.total)
+        store.load(routes.tables, self.people.group, routes.flow, traffic.volume)
+        np.add.reduce(traffic.volume, out=traffic.total)
         update_times(self._state.curves, traffic)
         np.maximum(traffic.time + traffic.fixed_cost, 0, out=self.costs.time)
         routes.tables.values[:, s.TIME] = routes.sum_along(self.costs.time)
         routes.tidy()
 
     def assess(self) -> Options:
-        """Measure the gap against the known routes, and return the choices that could lower it."""
+        """Measure the gap against the known routes, and return the choices that could lower it.
+
+        A *choice* offers some travellers of one route another known route of their pair.
+        """
         routes, demand, vehicles = self.routes, self._state.demand, self._state.tolls.vehicles
         return assess(routes.tables, routes.first, self.people, demand, vehicles, self._tally)
 
@@ -151,20 +179,25 @@ class RouteRounds:
 
     def _excess(self) -> float:
         """Return the numerator of the gap, against the known routes."""
-        return float(self._tally[[s.EXCESS, s.MISPLACED, s.DEMAND_MISMATCH]].sum())
+        tally = self._tally
+        return float(tally[s.EXCESS] + tally[s.MISPLACED] + tally[s.DEMAND_MISMATCH])
 
     def _total_cost(self) -> float:
         """Return the denominator of the gap."""
         return float(self._tally[s.LEAST_COST] + self._tally[s.EXCESS] + 1e-300)
 
     def _add_routes(self, negligible: float) -> bool:
-        """Add cheaper routes, but for some that save a `negligible` sum. Return if it added any."""
+        """Search the network for cheaper routes, and return whether any were added.
+
+        Routes may be left out if their savings, over all pairs, come to a `negligible` sum.
+        """
         state, count = self._state, len(self.routes)
         # With elastic demand a route also sets its pair's cost, however few trips that has.
         least = 0.0 if self._layout.period.elastic else negligible / len(self.people.group)
         saving = self.search.add_cheaper(state, self.costs, self.people, least)
-        self.passed_over = saving * state.tolls.vehicles.max()
-        if added := len(self.routes) > count:
+        self.passed_over = saving * max(state.tolls.vehicles.tolist())
+        added = len(self.routes) > count
+        if added:
             self.routes.tidy()
         return added
 

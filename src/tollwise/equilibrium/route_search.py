@@ -1,22 +1,20 @@
-"""Search the whole network for routes: those that are cheaper than the known ones, or as cheap.
+"""Search the whole network for routes that are cheaper than the known ones, or as cheap.
+
+`RouteRounds` asks for cheaper routes while it solves. `RouteSolver` asks for the equal ones
+afterwards, to share trips among them. This file holds the memory and the threads of both searches,
+and calls their kernels.
 
 Both searches start from the shortest *free* routes, which pay no money and no price per trip. The
-contraction hierarchy gives those for a *block* of origins at a time.
+contraction hierarchy gives those for a *block* of origins at a time: up to `LANES` origins of one
+group of vehicle classes. It must first be *customized*, that is, given the links' present costs.
 """
-
-from concurrent.futures import wait
 
 import numpy as np
 
 from tollwise.equilibrium.bushes import Bushes
 from tollwise.equilibrium.kernels.jit import prepare
 from tollwise.equilibrium.kernels.jit.lanes import LANES
-from tollwise.equilibrium.kernels.routes.bushes import (
-    EDGE_ROWS,
-    Ties,
-    accumulate,
-    find_bushes,
-)
+from tollwise.equilibrium.kernels.routes.bushes import EDGE_ROWS, Ties, accumulate, find_bushes
 from tollwise.equilibrium.kernels.routes.column_generation import FreeRoutes, Known, find_routes
 from tollwise.equilibrium.kernels.routes.state import Costs, Travellers
 from tollwise.equilibrium.kernels.shortest_paths import customize
@@ -66,18 +64,24 @@ class RouteSearch:
         given = self._net, costs, people, Known(routes.tables.values, routes.first, trips, least)
         others = [self._pool.submit(find_routes, *given, *space) for space in self._spaces[1:]]
         try:
-            found = [find_routes(*given, *self._spaces[0])]
+            results = [find_routes(*given, *self._spaces[0])]
         finally:
-            wait(others)
-        found += [other.result() for other in others]
-        for new, _ in found:
+            for other in others:
+                other.exception()  # waits, so that no thread is left writing to its space
+        results += [other.result() for other in others]
+        passed_over = 0.0
+        for new, saving in results:
             routes.add(new)
-        return sum(saving for _, saving in found)
+            passed_over += saving
+        return passed_over
 
     def find_equal(
         self, state: State, costs: Costs, people: Travellers, usable: Flags, slack: float
     ) -> Bushes:
-        """Return all the routes on `usable` links that equal the known ones, to within `slack`."""
+        """Return all the routes on `usable` links that equal the known ones, as one graph.
+
+        A link may be slower than the best way to its head by `slack`, in units of time.
+        """
         _customize_free_links(state, costs)
         routes, distance = self._routes, self._spaces[0][2].distance
         ends, parts, vertices = np.empty(len(routes), dtype=np.int64), [], 0
@@ -87,7 +91,8 @@ class RouteSearch:
             given = self._net, ties, people, routes.tables, routes.first, block, distance
             while (count := find_bushes(*given, edges, ends)) < 0:
                 edges = np.empty((EDGE_ROWS, 2 * edges.shape[1]), dtype=np.int64)
-            # Each block numbers its vertices from 1. They all start from vertex 0.
+            # Each block numbers its vertices from 1, so they are moved past the earlier blocks'.
+            # Vertex 0 is the start of every route, and stays.
             parts.append(edges[:3, :count].copy())
             start, stop = routes.first[people.first_pair[[block * LANES, (block + 1) * LANES]]]
             for numbers in (parts[-1][:2], ends[start:stop]):

@@ -1,6 +1,12 @@
 """The routes that the route solver knows, with their flows.
 
-`kernels/routes/state.py` describes the columns of their tables, and what their *tidy* order is.
+A *pair* is the trips of one *group* (a set of vehicle classes that choose routes alike) between one
+origin and one destination. Each route serves one pair. `Routes` has a row of ids and a row of
+values for each route, and one long array with the links of all routes. That array keeps spare
+entries at its end, so that adding routes seldom copies it.
+
+Routes are *tidy* if they are sorted by pair, then by falling money, then by time, with no repeats.
+A route is *idle* while it has no flow and is the cheapest for nobody.
 """
 
 import numpy as np
@@ -45,7 +51,7 @@ class RouteSet:
         return Routes(ids, self.tables.values.copy(), links)
 
     def adopt(self, packed: Routes) -> None:
-        """Replace all the routes by some that were packed, which are left as they are."""
+        """Replace all the routes by a copy of some that `pack` returned."""
         # The links need no copy: they have no spare entries, so `add` will move them elsewhere.
         self.tables = Routes(packed.ids.copy(), packed.values.copy(), packed.links)
         self._entries = len(packed.links)
@@ -86,10 +92,11 @@ class RouteSet:
         return np.asarray(weight / np.add.reduceat(weight, self.first[:-1])[self.pair])
 
     def weigh(self, people: Travellers, trips: Floats, power: int) -> Floats:
-        """Return, for each route, the sum over its travellers of one over their value of time.
+        """Return, for each route, the sum over its travellers of `(1 / value of time) ** power`.
 
-        That is raised to a `power` of 1, 0 or -1, for which `people` must have the moments. The
-        travellers are those of the route's ranks, if the cells had these `trips`.
+        `power` is 1, 0 or -1, and `people` must have the moments of that power. A route's
+        travellers are a fixed range of its pair's distribution of values of time, and `trips` is
+        the demand.
         """
         by_route = np.empty(len(self))
         store.weigh(self.tables, self.first, people, trips, power, by_route)

@@ -1,10 +1,15 @@
-"""The solver that keeps flows by route.
+"""The equilibrium solver that keeps flows by route.
 
-It is used where a class has a spread of values of time, or where a price is paid once for a trip.
-`route_rounds.py` finds the equilibrium. This file sets its costs, and reads its results.
+`new_solver` chooses it for a period in which a class has a *spread* (a lognormal distribution of
+values of time), or in which a price is paid once for a trip. `RouteRounds` finds the equilibrium.
+This file turns prices into its costs, and reads totals, skims and link flows from its routes.
 
-A class with no spread feels its tolls as time, and the kernels' totals include them. What a class
-with a spread pays is kept apart as *money*, and its part of each total is added here.
+A *pair* is the trips of one *group* (a set of vehicle classes that choose routes alike) between one
+origin and one destination. A *cell* is a pair, or a part of one whose demand is elastic and has a
+spread.
+
+A group with no spread feels its tolls as time, so the shared kernels' totals include them. What a
+group with a spread pays is kept apart as *money*, and its part of each total is added here.
 """
 
 from typing import NamedTuple
@@ -30,11 +35,16 @@ from tollwise.equilibrium.spreads import flows_by_band, worth_of_trips
 from tollwise.equilibrium.storage import new_state
 from tollwise.model.arrays import Flags, Floats
 
-_LARGE = 30_000  # blocks times links, from which the search for routes is worth several threads
+# From this `Layout.size` on (blocks of origins times links), the search for routes is worth
+# several threads.
+_LARGE = 30_000
 
-# Routes count as equal if their costs differ by less than so many times the gap, as a part of a
-# trip's cost, within these limits. Routes with little flow were seen to end 1,000 gaps apart.
-_SLACK_IN_GAPS, _SLACK_LIMITS = 3000, (1e-7, 1e-2)
+# Routes count as equal if their costs differ by less than this many times the relative gap, as a
+# part of a trip's cost. Routes with little flow were seen to end 1,000 gaps apart.
+_SLACK_IN_GAPS = 3000
+
+# That part of a trip's cost is kept between these limits, whatever the gap.
+_SLACK_LIMITS = (1e-7, 1e-2)
 
 
 class PackedRoutes(NamedTuple):
@@ -47,15 +57,17 @@ class PackedRoutes(NamedTuple):
 class RouteSolver(Solver):
     """Implements `Solver`, which describes its methods.
 
-    Sharing equal routes leaves the listed routes as they are, for the next solve to start from. It
-    makes `Bushes`, through which the flows are read until they next change.
+    Equilibrium does not say who takes which of several equally good routes. *Sharing* settles that
+    by a rule. It leaves the listed routes as they are, for the next solve to start from, and makes
+    `Bushes` (graphs of all the equal routes), through which the flows are read until they change.
     """
 
     layout: RouteLayout
     _bushes: Bushes | None
     _reached: float  # the gap of the last solve
-    _stalled: bool  # whether that fell short of the gap asked for
-    adjoint_solves, sharing_work = 2, 3
+    _usable: bool  # whether the next solve may start from the flows, or must reset them first
+    adjoint_solves = 2
+    sharing_work = 3
 
     def __init__(self, layout: Layout, threads: int) -> None:
         assert isinstance(layout, RouteLayout)
@@ -64,7 +76,7 @@ class RouteSolver(Solver):
         self._rounds = RouteRounds(layout, state, self.threads)
         self._routes = self._rounds.routes
         self._money = layout.fixed_money  # [group, link] zero for a group with no spread
-        self._worth_of_money = 1.0
+        self._worth_of_money = 1.0  # a factor on money, for the penalised equilibrium
         self._added_cost: Floats | float = 0.0  # [group, link] during the solves of an adjoint
         self.reset()
 
@@ -73,21 +85,17 @@ class RouteSolver(Solver):
     def solve(self, prices: Floats, gap: float) -> Batch:
         batch = totals.new_batch(self.state, len(prices))
         self.changes += 1
-        try:
-            for row, row_prices in enumerate(np.array(prices, dtype=np.float64)):
-                self.solves += 1
-                if self._stalled:
-                    self.reset()
-                warm, reached = len(self._routes) > 0, self._solve_at(row_prices, gap)
-                if warm and not reached <= gap:  # the fault may lie in where it started
-                    self.reset()
-                    reached = self._solve_at(row_prices, gap)
-                self.prices, self._reached, self._stalled = row_prices, reached, not reached <= gap
-                self._record(batch, row, reached)
-        except BaseException:  # the flows may be half way through a step
-            self.reset()
-            raise
-        self.gap = gap
+        for row, row_prices in enumerate(np.array(prices, dtype=np.float64)):
+            self.solves += 1
+            if not self._usable:
+                self.reset()
+            warm = len(self._routes) > 0
+            reached = self._solve_at(row_prices, gap)
+            if warm and not reached <= gap:  # the fault may lie in the flows that it started from
+                self.reset()
+                reached = self._solve_at(row_prices, gap)
+            self._hold(row_prices, gap, reached)
+            self._record(batch, row, reached)
         return batch
 
     def record(self, gap: float) -> Batch:
@@ -102,10 +110,28 @@ class RouteSolver(Solver):
             self._rounds.search.prepare_sharing(self.state, self._rounds.costs, self._rounds.people)
 
     def _solve_at(self, prices: Floats, gap: float) -> float:
+        """Move the flows to equilibrium at some prices, and return the gap reached."""
+        self._mark_unusable()
         self._set_prices(prices)
         return self._rounds.solve(gap, self.on_gap)
 
+    def _mark_unusable(self) -> None:
+        """Note that the flows are about to change, and are no equilibrium until `_hold` is called.
+
+        Ctrl-C can stop a change half way, and a second Ctrl-C could stop any clearing up. With this
+        mark made beforehand, no clearing up is needed, since the next solve resets the flows.
+        """
+        self.prices = None
+        self._usable = False
+
+    def _hold(self, prices: Floats, gap: float, reached: float) -> None:
+        """Note that the flows were solved at `prices`, and `reached` a gap when asked for `gap`."""
+        self.gap, self._reached = gap, reached
+        self._usable = reached <= gap
+        self.prices = prices
+
     def _set_prices(self, prices: Floats) -> None:
+        """Set the links' costs: tolls as time for groups with no spread, and as money otherwise."""
         layout, tolls = self.layout, self.state.tolls
         felt = layout.charges(prices, tolls.sensitivity)
         self.state.traffic.fixed_cost[:] = tolls.unpriced + felt + self._added_cost
@@ -114,7 +140,7 @@ class RouteSolver(Solver):
         self._bushes = None
 
     def _record(self, batch: Batch, row: int, gap: float) -> None:
-        """Fill a row of a batch."""
+        """Write the totals and the link flows of the present routes in one row of a batch."""
         assert self.prices is not None
         layout, state, figures = self.layout, self.state, batch.totals[row]
         totals.record(state, self.prices, batch, row)
@@ -140,18 +166,23 @@ class RouteSolver(Solver):
     # Changing the problem or the starting point.
 
     def reset(self) -> None:
+        self._mark_unusable()
         self.state.demand.trips[:] = self.layout.demand.trips
         self.state.memory[:] = 0
         self.state.memory[DEMAND_STEP] = FIRST_STEP
         self._routes.adopt(empty_routes(0))
         self._bushes = None
-        self.prices, self._reached, self._stalled = None, np.inf, False
+        self._reached = np.inf
         self.changes += 1
+        self._usable = True
 
     def start_from(self, other: "RouteSolver") -> None:
+        self.reset()
+        self._mark_unusable()
         self._routes.adopt(other.pack().routes)
         self._routes.tidy()
         self._rounds.load_by_rank()
+        self._usable = True
 
     def set_costs(self, curves: Curves, tolls: Tolls, worth_of_money: float = 1.0) -> None:
         self.state = self.state._replace(curves=curves, tolls=tolls)
@@ -162,17 +193,18 @@ class RouteSolver(Solver):
 
     def restore(self, packed: PackedRoutes, volume: Floats, prices: Floats, gap: float) -> None:
         self.changes += 1
+        self._mark_unusable()
         self.state.demand.trips[:] = packed.trips
         self._routes.adopt(packed.routes)
         self._set_prices(prices)
         self._rounds.update_times()
         self._rounds.assess()
-        self.prices, self.gap, self._reached, self._stalled = prices, gap, gap, False
+        self._hold(prices, gap, gap)
 
     # Derivatives.
 
     def adjoint(self, weights: Floats, tolerance: float) -> Adjoint:
-        """Each of its solves starts from the present flows, which are held again at the end."""
+        """Return the adjoint from two more solves, and then put the present flows back."""
         assert self.prices is not None
         held, prices, gap, changes = self.pack(), self.prices, self.gap, self.changes
 
@@ -184,23 +216,23 @@ class RouteSolver(Solver):
             finally:
                 self._added_cost = 0.0
 
-        found = adjoint_by_solves(self, solve_with, weights, tolerance)
+        adjoint = adjoint_by_solves(self, solve_with, weights, tolerance)
         if self.changes != changes:
             self.restore(held, self.state.traffic.volume, prices, gap)
             self.changes = changes
-        return found
+        return adjoint
 
     # Sharing equal routes.
 
     def share_routes(self, gap: float, fit: bool, work: int) -> Batch:
-        """It always fits, since it has no quicker way to the rule."""
+        """Share equal routes. `fit` is ignored, since this solver has no way but to fit odds."""
         misfit = self._share(held_links(self.layout), 0 * self._money, gap, work)
         batch = self.record(self._reached)
         batch.totals[0, totals.MISFIT] = misfit
         return batch
 
     def even_out(self, among: Flags) -> float:
-        """It takes all groups, and keeps the revenue as well as the total on each network link."""
+        """Share equal routes among all groups, keeping the revenue and the links' totals."""
         assert self.prices is not None and among.all()
         layout = self.layout
         in_network = layout.inward(np.ones(len(layout.place))) > 0
@@ -208,7 +240,11 @@ class RouteSolver(Solver):
         return self._share(in_network, paid, self.gap, TABLE_FIT_WORK)
 
     def _share(self, held: Flags, paid: Floats, gap: float, work: int) -> float:
-        """Make the bushes and fit their odds, as `Bushes.fit_odds` describes. Return the misfit."""
+        """Make the bushes of equal routes, and share the trips among them.
+
+        The totals on the `held` links must stay, and so must the sum of flow times `paid`. Return
+        the *misfit*, the part of the flow on those links that the sharing failed to keep in place.
+        """
         rounds, traffic = self._rounds, self.state.traffic
         slack = float(np.clip(_SLACK_IN_GAPS * gap, *_SLACK_LIMITS)) * self.trip_cost()
         usable = ~held | (traffic.total > 0)
@@ -221,7 +257,7 @@ class RouteSolver(Solver):
 
     @property
     def _reader(self) -> RouteSet | Bushes:
-        """What turns amounts by route into amounts by link, and back."""
+        """What loads the links: the bushes if routes have been shared, or else the list."""
         return self._routes if self._bushes is None else self._bushes
 
     def by_pair(self) -> tuple[Floats, Floats]:
@@ -238,12 +274,12 @@ class RouteSolver(Solver):
         return self._reader.load(self._routes.shares() * by_pair[self._routes.pair])
 
     def load_users(self, marked: Floats) -> Floats:
-        """Equal routes must have been shared."""
+        """Return the flows of the trips over `marked` links. Routes must have been shared."""
         assert self._bushes is not None
         return self._bushes.load_users(self._routes.flow, marked)
 
     def first_entries(self) -> Floats:
-        """Equal routes must have been shared."""
+        """Return where trips first meet each price per trip. Routes must have been shared."""
         assert self._bushes is not None
         entries = np.zeros((len(self.layout.pay_links), *self._money.shape))
         for bit in range(len(entries)):

@@ -4,7 +4,8 @@ Equilibrium fixes the total flow on each congestible link, but not whose it is. 
 greatest entropy: each link has *odds*, and everyone takes their equal routes in proportion to the
 product of the odds along them. The odds are *fitted* so that the links keep their totals.
 
-This file has what both solvers need. The rest is in `origin_sharing.py` and in `bushes.py`.
+This file has what both solvers need: when the rule matters, which links must keep their totals,
+and the fit. `origin_sharing.py` applies the rule to flows by origin, and `Bushes` by route.
 """
 
 import itertools
@@ -22,11 +23,15 @@ from tollwise.model.period import Period
 # Above this, the user is told.
 TOLERABLE_MISFIT = 1e-3
 
-# The work of a fit is its number of loadings times the layout's size. This much takes a second or
-# two. A fit for the tables gets less, since it only says whose flow is whose.
+# The work of a fit is the number of times that it loads all trips, times `Layout.size`. This much
+# work takes a second or two.
 FIT_WORK = 30_000_000
+
+# A fit for a result's tables gets less work, since it only says whose flow is whose.
 TABLE_FIT_WORK = FIT_WORK // 6
-_LOADINGS = (30, 1000)  # the fewest and the most that a fit is allowed, whatever its work
+
+# These are the fewest and the most loadings that a fit is allowed, whatever its work.
+_LOADINGS = (30, 1000)
 
 
 def classes_tie(period: Period, objective: Measure) -> bool:
@@ -43,7 +48,7 @@ def held_links(layout: Layout) -> Flags:
 
     Equilibrium does not fix the flow on a link of constant time, such as a turn. To keep what the
     solver happened to leave there would make the shares depend on where it started. A priced link
-    is held all the same, since its flow is the answer: `uniqueness.py` warns if that is not unique.
+    is held all the same, since its flow is the answer. The user is warned if that is not unique.
     """
     times = layout.period.link_times
     held = times.pieces.used | (times.delay > 0)

@@ -1,8 +1,12 @@
-"""What the travellers of a class with a spread of values of time amount to.
+"""Flows by band of value of time, and the worth of trips, for classes with a spread.
 
-They are *ranked* from 0 to 1, and those who value time most have the lowest ranks. Each route
-carries a range of its pair's ranks. With elastic demand, a pair's ranks are cut into *bins*, and
-each bin is a *cell* of the demand with its own trips.
+A *spread* is a lognormal distribution of values of time. `RouteSolver` calls these functions for
+the tables of who pays, and for consumer surplus. A *pair* is the trips of one *group* (a set of
+vehicle classes that choose routes alike) between one origin and one destination.
+
+A pair's travellers are *ranked* from 0 to 1, and those who value time most have the lowest ranks.
+Each route carries a range of its pair's ranks. With elastic demand, a pair's ranks are cut into
+*bins*, and each bin is a *cell* of the demand with its own trips. Any other pair is one cell.
 """
 
 import numpy as np
@@ -49,7 +53,7 @@ def worth_of_trips(layout: RouteLayout, demand: Demand) -> Floats:
 
 
 def _mean_value_of_time(layout: RouteLayout) -> Floats:
-    """Return that of the travellers in each cell."""
+    """Return the mean value of time of the travellers in each cell."""
     people, moments = layout.people, layout.worth.moments
     bins = np.diff(people.first_cell)
     group = np.repeat(people.group, bins)
