@@ -92,7 +92,7 @@ class RouteRounds:
         self.routes = RouteSet(layout)
         self.search = RouteSearch(layout, state, self.routes, threads)
         money = layout.fixed_money
-        self.costs = layout.costs._replace(time=np.zeros_like(money), money=money, key=layout.keys)
+        self.costs = layout.costs._replace(time=np.zeros_like(money), money=money)
         self.people, self.passed_over = layout.people, 0.0
         self._make_room(64)
 

@@ -43,15 +43,10 @@ class RouteSearch:
             demand.source,
         )
         blocks = np.arange(len(demand.group))
-        # Each thread has some of the blocks, and space to work in.
-        self._spaces = [
-            (
-                blocks[k::threads].copy(),
-                new_block(state),
-                new_workspace(state, blocks[:0], 1).scratch,
-            )
-            for k in range(threads)
-        ]
+        self._spaces = []  # each thread has some of the blocks, and space to work in
+        for thread in range(threads):
+            scratch = new_workspace(state, blocks[:0], 1).scratch
+            self._spaces.append((blocks[thread::threads].copy(), new_block(state), scratch))
 
     def add_cheaper(self, state: State, costs: Costs, people: Travellers, least: float) -> float:
         """Add each route that would save its travellers `least` or more: column generation.

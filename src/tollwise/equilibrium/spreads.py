@@ -28,7 +28,7 @@ def flows_by_band(people: Travellers, routes: Routes, trips: Floats, bands: int)
     width = np.maximum(stop - start, 1e-300 + 1e-9 * flow)
     below = [flow]  # the flow of each route that lies below the top of each band
     for edge in np.linspace(1, 0, bands + 1)[1:]:
-        reached = _trips_below(people, trips, pair, np.full(len(pair), edge))
+        reached = _trips_below(people, trips, pair, edge)
         below.append(flow * np.clip((reached - start) / width, 0, 1))
     return -np.diff(below, axis=0)
 
@@ -48,21 +48,20 @@ def worth_of_trips(layout: RouteLayout, demand: Demand) -> Floats:
     linear = np.maximum(demand.intercept - fall, 0) ** 2 / 2
     surplus = np.where(demand.exponential[group], exponential, linear) / slope
     in_time = (surplus + demand.trips * demand.cost) * (demand.slope > 0)
-    in_money = np.bincount(group, in_time * _mean_value_of_time(layout), groups)
+    in_money = np.bincount(group, in_time * _mean_value_of_time(layout, group), groups)
     return np.where(layout.has_spread, in_money, 0.0)
 
 
-def _mean_value_of_time(layout: RouteLayout) -> Floats:
-    """Return the mean value of time of the travellers in each cell."""
+def _mean_value_of_time(layout: RouteLayout, group: Ints) -> Floats:
+    """Return the mean value of time of the travellers in each cell, given its `group`."""
     people, moments = layout.people, layout.worth.moments
     bins = np.diff(people.first_cell)
-    group = np.repeat(people.group, bins)
     place = np.arange(len(group)) - np.repeat(people.first_cell[:-1], bins)
     by_bin = np.diff(moments) / np.diff(people.edges)
     return np.where(np.repeat(bins, bins) > 1, by_bin[group, place], moments[group, -1])
 
 
-def _trips_below(people: Travellers, trips: Floats, pair: Ints, rank: Floats) -> Floats:
+def _trips_below(people: Travellers, trips: Floats, pair: Ints, rank: Floats | float) -> Floats:
     """Return the trips of each `pair` up to a `rank`, given the `trips` by cell."""
     first, edges = people.first_cell[pair], people.edges
     binned = people.first_cell[pair + 1] - first > 1
