@@ -2,16 +2,19 @@
 
 import dataclasses
 import json
+import re
 import subprocess
 import sys
 
 import pytest
+import typer
 from helpers import random_problem, two_routes
 from pytest import approx
 from test_fixed_times import whole_numbers
 from test_many_prices import markets
 
 import tollwise
+from tollwise.cli.commands import app
 from tollwise.equilibrium.periods import lower_level
 from tollwise.search import plan
 from tollwise.search.budget import SearchBudget
@@ -176,3 +179,10 @@ def test_one_new_file_adds_a_stage_and_a_method(tmp_path, request):
     (tmp_path / "random_sampling.py").write_text(NEW_STAGE)
     command = [sys.executable, "-c", USES_NEW_STAGE, tmp_path, request.config.rootpath / "tests"]
     assert list(map(float, subprocess.check_output(command).split())) == approx([0, 7500])
+
+
+def test_the_help_names_every_method():
+    """The help is fixed text, because finding the methods would slow the start of every command."""
+    solve = typer.main.get_command(app).commands["solve"]
+    text = next(option.help for option in solve.params if option.name == "method")
+    assert set(plan.METHODS) <= set(re.findall(r"[\w-]+", text))

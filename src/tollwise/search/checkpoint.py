@@ -149,12 +149,11 @@ class CheckpointFile:
 
     def _set_earlier_aside(self) -> None:
         """Rename the checkpoint of an earlier run, if there is one, and say so."""
-        path = self.path
-        if os.path.isfile(path):  # noqa: PTH113 (pathlib raises if the folder cannot be read)
-            kept = set_aside(path)
+        if os.path.isfile(self.path):  # noqa: PTH113 (pathlib raises if it cannot read the folder)
+            kept = set_aside(self.path)
             message = (
                 f"this run started afresh, and the earlier checkpoint is kept as {kept}. To go on "
-                f"from that one, rename it to {path.name} and add --resume."
+                f"from that one, rename it to {self.path.name} and add --resume."
             )
             self._tell(Notice("checkpoint_kept", message))
         self._ours = True

@@ -144,7 +144,6 @@ def beats_bound(search: Search, flows: Flows) -> bool:
 def adopt(search: Search, flows: Flows) -> None:
     """Make confirmed flows the search's answer, and the last row of its history."""
     search.best = as_point(flows)
-    assert not beats_bound(search, flows)
     search.bound = max(search.bound, search.best.value)  # it may have lain within the value's error
     search.record(search.saved.solves, search.seconds)
 

@@ -105,7 +105,7 @@ class Decomposition:
         share = self._share(len(self._movable))
         status = _worst(self._round(self._movable, preview, share, keep_going=False))
         unfinished, statuses = self._movable, dict[int, str]()
-        for _ in range(2):
+        for _ in range(2):  # the second round is for the parts that their share cut short
             if status not in _ENDS_ALL:
                 statuses |= self._round(unfinished, method, keep_going=False)
                 status = _worst(statuses)
@@ -209,6 +209,7 @@ class Decomposition:
 
 
 def _worst(statuses: dict[int, str]) -> str:
+    """Return the status that best describes a search whose parts ended with these."""
     return min(statuses.values(), key=_WORST_FIRST.index, default="converged")
 
 

@@ -109,8 +109,7 @@ def _slice(best: Point, price: int, floor: float, samples: int, evaluator: Evalu
     line.value(line.high)
     end = min(line.high, Sampling.first_reach * -line.low) or line.high
     for _ in range(Sampling.zooms):
-        for step in np.linspace(line.low, end, max(samples // 3, 5)):
-            line.value(step)
+        line.take(np.linspace(line.low, end, max(samples // 3, 5)))
         reach = max(flat_from(*profile()[:2]) - start, 0.0)
         filled = (reach - line.low) / (end - line.low or 1.0)
         if Sampling.least_filled < filled <= 1 or len(line.samples) > samples / 2 + 1:

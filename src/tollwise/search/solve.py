@@ -196,10 +196,10 @@ def _guarded(work: Callable[..., str], search: Search, **options: Any) -> str:
 
 def _find_a_start(search: Search) -> str:
     """Make sure that the search has a best point, which every method starts from."""
-    start, price_set = search.settings.start, search.price_set
+    start, high = search.settings.start, search.price_set.high
     for part in _STARTS:
         if not search.saved.history:
-            search.run(partial(Evaluator.near, prices=start + part * (price_set.high - start)))
+            search.run(partial(Evaluator.near, prices=start + part * (high - start)))
     if not search.saved.history:
         raise ConvergenceError("every equilibrium that it tried has stalled.")
     return "converged"

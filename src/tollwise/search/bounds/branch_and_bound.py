@@ -266,8 +266,7 @@ class _Proof:
             box = np.nonzero(new)[0]
             ends = corners[new][:, None] + edge[box, None] * np.array([[-1.0], [1.0]])
             ends = store.find(strength[box], ends)
-            has_ends = (ends >= 0).all(axis=1)
-            new[new] = has_ends
+            new[new] = has_ends = (ends >= 0).all(axis=1)  # only these can be estimated
             means = store.table[ends[has_ends]].mean(axis=1)
             rows[new] = store.put(strength[box[has_ends]], corners[new], means, exact=False)
         wanted = rows < 0

@@ -166,9 +166,7 @@ def search_diagonal(explorer: Explorer, point: Point, _: Point) -> Point:
     direction[moving] = [1.0, *rng.choice([-1.0, 1.0], len(moving) - 1)]
     line = explorer.sample_line(point, direction)
     others = [line.samples[step].prices for step in line.peaks() if step != 0]
-    if not others:
-        return point
-    return explorer.rework(others[0], chosen, point)
+    return explorer.rework(others[0], chosen, point) if others else point
 
 
 def cross(explorer: Explorer, point: Point, other: Point) -> Point:

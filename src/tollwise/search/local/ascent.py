@@ -55,11 +55,15 @@ class AscentParams:
 PARAMS = AscentParams()
 
 
-def ascend(point: Point, metric: Floats, evaluator: Evaluator) -> tuple[Point, bool]:
-    """Climb to full precision, with any number of prices. Return the peak, and if it converged."""
+def ascend(point: Point, metric: Floats, evaluator: Evaluator) -> bool:
+    """Climb to full precision, with any number of prices. Return whether the ascent converged.
+
+    The peak is not returned, because the evaluator notes every new best point.
+    """
     if np.count_nonzero(metric) > PARAMS.most_by_bundle and evaluator.smooths_exactly:
-        return best_of(point, follow(point.prices, metric, PARAMS.smoothing, evaluator)), True
-    return polish(point, metric, evaluator)
+        follow(point.prices, metric, PARAMS.smoothing, evaluator)
+        return True
+    return polish(point, metric, evaluator)[1]
 
 
 def polish(point: Point, metric: Floats, evaluator: Evaluator) -> tuple[Point, bool]:

@@ -6,7 +6,7 @@ More value is always better, and a point that misses a target has a very low val
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,6 +80,11 @@ class Line:
             self.samples[step] = self.evaluator.at(prices, self._rough, self._error)
         return self.samples[step].value
 
+    def take(self, steps: Iterable[float]) -> None:
+        """Sample the line at each of the steps in turn."""
+        for step in steps:
+            self.value(step)
+
     def profile(self) -> tuple[list[float], list[float]]:
         """Return the sampled steps in order, and values for them that can be compared in size.
 
@@ -128,8 +133,7 @@ class Line:
     def sample(self, points: int, rng: np.random.Generator | None = None) -> None:
         """Sample the whole line: a third of the points evenly, and the rest by their promise."""
         even = max(points // 3, 2)
-        for step in np.linspace(self.low, self.high, even):
-            self.value(step)
+        self.take(np.linspace(self.low, self.high, even))
         self.explore(points - even, rng)
 
 
@@ -156,8 +160,7 @@ def grid_search(line: Line, points: int) -> None:
     low, high = line.low, line.high
     for count in (points, PARAMS.fine_points, PARAMS.fine_points):
         grid = np.linspace(low, high, count)
-        for step in grid:
-            line.value(step)
+        line.take(grid)
         best, spacing = line.peaks()[0], grid[1] - grid[0]
         low, high = max(best - spacing, line.low), min(best + spacing, line.high)
 
@@ -170,8 +173,7 @@ def sawtooth_search(line: Line, reach: float, tolerance: float, points: int) -> 
     ends after `points` samples, or when no interval could gain more than `tolerance`.
     """
     low, high = max(line.low, -reach), min(line.high, reach)
-    for step in (low, low / 3, low / 10, high / 10, high / 3, high):
-        line.value(step)
+    line.take([low, low / 3, low / 10, high / 10, high / 3, high])
     for _ in range(points - len(line.samples) + 1 if high > low else 0):
         steps, values = np.array(line.profile())
         widths = np.diff(steps)

@@ -34,9 +34,9 @@ class CoordinateSearch(Stage):
     """It has converged when a cycle changes the value, or every price, by less than this part."""
 
     def run(self, search: Search) -> bool:
+        price_set, points = search.price_set, search.settings.points or self.points
         for _ in range(self.most_cycles):
-            before, price_set = search.best, search.price_set
-            points = search.settings.points or self.points
+            before = search.best
             for price in range(len(price_set.low)):
                 for direction in directions(price_set, search.best.prices, price):
                     search.run(partial(self._search_line, search.best, direction, points))

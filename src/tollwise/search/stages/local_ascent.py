@@ -1,4 +1,7 @@
-"""The method `local`: follow the gradient to the nearest peak."""
+"""The method `local`: follow the gradient to the nearest peak.
+
+Other methods use this stage too, to finish the peak that they have found.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -19,8 +22,7 @@ class LocalAscent(Stage):
 
     def run(self, search: Search) -> bool:
         metric = scales_of(search).metric if self.scaled else search.price_set.span
-        _, converged = search.run(partial(ascend, search.best, metric))
-        return bool(converged)
+        return bool(search.run(partial(ascend, search.best, metric)))
 
 
 PRESETS = {"local": [LocalAscent()]}
