@@ -9,7 +9,6 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 import tollwise
-from tollwise.model.routing import routing_graph
 
 PROBLEMS = Path(__file__).resolve().parents[1] / "problems"
 WEIGHTS = {"Chicago-Sketch": {"toll_weight": 0.02, "distance_weight": 0.04}}
@@ -65,6 +64,13 @@ def scenario(name):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "scenario.toml").write_text(text)
         return tollwise.load(folder)
+
+
+def routing_graph(network):
+    """Imported late, since `releases.py` also runs this module on releases with another layout."""
+    from tollwise.model.network import routing
+
+    return routing.routing_graph(network)
 
 
 def sweep(problem):

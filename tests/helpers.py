@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,6 +15,7 @@ from typer.testing import CliRunner
 import tollwise
 from tollwise.cli.commands import app
 
+ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "tollwise"]
 CITY_OPTIMUM = 13_474.4  # rounded down from the best point of a fine grid on the example city
 
@@ -148,4 +150,4 @@ def imbalance(problem, flows):
 def replace_plan(monkeypatch, run):
     """Make every method a single stage, which calls `run(search)`."""
     stage = SimpleNamespace(prepare=lambda search: None, run=run)
-    monkeypatch.setattr("tollwise.search.solve.plan", lambda search, method: [stage])
+    monkeypatch.setattr("tollwise.optimize.solve.plan", lambda search, method: [stage])

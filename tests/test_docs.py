@@ -88,39 +88,6 @@ def test_every_scenario_key_and_warning_is_documented():
     assert [word for word in words if f"`{word}`" not in manual] == []
 
 
-EXTENDED = """
-import numpy as np, tollwise
-from helpers import one_pair, random_problem
-from pytest import approx
-
-links = dict(from_node=1, to_node=2, free_flow_time=[10, 30], capacity=100, length=[9, 2])
-toll, curve = [{"name": "toll", "links": [1], "max": 60}], [{"links": [1, 2], "conical": 4}]
-problem = tollwise.build(links, one_pair(100), toll, curve=curve, objective="distance")
-assert tollwise.Assignment(problem).solve().link_time == approx([20, 30])
-solution = tollwise.solve(problem)
-assert (solution.value, solution.bound) == (approx(200), None)
-assert "cuts distance driven by 77.8%" in tollwise.save(solution, "out").read_text()
-assert tollwise.solve(problem.changed(objective="revenue"), prove=0.01).status == "proved"
-
-assignment = tollwise.Assignment(random_problem(0, objective="distance", curve=curve))
-above = [assignment.solve(1 + step, 1e-13).value for step in 1e-5 * np.eye(2)]
-flows = assignment.solve([1, 1], 1e-13)
-assert flows.gradient().any()
-assert flows.gradient() == approx((np.array(above) - flows.value) / 1e-5, rel=1e-3)
-"""
-
-
-def test_an_objective_and_a_curve_each_take_one_file_and_one_line(tmp_path):
-    package = shutil.copytree(ROOT / "src" / "tollwise", tmp_path / "tollwise")
-    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    for name, text in re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL):
-        (package / name).write_text(text)
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
-    command = [sys.executable, "-c", EXTENDED]
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-
-
 @pytest.mark.slow
 def test_the_paper_example(data, tmp_path):
     script = [ROOT / "examples" / "paper" / "reproduce.py", data("ciudadsim", "steenbrink.net")]
@@ -128,3 +95,27 @@ def test_the_paper_example(data, tmp_path):
     assert "53300.826" in printed and "4722.859" in printed
     captions = re.findall(r"<h2>Figure (\d)", (tmp_path / "paper.html").read_text("utf-8"))
     assert "".join(captions) == "1234566678"
+
+
+EXTENSIONS = re.findall(
+    r"```python\n# (\S+)\n(.*?)```\s*```python\n# tests/\S+\n(.*?)```",
+    (ROOT / "docs" / "architecture.md").read_text("utf-8"),
+    re.DOTALL,
+)
+
+
+def test_the_architecture_page_shows_each_kind_of_extension():
+    packages = ["measures", "parameters", "stages", "formats", "delay"]
+    assert [Path(path).parent.name for path, _, _ in EXTENSIONS] == packages
+
+
+@pytest.mark.parametrize("path, source, test", EXTENSIONS, ids=[path for path, *_ in EXTENSIONS])
+def test_an_extension_takes_one_file(path, source, test, tmp_path):
+    package = shutil.copytree(ROOT / "src" / "tollwise", tmp_path / "tollwise")
+    (package / path).write_text(source)
+    (tmp_path / "test_extension.py").write_text(test)
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+    environment["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
+    command = [sys.executable, "-m", "pytest", "test_extension.py"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert "1 passed" in done.stdout, done.stdout

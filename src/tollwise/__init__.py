@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 from tollwise.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from tollwise.equilibrium.assignment import Assignment
-    from tollwise.equilibrium.flows import Flows
+    from tollwise.core.errors import ConvergenceError, ConvergenceWarning, InputError
     from tollwise.io.scenario.api import build, load
-    from tollwise.model.errors import ConvergenceError, ConvergenceWarning, InputError
     from tollwise.model.problem import Problem
+    from tollwise.optimize.solution import Solution
+    from tollwise.optimize.solve import solve
     from tollwise.publish.saving import figures, save
-    from tollwise.search.solution import Solution
-    from tollwise.search.solve import solve
-    from tollwise.search.surface import Surface, surface
-    from tollwise.uncertainty.analysis import risk
-    from tollwise.uncertainty.result import Risk
+    from tollwise.results.assignment import Assignment
+    from tollwise.results.flows import Flows
+    from tollwise.studies.risk.analysis import risk
+    from tollwise.studies.risk.result import Risk
+    from tollwise.studies.surface import Surface, surface
 
 __all__ = [
     "Assignment",
@@ -43,17 +43,17 @@ __all__ = [
 
 # The module that defines each public name, relative to this package.
 _MODULES = {
-    "equilibrium.assignment": ("Assignment",),
-    "equilibrium.flows": ("Flows",),
+    "results.assignment": ("Assignment",),
+    "results.flows": ("Flows",),
     "io.scenario.api": ("build", "load"),
-    "model.errors": ("ConvergenceError", "ConvergenceWarning", "InputError"),
+    "core.errors": ("ConvergenceError", "ConvergenceWarning", "InputError"),
     "model.problem": ("Problem",),
     "publish.saving": ("figures", "save"),
-    "search.solution": ("Solution",),
-    "search.solve": ("solve",),
-    "search.surface": ("Surface", "surface"),
-    "uncertainty.analysis": ("risk",),
-    "uncertainty.result": ("Risk",),
+    "optimize.solution": ("Solution",),
+    "optimize.solve": ("solve",),
+    "studies.surface": ("Surface", "surface"),
+    "studies.risk.analysis": ("risk",),
+    "studies.risk.result": ("Risk",),
 }
 
 # Type checkers must not see `__getattr__`, or they would accept any misspelt name.

@@ -22,9 +22,9 @@ import typer
 import tollwise
 from tollwise.cli import terminal
 from tollwise.cli.run import Run, named_values
-from tollwise.files import write_atomically
-from tollwise.model.errors import BoundError, InputError, suggest
-from tollwise.model.wording import number
+from tollwise.core.errors import BoundError, InputError, suggest
+from tollwise.core.files import write_atomically
+from tollwise.core.formatting import number
 
 app = typer.Typer(
     help="Find the best tolls on a congested network.",
@@ -102,7 +102,7 @@ def _example_files(study: str | None) -> dict[str, Path]:
 
     The studies share a folder, so a study's tables are those that its scenario names.
     """
-    folder = Path(tollwise.__file__).with_name("example" if study is None else "studies")
+    folder = Path(tollwise.__file__).parent / ("example" if study is None else "example/studies")
     scenarios = {path.stem: path for path in sorted(folder.glob("*.toml"))}
     if study is not None and study not in scenarios:
         raise InputError(f"there is no study {study!r}. {suggest(study, scenarios)}")

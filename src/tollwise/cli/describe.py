@@ -11,14 +11,14 @@ from typing import Any, get_args
 
 import numpy as np
 
-from tollwise.equilibrium.flows import Flows
-from tollwise.equilibrium.text_tables import abridged, text_tables
-from tollwise.model.accounts import Verdict
+from tollwise.core.errors import first_few
+from tollwise.core.formatting import counted, number, text_table
+from tollwise.core.units import seconds_in
 from tollwise.model.captions import Captions
-from tollwise.model.errors import first_few
 from tollwise.model.problem import Problem
-from tollwise.model.units import seconds_in
-from tollwise.model.wording import counted, number, text_table
+from tollwise.model.provenance import Verdict
+from tollwise.results.flows import Flows
+from tollwise.results.text_tables import abridged, text_tables
 
 
 def facts(problem: Problem) -> dict[str, Any]:

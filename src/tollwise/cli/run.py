@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import tollwise
 from tollwise.cli import terminal
-from tollwise.model.errors import InputError
+from tollwise.core.errors import InputError
 
 if TYPE_CHECKING:
     from tollwise.publish.kinds import Result

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import typer
 
-from tollwise.files import write_line
-from tollwise.model import errors
-from tollwise.model.errors import ConvergenceWarning, InputError, Notice
-from tollwise.model.wording import number, printable
+from tollwise.core import errors
+from tollwise.core.errors import ConvergenceWarning, InputError, Notice
+from tollwise.core.files import write_line
+from tollwise.core.formatting import number, printable
 
 if TYPE_CHECKING:
-    from tollwise.search.driver import Progress
+    from tollwise.optimize.driver import Progress
 
 State = TypeVar("State")
 

@@ -1,1 +1,5 @@
-"""The followers: warm-started equilibrium, and its sensitivity to prices."""
+"""The lower level of the bilevel problem: how travellers respond to any prices.
+
+`lower_level.py` is the interface that a search uses. `period.py` implements it for one period, on
+top of a solver from `tollwise.assignment`, and `multiperiod.py` adds up several periods.
+"""

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.kernels import totals
-from tollwise.equilibrium.protocol import Solver
-from tollwise.equilibrium.sharing import FIT_WORK
-from tollwise.model.arrays import Floats
+from tollwise.assignment.protocol import Solver
+from tollwise.assignment.shared import totals
+from tollwise.assignment.sharing import FIT_WORK
+from tollwise.core.arrays import Floats
 
 
 class BaseCase(NamedTuple):

@@ -12,12 +12,12 @@ classes that behaved alike. The changed period is then solved, which gives a fin
 
 import numpy as np
 
-from tollwise.equilibrium.engine import PeriodModel
-from tollwise.equilibrium.interface import TIGHT_GAP
-from tollwise.equilibrium.layout import Layout
+from tollwise.assignment.layout import Layout
+from tollwise.assignment.solvers import new_layout
+from tollwise.core.arrays import Floats
+from tollwise.equilibrium.lower_level import TIGHT_GAP
+from tollwise.equilibrium.period import PeriodModel
 from tollwise.equilibrium.snapshot import Snapshot
-from tollwise.equilibrium.solvers import new_layout
-from tollwise.model.arrays import Floats
 from tollwise.model.measures.base import Measure
 from tollwise.model.period import Period
 

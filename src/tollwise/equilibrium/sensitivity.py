@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.equilibrium.interface import DEFAULT_GAP, Outcomes, supporting_gap
-from tollwise.equilibrium.protocol import Solver
+from tollwise.assignment.protocol import Solver
+from tollwise.core.arrays import Flags, Floats, Ints
+from tollwise.equilibrium.lower_level import DEFAULT_GAP, Outcomes, supporting_gap
 from tollwise.equilibrium.snapshot import EquilibriumView
-from tollwise.model.arrays import Flags, Floats, Ints
 
 # A step in a price changes a trip's cost by about this fraction. At the default gap, the errors
 # from curvature and from the gap are then about equal.

@@ -6,9 +6,9 @@ which a limit is broken. The search calls this module once, at its final prices.
 
 import numpy as np
 
-from tollwise.equilibrium.interface import DEFAULT_GAP, LowerLevel
+from tollwise.core.arrays import Floats
+from tollwise.equilibrium.lower_level import DEFAULT_GAP, LowerLevel
 from tollwise.equilibrium.sensitivity import perturbed
-from tollwise.model.arrays import Floats
 
 # A shadow price is given as the gain from loosening a limit by this fraction of itself.
 LOOSENING = 0.01

@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
+from tollwise.assignment.layout import Layout
+from tollwise.assignment.protocol import Solver
+from tollwise.assignment.shared import totals
+from tollwise.core.arrays import Floats
 from tollwise.equilibrium.base_case import BaseCase
-from tollwise.equilibrium.kernels import totals
-from tollwise.equilibrium.layout import Layout
-from tollwise.equilibrium.protocol import Solver
-from tollwise.model.arrays import Floats
 from tollwise.model.period import Period
 from tollwise.model.problem import Problem
 
@@ -39,7 +39,7 @@ class EquilibriumView:
     """Implements `Equilibrium`. For several equilibria, `...` below is an axis with one each."""
 
     layout: Layout
-    table: Floats  # [..., column] the totals, in the columns that `kernels.totals` names
+    table: Floats  # [..., column] the totals, in the columns that `shared.totals` names
     flow: Floats  # [..., group, link]
     time: Floats  # [..., link]
     surplus_at_base: float  # the surplus in the base case, from which `surplus` is counted

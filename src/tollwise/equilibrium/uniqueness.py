@@ -10,19 +10,19 @@ import itertools
 
 import numpy as np
 
-from tollwise.equilibrium.engine import PeriodModel
-from tollwise.equilibrium.interface import supporting_gap
-from tollwise.equilibrium.kernels import totals
-from tollwise.equilibrium.kernels.curves import shifted_curves
+from tollwise.assignment.shared import totals
+from tollwise.assignment.shared.curves import shifted_curves
+from tollwise.assignment.solvers import new_solver
+from tollwise.core.arrays import Floats, Ints
+from tollwise.core.errors import Notice
+from tollwise.core.formatting import counted
+from tollwise.equilibrium.lower_level import supporting_gap
+from tollwise.equilibrium.period import PeriodModel
 from tollwise.equilibrium.sensitivity import price_steps, usage_jumps
 from tollwise.equilibrium.snapshot import Snapshot
-from tollwise.equilibrium.solvers import new_solver
-from tollwise.model.arrays import Floats, Ints
-from tollwise.model.errors import Notice
-from tollwise.model.groups import same
+from tollwise.model.demand.groups import same
 from tollwise.model.period import Period
 from tollwise.model.problem import Problem
-from tollwise.model.wording import counted
 
 # `find_ties` solves this many equilibria, which a search must allow for in its budget.
 TIE_SOLVES = 2

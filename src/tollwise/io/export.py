@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from tollwise.core.errors import InputError, Notice, first_few
+from tollwise.core.tables import Table, rows_of
 from tollwise.io.tabular.text import decode, read_bytes
-from tollwise.model.errors import InputError, Notice, first_few
-from tollwise.model.geometry import Geometry
-from tollwise.model.network import Network
+from tollwise.model.network.geometry import Geometry
+from tollwise.model.network.network import Network
 from tollwise.model.problem import Problem
-from tollwise.model.tables import Table, rows_of
 
 FORMAT = 1  # This is the version of the JSON's layout.
 

@@ -15,9 +15,9 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar, get_args
 
 from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from tollwise.core.errors import InputError, suggest
+from tollwise.core.limits import LARGEST_NUMBER
 from tollwise.io.tabular.text import unwritable
-from tollwise.model.errors import InputError, suggest
-from tollwise.model.limits import LARGEST_NUMBER
 from tollwise.model.measures import find_measure
 
 S = TypeVar("S", bound=BaseModel)

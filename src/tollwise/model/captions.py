@@ -6,8 +6,8 @@ result.
 
 from typing import NamedTuple
 
-from tollwise.model.units import seconds_in
-from tollwise.model.wording import number, round_number
+from tollwise.core.formatting import number, round_number
+from tollwise.core.units import seconds_in
 
 # The unit of speed that goes with each unit of length.
 _SPEEDS = {"mile": "mph", "km": "km/h", "m": "m/h", "foot": "ft/h"}

@@ -20,15 +20,15 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from tollwise.model.arrays import Flags, Floats, Ints, freeze
-from tollwise.model.demand import TravelClass
-from tollwise.model.errors import InputError
+from tollwise.core.arrays import Flags, Floats, Ints, freeze
+from tollwise.core.errors import InputError
+from tollwise.model.demand.groups import Group, Rates, group_classes, same
+from tollwise.model.demand.travel_class import TravelClass
 from tollwise.model.fingerprint import NOT_IN_FINGERPRINT
-from tollwise.model.groups import Group, Rates, group_classes, same
-from tollwise.model.link_times import LinkTimes, link_times
-from tollwise.model.network import Network
-from tollwise.model.price import Price
-from tollwise.model.price_set import PriceSet
+from tollwise.model.network.link_times import LinkTimes, link_times
+from tollwise.model.network.network import Network
+from tollwise.model.pricing.price import Price
+from tollwise.model.pricing.price_set import PriceSet
 from tollwise.model.targets import Target
 
 # A period may have at most this many prices that are paid once per trip. The search for routes
@@ -191,7 +191,7 @@ class Period:
         units = [group.units * group.lead.trips.sum() for group in self.groups]
         return float(np.average(by_group, weights=units))
 
-    def feel_alike(self, a: int, b: int) -> Flags:
+    def equal_sensitivity(self, a: int, b: int) -> Flags:
         """Return whether each price is worth the same time to all travellers of groups `a` and `b`.
 
         Only for such a price can both groups be indifferent between a priced and a free route. The

@@ -17,20 +17,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from tollwise.model.accounts import Provenance
-from tollwise.model.arrays import Floats, Ints
+from tollwise.core.arrays import Floats, Ints
+from tollwise.core.errors import InputError, Notice, first_few, suggest
+from tollwise.core.formatting import counted
+from tollwise.core.limits import LARGEST_NUMBER
 from tollwise.model.captions import Captions
-from tollwise.model.errors import InputError, Notice, first_few, suggest
 from tollwise.model.fingerprint import NOT_IN_FINGERPRINT, fingerprint
-from tollwise.model.limits import LARGEST_NUMBER
 from tollwise.model.measures import find_measure
 from tollwise.model.measures.base import Measure
-from tollwise.model.network import Network
+from tollwise.model.network.network import Network
 from tollwise.model.period import Period, refuse_repeated_names
-from tollwise.model.price import Price
-from tollwise.model.price_set import PriceSet
+from tollwise.model.pricing.price import Price
+from tollwise.model.pricing.price_set import PriceSet
+from tollwise.model.provenance import Provenance
 from tollwise.model.subsidies import refuse_negative_costs
-from tollwise.model.wording import counted
 
 # A caller may give prices by name, or as a sequence in the scenario's order.
 PriceValues: TypeAlias = Mapping[str, float] | Sequence[float] | Floats

@@ -10,9 +10,9 @@ time at next to nothing, so for that class no amount of time makes up for a nega
 
 import numpy as np
 
-from tollwise.model.arrays import Flags, Floats
-from tollwise.model.demand import TravelClass
-from tollwise.model.errors import InputError
+from tollwise.core.arrays import Flags, Floats
+from tollwise.core.errors import InputError
+from tollwise.model.demand.travel_class import TravelClass
 from tollwise.model.period import Period
 
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tollwise.model.arrays import Floats, Ints, freeze
-from tollwise.model.network import Network
-from tollwise.model.units import seconds_in
+from tollwise.core.arrays import Floats, Ints, freeze
+from tollwise.core.units import seconds_in
+from tollwise.model.network.network import Network
 
 # A target counts as met if no link misses it by more than this fraction of its limit.
 TOLERANCE = 1e-4
@@ -118,7 +118,7 @@ class Target:
 
         Links are on the last axis. The flows are without the preload, which is added here.
         """
-        flow = link_flow[..., self.links] + network.fixed_flow[self.links]
+        flow = link_flow[..., self.links] + network.preload_or_zero[self.links]
         return self.measure.value(network, self.links, flow, link_time[..., self.links])
 
     def miss(self, achieved: Floats) -> Floats:

@@ -28,7 +28,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from tollwise.model.errors import InputError, Notice
+from tollwise.core.errors import InputError, Notice
 from tollwise.parallel.dask_worker import HEARTBEAT, portable_calls
 from tollwise.parallel.executor import POLL, Caller, Executor, Job, Setup, Spent
 

@@ -17,7 +17,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from tollwise.model.errors import Notice
+from tollwise.core.errors import Notice
 
 # Seconds between a waiting caller's looks at its jobs. That is quick enough for a display of
 # progress and for Ctrl-C, and too seldom to take time from the jobs.

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from concurrent import futures
 from typing import Any
 
-from tollwise.equilibrium.machine import thread_pool
+from tollwise.core.threads import thread_pool
 from tollwise.parallel.executor import POLL, Caller, Control, Executor, Job, Setup, run_job
 from tollwise.parallel.processes import Helper, HelperLost
 

@@ -20,8 +20,8 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from tollwise.files import set_aside, write_to_disk
-from tollwise.model.errors import InputError
+from tollwise.core.errors import InputError
+from tollwise.core.files import set_aside, write_to_disk
 
 
 class ResultFolder:

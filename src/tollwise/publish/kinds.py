@@ -14,17 +14,17 @@ from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from tollwise.equilibrium.flows import Flows
-from tollwise.equilibrium.text_tables import tightest
+from tollwise.core.errors import InputError
+from tollwise.core.tables import rows_of
 from tollwise.io.export import csv_file, csv_of_columns, envelope, geojson_file
-from tollwise.model.errors import InputError
-from tollwise.model.tables import rows_of
-from tollwise.search.checkpoint import Record
-from tollwise.search.closing import as_point
-from tollwise.search.landscape import Landscape
-from tollwise.search.solution import Solution, history_table
-from tollwise.search.surface import Surface
-from tollwise.uncertainty.result import Risk, percentiles_of
+from tollwise.optimize.checkpoint import Record
+from tollwise.optimize.closing import as_point
+from tollwise.optimize.solution import Solution, history_table
+from tollwise.results.flows import Flows
+from tollwise.results.text_tables import tightest
+from tollwise.studies.landscape import Landscape
+from tollwise.studies.risk.result import Risk, percentiles_of
+from tollwise.studies.surface import Surface
 
 if TYPE_CHECKING:
     from tollwise.report.page import Figures

@@ -13,17 +13,17 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tollwise.interrupts import ctrl_c_postponed
+from tollwise.core.interrupts import ctrl_c_postponed
+from tollwise.core.tables import stacked
 from tollwise.io.export import csv_file
 from tollwise.model.problem import Problem
-from tollwise.model.tables import stacked
+from tollwise.optimize.solution import Solution
 from tollwise.publish.folder import ResultFolder
 from tollwise.publish.kinds import DATA_FILES, Publication, Result, publication_of
 from tollwise.report.document import document
 from tollwise.report.page import Figures
-from tollwise.search.exploring import explore
-from tollwise.search.landscape import Landscape
-from tollwise.search.solution import Solution
+from tollwise.studies.exploring import explore
+from tollwise.studies.landscape import Landscape
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go

@@ -14,8 +14,8 @@ import numba
 import numpy as np
 import scipy
 
+from tollwise.core.formatting import counted
 from tollwise.model.problem import Problem
-from tollwise.model.wording import counted
 from tollwise.report.page import folded, note, paragraph, section
 from tollwise.version import __version__
 

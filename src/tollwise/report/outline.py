@@ -5,7 +5,7 @@ To add a section, write it in `sections`, and add a line to `equilibrium_outline
 
 from collections.abc import Sequence
 
-from tollwise.equilibrium.flows import Flows
+from tollwise.optimize.solution import Solution
 from tollwise.report.page import Figures, section
 from tollwise.report.sections.header import equilibrium_header
 from tollwise.report.sections.objective import search_sections
@@ -14,8 +14,8 @@ from tollwise.report.sections.prices import period_section, price_table, schedul
 from tollwise.report.sections.select_link import select_link_section
 from tollwise.report.sections.targets import target_section
 from tollwise.report.sections.traffic import before_and_after_section, traffic_section
-from tollwise.search.landscape import Landscape
-from tollwise.search.solution import Solution
+from tollwise.results.flows import Flows
+from tollwise.studies.landscape import Landscape
 
 
 def equilibrium_outline(

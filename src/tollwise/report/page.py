@@ -8,7 +8,7 @@ import json
 from collections.abc import Sequence
 from html import escape
 
-from tollwise.model.wording import markup_table
+from tollwise.core.formatting import markup_table
 from tollwise.report.figures.style import Figure
 
 _MOST_ROWS = 25  # A table shows enough rows for each hour of a day, and their total.

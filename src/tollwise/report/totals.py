@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tollwise.equilibrium.flows import Flows
-from tollwise.equilibrium.period_flows import PeriodFlows
+from tollwise.core.formatting import round_number
+from tollwise.core.tables import Table, length
 from tollwise.model.problem import Problem
-from tollwise.model.tables import Table, length
-from tollwise.model.wording import round_number
+from tollwise.results.flows import Flows
+from tollwise.results.period_flows import PeriodFlows
 
 
 def summed(problem: Problem, table: Table, keys: Sequence[str]) -> Table:

@@ -13,6 +13,10 @@ import re
 
 import numpy as np
 
+from tollwise.core.arrays import Flags, Floats
+from tollwise.core.errors import InputError, Notice, first_few
+from tollwise.core.formatting import counted
+from tollwise.core.units import seconds_in
 from tollwise.io.demand.zones import Zones
 from tollwise.io.network.free_flow import require_time_unit
 from tollwise.io.schema import DemandSpec
@@ -22,13 +26,9 @@ from tollwise.io.sources.trips import TripFile, from_array, read_trips
 from tollwise.io.tabular.audit import Audit
 from tollwise.io.tabular.columns import TRIPS
 from tollwise.io.tabular.table import Labels
-from tollwise.model.arrays import Flags, Floats
-from tollwise.model.demand import TravelClass
-from tollwise.model.errors import InputError, Notice, first_few
-from tollwise.model.network import Network
-from tollwise.model.routing import stranded_pairs
-from tollwise.model.units import seconds_in
-from tollwise.model.wording import counted
+from tollwise.model.demand.travel_class import TravelClass
+from tollwise.model.network.network import Network
+from tollwise.model.network.routing import stranded_pairs
 
 
 def read_trip_file(store: Store, spec: DemandSpec, audit: Audit) -> TripFile:

@@ -15,22 +15,22 @@ from itertools import compress
 
 import numpy as np
 
-from tollwise.io.network.builder import NetworkFile
+from tollwise.core.arrays import Flags, Ints
+from tollwise.core.errors import InputError, Notice
+from tollwise.core.formatting import counted
+from tollwise.core.limits import check_size
+from tollwise.io.network.builder import LoadedNetwork
 from tollwise.io.network.centroids import connector_column, describe_nodes
 from tollwise.io.schema import DemandSpec
 from tollwise.io.sources.trips import TripFile
 from tollwise.io.tabular.table import Labels
-from tollwise.model.arrays import Flags, Ints
-from tollwise.model.errors import InputError, Notice
-from tollwise.model.limits import check_size
-from tollwise.model.network import Network
-from tollwise.model.wording import counted
+from tollwise.model.network.network import Network
 
 
 class Zones:
     """The zones that have trips, numbered as they are met."""
 
-    def __init__(self, file: NetworkFile, notices: list[Notice]) -> None:
+    def __init__(self, file: LoadedNetwork, notices: list[Notice]) -> None:
         self._file, self._zones, self._notices = file, file.zones, notices
         # By the id of a node, that node as a zone with a single member.
         self._nodes = {name: [node] for name, node in file.network.node_index.items()}

@@ -5,6 +5,7 @@ folder, sets AequilibraE's units, and tells the audit of the input about the dat
 tables.
 """
 
+from tollwise.core.errors import InputError, first_few
 from tollwise.io.formats import omx
 from tollwise.io.formats.sqlite import Database
 from tollwise.io.schema import DemandSpec, FileOptions, NetworkSpec
@@ -14,7 +15,6 @@ from tollwise.io.sources.paths import Place
 from tollwise.io.tabular.audit import Audit
 from tollwise.io.tabular.columns import Layout
 from tollwise.io.tabular.grid import Grid
-from tollwise.model.errors import InputError, first_few
 
 _DATABASE = "project_database.sqlite"
 

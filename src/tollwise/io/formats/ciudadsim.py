@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from tollwise.core.errors import InputError
 from tollwise.io.schema import DemandSpec
 from tollwise.io.sources.files import File, Format
 from tollwise.io.sources.trips import TripFile, read_long
 from tollwise.io.tabular.audit import Audit
 from tollwise.io.tabular.columns import TRIPS
 from tollwise.io.tabular.grid import Grid
-from tollwise.model.errors import InputError
 
 _NAME_BYTES = 24  # The variable's name takes this many bytes at the start of the file.
 _TYPED_LIST = 16  # This is the code for a typed list.

@@ -9,12 +9,12 @@ import io
 import logging
 import warnings
 
+from tollwise.core.errors import InputError
 from tollwise.io.sources.files import File, Format
 from tollwise.io.sources.paths import reporting_damage
 from tollwise.io.tabular import shapes
 from tollwise.io.tabular.grid import Grid, check_table_size, typed_cells
 from tollwise.io.tabular.text import decode
-from tollwise.model.errors import InputError
 
 # Files with these suffixes belong to the `.shp` of the same name, and are not separate tables.
 _COMPANIONS = (".dbf", ".shx", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".xml", ".shp.xml")

@@ -14,14 +14,14 @@ from collections.abc import Iterator
 from pathlib import PurePosixPath
 from typing import Any
 
+from tollwise.core.errors import Notice
+from tollwise.core.formatting import counted
+from tollwise.core.limits import check_memory, check_size
 from tollwise.io.sources.files import File, Format, Sheet
 from tollwise.io.sources.foreign import refuse_foreign
 from tollwise.io.sources.paths import ZIP, Archive, reporting_damage
 from tollwise.io.tabular.grid import Fault, Grid
 from tollwise.io.tabular.numbers import Style
-from tollwise.model.errors import Notice
-from tollwise.model.limits import check_memory, check_size
-from tollwise.model.wording import counted
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # An `.xls` file starts with these bytes. The others are zips.
 # Even an empty cell takes this much memory: 32 bytes in Calamine, and a pointer in two lists.

@@ -7,11 +7,11 @@ this one declares a `Format`, through which `File` recognises and reads such fil
 import json
 from typing import Any
 
+from tollwise.core.errors import InputError
 from tollwise.io.sources.files import File, Format
 from tollwise.io.tabular import shapes
 from tollwise.io.tabular.columns import key
 from tollwise.io.tabular.grid import Grid, typed_cells
-from tollwise.model.errors import InputError
 
 
 def _is_json(file: File) -> bool:

@@ -8,6 +8,7 @@ side files to the `Audit`, which warns of those that could change the answer.
 
 import re
 
+from tollwise.core.errors import InputError
 from tollwise.io.schema import NetworkSpec
 from tollwise.io.sources.files import File, Format, side_options
 from tollwise.io.sources.network_source import NetworkSource
@@ -16,7 +17,6 @@ from tollwise.io.tabular.audit import Audit
 from tollwise.io.tabular.columns import GMNS_LINKS, NODES, Layout, key
 from tollwise.io.tabular.grid import HEADER_SEARCH, Grid
 from tollwise.io.tabular.table import Table
-from tollwise.model.errors import InputError
 
 _BLANKS = ("NaN", "nan")  # The specification declares these to be missing values.
 # Any of these columns marks a table of links as GMNS. They are spelled as `key` gives them.

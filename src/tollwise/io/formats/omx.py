@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from tollwise.core.arrays import Floats
+from tollwise.core.errors import InputError, first_few, suggest
+from tollwise.core.formatting import printable
+from tollwise.core.limits import check_size
 from tollwise.io.schema import DemandSpec
 from tollwise.io.sources.files import File, Format
 from tollwise.io.sources.paths import Place, reporting_damage
 from tollwise.io.sources.trips import TripFile, from_array
 from tollwise.io.tabular.audit import Audit
 from tollwise.io.tabular.units import stated_hours
-from tollwise.model.arrays import Floats
-from tollwise.model.errors import InputError, first_few, suggest
-from tollwise.model.limits import check_size
-from tollwise.model.wording import printable
 
 _SIDES = ("rows", "columns")
 

@@ -6,13 +6,13 @@ names the column that holds the shapes, and their coordinate system.
 
 import json
 
+from tollwise.core.errors import InputError
+from tollwise.core.limits import check_size
 from tollwise.io.sources.files import File, Format
 from tollwise.io.sources.paths import reporting_damage
 from tollwise.io.tabular import shapes
 from tollwise.io.tabular.frames import frame_grid
 from tollwise.io.tabular.grid import Grid, check_table_size
-from tollwise.model.errors import InputError
-from tollwise.model.limits import check_size
 
 _BYTES_PER_CELL = 16  # A number takes 8 bytes of memory in Arrow, and 8 more in pandas.
 

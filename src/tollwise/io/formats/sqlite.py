@@ -10,12 +10,12 @@ import re
 import weakref
 from typing import Any
 
+from tollwise.core.errors import InputError
 from tollwise.io.sources.files import File, Format, Sheet
 from tollwise.io.sources.paths import reporting_damage
 from tollwise.io.tabular import shapes
 from tollwise.io.tabular.columns import LINKS
 from tollwise.io.tabular.grid import Grid, check_table_size, typed_cells
-from tollwise.model.errors import InputError
 
 # Tables whose names start like this belong to SQLite or its GIS extensions, and are passed over.
 _BOOKKEEPING = re.compile(

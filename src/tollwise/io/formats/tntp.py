@@ -9,6 +9,8 @@ import re
 
 import numpy as np
 
+from tollwise.core.errors import InputError, Notice
+from tollwise.core.limits import LARGEST_NUMBER, check_size
 from tollwise.io.schema import DemandSpec, NetworkSpec
 from tollwise.io.sources.files import File, Format
 from tollwise.io.sources.network_source import NetworkSource
@@ -19,8 +21,6 @@ from tollwise.io.tabular.columns import LINKS, NODES
 from tollwise.io.tabular.delimited import split_text
 from tollwise.io.tabular.grid import Grid
 from tollwise.io.tabular.table import Table
-from tollwise.model.errors import InputError, Notice
-from tollwise.model.limits import LARGEST_NUMBER, check_size
 
 # These are the columns of a `_net` file that has no header.
 _STANDARD = "init_node term_node capacity length free_flow_time b power speed toll link_type"

@@ -17,10 +17,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tollwise.core.arrays import Flags
+from tollwise.core.errors import InputError, first_few, suggest
 from tollwise.io.schema import DemandSpec
 from tollwise.io.sources.network_source import NetworkSource
-from tollwise.model.arrays import Flags
-from tollwise.model.errors import InputError, first_few, suggest
 
 # These are the words for each kind, with wider kinds before narrower ones. Kinds are in capitals,
 # so that they cannot be confused with a file's words, which are put in lower case.

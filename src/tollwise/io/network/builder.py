@@ -16,6 +16,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tollwise.core.arrays import Flags, Floats
+from tollwise.core.errors import first_few
+from tollwise.core.limits import check_size
 from tollwise.io.network.capacity import capacities
 from tollwise.io.network.centroids import ZoneNodes, read_zones
 from tollwise.io.network.coordinates import read_places
@@ -26,11 +29,8 @@ from tollwise.io.sources.network_source import NetworkSource
 from tollwise.io.tabular.columns import key
 from tollwise.io.tabular.selection import LinkTable
 from tollwise.io.tabular.table import Labels, Table, as_text
-from tollwise.model.arrays import Flags, Floats
-from tollwise.model.curves.base import LinkCurve
-from tollwise.model.errors import first_few
-from tollwise.model.limits import check_size
-from tollwise.model.network import Network
+from tollwise.model.delay.base import LinkCurve
+from tollwise.model.network.network import Network
 
 # A column with one of these titles holds the names of the links.
 _NAME_TITLES = {"name", "linkname", "roadname", "street", "streetname", "routename", "label"}
@@ -40,7 +40,7 @@ _LONGEST_NAME = 60
 
 
 @dataclass(eq=False)
-class NetworkFile:
+class LoadedNetwork:
     """A network, with what its files say of zones and the tables from which it was built.
 
     The network has no zones yet, since those depend on the trips. Nor has any `capacity_factor`
@@ -52,7 +52,7 @@ class NetworkFile:
     source: NetworkSource
 
 
-def build_network(source: NetworkSource, scenario: Scenario, unused: Flags) -> NetworkFile:
+def build_network(source: NetworkSource, scenario: Scenario, unused: Flags) -> LoadedNetwork:
     """Check the tables, and return the network with every link's time, capacity and shape.
 
     `unused` marks the links that no class may use. They are closed, and their cells may be blank.
@@ -100,7 +100,7 @@ def build_network(source: NetworkSource, scenario: Scenario, unused: Flags) -> N
         geometry=geometry,
         crs=spec.crs or crs,
     )
-    return NetworkFile(network, zones, source)
+    return LoadedNetwork(network, zones, source)
 
 
 def with_capacity_factor(network: Network, factor: float) -> Network:

@@ -9,10 +9,10 @@ import re
 
 import numpy as np
 
+from tollwise.core.arrays import Floats
+from tollwise.core.errors import InputError
 from tollwise.io.schema import NetworkSpec
 from tollwise.io.sources.network_source import NetworkSource
-from tollwise.model.arrays import Floats
-from tollwise.model.errors import InputError
 
 # A title that matches this says that the capacity is for the whole link.
 _TOTAL = re.compile(r"(?i)vdf[\W_]?cap|total|(all|both)[\W_]lanes|link[\W_]?cap")

@@ -20,15 +20,15 @@ from typing import Any
 
 import numpy as np
 
+from tollwise.core.arrays import Flags, Ints
+from tollwise.core.errors import InputError, first_few
 from tollwise.io.schema import NetworkSpec, within
 from tollwise.io.sources.network_source import NetworkSource
 from tollwise.io.tabular.columns import key, words
 from tollwise.io.tabular.selection import select_rows
 from tollwise.io.tabular.table import NO, YES, Column, Table
 from tollwise.io.tabular.vocabulary import DESCRIPTIVE
-from tollwise.model.arrays import Flags, Ints
-from tollwise.model.errors import InputError, first_few
-from tollwise.model.network import Network, label
+from tollwise.model.network.network import Network, label
 
 # This matches a title or a cell of the link table that speaks of connectors.
 _CONNECTOR = re.compile(r"(?i)centroid|connector")

@@ -6,14 +6,14 @@ are worked around or warned of: a node with no usable place gets NaN.
 
 import numpy as np
 
+from tollwise.core.arrays import Floats
+from tollwise.core.limits import LARGEST_NUMBER
 from tollwise.io.network.centroids import describe_nodes
 from tollwise.io.sources.network_source import NetworkSource
 from tollwise.io.tabular import shapes
 from tollwise.io.tabular.table import Table
-from tollwise.model.arrays import Floats
-from tollwise.model.geometry import Geometry
-from tollwise.model.limits import LARGEST_NUMBER
-from tollwise.model.network import Network
+from tollwise.model.network.geometry import Geometry
+from tollwise.model.network.network import Network
 
 # If most lines end farther from their nodes than this fraction of the network's width, then the
 # lines and the nodes are taken to be in different coordinate systems.

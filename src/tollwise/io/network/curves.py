@@ -16,17 +16,17 @@ from typing import Any, get_type_hints
 import numpy as np
 from pydantic import create_model
 
+from tollwise.core.arrays import Flags, Floats, Ints
+from tollwise.core.errors import InputError
+from tollwise.core.formatting import counted
 from tollwise.io import schema
 from tollwise.io.tabular.columns import key
 from tollwise.io.tabular.selection import LinkTable
 from tollwise.io.tabular.table import Table
-from tollwise.model.arrays import Flags, Floats, Ints
-from tollwise.model.curves import curve_kinds
-from tollwise.model.curves.base import Curve, LinkCurve
-from tollwise.model.curves.formula import Formula
-from tollwise.model.errors import InputError
-from tollwise.model.network import Network
-from tollwise.model.wording import counted
+from tollwise.model.delay import curve_kinds
+from tollwise.model.delay.base import Curve, LinkCurve
+from tollwise.model.delay.formula import Formula
+from tollwise.model.network.network import Network
 
 # A link with no `b` gets this, which is the factor of the original BPR curve.
 _USUAL_B = 0.15

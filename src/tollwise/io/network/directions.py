@@ -16,10 +16,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from tollwise.core.arrays import Flags, Ints
 from tollwise.io.tabular.columns import words
 from tollwise.io.tabular.table import NO, YES, Column, Labels, Table, stacked
-from tollwise.model.arrays import Flags, Ints
-from tollwise.model.turns import successions
+from tollwise.model.network.turns import successions
 
 # This maps each AB column to its BA column, or to None if it has no partner.
 _Pairs: TypeAlias = dict[Column, Column | None]

@@ -13,14 +13,14 @@ from itertools import product
 
 import numpy as np
 
+from tollwise.core.arrays import Flags, Floats
+from tollwise.core.errors import InputError
+from tollwise.core.units import SECONDS, seconds_in
 from tollwise.io.schema import NetworkSpec
 from tollwise.io.sources.network_source import NetworkSource
 from tollwise.io.tabular.columns import key, words
 from tollwise.io.tabular.table import Table
 from tollwise.io.tabular.units import METRES, METRES_AN_HOUR, split_unit, unit_size
-from tollwise.model.arrays import Flags, Floats
-from tollwise.model.errors import InputError
-from tollwise.model.units import SECONDS, seconds_in
 
 # A title with one of these words suggests that the table holds the results of an assignment.
 _RESULTS = {"congested", "cong", "loaded", "assigned", "volume", "vol", "vc", "voc"}

@@ -13,6 +13,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tollwise.core.errors import InputError
+from tollwise.core.limits import check_size
 from tollwise.io.network.directions import one_way_links
 from tollwise.io.schema import NetworkSpec
 from tollwise.io.sources.network_source import NetworkSource
@@ -22,8 +24,6 @@ from tollwise.io.tabular.columns import JOINED, LINKS, Layout, key, words
 from tollwise.io.tabular.grid import Grid
 from tollwise.io.tabular.selection import select_rows
 from tollwise.io.tabular.table import Fate, Labels, Table
-from tollwise.model.errors import InputError
-from tollwise.model.limits import check_size
 
 # A column with one of these words in its title may say which period or year a row is for.
 _PERIODS = {"period", "tod", "year", "scenario", "hour"}
@@ -46,9 +46,9 @@ def read_links(
         raise InputError(f"{table.where} holds no links. Add a row for each link.")
     check_size(table.where, len(table), "links")
     # Only ids and nodes get their roles before the join, since a joined file may hold other roles.
-    table = audit.without_ignored(table).named(JOINED, ends)
+    table = audit.mark_ignored(table).named(JOINED, ends)
     for more in joins:
-        table = _join(table, audit.without_ignored(more.unnamed_table(JOINED, {})))
+        table = _join(table, audit.mark_ignored(more.unnamed_table(JOINED, {})))
     table = table.named(layout, renamed)
     numbers = np.arange(1, len(table) + 1)
     if spec.rows:

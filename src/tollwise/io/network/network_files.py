@@ -6,6 +6,7 @@ beside the links. The `Store` finds files, a `Grid` holds a table's raw cells, a
 records what became of each column and table, so that the user is warned of any that was not read.
 """
 
+from tollwise.core.errors import InputError
 from tollwise.io.network.links import read_links
 from tollwise.io.schema import NetworkSpec
 from tollwise.io.sources.files import File, Format, open_file, side_options
@@ -16,7 +17,6 @@ from tollwise.io.tabular.audit import Audit
 from tollwise.io.tabular.columns import JOINED, LINKS, NODES, TURNS
 from tollwise.io.tabular.grid import Grid
 from tollwise.io.tabular.table import Table
-from tollwise.model.errors import InputError
 
 
 def read_network_source(store: Store, spec: NetworkSpec, audit: Audit) -> NetworkSource:

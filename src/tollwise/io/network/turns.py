@@ -7,12 +7,12 @@ The scenario's reader calls `read_turns` once it has built the network.
 
 import numpy as np
 
+from tollwise.core.arrays import Floats
+from tollwise.core.units import SECONDS, seconds_in
 from tollwise.io.tabular.table import Table
 from tollwise.io.tabular.units import split_unit
-from tollwise.model.arrays import Floats
-from tollwise.model.network import Network
-from tollwise.model.turns import Turns, successions
-from tollwise.model.units import SECONDS, seconds_in
+from tollwise.model.network.network import Network
+from tollwise.model.network.turns import Turns, successions
 
 # Any of these words in place of a penalty bans the turn.
 _BANNED = {"banned", "ban", "prohibited", "forbidden"}

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from tollwise.core.errors import InputError, Notice
 from tollwise.io import schema
 from tollwise.io.scenario.reader import assemble
 from tollwise.io.tabular.text import decode, read_bytes
-from tollwise.model.accounts import Provenance
-from tollwise.model.errors import InputError, Notice
 from tollwise.model.problem import Problem
+from tollwise.model.provenance import Provenance
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
@@ -84,7 +84,7 @@ def build(
         constraint: Those of each `[[constraint]]`.
         period: Those of each `[[period]]`.
         target: Those of each `[[target]]`.
-        objective: "revenue", "travel_time", "welfare" or "throughput".
+        objective: "revenue", "travel_time", "welfare", "throughput" or "trips".
         quiet: The codes of warnings about the input that are not to be given.
         title: Of the study, for its reports.
         currency: What money is called, such as "$" or "CHF".

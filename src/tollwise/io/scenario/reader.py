@@ -22,11 +22,15 @@ from pathlib import Path
 
 import numpy as np
 
+from tollwise.core.arrays import Flags
+from tollwise.core.errors import InputError, Notice
+from tollwise.core.limits import MEMORY_REMEDY, check_size
+from tollwise.core.resources import memory_limit
 from tollwise.io import schema
 from tollwise.io.demand.classes import keep_routable, make_class, read_trip_file
 from tollwise.io.demand.zones import Zones
 from tollwise.io.network.access import barred_links
-from tollwise.io.network.builder import NetworkFile, build_network, with_capacity_factor
+from tollwise.io.network.builder import LoadedNetwork, build_network, with_capacity_factor
 from tollwise.io.network.free_flow import length_unit_name
 from tollwise.io.network.network_files import read_network_source, read_turn_table
 from tollwise.io.network.turns import read_turns
@@ -38,19 +42,15 @@ from tollwise.io.tabular.audit import Audit, best_verdicts
 from tollwise.io.tabular.columns import GMNS_LINKS
 from tollwise.io.tabular.table import Table
 from tollwise.io.tabular.units import stated_hours
-from tollwise.model.accounts import Provenance
-from tollwise.model.arrays import Flags
 from tollwise.model.captions import Captions
-from tollwise.model.demand import TravelClass
-from tollwise.model.errors import InputError, Notice
-from tollwise.model.limits import MEMORY_REMEDY, check_size
+from tollwise.model.demand.travel_class import TravelClass
 from tollwise.model.measures import find_measure
-from tollwise.model.network import Network
+from tollwise.model.network.network import Network
+from tollwise.model.network.routing import captive_demand
 from tollwise.model.period import Period
-from tollwise.model.price import Price
+from tollwise.model.pricing.price import Price
 from tollwise.model.problem import Problem
-from tollwise.model.resources import memory_limit
-from tollwise.model.routing import captive_demand
+from tollwise.model.provenance import Provenance
 
 # A scenario with no `[[period]]` is read as if it had just this one.
 _ONLY_PERIOD = schema.PeriodSpec(name="all")
@@ -82,7 +82,7 @@ class _Draft:
     """What can be known of a period before the trips of all periods have settled the zones."""
 
     spec: schema.PeriodSpec
-    file: NetworkFile
+    file: LoadedNetwork
     capacity_factor: float | None  # None unless the scenario or the network's files give one
     demands: dict[int, schema.DemandSpec]  # the period's sections, by their index in the scenario
     barred: list[Flags]  # [class][link] the links barred to a class, but not to all classes
@@ -99,7 +99,7 @@ class _Reader:
         # Tables are kept by a period's choice of columns and rows. Networks are kept by that choice
         # and by the links that no class uses in the period, since those links are closed.
         self._sources: dict[str, NetworkSource] = {}
-        self._files: dict[tuple[str, bytes], NetworkFile] = {}
+        self._files: dict[tuple[str, bytes], LoadedNetwork] = {}
         self._trips: dict[int, TripFile] = {}  # by the index of a `[[demand]]`
         self._prices = tariffs.PriceReader(scenario.price, notices)
 
@@ -151,7 +151,7 @@ class _Reader:
         """Read one period's network and prices, and find which classes travel in the period."""
         demands = _demands_in(self._scenario, period.name)
         spec = self._scenario.network
-        columns = GMNS_LINKS.own_names(spec.columns) | GMNS_LINKS.own_names(period.columns)
+        columns = GMNS_LINKS.by_role(spec.columns) | GMNS_LINKS.by_role(period.columns)
         spec = spec.model_copy(update={"columns": columns, "rows": spec.rows | period.rows})
         choice = repr((spec.columns, spec.rows))
         if choice not in self._sources:
@@ -171,7 +171,7 @@ class _Reader:
 
     def _network(
         self, source: NetworkSource, unused: Flags, period: schema.PeriodSpec
-    ) -> NetworkFile:
+    ) -> LoadedNetwork:
         """Build a period's network. Its links must be the first period's, and take their ids."""
         spec = self._scenario.network
         file = build_network(source, self._scenario, unused)
@@ -263,7 +263,7 @@ def _demands_in(scenario: schema.Scenario, period: str) -> dict[int, schema.Dema
     return demands
 
 
-def _captions(scenario: schema.Scenario, file: NetworkFile) -> Captions:
+def _captions(scenario: schema.Scenario, file: LoadedNetwork) -> Captions:
     """Return the title and the units with which results are labelled."""
     return Captions(
         title=scenario.title.strip(),

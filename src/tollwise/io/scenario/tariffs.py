@@ -16,15 +16,15 @@ from typing import Any
 
 import numpy as np
 
+from tollwise.core.arrays import Floats
+from tollwise.core.errors import InputError, Notice, suggest
+from tollwise.core.limits import LARGEST_NUMBER, check_size
 from tollwise.io import schema
 from tollwise.io.network.free_flow import require_time_unit
-from tollwise.model.arrays import Floats
-from tollwise.model.demand import TravelClass
-from tollwise.model.errors import InputError, Notice, suggest
-from tollwise.model.limits import LARGEST_NUMBER, check_size
-from tollwise.model.network import Network
-from tollwise.model.price import Price
-from tollwise.model.price_set import PriceSet
+from tollwise.model.demand.travel_class import TravelClass
+from tollwise.model.network.network import Network
+from tollwise.model.pricing.price import Price
+from tollwise.model.pricing.price_set import PriceSet
 from tollwise.model.targets import KINDS, Target
 
 # If free-flow speeds are over this many times a target's `min_speed`, the units probably differ.

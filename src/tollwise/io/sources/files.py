@@ -13,6 +13,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from tollwise.core.errors import InputError, first_few, suggest
+from tollwise.core.plugins import discover
 from tollwise.io.schema import DemandSpec, FileOptions, NetworkSpec
 from tollwise.io.sources.foreign import refuse_foreign
 from tollwise.io.sources.network_source import NetworkSource
@@ -24,8 +26,6 @@ from tollwise.io.tabular.delimited import split_text
 from tollwise.io.tabular.frames import frame_grid
 from tollwise.io.tabular.grid import Grid
 from tollwise.io.tabular.text import check_text_memory, decode
-from tollwise.model.errors import InputError, first_few, suggest
-from tollwise.model.plugins import discover
 
 # When a folder is searched for a table, files with these suffixes are passed over.
 _NOTES = (".md", ".pdf", ".toml", ".log", ".yml", "")

@@ -6,7 +6,7 @@ below completes the sentence "this format is ...".
 
 import re
 
-from tollwise.model.errors import InputError
+from tollwise.core.errors import InputError
 
 _EMME = (
     "Emme's. Export links with Modeller's shapefile tool or a link worksheet saved as CSV, and "

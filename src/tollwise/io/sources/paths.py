@@ -20,9 +20,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from tollwise.core.errors import InputError, suggest
+from tollwise.core.limits import check_memory, check_size
 from tollwise.io.tabular.text import read_bytes
-from tollwise.model.errors import InputError, suggest
-from tollwise.model.limits import check_memory, check_size
 
 ZIP = b"PK\x03\x04"  # Every zip archive starts with these bytes.
 

@@ -12,6 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from tollwise.core.arrays import Floats
+from tollwise.core.errors import InputError, first_few
+from tollwise.core.limits import LARGEST_NUMBER, check_memory, check_size, fits_in_memory
 from tollwise.io.schema import DemandSpec
 from tollwise.io.tabular.audit import Audit
 from tollwise.io.tabular.columns import LINKS, TRIPS, key
@@ -19,10 +22,7 @@ from tollwise.io.tabular.grid import HEADER_SEARCH, Grid
 from tollwise.io.tabular.table import Cells, Labels, Table
 from tollwise.io.tabular.text import unwritable
 from tollwise.io.tabular.units import stated_hours
-from tollwise.model.arrays import Floats
-from tollwise.model.errors import InputError, first_few
-from tollwise.model.limits import LARGEST_NUMBER, check_memory, check_size, fits_in_memory
-from tollwise.model.network import label
+from tollwise.model.network.network import label
 
 # If the title of the origins holds one of these keys, its value says what the ids stand for.
 _IDS = {"origtaz": "taz", "zone": "zones", "node": "nodes"}

@@ -17,14 +17,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from tollwise.core.errors import InputError, Notice, first_few, suggest
 from tollwise.io.tabular import vocabulary
 from tollwise.io.tabular.columns import Layout, find_title, key, words
 from tollwise.io.tabular.grid import Grid
 from tollwise.io.tabular.selection import Conditions, select_rows
 from tollwise.io.tabular.table import Column, Fate, Table
 from tollwise.io.tabular.vocabulary import Topic
-from tollwise.model.accounts import Account, Verdict
-from tollwise.model.errors import InputError, Notice, first_few, suggest
+from tollwise.model.provenance import Account, Verdict
 
 _MOST_TITLES = 30  # A warning lists at most this many columns, to stay readable.
 
@@ -51,12 +51,12 @@ class Audit:
 
         `renamed` gives the scenario's titles for some roles, and `rows` its conditions on the rows.
         """
-        table = self.without_ignored(grid.unnamed_table(layout, renamed)).named(layout, renamed)
+        table = self.mark_ignored(grid.unnamed_table(layout, renamed)).named(layout, renamed)
         if rows:
             table = table.take(np.flatnonzero(select_rows(table, rows)))
         return self.watch(table, layout.kind)
 
-    def without_ignored(self, table: Table) -> Table:
+    def mark_ignored(self, table: Table) -> Table:
         """Mark the columns that the scenario ignores, so they get no role. Return the table."""
         titles = [column.title for column in table.columns]
         counts = Counter(titles)

@@ -11,8 +11,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from tollwise.core.units import SECONDS
 from tollwise.io.tabular.units import METRES, METRES_AN_HOUR, letters, split_unit
-from tollwise.model.units import SECONDS
 
 # The titles for these roles may end in one of these units with no brackets, as in `length_km`.
 _UNITS: dict[str, Mapping[str, float]] = {
@@ -60,7 +60,7 @@ class Layout(NamedTuple):
         """Return this layout with just some of its columns."""
         return self._replace(spellings={role: self.spellings[role] for role in roles})
 
-    def own_names(self, renamed: Mapping[str, str]) -> dict[str, str]:
+    def by_role(self, renamed: Mapping[str, str]) -> dict[str, str]:
         """Return a scenario's `columns` with each key, such as `cap`, turned into its role.
 
         If two keys would become the same role, the mapping is returned as it is.

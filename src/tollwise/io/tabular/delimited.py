@@ -10,10 +10,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from tollwise.core.errors import InputError
 from tollwise.io.tabular.columns import Layout
 from tollwise.io.tabular.grid import HEADER_SEARCH, Grid
 from tollwise.io.tabular.numbers import Style
-from tollwise.model.errors import InputError
 
 
 def split_text(text: str, where: str, layout: Layout) -> Grid:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from tollwise.core.errors import InputError
 from tollwise.io.tabular.columns import TRIPS, Layout
 from tollwise.io.tabular.grid import Grid, typed_cells
 from tollwise.io.tabular.table import Cells
 from tollwise.io.tabular.text import unwritable
-from tollwise.model.errors import InputError
-from tollwise.model.geometry import Geometry
+from tollwise.model.network.geometry import Geometry
 
 
 def frame_grid(

@@ -17,14 +17,14 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from tollwise.core.errors import InputError, Notice, first_few, suggest
+from tollwise.core.formatting import counted
+from tollwise.core.limits import LIMITS, check_memory, check_size
 from tollwise.io.tabular.columns import LINKS, Layout
 from tollwise.io.tabular.numbers import Exact, Style
 from tollwise.io.tabular.table import Cells, Column, Fate, RowNumbers, Table, take_cells
 from tollwise.io.tabular.text import BYTES_PER_CELL, unwritable
-from tollwise.model.errors import InputError, Notice, first_few, suggest
-from tollwise.model.geometry import Geometry
-from tollwise.model.limits import LIMITS, check_memory, check_size
-from tollwise.model.wording import counted
+from tollwise.model.network.geometry import Geometry
 
 HEADER_SEARCH = 50  # The header is looked for in this many rows, not counting empty ones.
 

@@ -13,12 +13,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from tollwise.core import tables
+from tollwise.core.arrays import Flags, Floats, Ints
+from tollwise.core.errors import InputError, suggest
 from tollwise.io.tabular.columns import LINKS, key
 from tollwise.io.tabular.table import NO, YES, Column, Table
-from tollwise.model import tables
-from tollwise.model.arrays import Flags, Floats, Ints
-from tollwise.model.errors import InputError, suggest
-from tollwise.model.network import label
+from tollwise.model.network.network import label
 
 Conditions: TypeAlias = Mapping[str, object]  # the wanted values, by the name of their column
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.model.geometry import Geometry
+from tollwise.model.network.geometry import Geometry
 
 # In a GeoPackage, WKB follows a header of 8 bytes and a bounding box. This is the box's size in
 # bytes, by a code in the header's flags.

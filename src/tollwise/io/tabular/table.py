@@ -21,16 +21,16 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from tollwise.core.arrays import Flags, Floats, Ints
+from tollwise.core.errors import InputError, Notice, first_few, suggest
+from tollwise.core.formatting import counted
+from tollwise.core.limits import LARGEST_NUMBER
 from tollwise.io.tabular import numbers
 from tollwise.io.tabular.columns import Layout, find_title
 from tollwise.io.tabular.numbers import Exact, Style
-from tollwise.model.accounts import Verdict
-from tollwise.model.arrays import Flags, Floats, Ints
-from tollwise.model.errors import InputError, Notice, first_few, suggest
-from tollwise.model.geometry import Geometry
-from tollwise.model.limits import LARGEST_NUMBER
-from tollwise.model.network import label
-from tollwise.model.wording import counted
+from tollwise.model.network.geometry import Geometry
+from tollwise.model.network.network import label
+from tollwise.model.provenance import Verdict
 
 Cells: TypeAlias = Sequence[str] | Floats | Ints
 RowNumbers: TypeAlias = Sequence[int] | Ints  # as an editor or a spreadsheet shows them

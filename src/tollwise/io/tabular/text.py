@@ -8,8 +8,8 @@ import codecs
 import re
 from pathlib import Path
 
-from tollwise.model.errors import InputError, suggest
-from tollwise.model.limits import check_memory, check_size
+from tollwise.core.errors import InputError, suggest
+from tollwise.core.limits import check_memory, check_size
 
 # These are the byte order marks of each encoding. UTF-32 is first, as one starts like UTF-16's.
 _MARKS = {

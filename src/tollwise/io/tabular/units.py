@@ -7,8 +7,8 @@ reduced to their `letters`, so `km/h` is looked up as "kmh".
 import re
 from collections.abc import Mapping
 
-from tollwise.model.errors import InputError, suggest
-from tollwise.model.units import SECONDS
+from tollwise.core.errors import InputError, suggest
+from tollwise.core.units import SECONDS
 
 METRES = {
     **dict.fromkeys(("mile", "miles", "mi"), 1609.344),

@@ -5,9 +5,9 @@ objective of a problem is a measure, and so are the totals of a result and the a
 targets are missed.
 """
 
-from tollwise.model.errors import InputError
+from tollwise.core.errors import InputError
+from tollwise.core.plugins import discover
 from tollwise.model.measures.base import Measure
-from tollwise.model.plugins import discover
 
 
 def find_measure(name: str) -> Measure:

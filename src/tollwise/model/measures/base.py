@@ -12,11 +12,11 @@ the equilibrium at today's prices. A *preload* is fixed background traffic on a 
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Protocol
 
-from tollwise.model.arrays import Floats
+from tollwise.core.arrays import Floats
+from tollwise.core.formatting import number
 from tollwise.model.captions import Captions
-from tollwise.model.groups import same
+from tollwise.model.demand.groups import same
 from tollwise.model.period import Period
-from tollwise.model.wording import number
 
 
 class Equilibrium(Protocol):
@@ -191,7 +191,7 @@ class Measure(ABC):
         """Raise `InputError` if the measure makes no sense as the objective of this period."""
         return
 
-    def tells_apart(self, period: Period, a: int, b: int) -> bool:
+    def depends_on_sharing(self, period: Period, a: int, b: int) -> bool:
         """Return whether the value depends on which of two groups takes which of two equal routes.
 
         Equilibrium leaves that choice open. If it matters, every solve must share routes among

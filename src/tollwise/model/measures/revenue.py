@@ -3,9 +3,9 @@
 Fixed tolls go to someone else, and are left out. `Measure` explains each attribute and method.
 """
 
-from tollwise.model.arrays import Floats
+from tollwise.core.arrays import Floats
 from tollwise.model.captions import Captions
-from tollwise.model.groups import same
+from tollwise.model.demand.groups import same
 from tollwise.model.measures.base import Equilibrium, Margins, Measure, Partials, Penalty
 from tollwise.model.period import Period
 
@@ -24,13 +24,13 @@ class Revenue(Measure):
     def penalty(self, period: Period) -> Penalty:
         return Penalty(price_weight=-period.rates.payers)
 
-    def tells_apart(self, period: Period, a: int, b: int) -> bool:
+    def depends_on_sharing(self, period: Period, a: int, b: int) -> bool:
         """Return whether revenue depends on which of two groups takes a priced route at a tie.
 
         Both groups can be indifferent to a priced route only if its price is worth the same time to
         both. Revenue then depends on who takes the route if they pay different amounts for it.
         """
-        alike, payers = period.feel_alike(a, b), period.rates.payers
+        alike, payers = period.equal_sensitivity(a, b), period.rates.payers
         return not same(payers[a, alike], payers[b, alike])
 
     def effect(self, value: float, before: float, captions: Captions) -> str:

@@ -9,7 +9,7 @@ This module defines no `MEASURE`, so a scenario cannot choose the shortfall as i
 
 import numpy as np
 
-from tollwise.model.arrays import Floats
+from tollwise.core.arrays import Floats
 from tollwise.model.measures.base import Equilibrium, Margins, Measure, Partials
 from tollwise.model.period import Period
 

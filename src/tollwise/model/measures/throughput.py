@@ -7,11 +7,11 @@ held in passenger-car units for each *group* (classes that are solved together),
 
 import numpy as np
 
-from tollwise.model.arrays import Floats
+from tollwise.core.arrays import Floats
+from tollwise.core.formatting import round_number
 from tollwise.model.captions import Captions
 from tollwise.model.measures.base import Equilibrium, Margins, Measure, Partials, Penalty
 from tollwise.model.period import Period
-from tollwise.model.wording import round_number
 
 
 class Throughput(Measure):
@@ -29,7 +29,7 @@ class Throughput(Measure):
     def penalty(self, period: Period) -> Penalty:
         return Penalty(flow_weight=-np.outer(period.rates.vehicles, _counted(period)))
 
-    def tells_apart(self, period: Period, a: int, b: int) -> bool:
+    def depends_on_sharing(self, period: Period, a: int, b: int) -> bool:
         """Return whether throughput depends on which of two groups takes a counted link at a tie.
 
         Both groups can be indifferent to such a link only if both may use it, they weigh distance
@@ -39,9 +39,9 @@ class Throughput(Measure):
         one, other = (period.groups[group].lead for group in (a, b))
         shared = ~(one.banned | other.banned)[period.counted_links]
         may_be_free = (period.price_set.low <= 0).any() or period.counted is not None
-        may_tie = may_be_free or period.feel_alike(a, b).any()
+        may_tie = may_be_free or period.equal_sensitivity(a, b).any()
         alike = period.distance_weight(one) == period.distance_weight(other)
-        return bool(shared.any() and may_tie and alike) and super().tells_apart(period, a, b)
+        return bool(shared.any() and may_tie and alike) and super().depends_on_sharing(period, a, b)
 
     def effect(self, value: float, before: float, captions: Captions) -> str:
         return f"serve {round_number(value)} crossings"

@@ -4,9 +4,9 @@ Flows are held in passenger-car units for each *group* (classes that are solved 
 `rates.vehicles` converts them to vehicles. `Measure` explains each attribute and method.
 """
 
-from tollwise.model.arrays import Floats
-from tollwise.model.errors import InputError
-from tollwise.model.groups import same
+from tollwise.core.arrays import Floats
+from tollwise.core.errors import InputError
+from tollwise.model.demand.groups import same
 from tollwise.model.measures.base import Equilibrium, Margins, Measure, Partials, Penalty
 from tollwise.model.period import Period
 
@@ -41,7 +41,7 @@ class TravelTime(Measure):
                 'met by pricing everyone off the road. Use objective = "welfare".'
             )
 
-    def tells_apart(self, period: Period, a: int, b: int) -> bool:
+    def depends_on_sharing(self, period: Period, a: int, b: int) -> bool:
         """Return whether total time depends on which of two groups takes which route at a tie.
 
         Two routes of equal cost differ in time only if a toll or a distance makes up for it. Both
@@ -49,8 +49,8 @@ class TravelTime(Measure):
         takes which route then matters if their vehicles differ in size.
         """
         one, other = (period.base_cost(period.groups[group].lead) for group in (a, b))
-        offset = bool(period.feel_alike(a, b).any() or (one.any() and same(one, other)))
-        return offset and super().tells_apart(period, a, b)
+        offset = bool(period.equal_sensitivity(a, b).any() or (one.any() and same(one, other)))
+        return offset and super().depends_on_sharing(period, a, b)
 
 
 MEASURE = TravelTime()

@@ -1,6 +1,6 @@
 """Trips: the vehicles that travel between zones. Only elastic demand lets prices change it."""
 
-from tollwise.model.arrays import Floats
+from tollwise.core.arrays import Floats
 from tollwise.model.measures.base import Equilibrium, Margins, Measure, Partials
 from tollwise.model.period import Period
 

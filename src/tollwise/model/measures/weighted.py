@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tollwise.model.arrays import Floats
+from tollwise.core.arrays import Floats
 from tollwise.model.measures.base import Equilibrium, Margins, Measure, Partials
 from tollwise.model.period import Period
 
@@ -34,8 +34,8 @@ class WeightedSum(Measure):
     def has_partials(self, period: Period) -> bool:
         return all(measure.has_partials(period) for measure in self._measures)
 
-    def tells_apart(self, period: Period, a: int, b: int) -> bool:
-        return any(measure.tells_apart(period, a, b) for measure in self._measures)
+    def depends_on_sharing(self, period: Period, a: int, b: int) -> bool:
+        return any(measure.depends_on_sharing(period, a, b) for measure in self._measures)
 
     def _weighted(self, values: Sequence[Floats | float]) -> Floats:
         """Return the weighted sum of `values`, which has one entry for each measure."""

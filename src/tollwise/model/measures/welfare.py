@@ -5,12 +5,12 @@ that are solved together, and a class with a *spread* (`sigma` above 0) has logn
 time. `Measure` explains each attribute and method.
 """
 
-from tollwise.model.arrays import Floats
+from tollwise.core.arrays import Floats
+from tollwise.core.formatting import round_number
 from tollwise.model.captions import Captions
-from tollwise.model.groups import same
+from tollwise.model.demand.groups import same
 from tollwise.model.measures.base import Equilibrium, Margins, Measure, Partials, Penalty
 from tollwise.model.period import Period
-from tollwise.model.wording import round_number
 
 
 class Welfare(Measure):
@@ -44,7 +44,7 @@ class Welfare(Measure):
         exact = same(worth, worth[0]) and not period.has_spread
         return Penalty(period.mean(worth), social=True, exact=exact)
 
-    def tells_apart(self, period: Period, a: int, b: int) -> bool:
+    def depends_on_sharing(self, period: Period, a: int, b: int) -> bool:
         """Return whether welfare depends on which of two groups takes which route at a tie.
 
         It does if the network file has tolls and the groups value time differently. Such a toll

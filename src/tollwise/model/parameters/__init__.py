@@ -6,10 +6,10 @@ Each kind of input is one module of this package, which sets `PARAMETER` to a su
 
 from collections.abc import Iterable
 
-from tollwise.model.errors import InputError, suggest
+from tollwise.core.errors import InputError, suggest
+from tollwise.core.plugins import discover
 from tollwise.model.parameters.base import Parameter
 from tollwise.model.period import Period
-from tollwise.model.plugins import discover
 from tollwise.model.problem import Problem
 
 

@@ -8,8 +8,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Protocol
 
-from tollwise.model.demand import TravelClass
-from tollwise.model.errors import InputError, suggest
+from tollwise.core.errors import InputError, suggest
+from tollwise.model.demand.travel_class import TravelClass
 from tollwise.model.period import Period
 from tollwise.model.problem import Problem
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from tollwise.model.curves.base import LinkCurve
+from tollwise.model.delay.base import LinkCurve
 from tollwise.model.parameters.base import Parameter
 from tollwise.model.period import Period
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from tollwise.model.demand import TravelClass
+from tollwise.model.demand.travel_class import TravelClass
 from tollwise.model.parameters.base import ClassParameter
 
 

@@ -2,8 +2,8 @@
 
 import dataclasses
 
-from tollwise.model.demand import TravelClass
-from tollwise.model.errors import InputError
+from tollwise.core.errors import InputError
+from tollwise.model.demand.travel_class import TravelClass
 from tollwise.model.parameters.base import ClassParameter
 from tollwise.model.problem import Problem
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from tollwise.core.arrays import Floats, Ints
 from tollwise.io.export import link_lines
-from tollwise.model.arrays import Floats, Ints
-from tollwise.model.geometry import Geometry
-from tollwise.model.network import Network
+from tollwise.model.network.geometry import Geometry
+from tollwise.model.network.network import Network
 from tollwise.report.figures.style import GREY, Figure, Trace, figure
 
 _SMALL = 300  # A network with at most this many links is shown whole, with its connectors.

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.equilibrium.period_flows import PeriodFlows
-from tollwise.equilibrium.text_tables import MOST_ROWS
-from tollwise.model.arrays import Floats, Ints
+from tollwise.core.arrays import Floats, Ints
+from tollwise.core.formatting import number
+from tollwise.core.tables import Table
 from tollwise.model.problem import Problem
-from tollwise.model.tables import Table
-from tollwise.model.wording import number
 from tollwise.report.figures.drawing import Drawing
 from tollwise.report.figures.style import BLUE, GREY, INK, ORANGE, Figure, line, markers, text
+from tollwise.results.period_flows import PeriodFlows
+from tollwise.results.text_tables import MOST_ROWS
 
 # Each band has the least part that a link needs to be in it, and its width in pixels.
 _BANDS = ((0.02, 1.3), (0.15, 2.6), (0.5, 4.0))

@@ -8,15 +8,15 @@ in each period.
 from collections.abc import Iterable
 from html import escape
 
-from tollwise.equilibrium.flows import Flows
-from tollwise.equilibrium.text_tables import target_words, tightest
-from tollwise.model.errors import Notice
+from tollwise.core.errors import Notice
+from tollwise.core.formatting import counted, number, percent_change, round_number
+from tollwise.core.tables import Row
 from tollwise.model.problem import Problem
-from tollwise.model.tables import Row
-from tollwise.model.wording import counted, number, percent_change, round_number
+from tollwise.optimize.solution import Solution
 from tollwise.report.page import cards, folded, note, paragraph
 from tollwise.report.totals import baseline, grand_total, has_one_price_per_trip, money
-from tollwise.search.solution import Solution
+from tollwise.results.flows import Flows
+from tollwise.results.text_tables import target_words, tightest
 
 _OPEN_WARNINGS = 3  # More would fill the first screen, and so are folded away.
 

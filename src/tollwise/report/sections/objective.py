@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from tollwise.model.arrays import Floats
+from tollwise.core.arrays import Floats
+from tollwise.core.formatting import number
 from tollwise.model.problem import Problem
-from tollwise.model.wording import number
+from tollwise.optimize.solution import Solution
 from tollwise.report.figures import style
 from tollwise.report.figures.style import RED, Figure, axis, figure, line, markers, plottable, text
 from tollwise.report.page import Figures, folded, grid, note, paragraph, section
 from tollwise.report.sections.header import header
-from tollwise.search.landscape import Landscape, Slice, flat_from
-from tollwise.search.solution import Solution
-from tollwise.search.surface import Surface
+from tollwise.studies.landscape import Landscape, Slice, flat_from
+from tollwise.studies.surface import Surface
 
 _OPEN_SLICES = 6  # These fill two rows on a wide screen. The other slices are folded away.
 # This marker shows the best prices.

@@ -6,16 +6,16 @@ class whose values of time lie between `low` and `high`.
 
 import numpy as np
 
-from tollwise.equilibrium.flows import Flows
-from tollwise.model.arrays import Flags, Floats
+from tollwise.core.arrays import Flags, Floats
+from tollwise.core.formatting import brief_numbers, number
+from tollwise.core.tables import Row, Table, length, rows_of
+from tollwise.core.units import seconds_in
 from tollwise.model.captions import Captions
-from tollwise.model.tables import Row, Table, length, rows_of
-from tollwise.model.units import seconds_in
-from tollwise.model.wording import brief_numbers, number
 from tollwise.report.figures import style
 from tollwise.report.figures.maps import zone_map
 from tollwise.report.page import Figures, note, section, table, transposed
 from tollwise.report.totals import share, summed
+from tollwise.results.flows import Flows
 
 _MOST_ZONES = 8  # The table lists this many zones, and the map shows the others.
 _MOST_BARS = 16  # With more bands than this, the part on values of time is left out.

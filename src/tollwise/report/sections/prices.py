@@ -6,17 +6,17 @@ schedule puts those together again: it has a toll, such as `bridge`, with its pr
 
 import math
 
-from tollwise.equilibrium import text_tables
-from tollwise.equilibrium.flows import Flows
-from tollwise.equilibrium.text_tables import MOST_ROWS, where_charged
-from tollwise.model.price import Price
+from tollwise.core.formatting import brief_numbers, number, numbers, round_number
+from tollwise.core.tables import rows_of
+from tollwise.model.pricing.price import Price
 from tollwise.model.problem import Problem
-from tollwise.model.tables import rows_of
-from tollwise.model.wording import brief_numbers, number, numbers, round_number
 from tollwise.report.figures import style
 from tollwise.report.page import Figures, folded, grid, note, section, table, transposed
 from tollwise.report.totals import share, summed
-from tollwise.search.landscape import Slice
+from tollwise.results import text_tables
+from tollwise.results.flows import Flows
+from tollwise.results.text_tables import MOST_ROWS, where_charged
+from tollwise.studies.landscape import Slice
 
 _MOST_COLUMNS = 6  # So many columns of a schedule fit on paper, and can be told apart by colour.
 

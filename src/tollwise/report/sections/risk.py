@@ -6,14 +6,14 @@ the revenue with every factor at 1. The table of drivers ranks the inputs by the
 
 import numpy as np
 
-from tollwise.model.tables import length, rows_of
+from tollwise.core.tables import length, rows_of
 from tollwise.report.figures import style
 from tollwise.report.figures.style import axis, bars, figure, line, markers, plottable, text
 from tollwise.report.page import Figures, cards, grid, note, paragraph, section, table, titled
 from tollwise.report.sections.header import header
 from tollwise.report.sections.prices import charge_table, schedule_table
 from tollwise.report.totals import money, share
-from tollwise.uncertainty.result import Risk
+from tollwise.studies.risk.result import Risk
 
 _MOST_POINTS = 1000  # The scatter chart shows only this many draws.
 _MOST_BARS = 30  # The histogram has fewer bars than this when there are few draws.

@@ -4,13 +4,13 @@
 which the functions here call `usage`.
 """
 
-from tollwise.equilibrium.flows import Flows
+from tollwise.core.formatting import brief_numbers, round_number, text_table
+from tollwise.core.tables import Row, rows_of
 from tollwise.model.problem import Problem
-from tollwise.model.tables import Row, rows_of
-from tollwise.model.wording import brief_numbers, round_number, text_table
 from tollwise.report.figures.maps import selection_map
 from tollwise.report.page import Figures, grid, paragraph, section, table, titled
 from tollwise.report.totals import leading_periods, share, summed
+from tollwise.results.flows import Flows
 
 _MOST_ZONES = 5  # This many of the busiest origins, and of the destinations, are listed.
 

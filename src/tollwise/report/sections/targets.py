@@ -6,16 +6,16 @@ that come closest to missing the limit, or that miss it by most.
 
 import numpy as np
 
-from tollwise.equilibrium.flows import Flows
-from tollwise.equilibrium.period_flows import PeriodFlows
+from tollwise.core.tables import Row, Table, from_rows
 from tollwise.equilibrium.shadow_prices import LOOSENING
-from tollwise.equilibrium.text_tables import target_rows, target_words
 from tollwise.model.problem import Problem
-from tollwise.model.tables import Row, Table, from_rows
 from tollwise.model.targets import Target
 from tollwise.report.figures import style
 from tollwise.report.page import Figures, note, section, table, titled
 from tollwise.report.totals import baseline
+from tollwise.results.flows import Flows
+from tollwise.results.period_flows import PeriodFlows
+from tollwise.results.text_tables import target_rows, target_words
 
 _MOST_LINKS = 14  # A chart shows this many links, counting a link once for each period.
 _MOST_CHARTS = 4  # Further targets are only in the table.

@@ -5,12 +5,12 @@
 
 import numpy as np
 
-from tollwise.equilibrium.flows import Flows
-from tollwise.model.tables import rows_of
-from tollwise.model.wording import brief_numbers, number, percent_change, signed_number
+from tollwise.core.formatting import brief_numbers, number, percent_change, signed_number
+from tollwise.core.tables import rows_of
 from tollwise.report import totals
 from tollwise.report.figures.maps import changes, flow_maps
 from tollwise.report.page import Figures, grid, note, section, table
+from tollwise.results.flows import Flows
 
 _MOST_MAPS = 3  # Each map holds the whole network, and so adds to the size of the page.
 

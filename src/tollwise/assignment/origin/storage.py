@@ -1,0 +1,128 @@
+"""Allocate the arrays that a solver writes to. `shared.state` says what each array means.
+
+A `Layout` has the arrays that never change, which solvers share. Each solver adds a `State` for its
+flows and costs, and a `Workspace` for each thread. Flows are kept in *blocks* of `LANES` origins. A
+*PAS* (paired alternative segments) is two paths between the same two nodes, between which flow can
+shift.
+"""
+
+import numpy as np
+
+from tollwise.assignment.jit.lanes import LANES
+from tollwise.assignment.layout import Layout
+from tollwise.assignment.origin.kernels.scan import Block
+from tollwise.assignment.shared import state as arrays
+from tollwise.core.arrays import Floats, Ints
+from tollwise.core.errors import InputError
+from tollwise.core.resources import memory_limit
+
+# A line of the processor's cache has this many bytes. A vector is read quickest if it starts on
+# one.
+_CACHE_LINE = 64
+# Space is allowed for a mean of this many links in a PAS. That is generous, and an overflow only
+# makes the solver ask for more space.
+_LINKS_IN_A_PAS = 24
+
+
+def new_state(layout: Layout, origin_flows: bool = True) -> arrays.State:
+    """Return a state with no flow. The route-based solver needs no space for `origin_flows`."""
+    blocks = len(layout.demand.group) if origin_flows else 0
+    pairs = len(layout.demand.trips)
+    groups, links = layout.tolls.unpriced.shape
+    demand = layout.demand._replace(
+        trips=layout.demand.trips.copy(), cost=np.zeros(pairs), unmet=np.zeros(pairs)
+    )
+    traffic = arrays.Traffic(
+        flow=_origin_flows(layout, blocks, links) if blocks else np.zeros((0, links, LANES)),
+        used=np.zeros((blocks, links), dtype=np.uint16),
+        tree=np.zeros((blocks, links), dtype=np.uint16),
+        volume=np.zeros((groups, links)),
+        total=np.zeros(links),
+        time=np.zeros(links),
+        slope=np.zeros(links),
+        fixed_cost=layout.tolls.unpriced.copy(),
+        cost=np.zeros((groups, links)),
+        arc_cost=np.zeros((groups, len(layout.hierarchy.upper), 2)),
+        key=layout.keys,
+    )
+    memory = np.zeros(arrays.MEMORIES)
+    return arrays.State(
+        layout.graph, layout.hierarchy, layout.curves, demand, traffic, layout.tolls, memory
+    )
+
+
+def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Workspace:
+    """Return a workspace for some blocks, with space for `capacity` PASs (a power of two)."""
+    nodes, links = len(state.graph.first_in) - 1, len(state.graph.tail)
+    pas = arrays.PasSet(
+        size=_integers(1),
+        ends=_indices(2 * capacity + 1),
+        links=_indices(min(_LINKS_IN_A_PAS * capacity, 2**32 - 1)),
+        key=_integers(capacity),
+        group=_integers(capacity),
+        in_use=np.zeros(capacity, dtype=np.bool_),
+        slot=_integers(capacity),
+        table=_indices(2 * capacity),  # never more than half full
+        max_shift=np.zeros((capacity, 2)),
+        shift=np.zeros(capacity),
+    )
+    origins = arrays.RelevantOrigins(
+        size=_integers(1),
+        pas=_indices(capacity),
+        block=_indices(capacity),
+        lanes=_integers(capacity),
+        max_shift=_aligned(2 * capacity if len(blocks) else 1, LANES),
+        latest=_integers(capacity),
+    )
+    scratch = arrays.Scratch(
+        distance=_aligned(nodes, LANES),
+        main=np.zeros(links, dtype=np.uint16),
+        minor=_integers(links),
+        beaten=_integers(nodes),
+        reached=_integers(nodes),
+        costless=_integers(2 * links + 2),
+        mark=_integers(nodes + 1),
+        walks=_indices(2, nodes + 1),
+    )
+    volume = np.zeros_like(state.traffic.volume)
+    return arrays.Workspace(blocks.copy(), pas, origins, scratch, volume, np.zeros(arrays.TALLIES))
+
+
+def new_block(state: arrays.State) -> Block:
+    """Return a block with no flow, in which the route-based solver finds shortest-path trees."""
+    links = len(state.graph.tail)
+    used, tree = np.zeros((2, links), dtype=np.uint16)
+    cost, volume = np.zeros((2, links))
+    return Block(
+        _aligned(links, LANES), used, tree, cost, _integers(links), volume, _integers(LANES)
+    )
+
+
+def _integers(*shape: int) -> Ints:
+    return np.zeros(shape, dtype=np.int64)
+
+
+def _indices(*shape: int) -> Ints:
+    return np.zeros(shape, dtype=np.uint32)
+
+
+def _aligned(*shape: int) -> Floats:
+    """Return zeros that start on a cache line. Their pages cost no memory until written."""
+    size = int(np.prod(shape))
+    space = np.zeros(size + _CACHE_LINE // 8)
+    start = -space.ctypes.data % _CACHE_LINE // 8
+    return space[start : start + size].reshape(shape)
+
+
+def _origin_flows(layout: Layout, blocks: int, links: int) -> Floats:
+    """Return zero flows by block, link and lane, or raise an input error if they do not fit."""
+    needed = layout.flow_bytes
+    try:
+        if needed <= memory_limit():
+            return _aligned(blocks, links, LANES)
+    except MemoryError:
+        pass
+    raise InputError(
+        f"flows for {blocks * LANES:,} origins on {links:,} links need {needed / 1e9:,.1f} GB, "
+        "more than is available. Use fewer zones or classes, or a larger machine or container."
+    )

@@ -1,0 +1,71 @@
+"""Flows by band of value of time, and the worth of trips, for classes with a spread.
+
+A *spread* is a lognormal distribution of values of time. `RouteSolver` calls these functions for
+the tables of who pays, and for consumer surplus. A *pair* is the trips of one *group* (a set of
+vehicle classes that choose routes alike) between one origin and one destination.
+
+A pair's travellers are *ranked* from 0 to 1, and those who value time most have the lowest ranks.
+Each route carries a range of its pair's ranks. With elastic demand, a pair's ranks are cut into
+*bins*, and each bin is a *cell* of the demand with its own trips. Any other pair is one cell.
+"""
+
+import numpy as np
+
+from tollwise.assignment.route.kernels import state as s
+from tollwise.assignment.route.kernels.state import Routes, Travellers
+from tollwise.assignment.route.layout import RouteLayout
+from tollwise.assignment.shared.state import Demand
+from tollwise.core.arrays import Floats, Ints
+
+
+def flows_by_band(people: Travellers, routes: Routes, trips: Floats, bands: int) -> Floats:
+    """Return each route's flow in each of some equal bands of rank, as [band, route].
+
+    The first band has those who value time least. `trips` is by cell.
+    """
+    pair, (flow, low, high) = routes.ids[:, s.PAIR], routes.values[:, [s.FLOW, s.LOW, s.HIGH]].T
+    start, stop = (_trips_below(people, trips, pair, rank) for rank in (low, high))
+    width = np.maximum(stop - start, 1e-300 + 1e-9 * flow)
+    below = [flow]  # the flow of each route that lies below the top of each band
+    for edge in np.linspace(1, 0, bands + 1)[1:]:
+        reached = _trips_below(people, trips, pair, edge)
+        below.append(flow * np.clip((reached - start) / width, 0, 1))
+    return -np.diff(below, axis=0)
+
+
+def worth_of_trips(layout: RouteLayout, demand: Demand) -> Floats:
+    """Return what each group with a spread would at most pay for its trips, in money.
+
+    That is the area under its demand curves, at each bin's mean value of time. With fixed demand it
+    never changes, and is given as zero.
+    """
+    groups, people = len(layout.has_spread), layout.people
+    if not layout.period.elastic:
+        return np.zeros(groups)
+    group = np.repeat(people.group, np.diff(people.first_cell))
+    fall, slope = demand.slope * demand.cost, np.where(demand.slope > 0, demand.slope, np.inf)
+    exponential = demand.intercept * np.exp(-fall)
+    linear = np.maximum(demand.intercept - fall, 0) ** 2 / 2
+    surplus = np.where(demand.exponential[group], exponential, linear) / slope
+    in_time = (surplus + demand.trips * demand.cost) * (demand.slope > 0)
+    in_money = np.bincount(group, in_time * _mean_value_of_time(layout, group), groups)
+    return np.where(layout.has_spread, in_money, 0.0)
+
+
+def _mean_value_of_time(layout: RouteLayout, group: Ints) -> Floats:
+    """Return the mean value of time of the travellers in each cell, given its `group`."""
+    people, moments = layout.people, layout.worth.moments
+    bins = np.diff(people.first_cell)
+    place = np.arange(len(group)) - np.repeat(people.first_cell[:-1], bins)
+    by_bin = np.diff(moments) / np.diff(people.edges)
+    return np.where(np.repeat(bins, bins) > 1, by_bin[group, place], moments[group, -1])
+
+
+def _trips_below(people: Travellers, trips: Floats, pair: Ints, rank: Floats | float) -> Floats:
+    """Return the trips of each `pair` up to a `rank`, given the `trips` by cell."""
+    first, edges = people.first_cell[pair], people.edges
+    binned = people.first_cell[pair + 1] - first > 1
+    place = np.where(binned, np.interp(rank, edges, np.arange(len(edges))), np.clip(rank, 0, 1))
+    cell = np.minimum(first + place.astype(np.int64), people.first_cell[pair + 1] - 1)
+    sums = np.append(0, np.cumsum(trips))
+    return np.asarray(sums[cell] - sums[first] + trips[cell] * (first + place - cell))

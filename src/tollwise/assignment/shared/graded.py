@@ -1,0 +1,144 @@
+"""Tell the master problem how the cost of a graded PAS changes as flow shifts on it.
+
+A *PAS* (paired alternative segments) is two paths between the same two nodes: side 0 is segment A,
+and side 1 is segment B. A positive *shift* moves flow from A to B, and `PasSet.max_shift` is the
+flow that can leave each side. The *master problem* (`solve_master`) chooses the shifts of all PASs.
+Only the route-based solver has graded ones.
+
+A PAS is *graded* if its segments differ in money, and its travellers differ in `theta`, which is
+one over their value of time and is lognormal. Travellers are *ranked* by `theta`, from 0 to 1, and
+a rank's *score* is its standard normal quantile. Those below some rank, the *split*, take the
+dearer segment. So each rank at which they might split makes a certain shift.
+
+A graded PAS has a *pseudo-link* at the end of segment B, whose number is the count of links plus
+the number of the PAS. Its time is the money that B costs beyond A, times the `theta` at the split.
+That time rises as flow shifts to B, so Newton's method can treat it like any other link.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tollwise.assignment.jit import by_reference, inlined, subroutine
+from tollwise.assignment.shared.curves import last_at_most
+from tollwise.assignment.shared.normal import LAST_SCORE, density, rank_of, score_of
+from tollwise.assignment.shared.pas import segment
+from tollwise.assignment.shared.state import PasSet
+from tollwise.core.arrays import Floats, Ints
+
+
+@by_reference
+class Grades(NamedTuple):
+    """For each graded PAS, the flow on its dearer segment against the rank at which it splits.
+
+    That is piecewise linear, with a knot wherever the ranks of one route's travellers begin or end.
+    """
+
+    money: Floats  # [pas] that of A less that of B; zero if it is not graded
+    mu: Floats  # [group] the mean of the logarithm of theta
+    sigma: Floats  # [group] its standard deviation
+    first: Ints  # [pas + 1] its first knot
+    rank: Floats  # [knot] rising
+    flow: Floats  # [knot]
+    score: Floats  # [pas] the standard normal score of the split that is being tried
+    split: Floats  # [pas] the rank at which the master problem's answer splits it
+
+
+@inlined
+def real_entries(pas: PasSet, p: int) -> range:
+    """Return the entries of `pas.links` that hold a graded PAS, without its pseudo-link."""
+    return range(pas.ends[2 * p], pas.ends[2 * p + 2] - np.uint32(1))
+
+
+@inlined
+def real_difference(pas: PasSet, p: int, by_link: Floats) -> float:
+    """Return a sum over segment A less that over B, leaving out a graded PAS's pseudo-link."""
+    total = 0.0
+    for entry in segment(pas, p, 0):
+        total += by_link[pas.links[entry]]
+    for entry in range(pas.ends[2 * p + 1], pas.ends[2 * p + 2] - np.uint32(1)):
+        total -= by_link[pas.links[entry]]
+    return total
+
+
+@inlined
+def _shift_at(pas: PasSet, grades: Grades, p: int, rank: float) -> tuple[float, float]:
+    """Return the shift that a split at a rank makes, and the flow for each unit of rank there."""
+    start, stop, dear = grades.first[p], grades.first[p + 1], int(grades.money[p] < 0)
+    if rank <= grades.rank[start]:
+        return (1 - 2 * dear) * pas.max_shift[p, dear], 0.0
+    if rank >= grades.rank[stop - 1]:
+        return (2 * dear - 1) * pas.max_shift[p, 1 - dear], 0.0
+    knot = last_at_most(grades.rank, start, stop - 1, rank)
+    rate = (grades.flow[knot + 1] - grades.flow[knot]) / (grades.rank[knot + 1] - grades.rank[knot])
+    leaving = pas.max_shift[p, dear] - grades.flow[knot] - rate * (rank - grades.rank[knot])
+    shift = (1 - 2 * dear) * leaving  # the sign is + if A is the dearer side, and - if B is
+    return min(max(shift, -pas.max_shift[p, 1]), pas.max_shift[p, 0]), rate
+
+
+@inlined
+def rank_at(pas: PasSet, grades: Grades, p: int, shift: float) -> tuple[float, float]:
+    """Return the rank of the split that makes a shift, and the flow for each unit of rank there."""
+    start, stop, dear = grades.first[p], grades.first[p + 1], int(grades.money[p] < 0)
+    leaving = (1 - 2 * dear) * shift
+    flow = pas.max_shift[p, dear] - leaving
+    if flow <= 0:
+        return grades.rank[start], 0.0
+    if flow >= grades.flow[stop - 1] or -leaving >= pas.max_shift[p, 1 - dear]:
+        return grades.rank[stop - 1], 0.0
+    knot = last_at_most(grades.flow, start, stop - 1, flow)
+    rate = (grades.flow[knot + 1] - grades.flow[knot]) / (grades.rank[knot + 1] - grades.rank[knot])
+    return grades.rank[knot] + (flow - grades.flow[knot]) / rate, rate
+
+
+@inlined
+def _split(pas: PasSet, grades: Grades, p: int, score: float, rate: float) -> tuple[float, float]:
+    """Note the score of a split, and return the time and the slope of the pseudo-link there.
+
+    `rate` is the flow for each unit of rank. If it is zero, the slope is given as zero.
+    """
+    money, sigma = grades.money[p], grades.sigma[pas.group[p]]
+    grades.score[p], theta = score, math.exp(grades.mu[pas.group[p]] + sigma * score)
+    by_score = rate * density(score)
+    return -money * theta, abs(money) * sigma * theta / by_score if by_score > 0 else 0.0
+
+
+@subroutine
+def split_by_shift(pas: PasSet, grades: Grades, p: int, shift: float) -> tuple[float, float]:
+    """Split a graded PAS so as to make a shift, and return its pseudo-link's time and slope."""
+    rank, rate = rank_at(pas, grades, p, shift)
+    return _split(pas, grades, p, score_of(rank), rate)
+
+
+@subroutine
+def balance(
+    pas: PasSet, grades: Grades, p: int, saving: float, curvature: float
+) -> tuple[float, float, float]:
+    """Split a graded PAS where its segments cost the same to the traveller at the split.
+
+    Return the new shift, and the pseudo-link's time and slope. `saving` is the cost of A less that
+    of B, without the money, at the shift that the PAS has. It falls by `curvature` for each unit
+    more. The score is found to rounding error, by Newton's method within a bracket.
+    """
+    money, mu, sigma = grades.money[p], grades.mu[pas.group[p]], grades.sigma[pas.group[p]]
+    sign, score, low, high = math.copysign(1.0, money), grades.score[p], -LAST_SCORE, LAST_SCORE
+    shift = rate = 0.0
+    for attempt in range(100):
+        shift, rate = _shift_at(pas, grades, p, rank_of(score))
+        cost = abs(money) * math.exp(mu + sigma * score)
+        gained = -sign * (saving - curvature * (shift - pas.shift[p]))  # by the dearer segment
+        low, high = (low, score) if cost > gained else (score, high)
+        change = (gained - cost) / (sigma * cost + curvature * rate * density(score))
+        if abs(change) < 1e-15 * (1 + abs(score)) or high - low < 4e-15:
+            break
+        if attempt == 0 and not low < score + change < high:
+            score = low if change < 0 else high  # most often, all take one segment
+        elif low < score + change < high and attempt % 8 < 7:
+            score += change
+        else:  # bisecting at least every eighth time makes sure that the bracket shrinks
+            score = (low + high) / 2
+    if abs(score) >= LAST_SCORE:
+        shift, rate = _shift_at(pas, grades, p, 1.0 if score > 0 else 0.0)
+    time, slope = _split(pas, grades, p, score, rate)
+    return shift, time, slope

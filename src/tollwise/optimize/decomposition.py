@@ -1,0 +1,219 @@
+"""Decomposition by period: periods that share no price and no constraint are searched separately.
+
+Each *part* of the problem is some periods with their prices. It has a separate search, whose
+checkpoint is kept in the notes of the whole search. The whole search's best point is the parts'
+best points put together, and its bound is the sum of theirs.
+
+The parts take *turns*, short ones before long ones, so that a run that ends early has the best
+answer that it could for every period. A warning names each period whose search is unfinished.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from tollwise.core.arrays import Ints
+from tollwise.core.errors import Notice
+from tollwise.equilibrium.multiperiod import MultiPeriodModel
+from tollwise.model.pricing.price_set import PriceSet
+from tollwise.model.problem import Problem
+from tollwise.optimize.checkpoint import PARTS, Checkpoint
+from tollwise.optimize.driver import Budget, Search
+from tollwise.optimize.evaluator import Point
+
+Turn: TypeAlias = Callable[[Search], str]  # works on one part's search, and returns its status
+
+_ENDS_ALL = ("interrupted", "failed")  # after these, no other part gets a turn
+_FINISHED = ("iteration_limit", "converged")  # the method ended by its rule, and not by a limit
+_WORST_FIRST = (*_ENDS_ALL, "time_limit", "solve_limit", *_FINISHED)
+_UNLIMITED = Budget()
+
+
+class Part(NamedTuple):
+    """Some periods as a problem, and where those periods and their prices are in the whole."""
+
+    problem: Problem
+    periods: Ints
+    prices: Ints
+
+
+def split(problem: Problem) -> list[Part]:
+    """Return the separate parts of a problem; or no parts, if all its periods are tied together."""
+    price_set = problem.price_set
+    has_price = np.zeros((len(problem.periods), len(problem.prices)))
+    for number, positions in enumerate(problem.price_positions):
+        has_price[number, positions] = 1
+    has_constraint = has_price @ (price_set.rows != 0).T
+    tied = has_price @ has_price.T + has_constraint @ has_constraint.T
+    count, part_of_period = connected_components(tied)
+    if count == 1:
+        return []
+    parts = []
+    for part in range(count):
+        periods = np.flatnonzero(part_of_period == part)
+        positions = np.flatnonzero(has_price[periods].any(axis=0))
+        rows = price_set.rows[:, positions].any(axis=1)
+        prices = tuple(problem.prices[position] for position in positions)
+        constraints = [*price_set.rows[rows][:, positions]], [*price_set.limits[rows]]
+        smaller = problem.changed(
+            prices=prices,
+            price_set=PriceSet.of(prices, *constraints),
+            periods=tuple(problem.periods[number] for number in periods),
+        )
+        parts.append(Part(smaller, periods, positions))
+    return parts
+
+
+class Decomposition:
+    """Searches the parts of a problem, and keeps the `whole` search up to date with theirs."""
+
+    def __init__(self, whole: Search, parts: Sequence[Part]) -> None:
+        self._whole, self._parts = whole, parts
+        self._checkpoints = whole.notes(PARTS)
+        self._finished = whole.notes("finished_parts")  # its keys are their numbers
+        self._movable = [n for n, part in enumerate(parts) if len(part.problem.price_set.movable)]
+        self._best: dict[int, Point] = {}
+        self._bounds = [math.inf] * len(parts)
+
+    def search(self, start: Turn, preview: Turn, method: Turn, further: Turn | None) -> str:
+        """Give the parts their turns, and return the status of the whole search.
+
+        Args:
+            start: Evaluates a part's starting prices, so that the whole has a value.
+            preview: Does the quick first steps of the method, which give a part a first answer.
+            method: Searches a part until the method's stopping rule holds.
+            further: Whatever may take far longer, such as a proof, or using up a time limit.
+        """
+        status = "converged"
+        for number in range(len(self._parts)):
+            if status == "converged":
+                status = self._take_turn(number, start, self._whole.left, scheduler=None)
+        if status == "converged":
+            status = self._finish_parts(preview, method)
+        if further and status in _FINISHED:
+            status = _worst(self._round(self._movable, further))
+        self._warn_of_unfinished()
+        return status
+
+    def _finish_parts(self, preview: Turn, method: Turn) -> str:
+        """Run the method on each part. Those that a limit cuts short get what the others leave."""
+        # What a preview leaves of its share must stay for that part's long stage.
+        share = self._share(len(self._movable))
+        status = _worst(self._round(self._movable, preview, share, keep_going=False))
+        unfinished, statuses = self._movable, dict[int, str]()
+        for _ in range(2):  # the second round is for the parts that their share cut short
+            if status not in _ENDS_ALL:
+                statuses |= self._round(unfinished, method, keep_going=False)
+                status = _worst(statuses)
+                unfinished = [n for n in statuses if statuses[n] not in _FINISHED]
+        self._finished.update({str(n): True for n in statuses if statuses[n] in _FINISHED})
+        return status
+
+    def _share(self, parts: int) -> Budget:
+        """Return one of so many equal shares of the budget that is left."""
+        solves, seconds = self._whole.left
+        return Budget(np.floor(solves / max(parts, 1)), seconds / max(parts, 1))
+
+    def _round(
+        self, numbers: Sequence[int], turn: Turn, most: Budget = _UNLIMITED, **changes: Any
+    ) -> dict[int, str]:
+        """Give some parts a turn each, and return their statuses.
+
+        Each gets an equal share of what the ones before it have left, up to `most`.
+        """
+        statuses = {}
+        for done, number in enumerate(numbers):
+            share = Budget(*map(min, self._share(len(numbers) - done), most))
+            statuses[number] = self._take_turn(number, turn, share, **changes)
+            if statuses[number] in _ENDS_ALL:
+                break
+        return statuses
+
+    def _take_turn(self, number: int, turn: Turn, share: Budget, **changes: Any) -> str:
+        """Resume a part's search for one turn, in which it may spend its `share`."""
+        whole, part = self._whole, self._parts[number]
+        assert isinstance(whole.model, MultiPeriodModel)
+        if share.seconds <= 0:  # to begin a search could mean a wait for its cluster
+            return "time_limit"
+        saved = Checkpoint(**self._checkpoints.get(str(number), {"problem": "", "settings": {}}))
+        solves_of_others = whole.saved.solves - saved.solves
+
+        def save() -> None:
+            self._checkpoints[str(number)] = search.checkpoint(*search.standing()).model_dump()
+
+        def relay(_: object) -> None:
+            whole.stage, whole.saved.solves = search.stage, solves_of_others + saved.solves
+            self._adopt(number, search)
+            best, spent = search.standing()
+            shown = whole.best if best is search.best else self._joined(self._best | {number: best})
+            whole.show(shown, solves_of_others + spent)
+
+        settings = dataclasses.replace(
+            whole.settings,
+            start=whole.settings.start[part.prices],
+            budget=Budget(saved.solves + share.solves, share.seconds),
+            checkpoint=None,
+            progress=relay,
+            on_warning=whole.tell,
+            **changes,
+        )
+        with Search(whole.model.part(part.problem, part.periods), settings, saved) as search:
+            whole.before_saving = save
+            try:
+                return turn(search)
+            finally:
+                whole.before_saving = lambda: None
+                whole.saved.solves = solves_of_others + saved.solves
+                whole.troubles.update(search.troubles)
+                self._adopt(number, search)
+                save()
+
+    def _adopt(self, number: int, search: Search) -> None:
+        """Bring the whole search's best point and bound in line with a part's."""
+        if search.best.value == -math.inf:
+            return
+        whole, is_fixed = self._whole, len(search.price_set.movable) == 0
+        self._best[number] = search.best
+        self._bounds[number] = search.best.objective if is_fixed else search.bound
+        best, bound = self._joined(self._best), min(sum(self._bounds), whole.bound)
+        moved = whole.best.value == -math.inf or (best.prices != whole.best.prices).any()
+        if best.value > -math.inf and (moved or bound < whole.bound):
+            whole.best, whole.bound = best, bound
+            whole.record(whole.saved.solves, whole.seconds)
+
+    def _joined(self, points: dict[int, Point]) -> Point:
+        """Return the parts' points as one; or the whole search's best, until all parts have one."""
+        if len(points) < len(self._parts):
+            return self._whole.best
+        prices = self._whole.settings.start.copy()
+        for number, point in points.items():
+            prices[self._parts[number].prices] = point.prices
+        objective = sum(point.objective for point in points.values())
+        return Point.of(prices, objective, sum(point.shortfall for point in points.values()))
+
+    def _warn_of_unfinished(self) -> None:
+        whole = self._whole
+        parts = [self._parts[n] for n in self._movable if str(n) not in self._finished]
+        if not parts:
+            return
+        moved = whole.best.prices != whole.settings.start
+        message = f"the search ended before it had finished {_period_names(parts)}."
+        if unsearched := [part for part in parts if not moved[part.prices].any()]:
+            message += f" The prices of {_period_names(unsearched)} are still those of the start."
+        remedy = "Better prices may be found there: resume the search, or give it a higher limit."
+        whole.tell(Notice("periods_unfinished", f"{message} {remedy}"))
+
+
+def _worst(statuses: dict[int, str]) -> str:
+    """Return the status that best describes a search whose parts ended with these."""
+    return min(statuses.values(), key=_WORST_FIRST.index, default="converged")
+
+
+def _period_names(parts: Sequence[Part]) -> str:
+    """Return words such as "periods 'peak', 'day'"."""
+    names = [repr(period.name) for part in parts for period in part.problem.periods]
+    return f"{'period' if len(names) == 1 else 'periods'} {', '.join(names)}"

@@ -1,0 +1,161 @@
+"""A surrogate model of a few prices, which chooses where a slow model should be solved next.
+
+Kriging stands in for the objective, and for the amount by which each target is missed. The next
+prices are those with the greatest expected gain, weighted by the chance that they meet the targets.
+Each true solve adds a sample to the model, until no gain is expected. The stage `SurrogateSearch`
+is the caller. The objective is *signed* so that more is better, and a point's *shortfall* is the
+sum of the parts by which it misses its targets.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from tollwise.core.arrays import Floats
+from tollwise.equilibrium.lower_level import Outcomes
+from tollwise.optimize.evaluator import USABLE_GAP, Evaluator, Point, best_of
+from tollwise.optimize.heuristics.kriging import Kriging
+from tollwise.optimize.heuristics.scaling import Scales
+
+
+@dataclass(frozen=True)
+class SurrogateParams:
+    """The expected gain is maximised over random candidates, which is cheap beside a solve."""
+
+    candidates: tuple[int, int] = (600, 60)
+    """The candidates of each kind: usually, and when each must be moved onto constraints."""
+
+    nearest_radius: float = 1e-3
+    """How near to the best prices a candidate can be, as a part of the region searched."""
+
+    most_misses: int = 12
+    """How many limits of targets are modelled. They are those that have come nearest to failing."""
+
+    quiet_choices: int = 2
+    """The search stops after this many choices in a row that expect too little."""
+
+
+PARAMS = SurrogateParams()
+
+
+class Surrogate:
+    """The samples so far, and the search of a model through them.
+
+    The model's coordinates run from 0 to 1. They are about linear up to each price's natural size,
+    its *knee*, and logarithmic above it, so that a very high max takes up little of the cube.
+    """
+
+    def __init__(self, evaluator: Evaluator, scales: Scales, seed: int) -> None:
+        self._evaluator, self._set = evaluator, evaluator.price_set
+        self._rng, self._movable = np.random.default_rng(seed), self._set.movable
+        self._knee = scales.peak[self._movable]
+        self._extent = np.log1p(self._set.span[self._movable] / self._knee)
+        # By prices: the signed objective, and then the misses.
+        self._samples: dict[tuple[float, ...], Floats] = {}
+        self.best = Point(self._set.low, -math.inf)
+        for prices, outcome in scales.samples:
+            self._add(prices, outcome)
+
+    def try_prices(self, prices: Floats) -> None:
+        """Solve at the nearest feasible prices, and add that sample."""
+        point = self._evaluator.at(self._set.snap(self._set.nearest(prices)))
+        self._add(point.prices, self._evaluator.last)
+        self.best = best_of(self.best, point)
+
+    def sample_axes(self) -> None:
+        """Sample on each side of the best along each price, as the first samples lie on a line."""
+        sampled, outputs = self._arrays()
+        shortfall = np.maximum(outputs[:, 1:], 0).sum(axis=1)
+        centre = sampled[np.lexsort([-outputs[:, 0], shortfall])[0]]
+        self.try_prices(centre)
+        for price, knee in zip(self._movable, self._knee, strict=True):
+            for factor in (0.6, 1.6) if len(self._movable) > 1 else ():
+                prices, low = centre.copy(), self._set.low[price]
+                prices[price] = low + factor * (prices[price] - low + knee / 4) - knee / 4
+                self.try_prices(prices)
+
+    def refine(self, tolerance: float, solves: int, nearest: int | None = None) -> bool:
+        """Sample until the expected gain is below `tolerance`. Return False if `solves` run out.
+
+        The tolerance is a part of the best value, or of the range of the values if that is less.
+        With `nearest`, the model takes only that many samples around the best, and so is finer.
+        """
+        quiet, trail = 0, []
+        for _ in range(solves):
+            prices, gain = self._choose(nearest)
+            values = self._arrays()[1][:, 0]
+            least_gain = tolerance * min(abs(self.best.objective) or math.inf, np.ptp(values))
+            quiet = quiet + 1 if gain <= least_gain else 0
+            if prices is None or quiet >= PARAMS.quiet_choices or gain <= 0.01 * least_gain:
+                return True
+            trail.append(self.best.value)
+            if nearest and len(trail) > nearest and trail[-1] - trail[-1 - nearest] <= least_gain:
+                return True  # a whole model's worth of samples has gained nothing: it sees noise
+            self.try_prices(prices)
+        return False
+
+    def _add(self, prices: Floats, outcome: Outcomes) -> None:
+        """Keep a sample, unless its equilibrium stalled too far from its gap to be trusted."""
+        if outcome.gap[0] <= USABLE_GAP:
+            signed = self._evaluator.model.problem.sense * outcome.value
+            self._samples.pop(tuple(prices), None)  # so that the samples stay in order of age
+            self._samples[tuple(prices)] = np.append(signed, outcome.misses)
+
+    def _arrays(self) -> tuple[Floats, Floats]:
+        """Return the samples' prices and outputs, with a row for each sample."""
+        return np.array(list(self._samples)), np.array(list(self._samples.values()))
+
+    def _coordinates(self, prices: Floats) -> Floats:
+        """Return the model's coordinates of some prices, which are for the movable ones only."""
+        above = (prices - self._set.low)[..., self._movable]
+        return np.asarray(np.log1p(np.maximum(above, 0) / self._knee) / self._extent)
+
+    def _choose(self, nearest: int | None) -> tuple[Floats | None, float]:
+        """Return the most promising prices and their expected gain, or None if all are sampled."""
+        sampled, outputs = self._arrays()
+        seen, centre = self._coordinates(sampled), self._coordinates(self.best.prices)
+        chosen = np.argsort(np.abs(seen - centre).max(axis=1), kind="stable")[:nearest]
+        size = 1.0 if nearest is None else 2 * np.abs(seen[chosen] - centre).max() + 1e-9
+        prices = self._candidates(centre, size if nearest is None else size / 2)
+        points = self._coordinates(prices)
+        new = np.abs(points[:, None] - seen).max(axis=2).min(axis=1) > 1e-7
+        if not new.any():
+            return None, 0.0
+        prices, points = prices[new], points[new] / size
+        seen, outputs, chance = seen[chosen] / size, outputs[chosen], np.ones(len(points))
+        if outputs.shape[1] > 1:
+            worst = 1 + np.argsort(-outputs[:, 1:].max(axis=0), kind="stable")[: PARAMS.most_misses]
+            miss, deviation = Kriging(seen, outputs[:, worst]).predict(points)
+            chance = ndtr(-miss / deviation).min(axis=1)
+            if self.best.shortfall:  # until the targets are met, a fall in the shortfall is a gain
+                fall = self.best.shortfall - np.maximum(miss, 0).sum(axis=1)
+                gain = _expected_gain(fall, deviation.max(axis=1))
+                gain *= np.ptp(outputs[:, 0]) / self.best.shortfall
+                return prices[gain.argmax()], float(gain.max())
+        mean, deviation = Kriging(seen, outputs[:, :1]).predict(points)
+        gain = chance * _expected_gain(mean[:, 0] - self.best.objective, deviation[:, 0])
+        return prices[gain.argmax()], float(gain.max())
+
+    def _candidates(self, centre: Floats, reach: float) -> Floats:
+        """Return feasible prices of three kinds: anywhere in reach, very near, and on the axes."""
+        rng, count = self._rng, PARAMS.candidates[len(self._set.rows) > 0]
+        moves = rng.uniform(-reach, reach, (3, count, len(centre)))
+        moves[1] *= PARAMS.nearest_radius ** rng.random((count, 1))
+        moves[2] *= np.eye(len(centre))[rng.integers(len(centre), size=count)]
+        points = np.clip(centre + moves.reshape(-1, len(centre)), 0, 1)
+        prices = np.tile(self._set.low, (len(points), 1))
+        prices[:, self._movable] += self._knee * np.expm1(points * self._extent)
+        prices = self._set.clip(prices)
+        if len(self._set.rows):
+            prices = np.array([self._set.nearest(row) for row in prices])
+        prices = self._set.rounded(prices)
+        return np.unique(prices[self._set.contains(prices)], axis=0)
+
+
+def _expected_gain(mean: Floats, deviation: Floats) -> Floats:
+    """Return the mean of the positive part of a normal variable."""
+    score = np.clip(mean / deviation, -30, 30)
+    density = np.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
+    return np.asarray(mean * ndtr(score) + deviation * density)

@@ -1,1 +1,0 @@
-"""The leader: search methods, the driver that budgets them, and the proof."""
