@@ -35,7 +35,8 @@ def _most_neighbours(period: Period) -> int:
 
     Turns raise degrees fourfold. Contracting a node then costs the square of its degree whenever
     costs change, and saves only some sweeps of the core for each block of origins. Measured, the
-    two balance at about two and a half times the number of blocks.
+    two balance at about two and a half times the number of blocks. The result is kept between 48
+    and `MOST_NEIGHBOURS`.
     """
     if period.network.turns is None:
         return MOST_NEIGHBOURS
@@ -87,7 +88,11 @@ class Layout:
 
     @property
     def cells(self) -> list[slice]:
-        """The slice of `demand` for each group. Only `RouteLayout` has more cells than pairs."""
+        """The slice of `demand` for each group.
+
+        A *cell* is an entry of `demand`. Here each pair is one cell, but `RouteLayout` may divide a
+        pair into several by value of time.
+        """
         return self.pairs
 
     @cached_property
@@ -109,7 +114,7 @@ class Layout:
 
     @property
     def work(self) -> int:
-        """An estimate of a warm solve's time, in the unit of `size`, with its fixed overhead."""
+        """An estimate of a warm solve's time, in the unit of `size`. The 500 is its overhead."""
         return self.size + 500
 
     @property
@@ -266,7 +271,7 @@ class Layout:
         for cost, lead in zip(costs, leads, strict=True):
             cost += np.abs(self.inward(period.fixed_tolls_of(lead))) / lead.value_of_time
         costs *= np.where([lead.sigma for lead in leads], rng.uniform(2, 3, len(leads)), 1)[:, None]
-        costs += self.tolls.distance_cost + np.pi * more_costs  # a multiple that nothing offsets
+        costs += self.tolls.distance_cost + np.pi * more_costs  # pi, so that no sums tie by chance
         links = np.flatnonzero((costs != costs[0]).any(axis=0))
         costs, shared = costs[:, links], np.tile(keys[0], (len(keys), 1))
         for group, cost in enumerate(costs):  # each takes the key of the first group that agrees

@@ -5,7 +5,8 @@ greatest entropy: each link has *odds*, and everyone takes their equal routes in
 product of the odds along them. The odds are *fitted* so that the links keep their totals.
 
 This file has what both solvers need: when the rule matters, which links must keep their totals,
-and the fit. `origin/sharing.py` applies the rule to flows by origin, and `Bushes` by route.
+and the fit. `origin/sharing.py` applies the rule to flows by origin, and `route/sharing.py` to
+flows by route.
 """
 
 import itertools
@@ -19,8 +20,8 @@ from tollwise.model.measures import find_measure
 from tollwise.model.measures.base import Measure
 from tollwise.model.period import Period
 
-# A misfit is the flow that is not yet where the rule would put it, as a part of all link flow.
-# Above this, the user is told.
+# A misfit is the flow that is not yet where the rule would put it, as a part of all link flow. A
+# result warns of a misfit above this.
 TOLERABLE_MISFIT = 1e-3
 
 # The work of a fit is the number of times that it loads all trips, times `Layout.size`. This much
@@ -80,6 +81,7 @@ def fit_log_odds(
     from scipy.optimize import minimize
 
     trips += 1e-300
+    # Scaling gives each variable a curvature near 1. The floor is for links with no flow.
     scale = 1 / np.sqrt(curvature / trips + 1e-9)
 
     def dual(point: Floats) -> tuple[float, Floats]:

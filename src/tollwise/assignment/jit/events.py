@@ -30,7 +30,7 @@ class _DeferredInterrupts(event.Listener):  # type: ignore[misc]
     """
 
     def __init__(self) -> None:
-        self._depth = 0  # how many times over the main thread holds the lock
+        self._depth = 0  # how many nested holds the main thread has on the lock
         self._handler: Any = None  # the handler of Ctrl-C that was set aside, if any
         self._pressed = False
 

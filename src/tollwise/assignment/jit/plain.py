@@ -19,7 +19,8 @@ from tollwise.assignment.jit.cache_folders import module_folder
 
 NAME = "plain"
 
-# Numba raises an error if the disk fills while it saves a kernel. All of them take under 20 MB.
+# Numba raises an error if the disk fills while it saves a kernel. All the kernels together take
+# under 20 MB, so this much free space leaves a margin.
 _LEAST_FREE_BYTES = 50_000_000
 
 

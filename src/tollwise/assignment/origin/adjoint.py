@@ -22,7 +22,10 @@ _ELASTIC_ITERATIONS = 500
 def flow_response(
     layout: Layout, pool: StagePool, rise: Floats, tolerance: float
 ) -> tuple[Floats, bool]:
-    """Return the change of flow for a `rise` of cost, by group and link, and if it converged."""
+    """Return the change of flow for a `rise` of cost, by group and link.
+
+    The second result says whether the linear solves converged.
+    """
     traffic, demand, pas = pool.state.traffic, pool.state.demand, pool.gather()
     # Rounding keeps a residual from falling much below 1e-7, which is far more than anyone needs.
     allowed, converged = max(100 * tolerance, 1e-5), True

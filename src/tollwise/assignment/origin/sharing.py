@@ -39,13 +39,15 @@ def even_out(pool: StagePool, among: Flags, large: bool) -> float:
 
 def load_by_fitted_odds(layout: Layout, pool: StagePool, gap: float, work: int) -> float:
     """Fit the odds, and load the trips by them. Return the misfit."""
-    # Routes count as equal if they are as close as an equilibrium at this gap can tell.
+    # Routes count as equal if they are as close as an equilibrium at this gap can tell. That is
+    # taken to be 300 times the gap, as a part of their cost, and never less than 1e-8.
     pool.widen_trees(slack=max(300 * gap, 1e-8))
     held, trips = held_links(layout), pool.state.demand.trips
     total = pool.state.traffic.total[held]
 
     def odds(log_odds: Floats) -> Floats:
         by_link = np.ones(len(held))
+        # The log odds are clipped so that a wild trial step of the fit cannot overflow.
         by_link[held] = np.where(total > 0, np.exp(np.clip(log_odds, -100, 100)), 0.0)
         return by_link
 

@@ -68,8 +68,8 @@ class OriginSolver(Solver):
 
     def __init__(self, layout: Layout, threads: int) -> None:
         super().__init__(layout, new_state(layout), layout.size >= LARGE, threads)
-        self._elastic = layout.period.elastic or None  # None leaves that code uncompiled
-        self._checked_state: State | None = None  # the one whose types the compiled loop has seen
+        self._elastic = layout.period.elastic or None  # None spares compiling elastic demand
+        self._checked_state: State | None = None  # the state whose types Numba has checked
         self._solve_unchecked = solve_rows_compiled
         # This is `pack`'s buffer. It is seldom too short, and its pages cost nothing until written.
         self._merging = np.empty(layout.size)

@@ -1,9 +1,10 @@
 """Allocate the arrays that a solver writes to. `shared.state` says what each array means.
 
 A `Layout` has the arrays that never change, which solvers share. Each solver adds a `State` for its
-flows and costs, and a `Workspace` for each thread. Flows are kept in *blocks* of `LANES` origins. A
-*PAS* (paired alternative segments) is two paths between the same two nodes, between which flow can
-shift.
+flows and costs, and a `Workspace` for each thread. Flows are kept in *blocks* of `LANES` origins,
+so that one vector instruction treats a whole block, and an origin's place in its block is its
+*lane*. A *group* is a set of classes that behave alike. A *PAS* (paired alternative segments) is
+two paths between the same two nodes, between which flow can shift.
 """
 
 import numpy as np
@@ -16,16 +17,19 @@ from tollwise.core.arrays import Floats, Ints
 from tollwise.core.errors import InputError
 from tollwise.core.resources import memory_limit
 
-# A line of the processor's cache has this many bytes. A vector is read quickest if it starts on
-# one.
+# A line of the processor's cache has this many bytes. A block's values for one link or node are
+# read quickest if they start at the start of a line.
 _CACHE_LINE = 64
-# Space is allowed for a mean of this many links in a PAS. That is generous, and an overflow only
-# makes the solver ask for more space.
+# Space is allowed for a mean of this many links in a PAS. That is generous, and a solver that runs
+# out of space only tries again with a larger workspace.
 _LINKS_IN_A_PAS = 24
 
 
 def new_state(layout: Layout, origin_flows: bool = True) -> arrays.State:
-    """Return a state with no flow. The route-based solver needs no space for `origin_flows`."""
+    """Return a state with no flow.
+
+    If `origin_flows` is false, as for the route-based solver, it has no space for flows by origin.
+    """
     blocks = len(layout.demand.group) if origin_flows else 0
     pairs = len(layout.demand.trips)
     groups, links = layout.tolls.unpriced.shape
@@ -57,7 +61,7 @@ def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Wo
     pas = arrays.PasSet(
         size=_integers(1),
         ends=_indices(2 * capacity + 1),
-        links=_indices(min(_LINKS_IN_A_PAS * capacity, 2**32 - 1)),
+        links=_indices(min(_LINKS_IN_A_PAS * capacity, 2**32 - 1)),  # `ends` has 32 bits
         key=_integers(capacity),
         group=_integers(capacity),
         in_use=np.zeros(capacity, dtype=np.bool_),
@@ -80,7 +84,7 @@ def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Wo
         minor=_integers(links),
         beaten=_integers(nodes),
         reached=_integers(nodes),
-        costless=_integers(2 * links + 2),
+        costless=_integers(2 * links + 2),  # two numbers for each link, and a spare entry
         mark=_integers(nodes + 1),
         walks=_indices(2, nodes + 1),
     )
@@ -89,7 +93,7 @@ def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Wo
 
 
 def new_block(state: arrays.State) -> Block:
-    """Return a block with no flow, in which the route-based solver finds shortest-path trees."""
+    """Return one block's arrays, all zero, for the route-based solver's shortest-path trees."""
     links = len(state.graph.tail)
     used, tree = np.zeros((2, links), dtype=np.uint16)
     cost, volume = np.zeros((2, links))

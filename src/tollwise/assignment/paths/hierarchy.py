@@ -3,7 +3,8 @@
 To *contract* (or eliminate) a node is to remove it and join its remaining neighbours to each other
 by *shortcuts*. Nodes are contracted in order of least degree, and are then renumbered in that
 order. An *arc* joins a node to a higher one, and stands for a shortcut or for the links between the
-two. Every shortest path then has an equal one that first climbs arcs and then descends.
+two. For every shortest path there is then one of equal cost that takes arcs first upwards and then
+downwards.
 
 There are three runs of nodes. First come the *outer* ones, which no route can pass through. Then
 come the contracted ones. Last is the *core*, whose nodes had too many neighbours to contract.

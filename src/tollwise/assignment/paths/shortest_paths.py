@@ -5,11 +5,12 @@ cost DOWN. It stands for the links between the two, or is a *shortcut* for a pat
 nodes. The highest nodes, the *core*, were too well connected to be given shortcuts. This shape is
 fixed, and `hierarchy.contract` builds it.
 
-*Customization* fits the arcs' costs to the current link costs, so that every shortest path has an
-equal one that first climbs and then descends. It is done for each *group* of classes that share
-their costs. Two passes over the arcs, called PHAST, then give every distance: with no queue, and
-however much the costs have changed. Each origin has one *lane* of a vector of distances. See
-Dibbelt, Strasser and Wagner (2016), and Delling, Goldberg, Nowatzyk and Werneck (2013).
+*Customization* fits the arcs' costs to the current link costs, so that for every shortest path
+there is one of equal cost that takes arcs first upwards and then downwards. It is done for each
+*group* of classes that share their costs. Two passes over the arcs, called PHAST, then give every
+distance: with no queue, and however much the costs have changed. Each origin has one *lane* of a
+vector of distances. See Dibbelt, Strasser and Wagner (2016), and Delling, Goldberg, Nowatzyk and
+Werneck (2013).
 """
 
 from typing import Any
@@ -128,7 +129,7 @@ def _descend(hierarchy: Hierarchy, cost: Floats, distance: Floats, start: int, s
         if len(passable) == 0:
             for arc in range(hierarchy.first_up[node], hierarchy.first_up[node + 1]):
                 here = least(_from_above(hierarchy, cost, distance, arc), here)
-        else:  # lists are long: two arcs at a time, since each minimum must wait for the last
+        else:  # take two arcs at a time, since each minimum must wait for the one before
             last = signed(first[node + 1]) - 1
             for entry in range(signed(first[node]), last + 1, 2):
                 one, other = passable[np.uint64(entry)], passable[np.uint64(min(entry + 1, last))]

@@ -1,8 +1,8 @@
 """The route solver's adjoint, by finite differences between two equilibria.
 
 The *adjoint* says how a weighted sum of the equilibrium link flows responds to each price, and to
-each link's cost. A price's *usage* is the flow that pays it, weighted by how much the payers feel
-it.
+each link's cost. A price's *usage* is the flow that pays it, weighted by the cost in time of a unit
+of that price to each payer.
 
 Usage and link flows are both first derivatives of the least value of Beckmann's objective, whose
 second derivatives are symmetric. So the response of the weighted flow to a price equals the
@@ -20,9 +20,9 @@ from tollwise.assignment.shared import totals
 from tollwise.assignment.shared.totals import Batch
 from tollwise.core.arrays import Floats
 
-# A setting has the rise in cost, as a part of a trip's cost, and the gap of the two solves. The gap
-# is a millionth of the rise or less, and that ratio is the noise in the derivative. Searches for
-# prices need only the rough setting.
+# Each of these two settings is a rise in cost, as a part of a trip's cost, and the relative gap to
+# which the two equilibria are solved. The gap is a millionth of the rise or less, and that ratio is
+# the noise in the derivative. Searches for prices need only the rough setting.
 _ROUGH = (3e-5, 3e-11)
 _FINE = (1e-6, 1e-13)
 

@@ -65,7 +65,7 @@ class RouteLayout(Layout):
         fixed_money: What a group with a spread pays in fixed tolls, by group and link.
         factors: The multiple of each price that a group with a spread pays, by group and price.
             This and `fixed_money` are zero for any other group, which feels its tolls as time.
-        costs: Which links bring on which prices per trip. Each solver adds its times and money.
+        costs: Which links trigger which prices per trip. Each solver adds its times and money.
         out: The links, sorted by their tails.
         first_out: Each node's first entry in `out`.
     """
@@ -120,7 +120,11 @@ class RouteLayout(Layout):
 
     @property
     def flow_bytes(self) -> int:
-        """A guess at the flows' size: a dozen routes a pair, as long as the root of the links."""
+        """A guess at the memory of one solver's routes.
+
+        It allows a dozen routes for each pair, and takes a route's count of links to be the square
+        root of the network's.
+        """
         return 60 * int(self.pairs[-1].stop * len(self.graph.tail) ** 0.5)
 
     def route_rules(self) -> list[Any]:

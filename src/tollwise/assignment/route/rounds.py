@@ -55,7 +55,7 @@ _PROGRESS = 0.9
 # A solve gives up after this many stalls in a row.
 _PATIENCE = 100
 
-# It gives up after this many if the gap is already near what rounding allows.
+# A solve gives up after only this many if the gap is already near what rounding allows.
 _PATIENCE_NEAR_ROUNDING = 10
 
 # The network is searched when the excess cost has fallen to this part of what it was after the last
@@ -139,7 +139,9 @@ class RouteRounds:
                     stalls += 1
             rounds_since_search += 1
 
-            # As in the solver by origin, demand moves once it is further off than the routes are.
+            # As in the solver by origin, demand moves once its mismatch is twice the routes' excess
+            # cost. If the routes are stuck it must be 50 times, since their costs may be only
+            # noise.
             excess = tally[s.EXCESS] + tally[s.MISPLACED]
             routes_are_stuck = stalls >= 4 and excess >= 0.3 * allowed
             if tally[s.DEMAND_MISMATCH] > (50 if routes_are_stuck else 2) * excess:
@@ -148,6 +150,7 @@ class RouteRounds:
                 demand_has_moved = True
                 continue
             target = max(_MASTER_REDUCTION * excess, _MARGIN * allowed)
+            # Each stall, up to a limit, tightens the target and adds a Newton step.
             self._shift_flow(choices, target * 0.3 ** min(stalls, 8), min(stalls, 10))
             if stalls == 0:
                 part = _WORTH_KEEPING * min(excess / self._total_cost(), 1e-3)

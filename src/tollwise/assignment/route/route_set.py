@@ -88,6 +88,7 @@ class RouteSet:
 
     def shares(self) -> Floats:
         """Return each route's part of its pair's trips. A pair with none takes its cheapest."""
+        # The tiny weight counts only in a pair with no flow, and goes to its cheapest routes.
         weight = self.flow + 1e-200 * (self.tables.ids[:, s.IDLE] == 0)
         return np.asarray(weight / np.add.reduceat(weight, self.first[:-1])[self.pair])
 

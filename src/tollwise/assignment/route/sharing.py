@@ -1,14 +1,17 @@
 """Share the route solver's trips among all their equally good routes.
 
-The rule is that of greatest entropy: each link has *odds*, and trips take their equal routes in
-proportion to the product of the odds along them. The odds are *fitted* so that the links keep their
-equilibrium totals. `RouteSolver` then reads link flows and skims through `Bushes`.
+Equilibrium fixes the total flow on each congestible link, but not whose flow it is. The rule that
+settles this is that of greatest entropy: each link has *odds*, and trips take their equal routes in
+proportion to the product of the odds along them. The odds are *fitted* so that certain links, the
+*held* ones, keep their equilibrium totals. `RouteSolver` then reads link flows and skims through
+`Bushes`.
 
 The equal routes from one origin are the paths of a *bush*, a graph with no cycles whose edges stand
-for links. The trips of a listed route take all the paths to the vertex at which that route ends.
-Vertex 0 starts every path, and any other vertex has the number of its first edge plus one. Each
-edge is listed after all the edges into its tail, so one pass over the edges (`accumulate`) carries
-sums forwards, or flows backwards, as in Dial's loading.
+for links. The solver lists only some of those routes. The trips of each listed route are shared
+among its *equals*: all the paths to the vertex at which that route ends. Vertex 0 starts every
+path, and any other vertex has the number of its first edge plus one. Each edge is listed after all
+the edges into its tail, so one pass over the edges (`accumulate`) carries sums forwards, or flows
+backwards, as in Dial's loading.
 
 The first edges into all vertices form a *tree*. Any other edge ends a *detour* from the tree. An
 edge's *portion* is its part of the flow into its head, and its *place* is the index of its group of
@@ -24,8 +27,8 @@ from tollwise.assignment.route.kernels.bushes import accumulate
 from tollwise.assignment.sharing import fit_log_odds
 from tollwise.core.arrays import Flags, Floats, Ints
 
-# Loading this many edges counts as one unit of a fit's work, so that a fit may take about as long
-# here as in the solver by origin.
+# The solver by origin counts one unit of a fit's work for each link and block of origins that it
+# loads. Loading this many edges counts as one unit here, so that a fit may take about as long.
 _EDGES_IN_A_UNIT_OF_WORK = 6
 
 
@@ -59,7 +62,7 @@ class Bushes:
             held: The links whose totals must stay.
             paid: What a unit of flow pays, by group and link. The sum that is paid must stay too.
             gap: The relative gap of the equilibrium.
-            work: A limit on the fit's work, in the units of `sharing.FIT_WORK`.
+            work: A limit on the fit's work, in the units of `assignment.sharing.FIT_WORK`.
         """
         if self._in_tree.all():
             return 0.0
@@ -82,7 +85,10 @@ class Bushes:
         return self._by_link(self._edge_flows(self._ends, by_route))
 
     def load_users(self, by_route: Floats, marked: Floats) -> Floats:
-        """Return the flows of the trips over links `marked` 1, once for each that they cross."""
+        """Return the flows, by group and link, of the trips that cross the links `marked` with 1.
+
+        A trip counts once for each marked link that it crosses.
+        """
         flow, mark = self._edge_flows(self._ends, by_route), marked[self._links()]
         crossed_before = flow * (self._sums_so_far(mark)[self._tail] + mark)
         return self._by_link(crossed_before + self._edge_flows(self._tail, flow * mark))
@@ -119,10 +125,13 @@ class Bushes:
         transposed = detours.T.tocsr()
 
         def share(log_odds: Floats) -> tuple[float, Floats, Floats]:
-            """Return the trips' sum of log odds, each edge's portion and each detour's flow."""
+            """Return the fit's value, each edge's portion and each detour's flow.
+
+            The value is the sum, over trips, of the logarithm of the total odds of their routes.
+            """
             with np.errstate(over="ignore"):
                 odds, total_odds = np.exp(detours @ log_odds)[detour], np.zeros(len(trips))
-            total_odds[0] = 1  # [merge] of all the routes to it, of which the tree's counts 1
+            total_odds[0] = 1  # [merge] summed over the routes to it; the tree's route has odds 1
             accumulate(tail, head, odds, total_odds, False)
             # A trial step can overflow. So far out, the value is nearly linear in the log odds.
             if not np.isfinite(total_odds).all() and log_odds.any():

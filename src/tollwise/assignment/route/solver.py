@@ -40,7 +40,8 @@ from tollwise.core.arrays import Flags, Floats
 _LARGE = 30_000
 
 # Routes count as equal if their costs differ by less than this many times the relative gap, as a
-# part of a trip's cost. Routes with little flow were seen to end 1,000 gaps apart.
+# part of a trip's cost. Routes with little flow were seen to differ by 1,000 times the gap at the
+# end of a solve.
 _SLACK_IN_GAPS = 3000
 
 # That part of a trip's cost is kept between these limits, whatever the gap.
@@ -76,7 +77,7 @@ class RouteSolver(Solver):
         self._rounds = RouteRounds(layout, state, self.threads)
         self._routes = self._rounds.routes
         self._money = layout.fixed_money  # [group, link] zero for a group with no spread
-        self._worth_of_money = 1.0  # a factor on money, for the penalised equilibrium
+        self._worth_of_money = 1.0  # scales what money is worth in time: see `Solver`
         self._added_cost: Floats | float = 0.0  # [group, link] during the solves of an adjoint
         self.reset()
 
@@ -225,7 +226,7 @@ class RouteSolver(Solver):
     # Sharing equal routes.
 
     def share_routes(self, gap: float, fit: bool, work: int) -> Batch:
-        """Share equal routes. `fit` is ignored, since this solver has no way but to fit odds."""
+        """Share equal routes. `fit` is ignored, since this solver always fits odds."""
         misfit = self._share(held_links(self.layout), 0 * self._money, gap, work)
         batch = self.record(self._reached)
         batch.totals[0, totals.MISFIT] = misfit

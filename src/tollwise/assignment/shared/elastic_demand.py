@@ -77,7 +77,8 @@ def move_demand(demand: Demand, memory: Floats, again: bool, stalled_rounds: int
     last_step, descent = memory[DEMAND_STEP], memory[DEMAND_DESCENT]
     if again and stalled_rounds > 0 and memory[DEMAND_RETREATS] < _MOST_RETREATS:
         ascent = _slope_along_last_move(demand)
-        # Secant steps are meant to overshoot now and then, so at first only a gross one counts.
+        # Secant steps are meant to overshoot now and then, so only a gross overshoot counts until
+        # 20 rounds have stalled.
         leeway = 30.0 if stalled_rounds < 20 else 0.5
         if ascent > leeway * descent > 0:
             memory[DEMAND_RETREATS] += 1

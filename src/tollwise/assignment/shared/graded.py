@@ -5,14 +5,16 @@ and side 1 is segment B. A positive *shift* moves flow from A to B, and `PasSet.
 flow that can leave each side. The *master problem* (`solve_master`) chooses the shifts of all PASs.
 Only the route-based solver has graded ones.
 
-A PAS is *graded* if its segments differ in money, and its travellers differ in `theta`, which is
-one over their value of time and is lognormal. Travellers are *ranked* by `theta`, from 0 to 1, and
-a rank's *score* is its standard normal quantile. Those below some rank, the *split*, take the
-dearer segment. So each rank at which they might split makes a certain shift.
+A traveller's cost is `time + theta * money`, where *money* is the tolls paid and `theta` is one
+over their value of time. A PAS is *graded* if its segments differ in money, and its travellers'
+`theta` has a lognormal distribution. Travellers are *ranked* by `theta`, from 0 to 1, and a rank's
+*score* is its standard normal quantile. Those below some rank, the *split*, value time most, and
+take the *dearer* segment: the one that costs more money. So the split determines the shift.
 
 A graded PAS has a *pseudo-link* at the end of segment B, whose number is the count of links plus
 the number of the PAS. Its time is the money that B costs beyond A, times the `theta` at the split.
-That time rises as flow shifts to B, so Newton's method can treat it like any other link.
+That time rises as flow shifts to B, at a rate that is its *slope*, so Newton's method can treat it
+like any of the *real* links, which are those of the network.
 """
 
 import math
@@ -35,12 +37,12 @@ class Grades(NamedTuple):
     That is piecewise linear, with a knot wherever the ranks of one route's travellers begin or end.
     """
 
-    money: Floats  # [pas] that of A less that of B; zero if it is not graded
+    money: Floats  # [pas] the money of segment A less that of B; zero if the PAS is not graded
     mu: Floats  # [group] the mean of the logarithm of theta
     sigma: Floats  # [group] its standard deviation
-    first: Ints  # [pas + 1] its first knot
-    rank: Floats  # [knot] rising
-    flow: Floats  # [knot]
+    first: Ints  # [pas + 1] the PAS's first knot
+    rank: Floats  # [knot] in rising order within each PAS
+    flow: Floats  # [knot] the flow of the PAS's travellers who are below that rank
     score: Floats  # [pas] the standard normal score of the split that is being tried
     split: Floats  # [pas] the rank at which the master problem's answer splits it
 
@@ -124,6 +126,8 @@ def balance(
     money, mu, sigma = grades.money[p], grades.mu[pas.group[p]], grades.sigma[pas.group[p]]
     sign, score, low, high = math.copysign(1.0, money), grades.score[p], -LAST_SCORE, LAST_SCORE
     shift = rate = 0.0
+    # The limit on attempts makes sure that the loop ends. The two tolerances below are a few
+    # times the rounding error of a score.
     for attempt in range(100):
         shift, rate = _shift_at(pas, grades, p, rank_of(score))
         cost = abs(money) * math.exp(mu + sigma * score)

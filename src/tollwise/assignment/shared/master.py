@@ -13,10 +13,10 @@ those that overlap, where sweeps alone would crawl.
 Progress is measured by *excess cost*: the sum over PASs of the cost difference times the flow that
 could still move to the cheaper segment. It is zero exactly at the minimum.
 
-In the route-based solver a PAS may be *graded*: its segments differ in money, and its travellers in
-their value of time. That money is then the time of a *pseudo-link* on segment B, which
-`shared.graded` works out. The origin-based solver passes None for `grades`, and Numba then
-compiles nothing under `grades is not None`.
+In the route-based solver a PAS may be *graded*: its segments differ in the tolls that they charge,
+and its travellers in their value of time. The worth of that difference in time is then the time of
+a *pseudo-link* on segment B, which `shared.graded` works out. The origin-based solver passes None
+for `grades`, and Numba then compiles nothing under `grades is not None`.
 """
 
 import math
@@ -41,8 +41,9 @@ _INNER_ITERATIONS = 30
 # A Newton step is accurate enough once its quadratic has this fraction of the excess cost left.
 _INNER_REDUCTION = 0.01
 
-# A step may pass the minimum along its line, until the slope has turned by this part of what it
-# was. On a quadratic that still descends, and most steps then need no second try.
+# A step may pass the minimum along its line, as long as the objective's upward slope there is under
+# this part of its downward slope at the start. On a quadratic that still descends, and most steps
+# then need no second try.
 _OVERSHOOT = 0.5
 # A step that overshot is retried with at least this fraction of its length, since a secant is far
 # too short on a steep curve.

@@ -84,7 +84,7 @@ def find_or_add(pas: PasSet, key: int, group: int, a: Ints, b: Ints) -> int:
     """Return the number of the PAS with segments `a` and `b`, or -1 if there is no space for it.
 
     A PAS that is new is added. `key` is the sum for `a` less that for `b`, and may be negative.
-    `group` is the group of classes whose link costs apply to the PAS.
+    `group` is the group of vehicle classes whose link costs apply to the PAS.
     """
     if key < 0:
         key, a, b = -key, b, a
@@ -108,7 +108,11 @@ def find_or_add(pas: PasSet, key: int, group: int, a: Ints, b: Ints) -> int:
 
 @kernel
 def merge(pas: PasSet, more: PasSet, place: Ints) -> None:
-    """Add the PASs of `more` to `pas`, which must have space, and set `place` to their numbers."""
+    """Add the PASs of `more` to `pas`, which must have space for them.
+
+    `place[p]` is set to the number in `pas` of the PAS `p` of `more`. A merged PAS is `in_use`
+    (some origin has flow on both of its segments) if it is so in either set.
+    """
     for p in range(more.size[0]):
         start, middle, end = more.ends[2 * p], more.ends[2 * p + 1], more.ends[2 * p + 2]
         a, b = more.links[start:middle], more.links[middle:end]

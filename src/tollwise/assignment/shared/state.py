@@ -1,4 +1,7 @@
-"""The arrays that kernels work on. docs/methods.md has the method, with its formulas.
+"""The arrays that the solvers' compiled functions, called *kernels*, work on.
+
+This text describes the solver that keeps flows by origin. The solver by route uses the same tuples,
+but keeps its flows elsewhere. docs/methods.md has the method, with its formulas.
 
 **Flows are kept by origin.** Classes of traveller that always behave alike form a *group*, and a
 group's trips from one origin are a *commodity*. Commodities are packed into *blocks* of 16, so that
@@ -9,16 +12,18 @@ it is met.
 
 **Flow moves on paired alternative segments** (PAS, from Bar-Gera's TAPAS): two link-disjoint paths,
 A and B, between the same two nodes. Many commodities share a PAS, so its shift is worked out once,
-and then divided among them.
+and then divided among them. Those commodities are its *relevant origins*. The *maximum shift* off a
+segment is the most flow that could leave it.
 
 A *scan* finds shortest paths, measures the gap and collects PASs. The *master problem* then decides
-how much flow to shift on each PAS. Each round of the solver has the following stages, and each
+how much flow to shift on each PAS. Shortest paths are found over a `Hierarchy`, and to *customize*
+it is to give it the current link costs. Each round of the solver has the following stages, and each
 stage brings some arrays up to date:
 
     stage               makes current
     measure_max_shift   PasSet.max_shift, RelevantOrigins.max_shift
     solve_master        PasSet.shift
-    apply_shifts        Traffic.flow, total; both `max_shift` and `shift` are spent
+    apply_shifts        Traffic.flow, total; it leaves `max_shift` and `shift` out of date
     update_times        Traffic.time, slope
     customize           Traffic.cost, arc_cost
     scan                Traffic.tree, used; Demand.cost; the PasSet and RelevantOrigins; tallies
@@ -49,22 +54,23 @@ class Graph(NamedTuple):
 class Hierarchy(NamedTuple):
     """The shape of a customizable contraction hierarchy (CCH), which no cost affects.
 
-    An *arc* joins a node to a higher one, and stands for the links between them in both directions,
-    or for a shortcut. Any two upper neighbours of a contracted node are joined by an arc, if a path
-    leads from one to the other through that node.
+    To *contract* a node is to remove it, and to join two of its remaining neighbours by a
+    *shortcut* wherever a path leads from one to the other through that node. Nodes are numbered in
+    that order, so a *higher* node is one that is removed later. An *arc* joins a node to a higher
+    one, and stands for the links between them in both directions, or for a shortcut.
     """
 
     first_up: Ints  # [node + 1] its first arc; a node's arcs are sorted by their upper end
-    upper: Ints  # [arc]
-    lower: Ints  # [arc]
+    upper: Ints  # [arc] its higher node
+    lower: Ints  # [arc] its lower node
     first_below: Ints  # [node + 1] its first entry in `below`
     below: Ints  # [entry] the arcs from contracted nodes, sorted by their upper end
     # [direction, node + 1] its first entry in `passable`. With turns, most arcs go one way only.
     first_passable: Ints
-    # [entry] the arcs that some path climbs, and then those that some path descends. It is empty
-    # on a small network, where every arc is swept both ways.
+    # [entry] the arcs that some path takes upwards, and then those that some path takes downwards.
+    # It is empty on a small network, where every arc is tried both ways.
     passable: Ints
-    link_arc: Ints  # [link]
+    link_arc: Ints  # [link] the arc between its two ends
     core: int  # nodes from this one on were too well connected to contract
 
 
@@ -75,7 +81,7 @@ class Curves(NamedTuple):
     empty: Floats  # [link] the time at no flow
     delay: Floats  # [link] the time added at capacity
     inverse_capacity: Floats  # [link]
-    power: Floats  # [link] or `PIECEWISE`, and then the arrays below apply
+    power: Floats  # [link] the BPR exponent; or `PIECEWISE`, and then the arrays below apply
     span: Ints  # [link, 2] the link's first polynomial piece, and the piece after its last
     start: Floats  # [piece] the flow at which it begins
     table: Floats  # [piece, column] its coefficients, laid out as in the class `Pieces`
@@ -90,9 +96,9 @@ class Demand(NamedTuple):
     """
 
     group: Ints  # [block]
-    source: Ints  # [commodity] its node, or -1 in an unused lane
+    source: Ints  # [commodity] its origin's node, or -1 in an unused lane
     first_pair: Ints  # [commodity + 1]
-    sink: Ints  # [pair] its node
+    sink: Ints  # [pair] its destination's node
     trips: Floats  # [pair] those that travel now. `Traffic.flow` carries exactly these
     cost: Floats  # [pair] of the shortest route
     intercept: Floats  # [pair]
@@ -133,7 +139,7 @@ class PasSet(NamedTuple):
 
     size: Ints  # [1] how many there are
     ends: Ints  # PAS `p` has A in `links[ends[2p]:ends[2p + 1]]`, and B up to `ends[2p + 2]`
-    links: Ints  # [entry] each segment is listed from its end backwards
+    links: Ints  # [entry] the solver by origin lists each segment from its end backwards
     key: Ints  # [pas] the sum of A's keys less B's. The sides are named to make it positive
     group: Ints  # [pas] any one of the groups that agree on the costs of its links
     in_use: Flags  # [pas] some commodity has flow on both segments
@@ -157,7 +163,11 @@ class RelevantOrigins(NamedTuple):
 
 @by_reference
 class Scratch(NamedTuple):
-    """What a scan knows of the one block that it is working on. `origin.kernels.scan` has the details."""
+    """What a scan knows of the one block that it is working on.
+
+    A scan finds a PAS by two *walks* back from a node, one for each segment, until they meet.
+    `origin.kernels.scan` has the details.
+    """
 
     distance: Floats  # [node, lane] from the lane's origin
     main: Ints  # [link] the lanes for which it is the busiest link into its head
@@ -189,10 +199,11 @@ class Tolls(NamedTuple):
     link: Ints  # [charge]
     weight: Floats  # [charge] the money for one unit of the price
     unpriced: Floats  # [group, link] `Traffic.fixed_cost` with every price at zero
-    distance_cost: Floats  # [group, link] the part of it that nobody receives
+    distance_cost: Floats  # [group, link] the part of `unpriced` that is for distance, not tolls
     vehicles: Floats  # [group] the vehicles in one PCU of flow
-    payers: Floats  # [group, price] the full tolls that those vehicles pay, by their toll factors
-    # The last two are zero for a group with a spread of values of time, whose money is kept apart.
+    payers: Floats  # [group, price] the vehicles in one PCU, each weighted by its toll factor
+    # The last two are zero for a group with a distribution of values of time. Its tolls have no one
+    # worth in time, so the solver by route keeps them apart from its costs.
     value_of_time: Floats  # [group] the money that a unit of time is worth to one PCU
     sensitivity: Floats  # [group, price] the cost, in time, of each unit of a toll
 
@@ -214,13 +225,13 @@ class State(NamedTuple):
 AGE = 0  # solves since the flows were loaded from the trips; negative if there are no flows yet
 DEMAND_STEP = 1  # the part of the way to its curve that demand last moved
 DEMAND_DESCENT = 2  # the rate at which that move began to lower Beckmann's objective
-DEMAND_RETREATS = 3  # how often it has been partly taken back
+DEMAND_RETREATS = 3  # how often that move has been partly taken back
 TOTAL_COST = 4  # the denominator of the last relative gap
 MEMORIES = 5
 
 # Entries of `Workspace.tally`. Costs are summed over vehicles, as the relative gap is.
 EXCESS = 0  # flow times reduced cost: what is paid above the cost of shortest routes
-NEW_ROUTE_EXCESS = 1  # the part of it at nodes whose shortest way in has no flow yet
+NEW_ROUTE_EXCESS = 1  # the part of `EXCESS` at nodes whose shortest way in has no flow yet
 DEMAND_MISMATCH = 2  # the cost of the trips by which demand is off its curve
 CYCLE_COST = 3  # the cost of the circulating flow that the scan removed
 OVERFLOW = 4  # PASs that found no space

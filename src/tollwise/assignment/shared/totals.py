@@ -26,10 +26,10 @@ TRIPS = 3  # in vehicles
 SURPLUS = 4  # consumer surplus plus tolls, in money, less a constant
 BECKMANN = 5  # Beckmann's objective at these flows: at least its minimum
 DUAL_BOUND = 6  # the value of its dual at these link times: at most that minimum
-VALUE = 7  # the problem's objective. Kernels leave this and the next to the engine
+VALUE = 7  # the problem's objective. `record` leaves this and `MISFIT` at zero, for its callers
 MISFIT = 8  # how far the sharing of routes among tied classes is from its rule
 # From here on there is a column for each price. It holds the derivative of Beckmann's objective by
-# that price, which is the flow that pays it, weighted by how much that flow feels it.
+# that price, which is the flow that pays it, weighted by the cost in time of a unit of the price.
 USAGE = 9
 
 

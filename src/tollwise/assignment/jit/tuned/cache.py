@@ -1,11 +1,12 @@
 """Keep compiled kernels on disk, in place of `numba.core.caching.FunctionCache`.
 
-A *kernel* is a compiled function that Python may call. The tuned compiler gives each one a
-`KernelCache`, which Numba asks before it compiles and tells afterwards.
+A *kernel* is a compiled function that Python may call. The *tuned compiler* is this package, which
+changes Numba's internals for speed. It gives each kernel a `KernelCache`. Numba calls
+`load_overload` before it compiles the kernel, and `save_overload` afterwards.
 
 Each file is a checksum and then a pickle, so one that is damaged or cannot be written costs a
 compilation and nothing else. A kernel's file does not hold the kernels that it calls, but lists
-them, and they are loaded first.
+them, and they are loaded first. Machine code refers to such a kernel by a name, its *symbol*.
 """
 
 import contextlib

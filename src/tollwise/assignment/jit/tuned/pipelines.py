@@ -5,8 +5,8 @@ functions call. Numba keeps each function's code in a *library*.
 
 By itself Numba optimises every function and makes its machine code, and then does both again inside
 each function that calls it. Here a subroutine stays as LLVM's intermediate code until a kernel
-takes it in. And one kernel calls another by its symbol, without taking it in. The methods below
-override Numba's own, most of them private.
+takes it in. And one kernel calls another by its name in machine code (its *symbol*), without taking
+it in. The methods below override Numba's own, most of them private.
 """
 
 from types import SimpleNamespace

@@ -33,7 +33,8 @@ from numba.extending import (
 from numba.np.numpy_support import as_dtype
 
 _WORD = ir.IntType(64)
-# Places in Numba's structure for an array, which has a word for each. Its strides follow its shape.
+# Numba's structure for an array has its count of items, its item size, the address of its data and
+# the start of its shape in these words. The strides follow the shape.
 _ITEMS, _ITEM_SIZE, DATA, SHAPE = 2, 3, 4, 5
 
 

@@ -29,7 +29,8 @@ def leads(graph: Graph, cost: Floats) -> Floats:
     """Return the lead of each [group, node], given the cost of each [group, link].
 
     No lead is more than half of a link's cost plus the lead at its head. So distance plus lead
-    never falls along a shortest path, and it rises on a free link that leads on to one with a cost.
+    never falls along a shortest path, and it rises on a costless link that leads on to one with a
+    cost.
     """
     lead = np.zeros((len(cost), len(graph.first_in) - 1))
     at_dead_end = cost[np.isfinite(cost)].max(initial=1.0)

@@ -20,8 +20,8 @@ from tollwise.core.arrays import Floats
 
 # A stage may take this many iterations. The public networks need under a hundred.
 _ITERATIONS = 1000
-# One stage reduces the residual by this factor. Well below it, rounding slows `minimise` to plain
-# sweeps.
+# One stage reduces the residual by this factor. If asked for much more, `minimise` loses its
+# acceleration to rounding error, and is slow.
 _STAGE = 1e-5
 # `minimise` needs bounds, so they are this many times the largest shift that any PAS would make
 # alone. Only a tie between routes of constant time goes so far.
@@ -44,7 +44,8 @@ def respond(traffic: Traffic, pas: PasSet, rise: Floats, tolerance: float, chang
     for p in range(count):
         group, curvature = pas.group[p], add_up(pas, p, traffic.slope, 0.0)
         saving = difference(pas, p, traffic.cost[group])
-        # A remnant that one more Newton step would clear is not a route in use.
+        # Flow that one more Newton step would clear off the dearer segment does not count as use of
+        # that segment.
         if pas.in_use[p] and abs(saving) < curvature * pas.max_shift[p, int(saving < 0)]:
             chosen[variables], model.saving[variables] = p, difference(pas, p, rise[group])
             largest = max(largest, abs(model.saving[variables]) / curvature)

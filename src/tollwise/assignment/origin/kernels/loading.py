@@ -93,7 +93,7 @@ def _follow(
     odds: Floats,
     routes: SortedLinks,
 ) -> float:
-    """Do the work of `follow_routes`, apart from it since code that makes no arrays is quicker."""
+    """Do the work of `follow_routes`. It is separate, as code that makes no arrays is quicker."""
     graph, demand, log_odds = state.graph, state.demand, 0.0
     erase(routes.loaded)
     if mode != SKIM:
@@ -164,6 +164,7 @@ def _apportion(
     routes.value[source], log_odds = 1.0, 0.0
     for entry in range(count):
         link = routes.links[entry]
+        # The two limits keep the total odds finite and above zero, for the division below.
         routes.portion[entry] = min(routes.value[graph.tail[link]] * odds[link], 1e200) + 1e-300
         routes.value[graph.head[link]] += routes.portion[entry]
     for entry in range(count):

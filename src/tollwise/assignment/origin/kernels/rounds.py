@@ -56,7 +56,7 @@ _FIRST_REDUCTION = 1e-3
 _PROGRESS = 0.9
 # A solve gives up after this many stalled rounds in a row.
 _PATIENCE = 200
-# It gives up after this many once the gap is under 1e-14, where little more can be had.
+# A solve gives up after only this many once the gap is under 1e-14, where little more can be had.
 _PATIENCE_NEAR_ROUNDING = 10
 # Flows are reloaded once in this many stalled rounds, since cycles and residue can hold the gap up.
 _RELOAD_EVERY = 8
@@ -71,8 +71,9 @@ _LEFTOVER_CYCLES = 0.01
 def _demand_should_move(tally: Floats, allowed_excess: float, stalled_rounds: int) -> bool:
     """Return whether demand is further from its curves than routes are from balance.
 
-    If that has led nowhere for a while, routes are settled far better first: demand may be chasing
-    costs that are only noise.
+    Usually demand moves once its mismatch is twice the routes' excess cost. After 8 stalled rounds
+    it must be 50 times, since demand may be chasing costs that are only noise. That stricter rule
+    applies only while the excess is still a sizeable part of what the gap allows.
     """
     patient = stalled_rounds >= 8 and tally[EXCESS] >= 0.3 * allowed_excess
     return bool(tally[DEMAND_MISMATCH] > (50 if patient else 2) * tally[EXCESS])
@@ -84,8 +85,9 @@ def _master_target(
 ) -> float:
     """Return the excess cost to which the next master problem is solved.
 
-    Exactness is wasted while new routes are still to be found, or demand is still to move. But each
-    stalled round makes the next one more exact.
+    Exactness is wasted while new routes are still to be found, or demand is still to move. So the
+    target is a small part of the excess cost that those will remove. But each stalled round after
+    the first makes the target smaller, for at most 8 rounds.
     """
     if demand_moves:
         target = 1e-3 * tally[DEMAND_MISMATCH]

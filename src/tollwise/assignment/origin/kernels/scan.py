@@ -131,7 +131,8 @@ def classify(graph: Graph, block: Block, scratch: Scratch) -> tuple[float, float
         for link in range(start, stop):
             v.prefetch(flow, link + _AHEAD)
             busiest = v.most(busiest, v.load(flow, link))
-        # The lanes that have so far: a main link in; flow on a shortest way in; a tree link in.
+        # These masks hold the lanes that so far have a main link into the node, flow on a shortest
+        # way into it, and a link of the shortest-path tree into it.
         has_main = served = reached = 0
         for link in range(start, stop):
             amount, before = v.load(flow, link), v.load(scratch.distance, graph.tail[link])
@@ -148,7 +149,8 @@ def classify(graph: Graph, block: Block, scratch: Scratch) -> tuple[float, float
             reached |= outward
             node_excess = v.add(node_excess, v.only(used, v.mul(amount, v.sub(offer, here))))
             block.volume[link] += v.total(amount)
-            # Written always and kept if need be, since a branch here would be mispredicted.
+            # The entry is always written, but kept only for a costless link on a shortest path. A
+            # branch here would be mispredicted.
             scratch.costless[costless], scratch.costless[costless + 1] = link, shortest & ~outward
             costless += 2 * (shortest != outward)
         scratch.beaten[node] = has_main & ~served

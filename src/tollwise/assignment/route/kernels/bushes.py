@@ -1,8 +1,9 @@
 """Gather all the equal routes from each origin into a *bush*: a graph with no cycles.
 
 `RouteSearch.find_equal` calls this, so that trips can be shared among routes that are equally good.
-Routes are equal if they have the same ends, the same money and nearly the least time. There can be
-too many to list, so a bush holds them as its paths.
+Routes are equal if they have the same ends, the same *money* (the tolls that are kept apart from
+time, for a class with a distribution of values of time) and nearly the least time. There can be too
+many to list, so a bush holds them as its paths.
 
 A price per trip is paid once, however many of its links (its *triggers*) a route crosses. It is
 charged on an artificial *pay link*. In a bush, that comes before the route's last trigger. Each
@@ -48,7 +49,7 @@ from tollwise.core.arrays import Flags, Floats, Ints
 
 # Rows of a table of edges. An edge's place is that of its link in an array by group and link.
 _TAIL, _HEAD, _PLACE = 0, 1, 2
-_SIBLING = 3  # another edge with the same head, or -1. From the first, these lead to all
+_SIBLING = 3  # the next edge in a chain of all the edges with the same head, or -1
 EDGE_ROWS = 4
 
 # Sums of money count as equal within this many units of `Costs.money`. Rounding can add half a unit
@@ -235,7 +236,7 @@ def _same(money: int, other: int) -> bool:
 def _state(search: _Search, node: int, money: int, later: int) -> int:
     """Return the state of this node, money and mask of `later` prices, making it if it is new."""
     states, state = search.states, search.latest[node]
-    if state == 0:  # all routes start at the same vertex, whatever prices they bring on later
+    if state == 0:  # all routes start at the same vertex, whatever prices they trigger later
         return 0
     while state >= 0 and not (
         _same(states[state, _MONEY], money) and states[state, _LATER_PRICES] == later

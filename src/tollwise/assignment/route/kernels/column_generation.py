@@ -274,7 +274,7 @@ def _beaten(labels: Labels, node: int, time: float, money: float, paid: int) -> 
         other_money = labels.values[other, s.MONEY] + due[unpaid, s.MONEY]
         if other_time <= time and other_money <= money:
             return True
-        if labels.ids[other, PAID] == paid:  # the cheapest of its kind, since it came last
+        if labels.ids[other, PAID] == paid:  # the latest such label has the least money
             # In the plane of time and money, the candidate is beaten if it lies on or above the
             # line from this label to the free route.
             return bool(

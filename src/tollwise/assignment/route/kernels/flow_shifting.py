@@ -26,7 +26,8 @@ from tollwise.core.arrays import Floats, Ints
 # If this part of a member's flow is to switch, all of it does, so that no rounding error is left.
 _WHOLE = 1 - 1e-12
 
-# At first there is space for this many new routes, and links and switches in one. It can grow.
+# At first there is space for this many new routes, and for this many links and switches in one
+# route. The space grows when it runs out.
 _FIRST_SPACE = 512
 
 
@@ -43,7 +44,7 @@ def switch(
 
     `first` has each origin-destination pair's first route. For each PAS, `money` has the money of A
     less that of B, and `ranks` has the split if the PAS is graded. Every route's count of idle
-    rounds goes up by one.
+    rounds (`IDLE`) goes up by one; `assess` resets it for the routes that are still of use.
 
     A graded PAS switches everyone who is on the wrong side of its rank. Any other switches whole
     members until its shift is made, and so splits at most one: routes then stay few.

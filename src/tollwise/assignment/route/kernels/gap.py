@@ -1,10 +1,10 @@
 """Measure how far the known routes are from equilibrium, and list the choices that could help.
 
-`RouteRounds` calls `assess` in every round. A traveller's cost on a route is `time + theta *
-money`, where `theta` is one over their value of time. The travellers of an origin-destination pair
-are *ranked* from 0 to 1 by rising `theta`. If a class has both elastic demand and a distribution of
-values of time, a pair's ranks are cut into *bins*. A *cell* is one bin of one pair, or a whole pair
-that has no bins, and demand is kept by cell.
+`RouteRounds` calls `assess` in every round. A traveller's cost on a route is
+`time + theta * money`, where `theta` is one over their value of time. The travellers of an
+origin-destination pair are *ranked* from 0 to 1 by rising `theta`. If a class has both elastic
+demand and a distribution of values of time, a pair's ranks are cut into *bins*. A *cell* is one bin
+of one pair, or a whole pair that has no bins, and demand is kept by cell.
 
 A pair's routes that cost the same money form a *level*. The dearest level carries the lowest ranks,
 as far as its flow reaches, and the next level carries the next. The *envelope* is the set of routes
@@ -115,6 +115,7 @@ def _assess_pairs(
     values = routes.values
     for pair in range(start, len(first) - 1):
         low, high, group = first[pair], first[pair + 1], people.group[pair]
+        # Stop unless there is space for the most choices that this pair's routes could make.
         if count + (high - low) * (2 * (high - low) + 2) > len(choices.ids):
             return pair, count
         size = _find_envelope(values[low:high], people, demand.trips, pair, best)

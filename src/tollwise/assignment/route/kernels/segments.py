@@ -36,7 +36,7 @@ class _Marks(NamedTuple):
     """Space for comparing two routes."""
 
     entry: Ints  # [node] the entry of the other route that arrives there; it may be stale
-    paid: Ints  # [node] the prices per trip that it has paid on the way, since the two parted
+    paid: Ints  # [node] the prices per trip that the other route has paid since they parted
     net: Ints  # [link] its count in segment A less that in B; zero between uses
     sides: Ints  # [side, place] the links of a new PAS's two segments
 
@@ -84,7 +84,7 @@ def _split_from(
     first: int,
     count: int,
 ) -> tuple[int, int, int]:
-    """Call `_split_choices` with space for its marks, which is slower to make in Python."""
+    """Call `_split_choices` with space for its marks, which Python would be slower to make."""
     if first == 0:
         clear(pas)
     links = len(head)

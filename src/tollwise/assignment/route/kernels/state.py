@@ -5,11 +5,8 @@ class has a *spread* (a lognormal distribution of values of time), or if a price
 trip. docs/methods.md has the method, with its formulas.
 
 A *group* is a set of vehicle classes that choose routes alike. A *commodity* is one group's trips
-from one origin, and a *pair* is a commodity's trips to one destination. A comment such as `[group,
-link]` says what indexes an array.
-
-That is so with a *spread* of values of time, and with a price that a trip pays once. Flows are then
-kept by route. docs/methods.md has the method, with its formulas.
+from one origin, and a *pair* is a commodity's trips to one destination. A comment such as
+`[group, link]` says what indexes an array.
 
 **A route** has a `time`, which here is all of its cost that is in time units, and `money`. A
 traveller's cost is `time + theta * money`, where `theta` is one over their value of time. A class
@@ -70,9 +67,9 @@ class Costs(NamedTuple):
     time: Floats  # [group, link] never negative; infinite where banned
     # [group, link] in whole numbers of a tiny unit, so that equal sums compare as equal.
     money: Floats
-    trigger: Ints  # [link] a mask of the prices per trip that it brings on
+    trigger: Ints  # [link] a bit for each price per trip that the link triggers
     pays: Ints  # [link] the bit of the price whose pay link it is, or 0
-    pay_link: Ints  # [bit]
+    pay_link: Ints  # [bit] the pay link of each price per trip
     # [group, link] a hash key. Sums of keys identify PASs, and those of group 0 identify routes.
     key: Ints
 
@@ -82,7 +79,7 @@ class Routes(NamedTuple):
 
     ids: Ints  # [route, column]
     values: Floats  # [route, column]
-    links: Ints  # [entry] each route's are in order of travel. Some entries belong to none
+    links: Ints  # [entry] each route's links, in order of travel. Some entries are unused
 
 
 # Columns of `Routes.ids`.
