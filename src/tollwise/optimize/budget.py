@@ -1,10 +1,12 @@
-"""How many equilibria `auto` solves when the caller sets no limit.
+"""How many equilibria the default method, `auto`, solves when the caller sets no limit.
 
 The search stops after its *patience*, a number of solves in a row without a gain, or at a *total*.
 
 More prices and more origin-destination pairs make more peaks, so such problems get more solves.
 Problems whose solves are slow get fewer. Speed is judged by `Size.work`, of which ten million take
 about a second, and never by the clock, so that a run repeats exactly.
+
+A *solve* is one equilibrium, and a *gain* is a set of prices that beats the best so far.
 """
 
 import math
@@ -26,8 +28,8 @@ class BudgetParams:
     """The coefficients of `n` and of `n**2`. The second is multiplied by the ruggedness."""
 
     pairs_of_ruggedness: tuple[int, int] = (16, 256)
-    """Each pair adds kinks. Ruggedness is 1 up to the first number of pairs, and grows with the
-    square root of the pairs up to the second."""
+    """Each origin-destination pair adds kinks to the objective. *Ruggedness* is 1 up to the first
+    number of pairs, and grows with the square root of the pairs up to the second."""
 
     lines: tuple[tuple[int, int], ...] = ((900, 405), (-145_000, 8000))
     """The intercept and slope of each part of the broken line. The steep part takes over at about

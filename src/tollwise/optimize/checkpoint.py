@@ -29,14 +29,14 @@ _SAVING_SHARE = 0.05  # the most of a run's time that saving may take. A proof's
 
 
 class Record(BaseModel):
-    """A row of the history. `value` and `bound` are those of the objective, and are not signed."""
+    """A row of the history. `value` and `bound` have the objective's sign, as the user sees it."""
 
     solves: int
     seconds: float
     value: float
     bound: float | None
     prices: list[float]
-    shortfall: float = 0.0  # the sum of the parts by which those prices miss their targets
+    shortfall: float = 0.0  # the sum of the fractions by which those prices miss their targets
 
 
 class Checkpoint(BaseModel):

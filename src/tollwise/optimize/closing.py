@@ -1,8 +1,13 @@
 """The end of a search: solve its best prices again, check them against the bound, and warn.
 
 A search compares prices by equilibria that start from each other's flows. `solve` calls these
-functions afterwards, so that the answer rests on one tight equilibrium of its final prices: the
-*closing solve*. A *signed* objective is negated if it is to be minimised, so that more is better.
+functions afterwards, so that the answer rests on one equilibrium of its final prices, solved from
+scratch to the very small relative gap `TIGHT_GAP`. That is the *closing solve*. A solve *stalls*
+if it ends short of the gap that was asked for.
+
+A *signed* objective is negated if it is to be minimised, so that more is better. The *bound* is a
+proven upper limit on it. A *target* is a limit that the scenario sets on an outcome, such as a
+link's flow.
 """
 
 import math
@@ -23,17 +28,18 @@ from tollwise.results.text_tables import at_max
 
 # Where routes can tie, traffic leaves a link all at once at some price, and the best price lies at
 # the edge of that cliff. The closing solve may land just over the edge. If its value is lower than
-# the search's by the part `_CLIFF`, all prices are lowered by each part in `_RETREATS` in turn.
+# the search's by the fraction `_CLIFF`, all prices are lowered by each fraction in `_RETREATS` in
+# turn, until the value is regained.
 _RETREATS = (1e-9, 1e-7, 1e-5)
 _CLIFF = 1e-4
 
-# If the closing solve stalls, so many of the search's last gains are solved again. Gains are small
-# by then, so each of these equilibria starts close to its answer.
+# If the closing solve stalls, this many of the search's latest best prices are solved again, in
+# order. They differ little by then, so each of these equilibria starts close to its answer.
 _RETRACED = 8
-# A price that is worth less than this part of a typical link's time is only rounding error.
+# A price that is worth less than this fraction of a typical link's time is only rounding error.
 _NEGLIGIBLE = 1e-10
-# The error allowed in a total, in gaps times the worth of all travel time. It is generous, because
-# a value that seems to beat its bound is reported as a fault.
+# A network total may be off by this number times the relative gap times the worth of all travel
+# time. It is generous, because a value that seems to beat its bound is reported as a fault.
 _ERROR_OF_TOTALS = 1000
 
 
@@ -82,7 +88,10 @@ def _zero_if_negligible(problem: Problem, prices: Floats) -> Floats:
 
 
 def as_point(flows: Flows) -> Point:
-    """Return the prices and merit of an answer. Here a target is met within its full tolerance."""
+    """Return an answer as a `Point`: its prices, its signed objective and how far it misses.
+
+    The targets count as met unless one of them is missed by more than `TOLERANCE`.
+    """
     misses = -flows.table("targets")["margin"].astype(np.float64)
     shortfall = float(np.maximum(misses, 0).sum()) if (misses > TOLERANCE).any() else 0.0
     prices = np.array(list(flows.prices.values()))
@@ -90,9 +99,10 @@ def as_point(flows: Flows) -> Point:
 
 
 def base_value(search: Search) -> float | None:
-    """Return the signed objective at the current prices, if what counts is the saving from there.
+    """Return the signed objective at the current prices, from which a saving is measured.
 
-    It is None for other objectives, and if it needs a solve for which the budget has no room.
+    Return None if the objective is not a saving (revenue is not), or if the value needs a solve for
+    which the budget has no room.
     """
     problem, history = search.problem, search.saved.history
     if not problem.goal.is_saving or problem.goal.zero_at_base:
@@ -107,7 +117,10 @@ def base_value(search: Search) -> float | None:
 
 
 def value_of_targets(search: Search, flows: Flows) -> Floats:
-    """Return the shadow price of each target's limits. The lower level must hold these flows."""
+    """Return the shadow price of each target's limits.
+
+    `search.model` must still be at the equilibrium `flows`.
+    """
     before = search.model.solves
     gains = shadow_prices(search.model, as_point(flows).prices)
     search.saved.solves += search.model.solves - before
@@ -131,8 +144,8 @@ def _retrace(search: Search) -> Flows:
 def beats_bound(search: Search, flows: Flows) -> bool:
     """Return whether the value lies beyond the bound by more than the equilibrium's own error.
 
-    Flows, and so the value, are exact to about the root of the gap. A value that is a difference,
-    as welfare is, also has the error of the totals that it is a difference of.
+    Flows, and so the value, are exact to about the square root of the relative gap. A value such as
+    welfare is a difference of large totals, and so also has the error of those totals.
     """
     problem, gap = search.problem, max(flows.relative_gap, TIGHT_GAP)
     classes = (travellers for period in problem.periods for travellers in period.classes)

@@ -5,6 +5,7 @@ work to `Search.run` or `run_all` as *jobs*, which are functions of an `Evaluato
 records every *gain* that they make: every point that beats the best so far. Points are compared by
 *merit*, which is the objective signed so that more is better, and is very low if a target is
 missed. A *solve* is one equilibrium, and a *trouble* is a solve or gradient that did not converge.
+`Size.work` estimates the time of one solve, and ten million of it take about a second.
 """
 
 import contextlib
@@ -29,7 +30,7 @@ from tollwise.optimize.evaluator import SEARCH_GAP, Evaluator, Job, Point, Repor
 from tollwise.optimize.workers import Workers
 from tollwise.parallel.executor import Caller, Control
 
-PROVED = 1e-7  # a value within this relative gap of its bound counts as proved, even unasked
+PROVED = 1e-7  # a value within this relative gap of its bound is proved, even without `prove`
 
 # Jobs run side by side only if the budget has this many solves for each. Otherwise they run one
 # after another, since a few whole jobs find more than many that are cut short.
@@ -46,7 +47,7 @@ class Budget(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """How a search stands. `value` and `bound` are those of the objective, and are not signed."""
+    """How a search stands. `value` and `bound` have the objective's sign, as users see it."""
 
     stage: str
     solves: int

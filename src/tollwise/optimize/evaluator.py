@@ -4,7 +4,8 @@ A *job* is a function that takes an evaluator, such as one local search; `Search
 The evaluator gives its job one number to maximise (the *merit*, which `Point` defines), the
 gradient of that number, and the set of feasible prices. It hides the *lower level*, which is the
 model that finds the traffic equilibrium at given prices. One such equilibrium is a *solve*, and a
-*gain* is a point that beats the best one so far.
+*gain* is a point that beats the best one so far. A point's *shortfall* is the sum of the fractions
+by which it misses the scenario's targets. A solve *stalls* if it ends short of its relative gap.
 
 The *penalised* equilibrium has the loss (the objective, as a cost) added to Beckmann's objective
 with a weight `s`. Continuation and proofs use it. Its *strength* is `s` in a unit that suits the
@@ -30,7 +31,7 @@ from tollwise.parallel.executor import Control, Spent
 
 # The relative gaps to which a search solves its equilibria, by purpose.
 SEARCH_GAP = DEFAULT_GAP
-EXPLORING_GAP = 1e-8  # for random perturbations. It leaves about 1e-5 of the gain at stake in doubt
+EXPLORING_GAP = 1e-8  # for random perturbations. Values err by about 1e-5 of what prices can gain
 ROUGH_GAP = 1e-7  # for a first look along a line
 GLANCE_GAP = 1e-6  # for values that only guide the search
 USABLE_GAP = 1e-6  # an equilibrium that stalls above this is too rough to be compared with others
@@ -44,13 +45,13 @@ class Accuracy:
     error_per_gap = 2.0
     """As measured, a value errs by this many times the gap times the worth of all travel time."""
     smoothed_gap = 1e-7
-    """For a smoothed value at full strength. Its gradient errs by `sqrt(gap) / strength`."""
+    """The gap for a smoothed value at strength 1. Its gradient errs by `sqrt(gap) / strength`."""
     stepped_gap = 1e-8
-    """Where all prices have steps. Neighbouring points differ by far more than this gap leaves."""
+    """The gap where all prices have steps. Its error is far below the effect of one step."""
     gradient_tolerance = 1e-5
     """The relative error of a gradient. A local search needs only a direction."""
     stalls_before_easing = 3
-    """A stall costs as much as tens of solves, so after this many the evaluator asks for less."""
+    """A stall costs as much as tens of solves, so after this many the evaluator loosens its gap."""
 
 
 # The work between two looks at the clock, in units of `Size.work`. It takes about 20 ms.
@@ -92,7 +93,7 @@ class Point(NamedTuple):
 
     @property
     def shortfall(self) -> float:
-        """The sum of the parts by which targets are missed, or 0 if they are all met."""
+        """The sum of the fractions by which targets are missed, or 0 if they are all met."""
         return -self.value / _VAST if -math.inf < self.value < -_VAST * _LEAST_SHORTFALL else 0.0
 
     @property

@@ -25,7 +25,7 @@ from tollwise.results.text_tables import about_prices, summary_rows, text_tables
 if TYPE_CHECKING:
     import pandas as pd
 
-_TINY = 1e-6  # A smaller bound would be written with an exponent.
+_TINY = 1e-6  # a smaller bound is rounded outward, or it would be written with an exponent
 # The summary has a sentence for each status that needs explaining.
 _ENDINGS = {
     "time_limit": " The time limit ended the search.",

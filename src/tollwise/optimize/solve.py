@@ -42,8 +42,8 @@ from tollwise.optimize.stages.local_ascent import LocalAscent
 from tollwise.parallel.dask import ClusterError
 from tollwise.parallel.executor import Spent
 
-# A search begins this part of the way from the start to the highest prices. Each later entry is
-# tried only if the equilibria at all the earlier ones have stalled.
+# A search begins this fraction of the way from the start to the highest prices. Each later entry
+# is tried only if the equilibria at all the earlier ones have stalled.
 _STARTS = (0.0, 0.01, 0.1, 0.5, 1.0)
 # After a search with one of these statuses, nothing is solved but the answer itself.
 _ABORTED = ("interrupted", "failed")

@@ -21,8 +21,9 @@ from tollwise.parallel.dask import Cluster
 from tollwise.parallel.executor import Caller, Control, Executor
 from tollwise.parallel.threads import Threads
 
-# A model is *light* if the work of a solve (`Size.work`) is under this. Its jobs are then mostly
-# Python, so threads would queue for Python's lock, and helper processes do better.
+# A model is *light* if the work of a solve (`Size.work`) is under this: about a millisecond. Its
+# jobs are then mostly Python, so threads would queue for Python's global lock, and helper processes
+# do better.
 _LIGHT = 8000
 # Over this much work, one solve keeps all threads busy, and more copies would only take memory.
 _HEAVY = 800_000
@@ -42,8 +43,8 @@ class _Task:
 
     job: Job
     most_solves: float
-    incumbent: float
-    from_nothing: bool  # whether to forget all earlier jobs, so that any worker gives one result
+    incumbent: float  # the best value so far, which the job must beat
+    from_nothing: bool  # whether to forget all earlier jobs, so that all workers would agree
     takes_turns: bool  # whether to wait for other threads' jobs, and not fight for Python's lock
 
     def __call__(self, context: _Context, control: Control) -> Any:

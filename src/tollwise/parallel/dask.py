@@ -52,7 +52,8 @@ class Waits:
     """For the workers to leave and the connection to close."""
 
 
-_MOST_LOSSES = 5  # of one job. More suggest that the job itself kills its worker
+# How often one job may lose its worker. More losses suggest that the job itself is the cause.
+_MOST_LOSSES = 5
 _NOISY_LOGS = ("distributed", "tornado.application", "asyncio")  # they print a loss as a traceback
 
 
@@ -297,7 +298,7 @@ class Cluster(Executor):
     def _ask(self, address: str, function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
         """Call a function on one worker, without waiting for it."""
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # the setup, once a worker
+            warnings.filterwarnings("ignore", "Sending large graph")  # the setup, sent only once
             future = self._client.submit(function, *arguments, workers=[address], pure=False)
         return self._in_background(future.result)
 

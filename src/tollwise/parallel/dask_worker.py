@@ -16,12 +16,13 @@ from tollwise.parallel.executor import Control, Setup, run_job, with_heartbeat
 
 HEARTBEAT = 0.5  # seconds between a running job's reports, each of which passes the scheduler
 
-_MOST_SESSIONS = 4  # that a worker keeps in memory, in case some callers died without leaving
+# A worker keeps only this many sessions in memory, in case some callers died without leaving.
+_MOST_SESSIONS = 4
 
 
 class _Session(NamedTuple):
     setup: Setup
-    contexts: dict[int, Any]  # by slot, for the slots that are idle. A slot is one of the threads
+    contexts: dict[int, Any]  # by slot, for the slots that are idle
     stop: threading.Event
 
 

@@ -2,6 +2,9 @@
 
 An *executor* runs a list of jobs side by side. Each of its workers calls `setup` once to make a
 *context*, such as a solver that holds flows, and passes that to every job that it runs.
+
+Threads suit jobs that spend their time in compiled code. Jobs that are mostly Python would queue
+for Python's global interpreter lock, and so do better in helper processes.
 """
 
 import contextlib
@@ -35,8 +38,9 @@ class Threads(Executor):
     def start_helpers(self, setup: Setup) -> None:
         """Give each worker but the first a process, for jobs that would queue for Python's lock.
 
-        A job runs on its thread until that process is ready, and again if the process fails. Its
-        result should therefore be the same with a context from this `setup` or from the threads'.
+        A worker runs its jobs on its thread until that process is ready, and goes back to doing so
+        if the process fails. A job should therefore give the same result with either context: the
+        one that this `setup` makes in the process, or the thread's.
         """
         self._helpers = self._helpers or {worker: Helper(setup) for worker in range(1, self._count)}
 
@@ -65,7 +69,7 @@ class Threads(Executor):
                 self._caller.tick()
         except BaseException:
             self._caller.stop.set()
-            futures.wait(running)  # for their last reports
+            futures.wait(running)  # so that each job's last report of progress is in
             raise
 
     def _run_one(self, worker: int, job: Job, control: Control) -> Any:

@@ -21,16 +21,17 @@ from tollwise.parallel.executor import Spent
 from tollwise.studies.landscape import Landscape, Slice, flat_from
 from tollwise.studies.surface import Surface, trace_surface
 
-_KEPT = 0.99  # within a price's safe range, this part of the solution's gain is kept
+_KEPT = 0.99  # within a price's safe range, this fraction of the solution's gain is kept
 
 
 class Sampling:
     """How many equilibria the charts may take, and where they are placed."""
 
     share_of_search = 0.08
-    """The charts may take this part of the search's solves, so that they add little to the wait."""
+    """The charts may take this fraction of the search's solves, so that they add little to the
+    wait."""
     least_work = 6_000_000
-    """They may always take this much of `Size.work`, which is under a second."""
+    """They may always take this much work, in the unit of `Size.work`: under a second."""
     python_work = 1000
     """The time that it takes to choose each sample, in the same unit."""
     on_slice = (9, 90)
@@ -43,13 +44,13 @@ class Sampling:
     zooms = 3
     """How often a slice may change its range, to leave out a level stretch at the end."""
     least_filled = 0.6
-    """A range is good enough if the objective varies over this part of it."""
+    """A range is good enough if the objective varies over this fraction of it."""
     least_for_surface = 30
     """With fewer solves than this in all, no surface is drawn."""
     surface_side = (5, 45)
     """The fewest and the most points along each side of a surface."""
     surface_reach = 1.3
-    """Each side is this many times its slice's range, which the other price can lengthen."""
+    """Each side is this multiple of its slice's range, since the other price can lengthen that."""
 
 
 def explore(solution: Solution) -> Landscape:

@@ -11,7 +11,7 @@ import numpy as np
 from tollwise.core.arrays import Flags, Floats
 from tollwise.studies.surface import Surface
 
-_LEVEL = 0.015  # values within this part of a chart's height look level: about a line's width
+_LEVEL = 0.015  # values within this fraction of a chart's height look level: about a line's width
 
 
 def flat_from(prices: Floats, values: Floats) -> float:
@@ -25,7 +25,10 @@ def flat_from(prices: Floats, values: Floats) -> float:
 
 
 class Slice(NamedTuple):
-    """The objective along one price, and the range around the best that keeps 99% of the gain."""
+    """The objective along one price, and the range in which that price is *safe*.
+
+    Within that range, 99% of the solution's gain over the current prices is kept.
+    """
 
     name: str
     prices: Floats  # in rising order

@@ -153,7 +153,8 @@ def trace_surface(
     shape = tuple(map(len, axes))
     values, allowed = np.empty(shape), np.empty(shape, dtype=bool)
     size, chunk = math.prod(shape), search.chunk_size()
-    # A grid of positions on the axes gives the cells in an order in which each solve starts warm.
+    # `grid_points` snakes through a grid, so that each solve starts from its neighbour's flows.
+    # It is given indices in place of prices, so that each result can be put in its cell.
     numbering = [np.arange(float(side)) for side in shape]
     for first in range(0, size, chunk):
         places = grid_points(numbering, first, min(first + chunk, size))

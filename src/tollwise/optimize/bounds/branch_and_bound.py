@@ -11,6 +11,9 @@ Both functions are concave. Over a box of prices, the tangent plane at the box's
 `P`. With that plane in place of `P(y)` the right side is convex, and so is greatest at a corner.
 Inexact equilibria keep this rigorous, because any feasible flow gives such a plane, and a dual
 value lies below `P_s`. The penalty's *strength* is `s` in a unit that suits the problem.
+
+A *box* is a range for each price. The proof keeps halving the boxes with the highest bounds. Its
+*gap* is the relative distance from the best value to the bound, and not an equilibrium's gap.
 """
 
 import itertools
@@ -40,10 +43,11 @@ class ProofParams:
     """This many open boxes take a few hundred megabytes."""
 
     aim: float = 0.999
-    """The part of the gap to aim for. The rest leaves the closing solve room to move the value."""
+    """The fraction of the gap to aim for. The rest leaves the closing solve room to move the
+    value."""
 
     error_of_solves: float = 0.01
-    """The part of the gap that inexact equilibria may add to a bound."""
+    """The fraction of the gap that inexact equilibria may add to a bound."""
 
     strength_factor: float = 0.8
     """A box's halves suit a weaker penalty than the box itself does, by this factor."""
@@ -52,7 +56,7 @@ class ProofParams:
     """How often to try to close a box by solving corners that have only been estimated."""
 
     least_progress: float = 0.95
-    """The distance from the value to the bound has made progress when it shrinks to this part.
+    """The distance from the value to the bound has made progress when it shrinks to this fraction.
     Where routes tie, or total travel time is not convex, it may never reach zero."""
 
     patience: tuple[int, int, int] = (3, 100, 2000)
@@ -61,17 +65,17 @@ class ProofParams:
 
     part_of_saving: float = 0.05
     """Tolls save far less than any usual gap on all travel time. So once that gap is proved, the
-    proof goes on towards this part of the saving."""
+    proof goes on towards this fraction of the saving."""
 
     further_work: int = 200_000_000
     """The most work for that, in units of `Size.work`: some seconds."""
 
     hopeless_gap: float = 1e-6
-    """A gap below this part of the worth of all travel time can be proved only by luck. It gets a
-    twentieth of the further work."""
+    """A gap below this fraction of the worth of all travel time can be proved only by luck. It gets
+    a twentieth of the further work."""
 
     python_work: int = 2000
-    """The work of the bookkeeping for each solve."""
+    """The time that the bookkeeping for each solve takes, in units of `Size.work`."""
 
 
 PARAMS = ProofParams()
@@ -226,18 +230,18 @@ class _Proof:
         self._noise = float((error / s[:, None]).max())
         boxes[:, _BOUND] = np.fmin(boxes[:, _BOUND], limits.max(axis=1))
 
-        # A bound has two errors. The plane's, from the `bends`, goes with `1 / s`. That of the
-        # smoothing, `along`, goes with `s`. The next strength is chosen to balance the two, which
-        # are estimated as if `P_s` were quadratic.
+        # A bound has two errors. The tangent plane's comes from the curvature along each price
+        # (`bends`), and goes with `1 / s`. The penalty's smoothing error goes with `s`. The next
+        # strength is chosen to balance the two, which are estimated as if `P_s` were quadratic.
         weights = self._corners / len(self._corners)
         usage_changes = np.einsum("ci,bcj->bij", weights, penalised.usage)
         bends = np.abs(usage_changes * half[:, None]).sum(axis=2)
         across = np.einsum("bcp,bcp->b", penalised.usage, offsets) / len(self._corners) / -2
         smoothed = (middle.beckmann - penalised.beckmann.mean(axis=1) - across) / s
-        along = np.abs(smoothed - self._search.problem.sense * middle.value)
-        ratio = (bends.sum(axis=1) / (2 * s) + 1e-300) / (along + 1e-200)
+        smoothing_error = np.abs(smoothed - self._search.problem.sense * middle.value)
+        ratio = (bends.sum(axis=1) / (2 * s) + 1e-300) / (smoothing_error + 1e-200)
         power = np.log2(np.nan_to_num(PARAMS.strength_factor * np.sqrt(ratio), nan=1) + 1e-300)
-        # A change of strength loses the box's corners, so it must be off by over a factor of two.
+        # Stored corners serve only one strength, so change it only if it is off by over twofold.
         strength = strength * 2 ** (np.sign(power) * (np.abs(power) > 1))
         boxes[:, _STRENGTH] = np.clip(strength, 2.0**-30 * self._strongest, self._strongest)
         # Cut where most of the error lies; a little weight on width keeps boxes from growing thin.
@@ -248,7 +252,10 @@ class _Proof:
         return boxes
 
     def _target(self) -> float:
-        """Return the highest bound within the gap, which is relative to the smaller of the two."""
+        """Return the highest bound that closes a box.
+
+        The gap is relative to the best value or to the bound, whichever is smaller in size.
+        """
         value = self._search.best.value
         return value * (1 + self._gap) if value > 0 else value / (1 + self._gap)
 

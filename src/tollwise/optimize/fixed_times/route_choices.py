@@ -32,8 +32,8 @@ class RaisingParams:
     """How often pairs that cannot have their lead are moved to other routes."""
 
     worth_of_lead: float = 100.0
-    """The cost of giving up a lead, against the gain from raising every price by as much. It is so
-    high that no lead is traded for revenue."""
+    """In the linear program, the cost of giving up a lead, as a multiple of the gain from raising
+    every price by as much. It is so high that no lead is traded for revenue."""
 
     most_repairs: int = 50
     """How often the linear program is solved again, with routes that it turned out to lack."""
@@ -127,7 +127,7 @@ class RouteChoices:
     def highest_prices(self, prices: Floats, margin: float) -> Floats:
         """Return the prices that earn most while the routes taken at `prices` stay shortest.
 
-        Those routes stay so by a `margin`, as a part of a mean trip's cost. A pair that cannot
+        Those routes stay so by a `margin`, as a fraction of a mean trip's cost. A pair that cannot
         have that margin, as on a link whose price is zero, moves to the route with which it ties.
         """
         _, taken = self.learn(prices)

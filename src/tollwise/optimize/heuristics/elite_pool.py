@@ -2,6 +2,9 @@
 
 The multistart continuation fills it, and the iterated local search starts its random perturbations
 from it. A pool is a plain list of points, which is kept in the checkpoint between stages.
+
+A *peak* is a local maximum of the objective. A price's *typical level* is how far above its min it
+tends to lie in the pool.
 """
 
 from collections.abc import Sequence
@@ -23,7 +26,8 @@ class PoolParams:
     """More peaks would each get too few solves, and fewer would lose good sets of prices."""
 
     least_distance: float = 0.1
-    """Distinct peaks differ by this part of a price's typical level, on average over the prices."""
+    """Distinct peaks differ by this fraction of a price's typical level, on average over the
+    prices."""
 
     most_compared: int = 16
     """With more prices than this, peaks need not differ by more in total than with this many."""
@@ -46,7 +50,7 @@ def save_pool(search: Search, pool: Sequence[Point]) -> None:
 def typical_levels(price_set: PriceSet, pool: Sequence[Point]) -> Floats:
     """Return how far above its min each price tends to lie.
 
-    That is the mean of two estimates, as parts of the price's range: its mean over the pool,
+    That is the mean of two estimates, as fractions of the price's range: its mean over the pool,
     and the median of all the prices that are above their min. So no movable price gets zero.
     """
     span = np.where(price_set.span > 0, price_set.span, np.inf)

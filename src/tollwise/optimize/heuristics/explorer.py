@@ -5,7 +5,8 @@ Reworking one cluster while the rest are held is far cheaper than climbing on al
 
 The iterated local search gives each worker an `Explorer`, and the functions in `perturbations` call
 its methods. To *climb* is to run a local search by the bundle method. A climb's *rival* is a known
-peak, and the climb ends early if it cannot beat that peak.
+peak, and the climb ends early if it cannot beat that peak. *Continuation* climbs a smoothed
+objective instead, which is quicker with many prices. The *pool* holds the best peaks so far.
 """
 
 from dataclasses import dataclass
@@ -33,7 +34,11 @@ class Terrain(NamedTuple):
 
 @dataclass(frozen=True)
 class ExplorerParams:
-    """Changes of a price are parts of its typical level. Those of value are parts of the stake."""
+    """Sizes are relative to the `Terrain`.
+
+    A change in a price is a multiple of its `typical` level, and one in value is a fraction of the
+    `stake`.
+    """
 
     probe: float = 3.0
     """How far a price is raised to see whose traffic it moves."""
@@ -76,11 +81,12 @@ class ExplorerParams:
     """With many prices, this slight continuation takes the place of that climb."""
 
     most_cycles: tuple[int, int] = (10, 3)
-    """The cap on cycles of line searches, usually and with many prices. A good peak enters the
-    pool, and gets more work there."""
+    """The most cycles of line searches in `settle`: the first number usually, and the second with
+    many prices. A good peak enters the pool, and gets more work there."""
 
     least_catching_up: float = 0.5
-    """The cycles end when one gains less than this part of what is still lacking to the rival."""
+    """The cycles end when one gains less than this fraction of what is still lacking to the
+    rival."""
 
     line_points: int = 8
     """The samples on a line. They only look for other peaks, which climbs then refine."""
@@ -118,7 +124,7 @@ class Explorer:
         self.low, self.movable = self.price_set.low, self.price_set.movable
         self.many_prices = len(self.movable) > PRICE_COUNTS.many
         self._stake = stake * min(PARAMS.neighbours / len(self.movable), 1)
-        # Half the odds that a cluster begins at a price are even. Half go by the money it moves.
+        # A cluster's first price is drawn half evenly, and half by the money that each price moves.
         money, self._can_move = influence * self.typical, self.price_set.span > 0
         self._odds = money / (money.sum() + 1e-300) + self._can_move / self._can_move.sum()
 

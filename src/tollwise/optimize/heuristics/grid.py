@@ -36,7 +36,7 @@ def sweep(search: Search, axes: Sequence[Floats]) -> None:
 
 
 def evaluate(search: Search, points: Floats) -> None:
-    """Evaluate points. Those that break a constraint move to its face, where peaks often lie."""
+    """Evaluate points. Any that break a constraint move onto its edge, where peaks often lie."""
     price_set = search.price_set
     for row in np.flatnonzero(~price_set.allows(points)):
         points[row] = price_set.snap(price_set.nearest(points[row]))

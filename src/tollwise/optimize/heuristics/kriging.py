@@ -23,7 +23,7 @@ class KrigingParams:
     """Weights for the effects that are not a sum of the effects of single prices."""
 
     noise: float = 1e-7
-    """As a part of the variance. Rough equilibria are off by about its square root."""
+    """As a fraction of the variance. Rough equilibria are off by about its square root."""
 
 
 PARAMS = KrigingParams()

@@ -1,8 +1,9 @@
 """The random perturbations of the iterated local search.
 
-Each takes a peak from the elite pool, and a second one that only `restart` and `cross` use. It
-changes some prices, climbs from there, and returns the peak that it reached. The changes lean
-downwards: a price that is too low climbs back, but one that has lost its traffic has no gradient.
+Each takes a peak from the *elite pool* (the best few local maxima so far), and a second peak that
+only `restart` and `cross` use. It changes some prices, climbs from there, and returns the peak that
+it reached. The changes lean downwards: a price that is too low climbs back, but one that has lost
+its traffic has no gradient.
 
 To *climb* is to run a local search. A *cluster* is a random set of prices that move each other's
 traffic, and most perturbations change one cluster and hold the rest. The `Explorer` chooses the
@@ -23,8 +24,9 @@ from tollwise.optimize.local import continuation
 class PerturbationParams:
     """These decide only how soon a peak is found.
 
-    A pair is a range from which a value is drawn, and is half-open for whole numbers. A *level* is
-    a price's typical distance above its min, and a range of *powers* is of the powers of ten.
+    Unless its field says otherwise, a pair is a range from which a value is drawn, and is half-open
+    for whole numbers. A *level* is a price's typical distance above its min. A range of *powers*
+    holds exponents of ten.
     """
 
     restart_size: tuple[float, float] = (0.2, 1.5)
@@ -38,10 +40,10 @@ class PerturbationParams:
     """How many prices of its cluster `redraw` draws anew."""
 
     most_easing: float = 0.3
-    """The greatest part by which it lowers the others, so that they keep their traffic."""
+    """The greatest fraction by which `redraw` lowers the rest, so that they keep their traffic."""
 
     shake_powers: tuple[float, float] = (-1.5, -0.3)
-    """The size of a shake, as a part of each price."""
+    """The size of a shake, as a fraction of each price."""
 
     least_level: float = 0.2
     """The levels that a price at its min counts as, so that `shake` and `transfer` can move it."""
@@ -53,7 +55,7 @@ class PerturbationParams:
     """The levels by which a flip raises a price: for other objectives, and for revenue."""
 
     fall_parts: tuple[float, float] = (0.05, 0.7)
-    """The part of its distance above its min by which a flip lowers a price."""
+    """The fraction of its distance above its min by which a flip lowers a price."""
 
     partner_signs: tuple[int, ...] = (1, 1, -1)
     """In half the flips a second price gives way by the same amount times one of these. Links in
@@ -66,7 +68,7 @@ class PerturbationParams:
     """How many of its prices the money moves among."""
 
     transfer_powers: tuple[float, float] = (-1.1, -0.1)
-    """The largest change that a transfer makes, as a part of those prices' mean."""
+    """The largest change that a transfer makes, as a fraction of those prices' mean."""
 
     transfer_step: float = 0.05
     """The first step of the climb after it, in levels. It is short, so as to stay on the ridge."""
@@ -78,7 +80,7 @@ class PerturbationParams:
     """The clusters that `cross` takes. All but the first cost a single solve."""
 
     crossed_part: float = 2 / 3
-    """Each has one price, and up to this part of all the prices besides."""
+    """Each such cluster has one price, and up to this fraction of all the prices besides."""
 
     most_crossed: int = 20
     """But it has no more than this many besides, so that a climb on them stays quick."""
@@ -90,11 +92,11 @@ class PerturbationParams:
     """How often a fresh start is by line searches: for other objectives, and for revenue."""
 
     chance_from_min: float = 0.75
-    """How often it begins with all prices at their min, by line searches or by continuation."""
+    """How often a fresh start begins with all prices at their min, whichever way it then climbs."""
 
     skipped_part: float = 0.2
-    """The part of its levels that a continuation from random prices skips. The first levels smooth
-    so much that they would forget the start."""
+    """The fraction of its schedule that a continuation from random prices skips. It begins by
+    smoothing so much that it would forget the start."""
 
 
 PARAMS = PerturbationParams()
@@ -203,7 +205,7 @@ def fresh_start(explorer: Explorer) -> Point:
 
 
 def perturbation_odds(prices: int) -> dict[Callable[[Explorer, Point, Point], Point], float]:
-    """Return how often to make each perturbation, so that each gains about as much for a solve."""
+    """Return how often to make each perturbation, so that all gain about equally per solve."""
     usual_prices, most_boost = PARAMS.restart_boost
     return {
         restart: 0.006 * min(max(usual_prices / prices, 1), most_boost),

@@ -30,11 +30,11 @@ class ScalingParams:
     """While no priced link has traffic, prices are divided by this in place of two."""
 
     past_peak: float = 0.55
-    """Sampling ends when the prices earn this part of the most that each has earned. Halving a
+    """Sampling ends when the prices earn this fraction of the most that each has earned. Halving a
     price that deters nobody leaves 0.5."""
 
     empty_usage: float = 1e-6
-    """A price with less than this part of the greatest usage counts as having no traffic."""
+    """A price with less than this fraction of the greatest usage counts as having no traffic."""
 
 
 PARAMS = ScalingParams()
@@ -53,7 +53,7 @@ def scales_of(search: Search, gap: float = GLANCE_GAP) -> Scales:
 
     The checkpoint of an earlier release has no samples.
     """
-    if not (notes := search.notes("survey")):
+    if not (notes := search.notes("survey")):  # stored checkpoints depend on this name
         scales: Scales = search.run(partial(measure_scales, gap=gap))
         notes.update(peak=scales.peak.tolist(), metric=scales.metric.tolist())
         notes["samples"] = [

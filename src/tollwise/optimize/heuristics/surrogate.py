@@ -1,10 +1,12 @@
 """A surrogate model of a few prices, which chooses where a slow model should be solved next.
 
-Kriging stands in for the objective, and for the amount by which each target is missed. The next
-prices are those with the greatest expected gain, weighted by the chance that they meet the targets.
+Kriging (a Gaussian process) stands in for the objective, and for the amount by which each target is
+missed. The next prices are those with the greatest expected gain over the best so far, weighted by
+the chance that they meet the targets.
+
 Each true solve adds a sample to the model, until no gain is expected. The stage `SurrogateSearch`
 is the caller. The objective is *signed* so that more is better, and a point's *shortfall* is the
-sum of the parts by which it misses its targets.
+sum of the fractions by which it misses its targets.
 """
 
 import math
@@ -25,10 +27,11 @@ class SurrogateParams:
     """The expected gain is maximised over random candidates, which is cheap beside a solve."""
 
     candidates: tuple[int, int] = (600, 60)
-    """The candidates of each kind: usually, and when each must be moved onto constraints."""
+    """The candidates of each kind. The second number is for prices with linear constraints, where
+    each candidate must be moved to a feasible point."""
 
     nearest_radius: float = 1e-3
-    """How near to the best prices a candidate can be, as a part of the region searched."""
+    """How near to the best prices a candidate can be, as a fraction of the region searched."""
 
     most_misses: int = 12
     """How many limits of targets are modelled. They are those that have come nearest to failing."""
@@ -79,7 +82,7 @@ class Surrogate:
     def refine(self, tolerance: float, solves: int, nearest: int | None = None) -> bool:
         """Sample until the expected gain is below `tolerance`. Return False if `solves` run out.
 
-        The tolerance is a part of the best value, or of the range of the values if that is less.
+        The tolerance is a fraction of the best value, or of the range of values if that is less.
         With `nearest`, the model takes only that many samples around the best, and so is finer.
         """
         quiet, trail = 0, []

@@ -3,7 +3,8 @@
 A *climb* is one run of the bundle method. It can stop at a kink, where its tangent planes from both
 sides cancel. A new climb starts without those planes and often passes the kink, so an *ascent*
 repeats it while it gains. With many prices, continuation on a slightly smoothed objective takes its
-place. The *metric* holds the unit in which to measure each price, and a zero there holds the price.
+place. The *metric* holds the unit in which to measure each price, and a zero there fixes the price.
+A *slow model* is one on which the whole search can afford only a few hundred equilibria.
 """
 
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ class AscentParams:
     """Gains and precisions are relative to the objective's value."""
 
     first_step: float = 0.01
-    """As a part of the metric. It is short, so as not to leap over the nearest peak."""
+    """As a fraction of the metric. It is short, so as not to leap over the nearest peak."""
 
     precision: float = 1e-11
     """The smallest difference that equilibria at the search's gap can tell apart."""
@@ -49,7 +50,8 @@ class AscentParams:
     """An ascent that runs out of solves has converged if the last half gained less than this."""
 
     reserved_part: float = 1 / 8
-    """The part of a slow model's budget that its last ascent gets, even if that is overspent."""
+    """The fraction of a slow model's budget that its last ascent gets, even if that is
+    overspent."""
 
 
 PARAMS = AscentParams()

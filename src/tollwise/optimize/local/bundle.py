@@ -6,8 +6,8 @@ ridges. The next trial maximises that model, less a penalty on the length of the
 is the inverse of that penalty's weight. Revenue is not concave, so a plane that passes below the
 current point is treated as if it lay that far above it.
 
-A trial that misses a target gives a *cut* instead: the tangent plane of its shortfall, which later
-steps may not cross.
+A *trial* is one set of prices that is evaluated. A trial that misses a target gives a *cut*
+instead: the tangent plane of its *shortfall* (how far it misses), which later steps may not cross.
 
 A *climb* is one run of the method, and `climb` is the way in. The iterated local search gives it a
 *rival*, a peak that is already known, so that a climb which cannot beat that peak ends early.
@@ -30,10 +30,10 @@ class BundleParams:
     """These decide how soon a climb ends, and seldom where."""
 
     serious_gain: float = 0.05
-    """A trial that makes this part of its expected gain becomes the current point."""
+    """A trial that makes this fraction of its expected gain becomes the current point."""
 
     good_gain: float = 0.5
-    """A trial that makes this part of its expected gain also lengthens the steps."""
+    """A trial that makes this fraction of its expected gain also lengthens the steps."""
 
     longer: float = 3.0
     """The factor on the reach after a good trial."""
@@ -42,27 +42,28 @@ class BundleParams:
     """The factor on the reach after a trial that failed, but gave a useful plane or cut."""
 
     after_cliff: float = 0.4
-    """The factor on the reach after a trial beyond a cliff, whose plane says nothing of here."""
+    """The factor on the reach after a trial beyond a cliff, whose plane is of no use here."""
 
     window: int = 4
     """The number of trials over which the pace of a climb is judged."""
 
     least_pace: float = 0.35
-    """A climb gives up if a window covers less than this part of the way to its rival's value."""
+    """A climb gives up if a window covers less than this fraction of the way to its rival's
+    value."""
 
     return_distance: float = 0.15
-    """A climb gives up within this part of its first distance from the rival, as it would only end
-    on the rival's peak."""
+    """A climb gives up within this fraction of its first distance from the rival, as it would only
+    end on the rival's peak."""
 
     allowed_error: float = 0.05
-    """The error allowed in a trial's value, as a part of its distance behind the rival or of a few
-    times its expected gain. Trials that cannot matter are then solved roughly."""
+    """The error allowed in a trial's value, as a fraction of its distance behind the rival or of a
+    few times its expected gain. Trials that cannot matter are then solved roughly."""
 
     flatness: float = 10.0
     """The larger this is, the less `_best_step` differs from the exact proximal step."""
 
     least_closing: float = 1e-6
-    """A fall in the shortfall by less than this part of it is not worth a trial."""
+    """A fall in the shortfall by less than this fraction of it is not worth a trial."""
 
     few_stepped: int = 3
     """With at most this many stepped prices, trying neighbours is quicker than using gradients."""

@@ -10,7 +10,8 @@ of prices. docs/methods.md has the formulas. The *loss* is the objective written
 A *level* is one value of the penalty's strength. Levels are set by their *odds*: the weight of the
 penalty against what is left of the costs that it replaces. When the loss is travel time, any
 strength is allowed, and the odds are the strength. Otherwise the strength has a greatest value, and
-the odds are the part of that which is taken over the part which is left.
+the odds are `strength / (greatest - strength)`. The *strength* is `s` in a unit that suits the
+problem.
 """
 
 import math
@@ -36,7 +37,7 @@ class Schedule:
 
     lead: float = 0.25
     """Smoothed revenue is a mean over lower prices, so its peaks lie above the true ones. Each
-    level therefore starts from prices that are raised by this part of its strength."""
+    level therefore starts from prices that are raised by this fraction of its strength."""
 
     skipped_levels: int = 0
     """How many of the first levels to leave out, so that more of the start survives."""
@@ -52,7 +53,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class ContinuationParams:
-    """Each pair of defaults is for a loss of travel time, and then for any other objective."""
+    """The first three fields each have one entry for travel time, and one for other objectives."""
 
     whole: tuple[Schedule, Schedule] = (Schedule(100.0, 1e-3, 12), Schedule(10.0, 1e-3, 20))
     """The schedules of a whole continuation. For travel time the first level is nearly convex."""
@@ -76,7 +77,7 @@ class ContinuationParams:
     """The fewest levels, and the fewest trials at each, to which a limit on solves can cut it."""
 
     first_step: float = 0.1
-    """The length of the first step at full strength, as a part of the metric."""
+    """The length of the first step at full strength, as a fraction of the metric."""
 
     most_growth: float = 6.0
     """The factor by which a price may grow at one level. Nothing else checks the steps until its

@@ -36,7 +36,8 @@ def discrete_search(
 
     A neighbour differs by one step in one of the `stepped` prices, or in each of two. A move that
     gains is tried again at twice the length. `adjust` lets the other prices respond to each move.
-    The edge of a target seldom runs along these moves, so oblique ones are tried beside an edge.
+    The edge of the region that meets the targets seldom runs along these moves, so beside that edge
+    moves with unequal steps in two prices are tried too.
     """
     price_set = evaluator.price_set
     assert price_set.step is not None

@@ -20,7 +20,10 @@ from tollwise.optimize.evaluator import Evaluator, Point, best_of
 
 @dataclass(frozen=True)
 class LineParams:
-    """An *interval* is the part of a line between two neighbouring samples."""
+    """An *interval* is the stretch of a line between two neighbouring samples.
+
+    `Line.explore` samples the interval whose width times its weight, or *promise*, is greatest.
+    """
 
     peaks_refined: int = 3
     """How many of a line's peaks Brent's method refines. Lower ones seldom overtake them."""

@@ -29,17 +29,18 @@ class Annealing(Stage):
     """With fewer prices, line searches find every cliff."""
 
     most_cells: int = 1_000_000
-    """The most pairs times prices. The model holds a row of all prices for each route."""
+    """The most origin-destination pairs times prices. Each route takes a row of all prices."""
 
     first_temperature: tuple[float, float] = (0.05, 0.3)
-    """The range from which each run draws it, as a part of the revenue from one pair or price."""
+    """The range from which each run draws its first temperature. Temperatures are fractions of the
+    mean revenue per pair or per price, whichever is greater."""
 
     last_temperature: float = 0.008
     """Below this a run no longer changes which routes are taken."""
 
     prior_mean: tuple[float, float] = (0.06, 0.3)
     """Prices have an exponential prior, so that unused links stay cheap enough to be tried. Each
-    run draws its mean from this range, as a part of the mean toll."""
+    run draws its mean from this range, as a fraction of the mean toll."""
 
     temperatures: int = 60
     """The temperatures of one run. New routes are learnt after each."""
@@ -54,8 +55,8 @@ class Annealing(Stage):
     """The runs in one job. They share the routes that they learn."""
 
     margin: float = 5e-5
-    """How much cheaper than its rivals each chosen route is kept, as a part of a trip's cost. That
-    is more than the test for ties adds to the cost of a route."""
+    """How much cheaper than its rivals each chosen route is kept, as a fraction of a trip's cost.
+    That is more than the test for ties adds to the cost of a route."""
 
     patience: int = 5
     """The rounds without a gain after which to stop."""

@@ -4,8 +4,8 @@ Continuation climbs a smoothed objective, then smooths it less and climbs again.
 those *levels* of smoothing, and `follow` runs it. The *metric* holds the unit in which to measure
 each price, and comes from the size at which the price begins to lose its traffic.
 
-The method `continuation` runs it once. `auto` runs several variants side by side, or on a slow
-model one short one.
+The method `continuation` runs one. The default method, `auto`, runs several variants side by side,
+or a single short one if equilibria are slow to solve.
 """
 
 import math
@@ -56,11 +56,11 @@ class MultistartContinuation(Stage):
     """The solves that the whole search may take."""
 
     part_of_total: float = 0.15
-    """This stage's part of them. The random perturbations that follow get the rest."""
+    """This stage's fraction of them. The random perturbations that follow get the rest."""
 
     least_solves: tuple[int, int] = (300, 4000)
-    """The fewest solves, usually and with many prices. With many, perturbations cannot make up for
-    hurried continuations, so this stage may take up to half the total."""
+    """The fewest solves for this stage. The second number is for many prices, where perturbations
+    cannot make up for hurried continuations. It is capped at half the total."""
 
     part_of_limit: float = 0.85
     """The most that it takes of the caller's limit on solves."""
@@ -109,13 +109,13 @@ class ShortContinuation(Stage):
     """It can skip the heaviest smoothing, because it starts from each price's natural size."""
 
     part_of_total: float = 0.65
-    """The continuation's part of the solves. The rest is for the climb."""
+    """The continuation's fraction of the solves. The rest is for the climb."""
 
     scaling_gap: float = 1e-5
     """The gap at which to measure the natural sizes, which need only be rough."""
 
     usual_stake: float = 2e-4
-    """The usual gaps suit a revenue of this part of the worth of all travel time."""
+    """The usual gaps suit a revenue of this fraction of the worth of all travel time."""
 
     most_relaxation: float = 100.0
     """Where the revenue is greater, the gaps are looser in proportion, by at most this factor."""

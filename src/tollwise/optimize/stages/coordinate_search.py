@@ -31,7 +31,8 @@ class CoordinateSearch(Stage):
     """Along a narrow diagonal ridge, cycles could creep on for ever."""
 
     tolerance: float = 1e-7
-    """It has converged when a cycle changes the value, or every price, by less than this part."""
+    """It has converged when a cycle changes the value, or every price, by less than this
+    fraction."""
 
     def run(self, search: Search) -> bool:
         price_set, points = search.price_set, search.settings.points or self.points

@@ -1,6 +1,7 @@
 """The stage of a search that tries every allowed combination of prices.
 
-It applies when all prices have steps. `auto` uses it if the combinations are few enough.
+It applies when every price must be a multiple of a step. The default method, `auto`, uses it if the
+combinations are few enough.
 """
 
 import math

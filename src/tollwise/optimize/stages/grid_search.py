@@ -22,7 +22,8 @@ class GridSearch(Stage):
     """The same for each finer grid. These are small, because there are many of them."""
 
     least_reach: float = 1e-8
-    """Refining ends when a grid reaches only this part of each price's range from its centre."""
+    """Refining ends when a grid reaches only this fraction of each price's range from its
+    centre."""
 
     def run(self, search: Search) -> bool:
         price_set, count = search.price_set, len(search.price_set.movable)

@@ -37,16 +37,19 @@ from tollwise.optimize.stages.local_ascent import LocalAscent
 
 @dataclass(frozen=True)
 class IteratedLocalSearch(Stage):
-    """The last stage of `auto`. The *stake* is the size of what good prices gain."""
+    """The last stage of `auto`.
+
+    The *stake* is how much the best prices so far gain, and is the yardstick for further gains.
+    """
 
     budget: SearchBudget
 
     least_gain: float = 5e-5
-    """A gain of less than this part of the stake does not keep the search going."""
+    """A gain of less than this fraction of the stake does not keep the search going."""
 
     quiet_part: float = 0.15
-    """A search that reaches its total has still converged, if it has gone this part of its patience
-    without a gain."""
+    """A search that reaches its total has still converged, if it has gone this fraction of its
+    patience without a gain."""
 
     rounds_per_patience: int = 12
     """How often the workers merge their peaks within one span of patience."""
@@ -58,7 +61,7 @@ class IteratedLocalSearch(Stage):
     """More workers than this do not make the rounds shorter, or they would be all overhead."""
 
     most_barren_rounds: int = 3
-    """After this many rounds that reach no new point, the steps are as good as exhausted."""
+    """Stop after this many rounds that solve nothing new, as can happen when prices have steps."""
 
     in_a_row: int = 4
     """The perturbations made from one peak. Each then starts from flows that are nearly right."""
@@ -67,16 +70,17 @@ class IteratedLocalSearch(Stage):
     """A peak's rank in the pool is a uniform draw to this power, which favours the better peaks."""
 
     measuring_part: float = 0.04
-    """The part of the solves that goes on measuring how the prices are coupled."""
+    """The fraction of the solves that goes on measuring how the prices are coupled."""
 
     coupling_memory: float = 0.7
-    """The part of the earlier coupling that is kept at each measurement."""
+    """The fraction of the earlier coupling that is kept at each measurement."""
 
     expedition_solves: int = 30
-    """For each price, on an expedition's perturbations. Its fresh start takes about as many."""
+    """The solves per price for an expedition's perturbations. Its fresh start takes about as
+    many."""
 
     expedition_part: float = 0.6
-    """The greatest part of the solves that goes on expeditions."""
+    """The greatest fraction of the solves that goes on expeditions."""
 
     least_expeditions: int = 10
     """Most expeditions find nothing, so none is made unless the budget would pay for this many."""

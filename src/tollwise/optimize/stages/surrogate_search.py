@@ -23,8 +23,8 @@ class SurrogateSearch(Stage):
     """A surrogate model finds the best region, and then one of two methods finds its peak.
 
     Where gradients cost solves, or prices have steps, a finer surrogate does that. Otherwise each
-    class and route makes a small tooth in the objective, which a smooth model would miss. Line
-    searches then look for the highest tooth, and a local search ends on it.
+    class and route makes a small *tooth* in the objective, a slow rise and a sharp drop, which a
+    smooth model would miss. Line searches then look for the highest, and a local search ends on it.
     """
 
     total: int
@@ -40,10 +40,10 @@ class SurrogateSearch(Stage):
     """The relative expected gain at which the finer surrogate stops."""
 
     line_reaches: tuple[float, ...] = (0.5, 0.06)
-    """How far each cycle of line searches looks, as a part of the price."""
+    """How far each cycle of line searches looks, as a fraction of the price."""
 
     cycle_part: float = 0.7
-    """The part of the remaining solves that one cycle may take."""
+    """The fraction of the remaining solves that one cycle may take."""
 
     least_line_points: int = 8
     """A cycle is left out if it could not sample each line this often."""

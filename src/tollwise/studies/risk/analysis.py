@@ -37,8 +37,8 @@ from tollwise.studies.risk.drivers import main_effects, too_few
 from tollwise.studies.risk.result import Risk
 from tollwise.studies.risk.sampling import draw_scores
 
-# A model is large from this many blocks (each the flows from one origin) times links. A smaller
-# one spends its time in Python, where threads would only queue for its lock.
+# A model is large if its links times its blocks (each the flows from one origin) reach this. A
+# smaller one spends its time in Python, where threads would only queue for the global lock.
 _LARGE = 30_000
 # The usual relative gap for a large model. On 10,000 links it left the mean revenue within 1e-5 and
 # the worst draw within 0.2%, far inside the error of sampling. At 1e-7, which is a seventh quicker,

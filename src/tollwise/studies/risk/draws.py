@@ -2,7 +2,8 @@
 
 A *draw* is one random factor for each uncertain input, such as demand or capacity.
 Similar draws form a *chain*, in which each starts from the equilibrium of the one before. Each
-chain in each period is one job for an executor.
+chain in each period is one *job* for an executor, which runs jobs side by side on its *workers*:
+the threads of this machine, or those of a Dask cluster.
 """
 
 import math
@@ -36,12 +37,12 @@ _COLUMNS = {
     "travel_time": totals.TRAVEL_TIME,
     "trips": totals.TRIPS,
     "relative_gap": totals.GAP,
-    "misfit": totals.MISFIT,
+    "misfit": totals.MISFIT,  # the fraction of flow that tied classes do not share by their rule
 }
 FIGURES = (*_COLUMNS, "targets_met")  # what is kept of each equilibrium
 
-# The first draw of a chain starts from nothing, so chains should be few.
-_FEWEST_CHAINS = 4  # enough for two workers, so that one or two threads give the same draws
+# The first draw of a chain has no flows to start from, so chains should be few.
+_FEWEST_CHAINS = 4  # two workers need no more, so one thread or two solve the very same chains
 _CHAINS_FOR_A_WORKER = 2  # congested draws are slower, and one chain each would leave workers idle
 _LONGEST_CHAIN = 128  # draws. The time to put a chain in order grows with the cube of its length
 
@@ -53,7 +54,7 @@ class Draws(NamedTuple):
     factors: Floats  # [draw, parameter]
     prices: Floats
     gap: float
-    are_slow: bool  # whether the model is so large that more workers are worth more chains
+    are_slow: bool  # whether solves are slow enough to be worth making chains for every worker
 
     def describe(self, row: int) -> str:
         """Return the words for one draw in a message."""
@@ -63,7 +64,7 @@ class Draws(NamedTuple):
 
 @dataclass(frozen=True)
 class _Chain:
-    """A job whose context is the problem. Its report is the number of draws that it has solved."""
+    """A job that solves one chain in one period. It counts its solved draws in `control.report`."""
 
     period: int
     rows: Ints  # the positions of its draws among all
@@ -131,7 +132,11 @@ def solve_draws(
 
 
 def _divide(problem: Problem, draws: Draws, workers: int) -> list[_Chain]:
-    """Return the chains. The most congested come first, since they take longest."""
+    """Return the chains. The most congested come first, since they take longest.
+
+    Draws are similar if they are close in *congestion*, the logarithm of their factor on demand
+    over capacity, and in each input's *sway*, a rough measure of how else it moves the routes.
+    """
     logs, periods = np.log(draws.factors), len(problem.periods)
     congestion = logs @ [parameter.congestion for parameter in draws.parameters]
     sway = logs * [parameter.sway for parameter in draws.parameters]
@@ -146,6 +151,6 @@ def _divide(problem: Problem, draws: Draws, workers: int) -> list[_Chain]:
 
 
 def _compile_for(problem: Problem) -> Problem:
-    """Compile the kernels that a problem's draws need, and return it as a worker's context."""
+    """Compile the kernels that the draws need, and return the problem for a worker's jobs."""
     PeriodModel(problem, new_layout(problem.periods[0]))
     return problem

@@ -1,8 +1,11 @@
 """Which inputs of a risk analysis drive the revenue.
 
-An input's *score* in a draw is the logarithm of its factor over its sigma. Revenue is fitted by a
-sum of one cubic in each input's score. The inputs are independent, so each cubic estimates the mean
-revenue given that input, and the cubic's variance estimates that input's main effect.
+In each *draw*, `risk` multiplies every uncertain input, such as demand, by `exp(sigma * score)`.
+The *score* is a standard normal value, and *sigma* says how uncertain that input is.
+
+Revenue is fitted by a sum of one cubic in each input's score. The inputs are independent, so each
+cubic estimates the mean revenue given that input. The cubic's variance then estimates the input's
+*main effect*: the variance of revenue that this input explains alone.
 """
 
 from statistics import NormalDist
@@ -30,7 +33,8 @@ def too_few(draws: int, inputs: int) -> list[Notice]:
 def main_effects(names: list[str], sigmas: Floats, scores: Floats, revenue: Floats) -> Table:
     """Return a row for each input, with the greatest `share` of the revenue's variance first.
 
-    `low` and `high` are the mean revenue when that input is at its 10th and its 90th percentile.
+    `scores` is [draw, input], and `revenue` has a value for each draw. The columns `low` and `high`
+    are the mean revenue when that input is at its 10th and its 90th percentile.
     """
     draws, inputs = scores.shape
     powers = np.arange(1, 1 + int(np.clip(draws // (_DRAWS_FOR_A_TERM * inputs), 1, _DEGREE)))

@@ -20,7 +20,7 @@ from tollwise.model.problem import Problem
 if TYPE_CHECKING:
     import pandas as pd
 
-PERCENTS = (5, 10, 50, 90, 95)
+PERCENTS = (5, 10, 50, 90, 95)  # the percentiles of revenue that are reported
 
 
 def percentiles_of(values: Floats) -> dict[str, float]:
@@ -79,7 +79,7 @@ class Risk:
 
     @property
     def targets_met(self) -> float | None:
-        """The part of the draws that meet every target; None if there are no targets."""
+        """The fraction of the draws that meet every target; None if there are no targets."""
         met = self.tables["draws"].get("targets_met")
         return None if met is None else float(met.mean())
 
