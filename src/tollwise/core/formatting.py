@@ -29,7 +29,7 @@ def number(value: float, digits: int = 6) -> str:
 def round_number(value: float) -> str:
     """Format a number for a sentence, to about four digits, as in "14.26 million"."""
     for size, word in ((1e9, "billion"), (1e6, "million")):
-        if 0.99995 * size <= abs(value) < 1e15:
+        if 0.99995 * size <= abs(value) < 1e15:  # 0.99995 rounds up to 1 at four digits
             return f"{number(value / size, 4)} {word}"
     return number(value, 4)
 

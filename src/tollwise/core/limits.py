@@ -9,6 +9,7 @@ from tollwise.core.errors import InputError
 from tollwise.core.resources import free_memory, memory_limit
 
 # This is the largest count allowed of each kind of thing. The keys appear in error messages.
+# Grid points are the combinations of prices that a grid search or a surface would solve.
 LIMITS = {
     "bytes": 2**30,
     "spreadsheet cells": 30_000_000,

@@ -1,4 +1,8 @@
-"""The cores and memory that this process may use."""
+"""Decide how many threads to run, and start them on separate cores.
+
+The number is limited by the cores that this process may use. Where each thread has a copy of the
+solver, as in a search or a risk analysis, it is also limited by memory.
+"""
 
 import contextlib
 import itertools
@@ -11,16 +15,21 @@ from pathlib import Path
 from tollwise.core.errors import whole_number
 from tollwise.core.resources import core_quota, memory_limit
 
-_MEMORY_MARGIN = 4  # times its flows, to allow for the rest of a solver and all else in the process
+# A solver is taken to need this many times the bytes of its flows, to allow for its other arrays
+# and for all else in the process.
+_MEMORY_MARGIN = 4
 
 
 def copies_that_fit(flow_bytes: int, most: int) -> int:
-    """How many solvers with such flows there is room for, beside one more: from 1 to `most`."""
+    """Return how many copies of a solver fit in memory beside the original, from 1 to `most`.
+
+    `flow_bytes` is the size of one solver's flows.
+    """
     return max(int(min(most, memory_limit() / (_MEMORY_MARGIN * flow_bytes) - 1)), 1)
 
 
 def count_threads(threads: int | None) -> int:
-    """Check a number of threads. None is one for each core that this process may use."""
+    """Return `threads` after checking it, or the number of usable cores if it is None."""
     if threads is not None:
         return whole_number("threads", threads, 1, 1024)
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
@@ -28,22 +37,22 @@ def count_threads(threads: int | None) -> int:
 
 
 def thread_pool(workers: int) -> ThreadPoolExecutor:
-    """A pool whose threads each start on the next core after the caller's.
+    """Return a pool whose threads start on successive cores, from the one after the caller's.
 
     In some virtual machines Linux leaves a new thread on its parent's core for a second or more,
     which is longer than most solves. The threads are moved once, and are not pinned.
     """
-    places = itertools.count(1)
+    offsets = itertools.count(1)
     home = 0
     with contextlib.suppress(OSError, IndexError, ValueError):
         after_name = Path("/proc/thread-self/stat").read_text().rpartition(")")[2].split()
-        home = int(after_name[36])  # field 39 in proc(5): the core that it last ran on
+        home = int(after_name[36])  # field 39 in proc(5): the caller's core
 
     def move() -> None:
         if sys.platform == "linux":
             with contextlib.suppress(OSError, ValueError):
                 cores = sorted(os.sched_getaffinity(0))
-                os.sched_setaffinity(0, [cores[(cores.index(home) + next(places)) % len(cores)]])
+                os.sched_setaffinity(0, [cores[(cores.index(home) + next(offsets)) % len(cores)]])
                 os.sched_setaffinity(0, cores)
 
     return ThreadPoolExecutor(workers, "tollwise", move)

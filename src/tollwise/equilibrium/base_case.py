@@ -2,6 +2,9 @@
 
 A class with an elasticity has demand curves that pass through its input trips at the base case's
 costs, and welfare is counted from the base case. `PeriodModel` solves it first if it needs either.
+
+A *pair* is an origin and a destination of one *group*, which is a set of classes that are solved
+together. The group's *lead* class stands for them all.
 """
 
 from typing import NamedTuple
@@ -27,7 +30,7 @@ class BaseCase(NamedTuple):
 def solve_base_case(solver: Solver, gap: float, share: bool) -> BaseCase:
     """Solve the base case, and leave the solver with demand curves that pass through it.
 
-    With `share`, classes are also made to share equally cheap routes by `Solver.share_routes`.
+    With `share`, classes are also made to use equally cheap routes in the same proportions.
     """
     layout = solver.layout
     solver.set_demand_curves(layout.demand.intercept, layout.demand.slope)
@@ -37,6 +40,7 @@ def solve_base_case(solver: Solver, gap: float, share: bool) -> BaseCase:
     if share:
         reached = solver.share_routes(gap, True, FIT_WORK).totals[0, totals.GAP]
     intercept, slope = layout.demand.intercept.copy(), layout.demand.slope.copy()
+    # Give each pair the curve that has the stated elasticity at its trips and cost in this solve.
     for pairs, group in zip(layout.cells, layout.period.groups, strict=True):
         if group.lead.elasticity:
             trips, cost = layout.demand.trips[pairs], solver.state.demand.cost[pairs]

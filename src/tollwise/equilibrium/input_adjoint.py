@@ -28,12 +28,13 @@ _ANY_GAP = 1.0
 
 
 class InputAdjoint:
-    """Implements `parameters.base.Adjoint`, for one measure at the equilibrium of a snapshot."""
+    """Implements `Adjoint` for one measure, at a period's saved equilibrium (its snapshot)."""
 
     def __init__(self, snapshot: Snapshot, measure: Measure) -> None:
         self._snapshot, self._measure, self.period = snapshot, measure, snapshot.period
         self._model = PeriodModel.holding(snapshot)
         moves_base = self.period.elastic or measure.needs_base_case
+        # The measure's derivative by each [group, link] cost, or None if the adjoint does not hold.
         self._by_cost: Floats | None = None
         if self._model.has_adjoint(measure) and not (moves_base or self.period.has_spread):
             by_flow = measure.partials(self._model.margins()).by_flow

@@ -41,7 +41,8 @@ def supporting_gap(gap: float) -> float:
     """Return the gap for the extra solves behind a result that is solved to `gap`.
 
     These are its base case, its tests for ties and its finite differences. Their errors are
-    magnified, so a precise result has them tighter still. A rough result is not made to wait.
+    magnified, so at the default gap or below they are solved to `TIGHT_GAP`. A rougher result uses
+    its own gap for them, to save time.
     """
     return TIGHT_GAP if gap <= DEFAULT_GAP else gap
 
@@ -50,7 +51,7 @@ def supporting_gap(gap: float) -> float:
 class Outcomes:
     """The totals of some equilibria, in an array of any shape. Indexing picks some of them."""
 
-    table: Floats  # [..., column] the columns of `shared.totals`, and then the misses
+    table: Floats  # [..., column] those of `assignment.shared.totals`, and then the misses
     limit_count: int = 0  # how many columns of misses there are
 
     gap = Column(totals.GAP)  # the relative gap reached; above the one asked for after a stall
@@ -118,7 +119,7 @@ class Size(NamedTuple):
     work: int  # roughly in proportion to the time of a warm solve: ten million take about a second
     pairs: int  # origin-destination pairs, over all groups of classes, in the largest period
     memory: int  # bytes
-    gradient_solves: int  # the most equilibria that a gradient takes; 0 unless it takes differences
+    gradient_solves: int  # the most extra equilibria that one gradient takes
 
 
 class LowerLevel(Protocol):
@@ -153,7 +154,7 @@ class LowerLevel(Protocol):
         """Return a measure's derivative by each price, at the last row that was solved."""
 
     def snapshots(self, prices: Floats, gap: float) -> tuple[Snapshot, ...]:
-        """Solve at some prices, and return each period's whole equilibrium, to make a result of."""
+        """Solve at some prices, and return a copy of each period's equilibrium, for a result."""
 
     def system_optimum(self) -> SystemOptimum | None:
         """Return the system optimum, or None if it gives no bound on this problem's objective."""

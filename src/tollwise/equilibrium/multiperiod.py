@@ -3,6 +3,9 @@
 `lower_level` is how a search or an `Assignment` gets its `LowerLevel`, the model that solves the
 travellers' equilibrium at any prices. Each period has a separate `PeriodModel`. A price may apply
 in several periods, and totals are sums over the periods, each times its weight.
+
+`LowerLevel` describes the methods. `s` is the weight of the objective in a *penalised* solve, which
+adds a multiple of the objective to travellers' costs. It is 0 in a plain solve.
 """
 
 from collections.abc import Callable, Sequence
@@ -67,14 +70,14 @@ class MultiPeriodModel:
             gradient_solves=max(size.gradient_solves for size in sizes),
         )
         # The prices, `s` and outcome of the last solve, by period and by whether it was penalised.
-        self._held: dict[tuple[int, bool], tuple[Floats, float, Outcomes]] = {}
+        self._last_solves: dict[tuple[int, bool], tuple[Floats, float, Outcomes]] = {}
 
     @property
     def setup_solves(self) -> int:
         return max(model.setup_solves for model in self.models)
 
     def reset(self) -> None:
-        self._held.clear()
+        self._last_solves.clear()
         for model in self.models:
             model.reset()
 
@@ -82,12 +85,12 @@ class MultiPeriodModel:
         return MultiPeriodModel(self.problem, [model.fork() for model in self.models])
 
     def start_from(self, other: "MultiPeriodModel") -> None:
-        for model, held in zip(self.models, other.models, strict=True):
-            model.start_from(held)
+        for model, source in zip(self.models, other.models, strict=True):
+            model.start_from(source)
 
     def part(self, problem: Problem, periods: Ints) -> "MultiPeriodModel":
         """Return some of the periods as the lower level of a smaller problem, with their flows."""
-        self._held.clear()
+        self._last_solves.clear()
         return MultiPeriodModel(problem, [self.models[number] for number in periods])
 
     def report_gaps(self, listener: Callable[[float], None]) -> None:
@@ -123,7 +126,7 @@ class MultiPeriodModel:
 
     def snapshots(self, prices: Floats, gap: float) -> tuple[Snapshot, ...]:
         self.solves += 1 + self.setup_solves
-        self._held.clear()
+        self._last_solves.clear()
         return tuple(
             self._started(number).snapshots(prices[positions], gap)[0]
             for number, positions in enumerate(self.problem.price_positions)
@@ -131,7 +134,7 @@ class MultiPeriodModel:
 
     def system_optimum(self) -> SystemOptimum | None:
         self.solves += 1 + self.setup_solves
-        self._held.clear()
+        self._last_solves.clear()
         least_loss, prices = 0.0, []
         for model in self.models:
             if (optimum := model.system_optimum()) is None:
@@ -151,7 +154,7 @@ class MultiPeriodModel:
 
     def _solve_period(self, number: int, prices: Floats, gap: float, s: float) -> Outcomes:
         """Return a period's outcome at each row. Only rows that change its prices are solved."""
-        last_prices, last_s, last = self._held.pop((number, s > 0), (prices[0], s, None))
+        last_prices, last_s, last = self._last_solves.pop((number, s > 0), (prices[0], s, None))
         changes = (prices != np.vstack([last_prices, prices[:-1]])).any(axis=1)
         changes[0] |= last is None or last_s != s or not last.gap[0] <= gap
         parts = [] if last is None or changes[0] else [last]
@@ -160,5 +163,5 @@ class MultiPeriodModel:
             parts.append(model.solve_penalised(new, gap, s) if s else model.solve(new, gap))
         # Each row takes the outcome of the latest row, up to itself, that changed the prices.
         outcomes = Outcomes.joined(parts)[np.cumsum(changes) - changes[0]]
-        self._held[number, s > 0] = prices[-1].copy(), s, outcomes[-1:]
+        self._last_solves[number, s > 0] = prices[-1].copy(), s, outcomes[-1:]
         return outcomes

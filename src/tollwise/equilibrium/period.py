@@ -1,7 +1,8 @@
 """The lower level of one period: the equilibrium of its travellers at any prices.
 
 A `Solver` only moves flows to equilibrium. `PeriodModel` wraps one, and adds what a search or a
-result needs: the objective, the misses of targets, derivatives, and three things that follow.
+result needs: the objective, the *misses* (fractions by which targets are broken), derivatives,
+and the three things below. A `Layout` is the period arranged in the solver's arrays.
 
 The *base case* is the equilibrium at the current prices. It is solved first if demand curves must
 pass through it, or if the objective is counted from it.
@@ -49,7 +50,7 @@ from tollwise.model.problem import Problem
 # A solve takes about this many times as long if demand is elastic.
 _ELASTIC_WORK = 4
 
-# This has the model that was last rebuilt from a snapshot, and the one thread that may use it. One
+# This maps a snapshot to the model that was rebuilt from it, and the thread that may use that. One
 # derivative often follows another of the same flows, but a model for every snapshot would fill
 # memory, so only the last is kept.
 _rebuilt = weakref.WeakKeyDictionary[Snapshot, "tuple[int, PeriodModel]"]()
@@ -167,7 +168,7 @@ class PeriodModel:
         return self.evaluate(self.solve_batch(prices, gap), gap)
 
     def solve_batch(self, prices: Floats, gap: float) -> Batch:
-        """Return the flows at each row of prices, after the sharing rule if that matters."""
+        """Return the flows at each row of prices, after any sharing rule that the period needs."""
         if self._needs_base:  # tested here too, to save a call on the hot path
             self._ensure_base_case(gap)
         if not self.shares_routes or len(prices) == 0:
@@ -207,8 +208,9 @@ class PeriodModel:
     def _result_needs_sharing(self) -> bool:
         """Whether routes must be shared for a result's travel time to match its tables.
 
-        That can be so where vehicles of unlike size weigh distance alike. On a large network the
-        difference is a few parts in a million, which is not worth slowing every result for.
+        Classes whose vehicles differ in size can tie on routes that differ in time, and total time
+        then depends on who takes which. On a large network the difference is a few parts in a
+        million, which is not worth slowing every result for.
         """
         unshared = self.period.by_route and not (self.shares_routes or self.solver.large)
         return unshared and classes_tie(self.period, find_measure("travel_time"))
@@ -226,6 +228,8 @@ class PeriodModel:
         return Outcomes(self._penalised.solve(prices, gap, s, self._surplus_at_base))
 
     def system_optimum(self) -> SystemOptimum | None:
+        # Marginal-cost tolls bound only an objective that is exactly a multiple of total time (with
+        # fixed demand) or of social cost.
         penalty = self.problem.goal.penalty(self.period)
         if penalty is None or not (penalty.exact and penalty.time_weight) or self.period.by_route:
             return None

@@ -22,7 +22,7 @@ from tollwise.equilibrium.snapshot import EquilibriumView
 # A step in a price changes a trip's cost by about this fraction. At the default gap, the errors
 # from curvature and from the gap are then about equal.
 _STEP = 1e-5
-# A relative tolerance below this is for a reported result, whose solves are tighter than usual.
+# A tolerance below this marks a derivative for the user, whose solves go to `supporting_gap`.
 _PRECISE = 1e-6
 # The slopes for a rise and a fall differ if they are this fraction of the steepest slope apart.
 _KINK = 1e-3
@@ -60,6 +60,7 @@ def price_steps(solver: Solver, gap: float) -> tuple[Floats, Flags]:
     """
     assert solver.prices is not None
     period = solver.layout.period
+    # This is the most time that one unit of each price costs anyone on one link.
     felt = period.rates.sensitivity.max(axis=0) * [price.weights.max() for price in period.prices]
     steps = _relative_step(gap) * solver.trip_cost() / np.where(felt > 0, felt, 1.0)
     return steps, solver.prices - steps >= np.minimum(period.price_set.low, 0)

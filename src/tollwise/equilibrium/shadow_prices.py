@@ -18,8 +18,8 @@ LOOSENING = 0.01
 _STEPPED_GAP = 1e-7
 # A price without fixed steps moves by this fraction of its range for its finite difference.
 _DIFFERENCE = 1e-5
-# Such a price may move by this fraction of its range in the linear program. A limit that no prices
-# so near could miss does not count as binding.
+# A price without fixed steps may move by this fraction of its range in the linear program. A limit
+# that is still met after any such move does not count as binding.
 _REACH = 1e-3
 
 
@@ -50,6 +50,7 @@ def shadow_prices(model: LowerLevel, prices: Floats) -> Floats:
     if not (np.isfinite(slopes).all() and gains.any()):
         return np.zeros(problem.limit_count)
     ends = [(end - prices)[movable] / reach for end in (price_set.low, price_set.high)]
+    # Gains and misses are scaled to a largest slope of 1. The tiny term guards a row of zeros.
     gain_scale, miss_scale = np.abs(gains).max(), np.abs(miss_rates).max(axis=1) + 1e-12
     slack = np.append(-values[-1, 1:] / miss_scale, price_set.limits - price_set.rows @ prices)
     best = linprog(

@@ -36,10 +36,10 @@ class Column:
 
 @dataclass(eq=False, repr=False)
 class EquilibriumView:
-    """Implements `Equilibrium`. For several equilibria, `...` below is an axis with one each."""
+    """Implements `Equilibrium`. If it holds several equilibria, `...` is the axis over them."""
 
     layout: Layout
-    table: Floats  # [..., column] the totals, in the columns that `shared.totals` names
+    table: Floats  # [..., column] the totals, in the columns of `assignment.shared.totals`
     flow: Floats  # [..., group, link]
     time: Floats  # [..., link]
     surplus_at_base: float  # the surplus in the base case, from which `surplus` is counted
@@ -114,8 +114,9 @@ class MarginsView(EquilibriumView):
 
     @property
     def route_time(self) -> Floats:
-        # Time less generalised cost is minus the fixed cost. A group with a distribution of values
-        # of time has no single generalised cost to subtract, so it keeps the time itself.
+        # Time less generalised cost is minus the fixed cost (the part that flow does not change). A
+        # group with a distribution of values of time has no single generalised cost to subtract,
+        # so it keeps the time itself. So does every group if demand is elastic.
         one_cost = (self.layout.tolls.value_of_time[:, None] > 0) & (not self.period.elastic)
         fixed_cost = self._solver.state.traffic.fixed_cost
         return np.where(one_cost, np.where(np.isfinite(fixed_cost), -fixed_cost, 0.0), self.time)

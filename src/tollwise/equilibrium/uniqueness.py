@@ -1,9 +1,10 @@
 """Find where an equilibrium is not unique in a way that matters to the result.
 
 `find_ties` warns if the total flow on a priced link is not unique, which can happen where routes of
-constant time cost the same. `class_flows_can_jump` tells `PeriodFlows` if the totals are unique but
-not whose flow they are, so that derivatives have two sides. Both tests change some costs slightly
-in each direction, and see if the flow jumps. A *spread* is a distribution of values of time.
+constant time cost the same. `class_flows_can_jump` tells `PeriodFlows` if link totals are unique
+but their split among classes is not, so that a rise and a fall in a price have different slopes.
+Both tests change some costs slightly in each direction, and see if the flow jumps. A *spread* is a
+distribution of values of time.
 """
 
 import itertools
@@ -33,12 +34,13 @@ _PERTURBATION = 2e-6
 # The fraction is at least this multiple of the gap, or a loose solve would not notice it.
 _PERTURBATION_IN_GAPS = 10
 
-# A change in a link's flow is a jump if it exceeds this fraction of that flow, plus the next term.
+# A change in a link's flow is a jump if it exceeds this fraction of that flow, plus an allowance.
 _JUMP_OF_FLOW = 1e-2
-# This fraction of all trips is added, so that a change on a nearly empty link does not count.
+# The allowance is this fraction of all trips, so that a change on a nearly empty link is no jump.
 _JUMP_OF_TRIPS = 1e-4
 
-# With more distinct tolls than this, sums of three are too many to compare, so sums of two are.
+# `_tolls_can_be_equal` compares sums of three tolls. With more distinct tolls than this, those sums
+# are too many, so it compares sums of two.
 _FEW_TOLLS = 40
 # Sums that agree to this fraction of the largest toll are closer than a finite difference's step.
 _SAME_SUM = 1e-7
@@ -80,6 +82,7 @@ def find_ties(snapshot: Snapshot) -> list[Notice]:
         solver.set_costs(curves, layout.tolls)
         solver.reset()
         batch = solver.solve(snapshot.prices[None], gap)
+        # A stall does no harm if the gap is still far smaller than the shift.
         if not batch.totals[0, totals.GAP] <= _PERTURBATION * 1e-2 + gap:
             message = (
                 "an equilibrium stalled, so it could not be told whether the flow is unique on "
@@ -116,8 +119,8 @@ def class_flows_can_jump(snapshot: Snapshot) -> bool:
     have two sides, and an adjoint would depend on where the solver happened to start.
     """
     period, prices = snapshot.period, snapshot.prices
-    felt = period.rates.sensitivity
-    if not period.has_spread and (len(felt) == 1 or same(felt, felt[0])):
+    worth = period.rates.sensitivity  # [group, price] the time that a unit of price is worth
+    if not period.has_spread and (len(worth) == 1 or same(worth, worth[0])):
         return False
     if not _tolls_can_be_equal(period, prices):
         return False

@@ -6,7 +6,8 @@ takes one period at a time, and reads the arrays that `Period` derives and cache
 A link can charge money in three ways. A *price* is a decision variable. A *fixed toll* is a given
 amount that the scenario sets. The network's file may also have a toll, which is converted to time
 at one rate for all classes. The *base case* is the equilibrium at today's prices. A *group* is a
-set of classes that always choose the same routes, and so are solved together.
+set of classes that always choose the same routes, and so are solved together. Its first class, the
+*lead*, stands for them all. A class with a *spread* (`sigma` above 0) has lognormal values of time.
 """
 
 import dataclasses
@@ -55,13 +56,15 @@ class Period:
     classes: tuple[TravelClass, ...]
     prices: tuple[Price, ...]
     fixed_toll: Floats  # by link, in money
-    targets: tuple[Target, ...] = ()
+    targets: tuple[Target, ...] = ()  # standards of service, such as a minimum speed
     name: str = ""
     weight: float = 1.0  # how often the period occurs
     # The links that are priced in any period, or None if they are just this period's priced links.
+    # Throughput and the tables count traffic on them even in a period when they are free.
     counted: Ints | None = None
-    # Fitting curves is slow, so a changed copy inherits the fit. The key is the network and the
-    # greatest flow for which the fit holds.
+    # Fitting polynomials to volume-delay curves is slow, so a changed copy inherits the fit. The
+    # key is the network and the greatest flow for which the fit holds. As a cache, this is left out
+    # of the fingerprint, the digest by which a checkpoint recognises its problem.
     _fitted: dict[tuple[Network, float], LinkTimes] = field(
         default_factory=dict, metadata=NOT_IN_FINGERPRINT
     )
@@ -82,7 +85,7 @@ class Period:
 
     @cached_property
     def price_set(self) -> PriceSet:
-        """The ranges of this period's prices. Constraints among prices belong to the problem."""
+        """The allowed values of this period's prices, ignoring any constraints among prices."""
         return PriceSet.of(self.prices)
 
     @cached_property
@@ -127,8 +130,8 @@ class Period:
     def by_route(self) -> bool:
         """Whether the solver must keep flows by route, and not just by link.
 
-        It must if a route's cost is not one sum over links for a whole class: that is, with a
-        spread of values of time, or with a price that is paid once per trip.
+        It must if a class has a spread, since its travellers then rank routes differently. It must
+        also if a price is paid once per trip, since a route's cost is then not a sum over links.
         """
         return self.has_spread or bool(self.per_trip.any())
 
@@ -188,6 +191,7 @@ class Period:
 
     def mean(self, by_group: Floats) -> float:
         """Return the mean of a value over the groups, weighted by their passenger-car units."""
+        # `group.units` is the group's passenger-car units for each trip of its lead class.
         units = [group.units * group.lead.trips.sum() for group in self.groups]
         return float(np.average(by_group, weights=units))
 

@@ -44,7 +44,7 @@ def refuse_negative_costs(period: Period, prices: Floats) -> None:
                 )
         link = network.describe_link(int(np.argmax(negative)))
         raise InputError(f"a negative toll makes the cost of link {link} negative{why}. Raise it.")
-    # A spread also has travellers who hardly feel money, so the cost in time must hold by itself.
+    # A spread also has travellers who hardly feel money, so time alone must not be negative.
     for travellers in period.classes:
         if travellers.sigma and (negative := _untolled(period, travellers) < 0).any():
             link = network.describe_link(int(np.argmax(negative)))

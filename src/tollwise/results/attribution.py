@@ -5,7 +5,8 @@ routes. The *sharing rule* settles that: travellers use such routes in the same 
 `Solver.share_routes`). The *misfit* is the fraction of the flow that could not be brought to follow
 the rule. The tables, skims and select-link analysis all start here, and so agree.
 
-The solver holds flows by *group*, which is a set of classes that always choose the same routes.
+The solver holds flows by *group*, which is a set of classes that always choose the same routes. Its
+first class is its *lead*. A `Snapshot` holds one period's solved equilibrium.
 """
 
 from collections.abc import Iterator
@@ -68,7 +69,8 @@ def attributed(snapshot: Snapshot) -> tuple[PeriodModel, float]:
         misfit = solver.even_out(everyone)
     if len(vehicles) == 1 or _adds_up(solver, snapshot):
         return model, misfit
-    # Groups of equal road space can always trade routes with no change to any total.
+    # Sharing among all groups changed a total. So share only among groups whose vehicles are of one
+    # size, which can always trade routes with no change to any total.
     model.restore(snapshot)
     return model, max(solver.even_out(vehicles == size) for size in np.unique(vehicles))
 

@@ -55,7 +55,7 @@ class Comparison:
         volume: [group, solver's link] the flows after, with equally cheap routes shared evenly.
         lost: [group, point] the flow, before, of the trips that no longer travel.
         demand_slope: [pair] the slope of each demand curve.
-        first_entries: [price per trip, group, solver's link] the flow that pays it on that link.
+        first_entries: [price per trip, group, solver's link] the flow that pays the price there.
         value_before: The objective at the current prices.
         notices: The warnings about what did not converge.
     """

@@ -22,7 +22,7 @@ def with_input_columns(results: Table, networks: Sequence[Network]) -> Table:
     databases and GIS programs cannot tell them apart.
     """
     table = dict(results)
-    # A later period can bring columns that the first lacks, and those keep their places.
+    # Move `price_per_trip` to the end, behind any columns that only a later period has.
     table["price_per_trip"] = table.pop("price_per_trip")
     table["length"] = np.concatenate([network.length for network in networks])
     taken = {name.lower(): column for name, column in table.items()}

@@ -3,6 +3,9 @@
 `Flows`, the public result, holds a `PeriodFlows` for each period and combines what they give. Each
 is built on a `Snapshot`, which keeps the equilibrium as plain arrays. A derivative needs a live
 solver, so it gets a `PeriodModel` that holds the snapshot's flows again.
+
+A derivative usually takes one linear solve, the *adjoint*. That fails where routes *tie*: the least
+change in a price would move travellers between them. Finite differences are used there.
 """
 
 import inspect
@@ -32,7 +35,7 @@ _TOLERANCE = 1e-9
 
 
 class PeriodFlows:
-    """One period of `Flows`, which describes most of these names. Totals are not yet weighted."""
+    """One period's part of a `Flows`, which documents the names. Totals are not yet weighted."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot, self.period = snapshot, snapshot.layout.period
@@ -141,7 +144,8 @@ class PeriodFlows:
     ) -> Floats:
         """Return central differences by the `chosen` prices, of the values that `read` gives.
 
-        Where a rise and a fall differ, return the slope for a rise, and warn about the `what`.
+        Where a rise and a fall differ, return the slope for a rise, and warn. `what` names the
+        derivative in the warning.
         """
         slopes = PeriodModel.holding(self.snapshot).differences(read, chosen, _TOLERANCE)
         values = _checked(slopes.central, slopes.converged, what)

@@ -2,6 +2,9 @@
 
 `Flows.select_link` calls this for each period. A trip counts once for each selected link that it
 crosses, so that the trips add up to the flows of those links.
+
+A `Snapshot` holds the period's solved equilibrium. The solver orders links in its own way, and
+`layout.inward` and `layout.outward` convert values to that order and back.
 """
 
 from typing import NamedTuple
@@ -32,6 +35,7 @@ def select_link(snapshot: Snapshot, solver: Solver, links: Ints) -> Selection:
     groups, trips = len(layout.pairs), solver.by_pair()[0]
     zones, parts = texts(network.zone_ids), []
     for link in links:
+        # A skim of 1 on this link and 0 elsewhere gives the share of each pair that crosses it.
         marked = layout.inward(1.0 * (np.arange(len(network.tail)) == link))
         flow = trips * solver.skim(np.tile(marked, (groups, 1)))
         # Sharing the routes may have moved the link's total, by as much as the gap allows.

@@ -1,9 +1,14 @@
 """Skims: matrices of the time, distance, toll and cost of a trip between every two zones.
 
-`Flows.skims` calls this for each period. A pair with trips has its means from the equilibrium. Any
-other pair gets what its first traveller would meet, from an all-or-nothing assignment at the
-equilibrium's link times. That assignment is the equilibrium of a network whose times are constant,
-so the usual solvers find it, with turns, prices per trip and distributions of values of time.
+`Flows.skims` calls this for each period. For a pair of zones with trips, each value is the mean
+over the routes that those trips use at equilibrium. For any other pair, it is what one added trip
+would meet, from an all-or-nothing assignment at the equilibrium's link times. That assignment is
+the equilibrium of a network whose times are constant, so the usual solvers find it, and it allows
+for turns, prices per trip and distributions of values of time.
+
+A `Snapshot` holds one period's solved equilibrium, and a `Comparison` holds its means by pair as
+`after`. A `Layout` is a period arranged in the solver's arrays. The skim `toll` is the money paid
+in the operator's prices, `fixed_toll` is that paid in given tolls, and `cost` is generalised cost.
 """
 
 import dataclasses
@@ -21,7 +26,7 @@ from tollwise.model.network.routing import stranded_pairs
 from tollwise.results.attribution import members, of_class, pair_means
 from tollwise.results.comparison import Comparison
 
-# One assignment takes at most this many pairs, since a solver by route needs a kilobyte for each.
+# One assignment takes at most this many pairs, since keeping routes takes a kilobyte for each.
 _MOST_PAIRS = 250_000
 
 
@@ -63,9 +68,11 @@ def _all_or_nothing(
 ) -> tuple[Layout, dict[str, Floats]]:
     """Assign one class to a network of constant times. Return the layout, and each pair's means.
 
-    Passing that layout as the next call's `like` saves building the contraction hierarchy again.
+    Passing that layout as the next call's `like` saves building the contraction hierarchy (the
+    index for shortest paths) again.
     """
-    # No link is counted, so that no link's total is held fixed when equal routes are shared.
+    # Sharing trips among equally cheap routes keeps the total flow on each `counted` link as the
+    # solve left it. Those totals are arbitrary here, so no link is counted.
     period = snapshot.period.changed(
         network=network, classes=(travellers,), targets=(), counted=np.zeros(0, np.int64)
     )
@@ -78,7 +85,7 @@ def _all_or_nothing(
 
 def _at_fixed_times(snapshot: Snapshot) -> Network:
     """Return the network with constant times, those of the equilibrium, and with all its zones."""
-    network = snapshot.period.network
+    network = snapshot.period.network  # its idle zones are those where no trip starts or ends
     return dataclasses.replace(
         network,
         free_flow_time=np.where(network.closed, 0.0, snapshot.link_time),

@@ -124,6 +124,7 @@ def by_value_of_time(compared: Comparison) -> Table:
     scores = [-math.inf, *(NormalDist().inv_cdf(k / BANDS) for k in range(1, BANDS)), math.inf]
     for travellers, group, _, vehicles in members(compared.layout):
         sigma, mean = travellers.sigma, travellers.value_of_time
+        # These are the lognormal's quantiles, from the standard normal `scores` and its mean.
         edges = [mean * math.exp(sigma * (z - sigma / 2)) if sigma else mean for z in scores]
         # Each band has its lowest and highest value of time, and its index in `after` and `before`.
         after, before = compared.after.groups, compared.before.groups
@@ -223,7 +224,7 @@ class _Meters:
         self._is_charged = compared.snapshot.prices != 0
 
     def paying_and_exempt(self, counts: Floats, factors: Floats) -> Table:
-        """Return a class's traffic that pays, and that which its toll factors of zero let off."""
+        """Return a class's traffic that pays, and its traffic that is exempt (toll factor 0)."""
         is_liable = factors != 0
         charged = (is_liable & self._is_charged) @ self.points > 0
         exempt = (~is_liable @ self.points > 0) & (is_liable @ self.points == 0)

@@ -21,15 +21,16 @@ from tollwise.model.problem import Problem
 from tollwise.results.flows import Flows
 
 MOST_ROWS = 12  # A table with this many rows can be read at a glance.
-_EMPTY = 1e-12  # Traffic below this part of all trips is only rounding error.
-_AT_MAX = 1e-6  # A price within this part of its range from its max counts as being at the max.
+_EMPTY = 1e-12  # Traffic below this fraction of all trips is only rounding error.
+_AT_MAX = 1e-6  # A price within this fraction of its range from its max counts as at the max.
 _EMPTIED = "its links are empty"
 
 
 def text_tables(flows: Flows, targets: Table) -> list[str]:
     """Return the tables of prices, periods and targets, as far as a terminal can show them.
 
-    `targets` is the flows' table of that name, to which a solution adds the column `gain`.
+    `targets` is the flows' table of that name, to which a solution adds the column `gain`: what the
+    objective would gain if that limit were a little looser.
     """
     tables = list(map(text_table, summary_rows(flows, targets)))
     if flows.prices:
@@ -67,7 +68,7 @@ def at_max(flows: Flows) -> Flags:
 
 
 def price_notes(flows: Flows) -> list[str]:
-    """Return a remark for each price, on what its value and its revenue do not say."""
+    """Return a remark for each price, such as "unused" or "at its max". It may be empty."""
     traffic = [part.period.charges @ part.link_flow for part in flows.periods]
     is_empty = flows.problem.sum_by_price(traffic) <= _EMPTY * flows.trips
     remarks = {  # A price gets the first of these remarks that holds.
@@ -124,7 +125,8 @@ def where_charged(problem: Problem, links: Ints) -> str:
 def price_rows(flows: Flows) -> list[list[str]]:
     """Return a row for each of the leading prices.
 
-    A price has six digits, because revenue can fall steeply just above the best price.
+    A price has six digits, because revenue can fall steeply just above the best price. A price of
+    under a millionth of the largest is shown as zero.
     """
     problem, values, notes = flows.problem, list(flows.prices.values()), price_notes(flows)
     least, earned = 1e-6 * max(map(abs, values)), numbers(flows.earnings.tolist(), 6)
@@ -149,7 +151,7 @@ def period_rows(flows: Flows) -> list[list[str]]:
 
 
 def tightest(targets: Table) -> list[Row]:
-    """Return the row of each target's tightest link in each period, with all its links' gain."""
+    """Return each target's tightest row in each period, with `gain` summed over its links."""
     groups: dict[tuple[object, ...], list[Row]] = {}
     for row in rows_of(targets):
         groups.setdefault((row["target"], row["measure"], row.get("period")), []).append(row)

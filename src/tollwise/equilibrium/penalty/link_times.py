@@ -45,8 +45,9 @@ class PenalisedTimes:
         limit = np.full(len(network.tail), most_flow)  # [link] the flow at which its wall starts
         for target in targets:
             limit[target.links] = _flow_that_misses(target, network, times, limit[target.links])
-        # The mean empty time is a floor, so that a link with little time still gets a steep wall.
+        # The mean time at no flow is a floor, so that a very short link still gets a steep wall.
         time = [max(times.pieces.time(link)(limit[link]), times.empty.mean()) for link in links]
+        # The small term keeps the slope finite for a wall that starts at no flow.
         slope = _STEEPNESS * np.array(time) / (limit[links] + 1e-6 * most_flow)
         self._pieces = PenalisedPieces(times.pieces, blended, links, limit[links], slope)
 

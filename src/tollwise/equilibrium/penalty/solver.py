@@ -8,6 +8,9 @@ A `Penalty` writes the loss in terms that the usual solvers can take. A loss of 
 link's time with its marginal cost, and any other loss adds to the links' fixed costs. With a loss
 of time, all costs are divided by `1 + s * time_weight`, so that link times keep their size. As `s`
 grows, only marginal costs remain, and their equilibrium is the system optimum.
+
+A `social` penalty is one on social cost, which also counts distance and the benefit of elastic
+trips. It is measured from `surplus_at_base`, the surplus at the current prices.
 """
 
 from functools import lru_cache, partial
@@ -97,6 +100,8 @@ def solve_system_optimum(solver: Solver, penalty: Penalty, surplus_at_base: floa
     least = outcome.dual_bound - outcome.rounding - times.excess(1.0, marginal.pieces, flow, cost)
     least_loss = penalty.time_weight * float(least) + surplus_at_base * penalty.social
 
+    # Fit prices to the marginal-cost tolls by least squares. Time is converted to money at the rate
+    # of the travellers who feel a price most.
     prices, felt = np.zeros(len(period.prices)), tolls.sensitivity.max(initial=0)
     if felt > 0:  # these prices only start a search, so the fit need not converge
         from scipy.sparse.linalg import lsqr

@@ -22,7 +22,7 @@ class PenaltyRange(NamedTuple):
 
     unit: float  # the `s` at which the loss weighs as much as travellers' costs do
     strongest: float  # beyond this strength some cost could be negative. It may be 0, or infinite
-    exact: bool  # whether the penalty is the loss itself, and not a likeness, so that bounds hold
+    exact: bool  # whether the penalty equals the loss. If it only resembles it, no bound holds
 
 
 def penalty_range(problem: Problem) -> PenaltyRange | None:

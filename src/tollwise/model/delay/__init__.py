@@ -1,7 +1,7 @@
 """Volume-delay functions other than BPR, and the fitting that prepares them for the solver.
 
 Each kind of curve is a module here that defines `CURVE`, a subclass of `Curve`. The other modules
-fit curves by polynomial pieces, and derive marginal and penalised costs from those pieces.
+define that interface, and fit curves by polynomial pieces.
 """
 
 from tollwise.core.plugins import discover

@@ -64,7 +64,7 @@ _BATCH = 4096
 def fit_curve(
     link_curve: LinkCurve, preload: Floats, most_flow: float, describe: Callable[[int], str]
 ) -> Pieces:
-    """Return pieces for a curve, with one row of `span` for each of the curve's links.
+    """Return pieces for a curve, with a row of `Pieces.span` for each of the curve's links.
 
     `preload` is by those links too. `most_flow` is the most that any link could carry. `describe`
     names a link for the `InputError` that a negative, falling or infinite time raises.
@@ -146,7 +146,7 @@ class _Fit:
     def _tails(self, shape: Ints, low: Floats, high: Floats) -> tuple[Ints, Floats, Floats, Floats]:
         """Return the shape, start, width and coefficients of each shape's endless last piece.
 
-        That piece is straight, and has the slope with which the shape's last interval ends.
+        That piece is straight, and has the slope of the last thousandth of the last interval.
         """
         last = np.diff(shape, append=-1) != 0
         shape, end, step = shape[last], high[last], 1e-3 * (high - low)[last]

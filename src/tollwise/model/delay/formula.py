@@ -184,4 +184,4 @@ def _apply(function: Callable[..., Any], *arguments: _Term) -> _Term:
     return value
 
 
-CURVE = Formula
+CURVE = Formula  # `curve_kinds` finds the class by this name

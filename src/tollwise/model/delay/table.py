@@ -40,4 +40,4 @@ class Table(Curve):
         return tuple(self.vc[1:])
 
 
-CURVE = Table
+CURVE = Table  # `curve_kinds` finds the class by this name

@@ -6,7 +6,8 @@ partial derivatives. From those the solver finds its gradient with respect to al
 The equilibrium package implements the two protocols here, `Equilibrium` and `Margins`.
 
 A *price* is a decision variable, while *tolls* include all other charges too. The *base case* is
-the equilibrium at today's prices. A *preload* is fixed background traffic on a link.
+the equilibrium at today's prices. A *preload* is fixed background traffic on a link. A docstring
+that starts with brackets, such as `[group, link]`, names the axes of an array.
 """
 
 from abc import ABC, abstractmethod
@@ -90,7 +91,7 @@ class Margins(Equilibrium, Protocol):
 
     @property
     def route_time(self) -> Floats:
-        """[group, link] values whose sums differ between routes in use just as their times do.
+        """[group, link] a stand-in for link time, in the derivative of total travel time.
 
         This is the link's time, less its generalised cost if demand is fixed. Flow then moves only
         between routes of equal cost, so the gradient is the same, but free of the solver's error.
@@ -149,7 +150,7 @@ class Measure(ABC):
     """Whether the value is already a gain, over zero prices or over the base case."""
 
     is_saving = False
-    """Whether users care about its change from the base case, more than about its size."""
+    """Whether users care about the measure's change from the base case, more than its size."""
 
     needs_base_case = False
     """Whether `value` reads `surplus`, for which the base case must be solved first."""

@@ -1,6 +1,9 @@
 """Revenue: the money paid in the prices that the operator sets. It is the default objective.
 
 Fixed tolls go to someone else, and are left out. `Measure` explains each attribute and method.
+
+A *group* is a set of classes that are solved together. `rates.payers` is the number of full tolls
+that one passenger-car unit of a group pays, for each price.
 """
 
 from tollwise.core.arrays import Floats
@@ -38,4 +41,4 @@ class Revenue(Measure):
         return ""
 
 
-MEASURE = Revenue()
+MEASURE = Revenue()  # `find_measure` finds the measure by this name

@@ -38,6 +38,7 @@ class Throughput(Measure):
         """
         one, other = (period.groups[group].lead for group in (a, b))
         shared = ~(one.banned | other.banned)[period.counted_links]
+        # `period.counted` is set if some link is priced only in other periods, and so is free here.
         may_be_free = (period.price_set.low <= 0).any() or period.counted is not None
         may_tie = may_be_free or period.equal_sensitivity(a, b).any()
         alike = period.distance_weight(one) == period.distance_weight(other)
@@ -54,4 +55,4 @@ def _counted(period: Period) -> Floats:
     return counted
 
 
-MEASURE = Throughput()
+MEASURE = Throughput()  # `find_measure` finds the measure by this name

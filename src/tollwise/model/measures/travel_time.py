@@ -53,4 +53,4 @@ class TravelTime(Measure):
         return offset and super().depends_on_sharing(period, a, b)
 
 
-MEASURE = TravelTime()
+MEASURE = TravelTime()  # `find_measure` finds the measure by this name

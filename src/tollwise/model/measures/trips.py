@@ -1,4 +1,7 @@
-"""Trips: the vehicles that travel between zones. Only elastic demand lets prices change it."""
+"""Trips: the vehicles that travel between zones. Only elastic demand lets prices change it.
+
+`Measure` explains each attribute and method.
+"""
 
 from tollwise.core.arrays import Floats
 from tollwise.model.measures.base import Equilibrium, Margins, Measure, Partials
@@ -21,4 +24,4 @@ class Trips(Measure):
         return not period.elastic
 
 
-MEASURE = Trips()
+MEASURE = Trips()  # `find_measure` finds the measure by this name

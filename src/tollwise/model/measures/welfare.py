@@ -63,4 +63,4 @@ def _has_file_tolls(period: Period) -> bool:
     return bool(period.network.toll_weight and period.network.toll.any())
 
 
-MEASURE = Welfare()
+MEASURE = Welfare()  # `find_measure` finds the measure by this name

@@ -14,9 +14,10 @@ from tollwise.core.arrays import Flags, Floats, Ints
 class Geometry(NamedTuple):
     """Each link's line, from its tail to its head, in the coordinates of the nodes."""
 
-    # [link + 1] A link's points are `points[first[link]:first[link + 1]]`. It may have none.
+    # This has one more entry than there are links. A link's points, of which there may be none, are
+    # `points[first[link]:first[link + 1]]`.
     first: Ints
-    points: Floats  # [point, 2] x and y
+    points: Floats  # a row of x and y for each point
 
     def line(self, link: int) -> Floats:
         """Return the points of one link."""

@@ -53,7 +53,7 @@ class LinkColumns(Protocol):
         Joined columns are included. Each column has its title in the file, and its values as the
         file gives them: numbers, with NaN for blanks, or else text. A pair such as `AB_Time` and
         `BA_Time` is one column, `Time`, with the value for each link's direction. A title that
-        is repeated gains `.1`, `.2` and so on. Nothing counts as read because of this call.
+        is repeated gains `.1`, `.2` and so on. This call does not mark any column as used.
         """
 
 

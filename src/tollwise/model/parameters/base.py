@@ -1,7 +1,10 @@
 """The base classes for an input of a problem that can be multiplied by a factor, such as demand.
 
 Risk analysis applies random factors to such inputs. Each other module of this package defines one
-kind of input, by extending `Parameter` or `ClassParameter`.
+kind of input, by extending `Parameter` or `ClassParameter`, and names that class `PARAMETER`.
+
+A *measure* is a number about an equilibrium, such as its revenue. A *draw* is one random choice of
+a factor for every input.
 """
 
 from abc import ABC, abstractmethod
@@ -13,13 +16,17 @@ from tollwise.model.demand.travel_class import TravelClass
 from tollwise.model.period import Period
 from tollwise.model.problem import Problem
 
-# The change in a factor by which its derivative is found. It is small enough for the effect to be
-# linear, and large enough to stand out from the error of a tight equilibrium.
+# The step in a factor for a finite difference. It is small enough for the effect to be linear, and
+# large enough to stand out from the error of an equilibrium that is solved to a very small gap.
 _STEP = 1e-5
 
 
 class Adjoint(Protocol):
-    """How one measure of a period's equilibrium responds to small changes in that period."""
+    """How one measure of a period's equilibrium responds to small changes in that period.
+
+    `InputAdjoint` implements this. Where it can, it uses one linear (adjoint) solve for all inputs,
+    in place of a new equilibrium for each.
+    """
 
     period: Period
 
@@ -32,8 +39,9 @@ class Parameter(ABC):
     """An input of a problem that can be multiplied by a positive factor.
 
     A subclass must define `apply`. It may also set `congestion` and `sway`, which describe how the
-    input moves the equilibrium. Risk analysis uses them to solve similar draws one after another,
-    so they affect only its speed, and rough values will do.
+    input moves the equilibrium. Risk analysis uses them to judge which draws are alike, and solves
+    those one after another, each from the flows of the last. So they affect only its speed, and
+    rough values will do.
     """
 
     name: str  # as a user gives it, such as "demand" or "demand.trucks"
@@ -41,16 +49,26 @@ class Parameter(ABC):
 
     @property
     def congestion(self) -> float:
-        """The power of the factor by which the ratio of all demand to capacity is multiplied."""
+        """The exponent `k` such that total demand over capacity grows as `factor ** k`.
+
+        It is 1 for all demand, -1 for capacity, and 0 for an input that changes neither.
+        """
         return 0.0
 
     @property
     def sway(self) -> float:
-        """How far the input moves routes in any other way, where that ratio's effect is 1."""
+        """How strongly the input changes routes, other than through `congestion`.
+
+        A sway of 1 means as strongly as the same factor on all demand. The default is a rough guess
+        for an input with a weak effect, such as the value of time.
+        """
         return 0.1
 
     def check(self, problem: Problem) -> None:
-        """Raise `InputError` if the subject is unknown, or if no factor could change anything."""
+        """Raise `InputError` if the subject is unknown, or if no factor could change anything.
+
+        By default an input takes no subject, so any subject is refused.
+        """
         if self.subject is not None:
             kind = self.name.partition(".")[0]
             raise InputError(f"{kind} is the same for all classes. Name it as just {kind!r}.")
@@ -65,7 +83,7 @@ class Parameter(ABC):
     def pull_back(self, adjoint: Adjoint) -> float:
         """Return the derivative of the adjoint's measure by this input's factor, at a factor of 1.
 
-        It follows from `apply`, so a new kind of input needs no formula for its derivative.
+        It is a finite difference of `apply`, so a new kind of input needs no formula for it.
         """
         return adjoint.change(self.apply(adjoint.period, 1 + _STEP)) / _STEP
 

@@ -1,4 +1,7 @@
-"""The input `capacity`, which a risk analysis can vary: the capacity of every link."""
+"""The input `capacity`, which a risk analysis can vary: the capacity of every link.
+
+`congestion` and `sway` only help that analysis to order its solves (see `Parameter`).
+"""
 
 import dataclasses
 
@@ -35,4 +38,4 @@ def _widened(curve: LinkCurve, factor: float) -> LinkCurve:
     return dataclasses.replace(curve, columns=columns)
 
 
-PARAMETER = Capacity
+PARAMETER = Capacity  # `parameter_kinds` finds the class by this name

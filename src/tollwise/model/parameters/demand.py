@@ -1,4 +1,8 @@
-"""The input `demand`: the trips of every origin-destination pair."""
+"""The input `demand`: the trips of every origin-destination pair.
+
+A risk analysis can multiply it by a factor, for all classes or for the one that `subject` names.
+`congestion` and `sway` only help that analysis to order its solves (see `Parameter`).
+"""
 
 import dataclasses
 
@@ -29,4 +33,4 @@ class Demand(ClassParameter):
         )
 
 
-PARAMETER = Demand
+PARAMETER = Demand  # `parameter_kinds` finds the class by this name

@@ -1,4 +1,8 @@
-"""The input `elasticity`: how strongly the number of trips responds to their cost."""
+"""The input `elasticity`: how strongly the number of trips responds to their cost.
+
+A risk analysis can multiply this input by a factor. A class of travellers with elastic demand has
+either one (negative) `elasticity`, or a demand curve's `slope` for each origin-destination pair.
+"""
 
 import dataclasses
 
@@ -7,7 +11,8 @@ from tollwise.model.demand.travel_class import TravelClass
 from tollwise.model.parameters.base import ClassParameter
 from tollwise.model.problem import Problem
 
-_MOST_ELASTIC = -100.0  # the limit that a scenario has, too
+# A scenario may not state an elasticity below this, so a factor may not take it lower either.
+_MOST_ELASTIC = -100.0
 
 
 class Elasticity(ClassParameter):
@@ -31,4 +36,4 @@ class Elasticity(ClassParameter):
         )
 
 
-PARAMETER = Elasticity
+PARAMETER = Elasticity  # `parameter_kinds` finds the class by this name

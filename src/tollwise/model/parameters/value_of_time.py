@@ -1,4 +1,7 @@
-"""The input `value_of_time`: the money that travellers would pay to save a unit of time."""
+"""The input `value_of_time`: the money that travellers would pay to save a unit of time.
+
+A risk analysis can multiply it by a factor, for all classes of travellers or for one.
+"""
 
 import dataclasses
 
@@ -13,4 +16,4 @@ class ValueOfTime(ClassParameter):
         return dataclasses.replace(travellers, value_of_time=travellers.value_of_time * factor)
 
 
-PARAMETER = ValueOfTime
+PARAMETER = ValueOfTime  # `parameter_kinds` finds the class by this name

@@ -22,7 +22,7 @@ from tollwise.model.pricing.projection import least_distance, nearest_on_steps
 # count as feasible. The margin absorbs rounding error.
 _SLACK = 1e-13
 
-# A constraint counts as active at a point that is within this many slacks of its limit.
+# A constraint counts as active at a point that is within this many times `slack` of its limit.
 _ACTIVE_SLACKS = 1e4
 
 # A direction counts as parallel to a constraint if it changes the constraint's sum by less than

@@ -22,6 +22,7 @@ def least_distance(rates: Floats, room: Floats) -> Floats | None:
     """
     from scipy.optimize import nnls
 
+    # The extreme constants only guard against overflow and division by zero.
     size = np.sqrt((rates * rates).sum(axis=1)) + 1e-300
     room = np.clip(room, -1e100 * size, 1e100 * size) / size  # the distance to each boundary
     unit = -room.min(initial=0)  # the worst violation, to which the problem is scaled
