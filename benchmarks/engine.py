@@ -16,6 +16,9 @@ import releases
 
 import tollwise
 
+# Each function in `PARTS` prints a Markdown table for docs/performance.md. A cold solve starts from
+# nothing, and a re-solve from the last equilibrium. A sweep is SciPy's Dijkstra from every origin:
+# times in sweeps can be compared between machines. Solves reach this relative gap.
 GAP = 1e-10
 SMALL = ("Barcelona", "Winnipeg", "Chicago-Sketch")
 LARGE = ("Berlin-Center", "Austin")
@@ -23,27 +26,31 @@ CORRIDORS = ("anaheim-corridor-12", "winnipeg-corridor-8", "chicago-corridor-12"
 
 
 def seconds(work):
+    """Return the seconds that one call of `work` takes."""
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
 
 
 def median(work, runs=5):
+    """Return the median seconds of `work`, after one call that is not timed."""
     work()
     return statistics.median(seconds(work) for _ in range(runs))
 
 
 def cold(problem, threads=1, prices=None, gap=GAP):
-    """A solve from nothing, with all of its setting up."""
+    """Return the flows of a solve from nothing, with all of its setting up."""
     return tollwise.Assignment(problem, threads).solve(prices, gap)
 
 
 def beckmann(network, flow):
+    """Return Beckmann's objective at some link flows, on a network with BPR curves."""
     delay = network.delay * (flow / network.capacity) ** network.power / (network.power + 1)
     return flow @ (network.free_flow_time + network.base_cost + delay)
 
 
 def side_by_side(options):
+    """Time cold solves beside the other solvers, and stop if their objectives disagree."""
     print(
         "| network | one sweep | solver | seconds | sweeps | gap | times ours |\n"
         + "|---" * 7
@@ -81,6 +88,7 @@ def side_by_side(options):
 
 
 def warm(options):
+    """Time a re-solve after one price rises by 5%, and the gradient that follows it."""
     print("| problem | re-solve, ms | sweeps | gradient, ms |\n" + "|---" * 4 + "|")
     for name in CORRIDORS:
         problem = networks.scenario(name)
@@ -101,6 +109,7 @@ def warm(options):
 
 
 def threads(options):
+    """Time cold solves on one thread and on two, and check that two threads repeat exactly."""
     print("| network | one thread, s | two threads, s | gain |\n" + "|---" * 4 + "|")
     for name in LARGE:
         problem = networks.network(name)
@@ -111,6 +120,7 @@ def threads(options):
 
 
 def classes(options):
+    """Time two classes and elastic demand against one class with fixed demand."""
     toll = {
         "name": "toll",
         "links": [723, 727, 796, 813, 862, 866, 1052, 1068, 1081, 1087, 1096, 1107],
@@ -136,7 +146,10 @@ def classes(options):
 
 
 def features(options):
-    """Each run is timed between two of the plain network, so that drift in speed cancels."""
+    """Time a delay formula and turn penalties against the plain network.
+
+    Each run is timed between two of the plain network, so that drift in speed cancels.
+    """
     make = partial(networks.network, "Chicago-Sketch")
     plain = make()
     bpr = [{"links": {}, "time": "free_flow_time * (1 + b * vc**power)"}]
@@ -160,13 +173,14 @@ def features(options):
 
 
 def _cold_footprint(make, prices):
+    """Return the seconds of a cold solve of the problem `make()`, and the peak memory."""
     problem = make()
     work = partial(cold, problem, prices=prices)
     return median(work, 3), _peak()
 
 
 def travellers(options):
-    """Each case runs in a fresh process, so that its peak memory is its own."""
+    """Time classes, distributed values of time and periods, each case in a fresh process."""
     cases = {
         "florida/classes": (partial(networks.scenario, "florida/classes"), [2, 5]),
         "florida/spread": (partial(networks.scenario, "florida/spread"), [2, 5]),
@@ -181,6 +195,7 @@ def travellers(options):
 
 
 def reading(options):
+    """Time the building of problems from files and from arrays."""
     print("| network | files, MB | seconds |\n" + "|---" * 3 + "|")
     for name in ("Winnipeg", "Chicago-Sketch", "Austin"):
         size = sum(file.stat().st_size for file in networks.files(name)) / 1e6
@@ -193,14 +208,17 @@ def reading(options):
 
 
 def _peak():
+    """Return this process's peak memory in MB, as Linux reports it."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
 def _fresh_processes():
+    """Return a pool that starts a process for each task, so that peaks of memory stay apart."""
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
 
 
 def _footprint(make, gap):
+    """Return the cells of a row of `memory`. A small solve first loads the compiled code."""
     problem = make()
     cold(networks.lattice(10))
     taken = seconds(partial(cold, problem, gap=gap))
@@ -215,6 +233,7 @@ def _footprint(make, gap):
 
 
 def _growth():
+    """Return the peak memory after 500 re-solves, and after 10,000 more, to show any leak."""
     problem = networks.scenario(CORRIDORS[0])
     assignment, rng, peaks = tollwise.Assignment(problem), np.random.default_rng(0), []
     for count in (500, 10_000):
@@ -225,6 +244,7 @@ def _growth():
 
 
 def memory(options):
+    """Measure the time and the peak memory of cold solves on large networks."""
     cases = {name: (partial(networks.network, name), GAP) for name in LARGE}
     cases["ChicagoRegional"] = (networks.gravity, 1e-8)
     cases |= {

@@ -14,11 +14,11 @@ from search import table
 
 import tollwise
 
-CHANGE = 0.02  # in one price, which should gain next to nothing at the end
+CHANGE = 0.02  # At the search's answer, changing one price by this part should gain almost nothing.
 
 
 def busiest(make, gap, count=20):
-    """With a price of up to 20 minutes on each of its busiest links but connectors."""
+    """Return `make`'s problem, with a price of up to 20 minutes on each of its busiest roads."""
     problem = make()
     network, flow = problem.network, cold(problem, os.cpu_count(), gap=gap).link_flow
     roads = np.flatnonzero(network.through[network.tail] & network.through[network.head])
@@ -26,7 +26,7 @@ def busiest(make, gap, count=20):
     return make(price={"name": "toll", "links": links, "each": True, "max": 20})
 
 
-# Each with the gap of its cold solve.
+# Each case has a function that makes its problem, and the relative gap of its cold solve.
 CASES = {
     "florida/classes": (partial(networks.scenario, "florida/classes"), 1e-10),
     "florida/spread": (partial(networks.scenario, "florida/spread"), 1e-10),
@@ -38,7 +38,7 @@ CASES = {
 
 
 def best_change(solution, gap):
-    """The most that changing one price by `CHANGE` gains, as a part of the value."""
+    """Return the most that changing one price by `CHANGE` gains, as a part of the value."""
     problem, prices = solution.problem, np.array(list(solution.prices.values()))
     assignment, factors = tollwise.Assignment(problem, os.cpu_count()), np.eye(len(prices)) * CHANGE
     nearby = [
@@ -49,6 +49,7 @@ def best_change(solution, gap):
 
 
 def measure(name, options):
+    """Run the search on one case, and return the cells of its row in the table."""
     make, gap = CASES[name]
     problem = make()
     for own in (networks.lattice(10), networks.scenario("bayside/spread")):  # to compile

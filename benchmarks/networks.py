@@ -11,21 +11,25 @@ from scipy.sparse.csgraph import dijkstra
 import tollwise
 
 PROBLEMS = Path(__file__).resolve().parents[1] / "problems"
+# These weights put a link's toll and its length into the network's generalised cost.
 WEIGHTS = {"Chicago-Sketch": {"toll_weight": 0.02, "distance_weight": 0.04}}
 
 
 def data():
+    """Return the folder of public data."""
     if not os.environ.get("TOLLWISE_DATA"):
         raise SystemExit("Set TOLLWISE_DATA to the folder of public data: see docs/public-data.md.")
     return Path(os.environ["TOLLWISE_DATA"]).absolute()
 
 
 def files(name):
+    """Return a TNTP network's file of links, and its file of trips or None."""
     folder = data() / "tntp" / name
     return max(folder.glob("*_net*")), max(folder.glob("*_trips*"), default=None)
 
 
 def network(name, demand=({},), price=(), curve=None, **settings):
+    """Return a problem on a TNTP network. `demand` has the settings of each class."""
     links, trips = files(name)
     classes = [{"trips": trips, **own} for own in demand]
     more = {"curve": curve} if curve else {}  # earlier releases lack that argument
@@ -35,7 +39,7 @@ def network(name, demand=({},), price=(), curve=None, **settings):
 
 
 def periods(count):
-    """Chicago-Sketch with one price, in so many periods, with up to a tenth more or fewer trips."""
+    """Return Chicago-Sketch with one price and `count` periods, whose demands differ a little."""
     links, trips = files("Chicago-Sketch")
     return tollwise.build(
         {"links": links, **WEIGHTS["Chicago-Sketch"]},
@@ -46,7 +50,7 @@ def periods(count):
 
 
 def every_turn(problem):
-    """A table with a penalty of up to a minute for each turn at each junction, but no U-turn."""
+    """Return a table with a random penalty of up to a minute for each turn but the U-turns."""
     links, ids = problem.network, np.array(problem.network.node_ids)
     first, second = np.nonzero(links.head[:, None] == links.tail)
     nodes = np.array([links.tail[first], links.head[first], links.head[second]])
@@ -56,7 +60,10 @@ def every_turn(problem):
 
 
 def scenario(name):
-    """With its paths written out, so that a release that lacks TOLLWISE_DATA can read it too."""
+    """Return the problem of a scenario in `PROBLEMS`.
+
+    Its paths are written out, so that a release that lacks TOLLWISE_DATA can read it too.
+    """
     path = PROBLEMS / f"{name}.toml"
     if "$TOLLWISE_DATA" not in (text := path.read_text()):
         return tollwise.load(path)
@@ -67,14 +74,17 @@ def scenario(name):
 
 
 def routing_graph(network):
-    """Imported late, since `releases.py` also runs this module on releases with another layout."""
+    """Return the graph on which Tollwise finds a network's routes.
+
+    The import is late, since `releases.py` also runs this module on releases with another layout.
+    """
     from tollwise.model.network import routing
 
     return routing.routing_graph(network)
 
 
 def sweep(problem):
-    """A function that runs SciPy's Dijkstra from every origin, at free-flow times."""
+    """Return a function that runs SciPy's Dijkstra from every origin, at free-flow times."""
     graph, links = routing_graph(problem.network), problem.network
     costs = links.free_flow_time + links.base_cost + 1e-9
     matrix = csr_array((costs, (graph.tail, graph.head)), shape=(graph.nodes, graph.nodes))
@@ -83,7 +93,7 @@ def sweep(problem):
 
 
 def gravity(price=()):
-    """ChicagoRegional, with 1.4 million trips on its 2 million nearest pairs."""
+    """Return ChicagoRegional, with a gravity model's 1.4 million trips on 2 million near pairs."""
     links, _ = files("ChicagoRegional")
     zones = 1790
     everywhere = {
@@ -91,6 +101,7 @@ def gravity(price=()):
         "destination": np.roll(np.arange(1, zones + 1), 1),
         "trips": 1.0,
     }
+    # A trip from each zone to its neighbour in number makes a problem from which to take times.
     ring = tollwise.build(links, {"trips": everywhere, "drop_unroutable": True})
     numbers = np.array(ring.network.zone_ids, dtype=int) - 1
     times = np.full((zones, zones), np.inf)
@@ -104,7 +115,7 @@ def gravity(price=()):
 
 
 def lattice(side):
-    """A square grid of streets. A zone sits on every fifth street each way; trips stay near."""
+    """Return a square grid of streets, with a zone on every fifth each way, and short trips."""
     rng, nodes = np.random.default_rng(0), np.arange(side * side).reshape(side, side)
     a = np.concatenate([nodes[:, :-1].ravel(), nodes[:-1].ravel()])
     b = np.concatenate([nodes[:, 1:].ravel(), nodes[1:].ravel()])

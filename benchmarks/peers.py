@@ -12,12 +12,16 @@ import pandas as pd
 
 
 def installed():
+    """Return the function that runs each Python solver that is installed, by name."""
     peers = {"pytraf": pytraf, "aequilibrae": aequilibrae}
     return {name: run for name, run in peers.items() if importlib.util.find_spec(name)}
 
 
 def _plain(problem):
-    """Links as a table with BPR curves and nodes from 1, zones first; and the trips."""
+    """Return a table of links, a matrix of trips, and whether routes must avoid centroids.
+
+    The links have BPR curves. Nodes are numbered from 1, with the zones first.
+    """
     network, travellers = problem.network, problem.periods[0].classes[0]
     zones = [nodes[0] for nodes in network.zone_nodes]
     first = list(dict.fromkeys([*zones, *np.flatnonzero(~network.through)]))
@@ -39,7 +43,7 @@ def _plain(problem):
 
 
 def tap_b(binary, files, problem, gap, limit):
-    """By its own clock, which leaves out reading and the gap's calculation."""
+    """Run tap-b, and time it by its own clock, which leaves out reading and computing the gap."""
     tags = (
         f"<TOLL FACTOR> {problem.network.toll_weight}\n<DISTANCE FACTOR> "
         f"{problem.network.distance_weight}\n"
@@ -70,6 +74,7 @@ def tap_b(binary, files, problem, gap, limit):
 
 
 def pytraf(problem, gap):
+    """Run pytraf, and time only its assignment."""
     import pytraf
 
     links, trips, blocked = _plain(problem)
@@ -91,7 +96,7 @@ def pytraf(problem, gap):
 
 
 def aequilibrae(problem, gap):
-    """Bi-conjugate Frank-Wolfe, which cannot reach tight gaps: it stops after 200 iterations."""
+    """Run bi-conjugate Frank-Wolfe for at most 200 iterations, as it cannot reach tight gaps."""
     from aequilibrae.matrix import AequilibraeMatrix
     from aequilibrae.paths import Graph, TrafficAssignment, TrafficClass
 

@@ -7,6 +7,7 @@ from search import table
 
 import tollwise
 
+# A proof shows that no prices beat the answer by more than a gap. These are each gap's problems.
 GAPS = {
     0.001: (
         "paper-1",
@@ -28,16 +29,19 @@ GAPS = {
         "florida/classes",
     ),
 }
+# These are the priced links of the problem sioux-10.
 SIOUX_10 = [18, 19, 21, 24, 32, 33, 62, 63, 66, 73]
 
 
 def sioux_falls(links, objective="revenue"):
+    """Return Sioux Falls, with a separate price on each of the links."""
     price = {"name": "toll", "links": links, "each": True, "max": 40}
     links, trips = networks.files("SiouxFalls")
     return tollwise.build({"links": links}, {"trips": trips}, price, objective=objective)
 
 
 def problems(options):
+    """Time the proof of each problem in `GAPS`."""
     row = table("problem", "gap", "status", "solves", "seconds")
     for gap, names in GAPS.items():
         for name in names:
@@ -47,6 +51,7 @@ def problems(options):
 
 
 def saving(options):
+    """Time proofs for the least travel time, whose gap is a part of the time saved."""
     row = table("Sioux Falls, links", "bound, of the saving", "solves", "seconds")
     for links in ([29, 48], [39, 58], [39, 74]):
         run = tollwise.solve(sioux_falls(links, "travel_time"), prove=0.01)
@@ -54,7 +59,7 @@ def saving(options):
 
 
 def reach(options):
-    """Ever more of sioux-10's prices, to 1%, until one proof fails."""
+    """Prove ever more of sioux-10's prices to within 1%, until one proof fails."""
     row = table("prices", "status", "bound over value", "solves", "seconds")
     for count in range(options.first, 9):
         run = tollwise.solve(sioux_falls(SIOUX_10[:count]), prove=0.01, time_limit=options.limit)

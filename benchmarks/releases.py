@@ -17,9 +17,9 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-TOLERANCE = 1.05
+TOLERANCE = 1.05  # A case fails if it takes more than this multiple of the earlier commit's time.
 
-# Each case's pairs of turns: enough for a ratio good to about 2%.
+# Each case has this many pairs of turns, which is enough for a ratio good to about 2%.
 CASES = {
     "cold Barcelona": 41,
     "cold Winnipeg": 41,
@@ -41,7 +41,7 @@ CASES = {
 
 @contextlib.contextmanager
 def source_of(commit):
-    """A folder with that commit's package."""
+    """Yield a temporary folder that holds a commit's package."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -50,7 +50,7 @@ def source_of(commit):
 
 
 def compare(commit):
-    """Print the table. Returns a complaint if any solve is slower by more than the tolerance."""
+    """Print the table, and return a complaint if any case is slower than `TOLERANCE` allows."""
     print(f"| case | {commit}, ms | now, ms | ratio |\n" + "|---" * 4 + "|")
     slower = []
     with source_of(commit) as earlier, _version(earlier) as then, _version(ROOT / "src") as now:
@@ -108,7 +108,10 @@ def _print_times(case, pairs):
 
 @contextlib.contextmanager
 def _version(source, compiler="auto"):
-    """A function that times a case on the package in `source`: its seconds and travel time."""
+    """Yield a function that times a case on the package in `source`, in another process.
+
+    The function returns the seconds, and the total travel time as a check on the answer.
+    """
     environment = os.environ | {"PYTHONPATH": str(source), "OPENBLAS_NUM_THREADS": "1"}
     environment["TOLLWISE_JIT"] = compiler
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -122,7 +125,7 @@ def _version(source, compiler="auto"):
 
 
 def _turns(case):
-    """Seconds for one solve or gradient, and the travel time, again and again."""
+    """Yield the seconds for one solve or gradient, and the total travel time, without end."""
     import networks
     import numpy as np
 

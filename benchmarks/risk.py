@@ -7,11 +7,13 @@ import networks
 import tollwise
 from tollwise.model.parameters import apply_all, find_parameter
 
-PRICES = {"express_a": 2.14, "express_b": 6.72}  # the best known
+PRICES = {"express_a": 2.14, "express_b": 6.72}  # These are the best prices known.
+# Each uncertain input has the sigma of its lognormal factor.
 VARY = {"demand": 0.15, "value_of_time": 0.25, "capacity": 0.1}
 
 
 def cold(problem, threads):
+    """Return the equilibrium at `PRICES`, solved from nothing."""
     return tollwise.Assignment(problem, threads).solve(PRICES)
 
 

@@ -15,20 +15,24 @@ from scipy import optimize
 
 import tollwise
 
-GOOD = 1.0  # percent: an answer so near the best known is a good one
+GOOD = 1.0  # An answer within this percentage of the best known is a good one.
 
 
 class _Spent(Exception):
-    pass
+    """Raised to stop one of SciPy's searches when it has used all of its solves."""
 
 
 def table(*header):
+    """Print the header of a Markdown table, and return a function that prints a row."""
     print(f"| {' | '.join(header)} |\n" + "|---" * len(header) + "|")
     return lambda *cells: print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 class Known:
-    """A problem, with its row of `expected.csv`."""
+    """A problem, with its row of `expected.csv`, which has the best value known.
+
+    `stake` is that value or, for an objective to minimise, its change from the lowest prices.
+    """
 
     def __init__(self, folder, row):
         self.name, self.row, self.best = row["problem"], row, float(row["best"])
@@ -40,14 +44,17 @@ class Known:
         return np.round(100 * (value - self.best) / self.stake, 3) + 0.0
 
     def cells(self, runs):
+        """Return the problem's name, its number of prices, and the worst and the best lead."""
         leads = [self.lead(run.value) for run in runs]
         return self.name, len(self.problem.prices), f"{min(leads):+.3f}", f"{max(leads):+.3f}"
 
     def seconds_to_good(self, run):
+        """Return when a run first came within `GOOD` of the best known, or infinity."""
         seconds = run.history.seconds[self.lead(run.history.value) >= -GOOD]
         return seconds.iloc[0] if len(seconds) else np.inf
 
     def show_prices(self, runs):
+        """Print the best run's prices, if they beat the best known."""
         if self.lead((best := max(runs, key=lambda run: self.lead(run.value))).value) > 0.001:
             print(f"    {best.value:.4f} at {np.round(list(best.prices.values()), 6).tolist()}")
 
@@ -60,14 +67,17 @@ def expected(options, folder):
 
 
 def known(options, folder="."):
+    """Return a `Known` for each problem in a folder that was asked for."""
     return (Known(folder, row) for row in expected(options, folder))
 
 
 def seeded(problem, options, **settings):
+    """Return a solution for each seed."""
     return [tollwise.solve(problem, seed=seed, **settings) for seed in range(options.seeds)]
 
 
 def defaults(options, folder="."):
+    """Measure the default search on each problem in a folder."""
     row = table(
         "problem",
         "prices",
@@ -90,10 +100,12 @@ def defaults(options, folder="."):
 
 
 def many(options):
+    """Measure the default search on the problems with many prices."""
     defaults(options, "many")
 
 
 def many_with_few_solves(options):
+    """Compare 2,000 solves on the problems with many prices against the published values."""
     row = table("problem", "worst seed, %", "best seed, %", "seconds", "worst value", "published")
     for case in known(options, "many"):
         runs = sorted(
@@ -109,6 +121,7 @@ def many_with_few_solves(options):
 
 
 def uncongested(options):
+    """Measure the default search on the problems without congestion."""
     row = table("problem", "prices", "worst seed, %", "best seed, %", "seconds", "warnings")
     for case in known(options, "uncongested"):
         runs = seeded(case.problem, options, time_limit=options.time_limit)
@@ -120,7 +133,7 @@ def uncongested(options):
 
 
 def with_scipy(problem, method, solves):
-    """The best value that one of SciPy's searches finds on our engine, in so many solves."""
+    """Return the best value that one of SciPy's searches finds on our engine within `solves`."""
     assignment, price_set, values = tollwise.Assignment(problem), problem.price_set, []
 
     def loss(prices):
@@ -143,6 +156,7 @@ def direct(loss, bounds, solves):
 
 
 def equal_solves(options):
+    """Compare our methods and SciPy's on equal budgets, where there are eight prices or more."""
     methods = ("auto", "continuation", "cyclic", "local")
     row = table("problem", *methods, "evolution", "DIRECT")
     for case in known(options):

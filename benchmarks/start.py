@@ -20,10 +20,12 @@ from pathlib import Path
 import releases
 
 FIRST_RUNS, LATER_RUNS = 2, 9
-MOST = {"first": 0.6, "later": 1.0}  # of the other version's time
+# A run fails if it takes more than this multiple of the other version's time.
+MOST = {"first": 0.6, "later": 1.0}
 
 
 def seconds(source, cache, *words):
+    """Return the seconds that `tollwise` takes, with `words` as its arguments."""
     environment = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(cache)}
     command, started = [sys.executable, "-m", "tollwise", *words], time.perf_counter()
     subprocess.run(command, cwd=cache.parent, env=environment, check=True, capture_output=True)
@@ -31,6 +33,7 @@ def seconds(source, cache, *words):
 
 
 def main():
+    """Print the table, and return a complaint if a run is slower than `MOST` allows."""
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("--against", metavar="COMMIT", required=True)
     commit = arguments.parse_args().against
@@ -40,6 +43,7 @@ def main():
             compileall.compile_dir(source, quiet=1)
 
         def turns(count, *words, fresh=False):
+            """Return `count` pairs of seconds, earlier version first. A `fresh` run compiles."""
             caches = ([Path(folder, f"{run * fresh}.{k}") for k in (0, 1)] for run in range(count))
             return [
                 [seconds(*both, *words) for both in zip(sources, own, strict=True)]

@@ -13,6 +13,7 @@ OPENING = """# API reference
 Everything here is imported from `tollwise`. [Command line and Python](reference.md#python) has an
 example, and the tables' columns. This page is made from the docstrings, by `docs/tools/api.py`.
 """
+# The page has these headings, each with the public names under it.
 PARTS = {
     "Problems": ["load", "build", "Problem"],
     "Equilibria": ["Assignment", "Flows"],
@@ -25,7 +26,7 @@ _SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Warns):\n((?: {4}.*\n?)
 
 
 def prose(thing):
-    """A docstring as Markdown. Its sections of names become tables."""
+    """Return an object's docstring as Markdown, with tables for its arguments and attributes."""
 
     def section(found):
         title, body = found[1], re.sub(r"\n {8}", " ", found[2])
@@ -40,7 +41,7 @@ def prose(thing):
 
 
 def call(name, function):
-    """With its defaults, and without its types."""
+    """Return a function's signature, with its defaults and without its types."""
     whole = inspect.signature(function)
     bare = [
         own.replace(annotation=own.empty) for own in whole.parameters.values() if own.name != "self"
@@ -49,7 +50,7 @@ def call(name, function):
 
 
 def members(kind):
-    """A table of a class's public properties, and a part for each of its public methods."""
+    """Return a table of a class's public properties, and a part for each public method."""
     rows, methods = [], []
     for name, member in vars(kind).items():
         is_property = isinstance(member, property | cached_property)
@@ -65,7 +66,7 @@ def members(kind):
 
 
 def page():
-    """The whole text."""
+    """Return the whole text of docs/api.md."""
     assert sorted(name for names in PARTS.values() for name in names) == sorted(tollwise.__all__)
     parts = [OPENING.strip()]
     for title, names in PARTS.items():

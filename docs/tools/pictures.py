@@ -17,7 +17,7 @@ COMMANDS = [
     "solve second-best --prove 0.001 --out second-best/out",
     f"risk express-lanes {RISK} --out risk/out",
 ]
-# Each picture's report, and the part of it.
+# Each picture has the folder of its report, and a Playwright selector for the part to show.
 PARTS = {
     "express-lanes": ("express-lanes", "header"),
     "express-lanes-speeds": ("express-lanes", "section:has-text('Against the targets') figure"),
@@ -27,6 +27,7 @@ PARTS = {
     "second-best-slices": ("second-best", "section:has-text('If a price is set wrong') .grid"),
     "risk": ("risk", "section:has-text('The distribution of revenue') .grid"),
 }
+# These flags keep Chromium from using the network in the background.
 FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:

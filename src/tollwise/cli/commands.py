@@ -83,6 +83,7 @@ def main() -> None:
 
 
 def _show_version(asked: bool) -> None:
+    """Print the version and exit, if `--version` was given."""
     if asked:
         with terminal.exit_status():
             terminal.answer(f"tollwise {tollwise.__version__}")
@@ -98,7 +99,7 @@ def _options(version: Annotated[bool, _VERSION] = False) -> None:
 
 
 def _example_files(study: str | None) -> dict[str, Path]:
-    """Return the packaged files of a study, or else of the example, by the names of their copies.
+    """Return the packaged files of a study, or else of the example, by the names `init` gives.
 
     The studies share a folder, so a study's tables are those that its scenario names.
     """

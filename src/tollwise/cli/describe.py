@@ -1,7 +1,8 @@
 """What the commands `check` and `assign` print.
 
 `facts` gathers what `check --json` prints about a problem, and `describe_facts` puts those same
-facts into words. `describe_flows` sums up the equilibrium that `assign` finds.
+facts into words. Its helpers get them as the attributes of `read`. `describe_flows` sums up the
+equilibrium that `assign` finds.
 """
 
 import re
@@ -25,6 +26,7 @@ def facts(problem: Problem) -> dict[str, Any]:
     """Return the JSON of `check`. Some keys appear only if the scenario uses their feature."""
     network = problem.network
     times = problem.periods[0].link_times.empty[~network.closed]
+    # A dead end is a node, other than a zone's, that lacks either a way in or a way out.
     inner = np.intersect1d(network.tail, network.head)
     zones = [node for nodes in network.zone_nodes for node in nodes]
     dead_ends = np.setdiff1d(np.arange(len(network.node_ids)), np.union1d(inner, zones))
@@ -116,6 +118,7 @@ def describe_facts(problem: Problem) -> str:
     counts = {"target": len(read.targets), "constraint": read.constraints}
     rules = " and ".join(counted(count, kind) for kind, count in counts.items() if count)
     lines["Objective"] = f"{read.objective}, under {rules}" if rules else read.objective
+    # These are the warnings that the scenario turns off.
     if read.quieted:
         codes = dict.fromkeys(notice["code"] for notice in read.quieted)
         lines["Quieted"] = f"{counted(len(read.quieted), 'warning')}: {', '.join(codes)}"
@@ -176,7 +179,11 @@ def _about_costs(read: SimpleNamespace) -> dict[str, str]:
 
 
 def _inputs(accounts: list[dict[str, str]]) -> str:
-    """Return each file's columns and side files, grouped by what the reader did with them."""
+    """Return the columns and other parts of each input file, grouped by their verdict.
+
+    An account is the record of one such part. Its verdict says what the reader did with the part:
+    it is read, harmless, ignored or unread.
+    """
     files: dict[str, dict[str, list[str]]] = {}
     for account in accounts:
         name, verdict, reason = account["name"], account["verdict"], account["reason"]

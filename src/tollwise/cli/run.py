@@ -62,7 +62,10 @@ class Run:
         return read_prices(self.earlier, self.problem) | (prices or {})
 
     def finish(self, result: "Result", words: str) -> None:
-        """Print a result, as `words` or as JSON, and save it even if the printing fails."""
+        """Print a result, and save it if `--out` was given, even if the printing fails.
+
+        `words` is the command's summary of the result. With `--json`, JSON is printed instead.
+        """
         if not (self.folder or self.as_json or self.selections):
             terminal.answer(words, result.warnings)
             return

@@ -95,7 +95,7 @@ def status_line(describe: Callable[[State, float], str]) -> Iterator[Callable[[S
     `describe` returns the line, given what the callback receives and the seconds since the start.
     """
     is_terminal = sys.stderr is not None and sys.stderr.isatty()
-    first_wait, later_wait = (0.5, 0.2) if is_terminal else (2, 5)  # in seconds
+    first_wait, later_wait = (0.5, 0.2) if is_terminal else (2, 5)  # These are in seconds.
     started = time.monotonic()
     due, live = started + first_wait, None
 
@@ -138,7 +138,10 @@ def about_gap(periods: int, gap: float, _seconds: float) -> str:
 
 
 def about_draws(done: float, seconds: float) -> str:
-    """Return the line for a risk analysis. The time left assumes that the pace holds."""
+    """Return the line for a risk analysis, of which the fraction `done` is finished.
+
+    The time left assumes that the pace holds.
+    """
     minutes = round(seconds * (1 - done) / done / 60) if done else 0
     left = f", about {minutes:,} min left" if minutes else ""
     return f"Drawing: {done:.0%} done{left}"

@@ -8,6 +8,7 @@ way of a hidden staging folder, `.tollwise-saving`:
 3. `drafts` is renamed to `ready`. This single step decides which run the folder holds.
 4. The new files are moved into place, ending with `result.json`.
 5. Earlier files that the new results lack come back under other names, such as `skims.1.omx`.
+   They are thus neither lost nor mistaken for new results.
 
 The folder is therefore complete whenever it has a `result.json`. If the process is killed, the next
 run finishes the swap if it had reached step 3, and undoes it otherwise.
@@ -39,7 +40,11 @@ class ResultFolder:
         self._ready = self._staging / "ready"
 
     def prepare(self, inputs: list[Path]) -> None:
-        """Make or mend the folder. Refuse it if results there would overwrite one of `inputs`."""
+        """Make the folder if need be, and finish or undo any swap that was cut short.
+
+        The folder is refused if it cannot be written, or if results would overwrite one of the
+        scenario's files, `inputs`.
+        """
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.path).close()
@@ -58,7 +63,7 @@ class ResultFolder:
                 )
 
     def replace(self, files: Mapping[str, bytes]) -> None:
-        """Put these files in place of the earlier results. On any failure, those stay whole."""
+        """Write `files`, by name, in place of the earlier results, which a failure leaves whole."""
         assert set(files) <= set(self._names)
         with self._locked():
             self._settle()
@@ -83,7 +88,7 @@ class ResultFolder:
                 self._drafts.rename(self._ready)
             self._move_in(self._ready)
         except BaseException:
-            with contextlib.suppress(OSError):  # if the swap cannot be undone, it is finished later
+            with contextlib.suppress(OSError):  # If the undoing fails, `_settle` finishes the swap.
                 for file in self._results_in(self.path):
                     file.replace(self._ready / file.name)
                 self._ready.rename(self._drafts)
@@ -100,7 +105,8 @@ class ResultFolder:
         else:
             self._move_in(self._earlier)
         with contextlib.suppress(OSError):
-            # While any earlier file is left, `ready` must stay, to show that it has been replaced.
+            # The earlier files go first. If `ready` went first and the process were killed, the
+            # next run would take the swap for unfinished, and put those files back.
             for file in self._results_in(self._earlier):
                 file.unlink()
             shutil.rmtree(self._staging)

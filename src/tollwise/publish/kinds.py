@@ -3,8 +3,8 @@
 A result is what `assign`, `solve`, `surface` or `risk` returns. `saving` and the command line wrap
 it with `publication_of`, and then treat every kind alike.
 
-To add a kind of result, register a `Publication` for it here, and add to `Result` and
-`DATA_FILES`. The report's modules are imported late, so that `--json` does not load them.
+To add a kind of result, register a `Publication` for it here, add its type to `Result`, and add its
+files to `DATA_FILES`. The report's modules are imported late, so that `--json` does not load them.
 """
 
 from abc import ABC, abstractmethod
@@ -30,21 +30,22 @@ if TYPE_CHECKING:
     from tollwise.report.page import Figures
 
 Result: TypeAlias = Flows | Solution | Surface | Risk
-R = TypeVar("R", bound=Result)
-E = TypeVar("E", Flows, Solution)
+AnyResult = TypeVar("AnyResult", bound=Result)
+WithFlows = TypeVar("WithFlows", Flows, Solution)  # These results have a single equilibrium.
 
 # These tables come from an equilibrium. Those of periods and targets apply only if it has any.
 _BREAKDOWNS = ("by_class", "by_value_of_time", "by_zone", "by_price", "by_period")
 _FLOW_TABLES = ("links", "pairs", *_BREAKDOWNS, "targets")
+# These are a search's history, a surface's grid, and a risk analysis's draws and ranked inputs.
 _OTHER_TABLES = ("history", "surface", "draws", "drivers")
 # These are all the files that `data_files` can return, for any kind of result.
 DATA_FILES = (*(f"{name}.csv" for name in _FLOW_TABLES + _OTHER_TABLES), "links.geojson")
 
 
-class Publication(ABC, Generic[R]):
+class Publication(ABC, Generic[AnyResult]):
     """One result, as it is written out. `selections` are the names given to `--select-link`."""
 
-    def __init__(self, result: R, selections: Sequence[str] = ()) -> None:
+    def __init__(self, result: AnyResult, selections: Sequence[str] = ()) -> None:
         self.result, self.problem = result, result.problem
         self.selections = list(dict.fromkeys(selections))
 
@@ -106,7 +107,7 @@ def publication_of(result: Result, selections: Sequence[str] = ()) -> Publicatio
 
 
 @publication_of.register(Flows)
-class _OfFlows(Publication[E]):
+class _OfFlows(Publication[WithFlows]):
     """The result of `assign`. `_OfSolution` adds the details of a search to it."""
 
     @property
@@ -120,6 +121,7 @@ class _OfFlows(Publication[E]):
         if self.problem.has_named_periods:
             content["periods"] = rows_of(self.flows.table("by_period"))
         if self.problem.has_targets:
+            # Each target is reported by its link with the least margin, in each period.
             content["targets"] = tightest(self.result.table("targets"))
         return content
 
@@ -139,6 +141,7 @@ class _OfFlows(Publication[E]):
 
     def records(self) -> Sequence[Record]:
         """Return the rows of `history.csv`. An assignment has one, for its only equilibrium."""
+        # The shortfall is how far the prices miss their targets, and is 0 if they meet them.
         step = _attributes(self.flows, ["seconds", "value"])
         prices, shortfall = list(self.flows.prices.values()), as_point(self.flows).shortfall
         return [Record(solves=1, bound=None, prices=prices, shortfall=shortfall, **step)]
@@ -220,4 +223,5 @@ class _OfRisk(Publication[Risk]):
 
 
 def _attributes(source: object, names: Sequence[str]) -> dict[str, Any]:
+    """Return the named attributes of `source`, by name."""
     return {name: getattr(source, name) for name in names}

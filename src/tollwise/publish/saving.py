@@ -35,13 +35,14 @@ RESULT_FILES = ("result.json", "report.html", *DATA_FILES, *_ON_REQUEST)
 # `figures` lists these kinds first, and the rest in the order of the report.
 _FIRST_FIGURES = ("map", "slice", "surface", "contours", "progress", "zones")
 
+# Each solution's landscape is kept here until the solution itself is freed.
 _landscapes: "weakref.WeakKeyDictionary[Solution, Landscape]" = weakref.WeakKeyDictionary()
 
 
 def landscape(result: Result) -> Landscape:
     """Return the objective around a solution, or an empty landscape for any other result.
 
-    Sampling the objective takes many equilibria, so it is kept for as long as the solution lives.
+    Sampling the objective takes many equilibria, so it is done only once for each solution.
     """
     if not isinstance(result, Solution):
         return Landscape([], None)
@@ -71,7 +72,7 @@ def figures(result: Result) -> "dict[str, go.Figure]":
 
 
 def open_folder(problem: Problem, path: Path, tell: Callable[[str], None]) -> ResultFolder:
-    """Return a folder that is ready for a problem's results, and holds none of its inputs."""
+    """Return a folder that is ready for a problem's results, which will overwrite no input."""
     folder = ResultFolder(path, RESULT_FILES, tell)
     folder.prepare([Path(file) for file, _ in problem.provenance.files])
     return folder
@@ -169,6 +170,7 @@ def _still_valid(path: Path, files: dict[str, bytes]) -> dict[str, bytes]:
         return content["fingerprint"], content["prices"], read("links.csv")
 
     lacking = [name for name in _ON_REQUEST if name not in files and (path / name).is_file()]
+    # An earlier `result.json` that is missing, damaged or of another kind gives these errors.
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
         if lacking and identity(files.__getitem__) == identity(lambda n: (path / n).read_bytes()):
             return {name: (path / name).read_bytes() for name in lacking}

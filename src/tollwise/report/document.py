@@ -52,7 +52,7 @@ def _plotly_source() -> str:
 
 
 def _provenance_section(problem: Problem, arguments: Sequence[str]) -> str:
-    """Return the command with these arguments, the scenario, its data's digests, and versions."""
+    """Return the last section: the command, the scenario, its files' hashes and the versions."""
     network, provenance = problem.network, problem.provenance
     parts = []
     if provenance.scenario:

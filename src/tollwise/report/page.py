@@ -2,6 +2,8 @@
 
 Arguments called `words`, `title` or `caption` are plain text, and are escaped here. Those called
 `parts` or `content` are HTML already.
+
+`Figures` embeds a chart or a map as JSON, which `page.js` draws with Plotly in the browser.
 """
 
 import json
@@ -29,10 +31,10 @@ def section(title: str, *parts: str, kind: str = "") -> str:
     return f'<section class="{kind}"><h2>{escape(title)}</h2>{"".join(parts)}</section>'
 
 
-def cards(figures: Sequence[tuple[str, str, str]]) -> str:
-    """Return figures in large type. Each is given as a name, a value and a remark."""
+def cards(entries: Sequence[tuple[str, str, str]]) -> str:
+    """Return a row of cards. Each entry has a name, a value for large type, and a remark."""
     card = "<div><dt>{}</dt><dd>{}<small>{}</small></dd></div>"
-    return f'<dl class="cards">{"".join(card.format(*map(escape, row)) for row in figures)}</dl>'
+    return f'<dl class="cards">{"".join(card.format(*map(escape, row)) for row in entries)}</dl>'
 
 
 def grid(*parts: str) -> str:
@@ -48,7 +50,7 @@ def folded(title: str, content: str) -> str:
 def table(rows: Sequence[Sequence[str]], most: int = _MOST_ROWS) -> str:
     """Return a table whose first row is its header. Rows after the first `most` are folded away."""
     header, *body = rows
-    if len(body) > most + 2:
+    if len(body) > most + 2:  # Folding only one or two rows would save no room.
         rest = table([header, *body[most:]], len(body))
         return table(rows[: most + 1]) + folded(f"{len(body) - most:,} more rows", rest)
     return f'<div class="scroll">{markup_table(rows)}</div>'
@@ -60,7 +62,7 @@ def transposed(columns: Sequence[Sequence[str]]) -> list[list[str]]:
 
 
 def titled(rows: Sequence[list[str]]) -> list[list[str]]:
-    """Return the rows of a table from the terminal, with the titles in its header capitalised."""
+    """Return a table's rows, with the first letter of each title in the header in capitals."""
     return [list(map(str.capitalize, rows[0])), *rows[1:]]
 
 

@@ -22,6 +22,7 @@ def summed(problem: Problem, table: Table, keys: Sequence[str]) -> Table:
     """
     weights = {period.name: period.weight for period in problem.periods}
     weight = np.array([weights[name] for name in table.get("period", [""] * length(table))])
+    # `place` is the row of the result to which each row of the table is added.
     places: dict[object, int] = {}
     rows = zip(*(table[key].tolist() for key in keys), strict=True)
     place = np.array([places.setdefault(row, len(places)) for row in rows], dtype=np.int64)
@@ -45,7 +46,7 @@ def has_one_price_per_trip(problem: Problem) -> bool:
 
 
 def leading_periods(flows: Flows) -> list[PeriodFlows]:
-    """Return the periods in order of what they earn each time, from the most."""
+    """Return the periods by the size of their revenue in one occurrence, largest first."""
     return sorted(flows.periods, key=lambda part: (-abs(part.revenue), -len(part.period.prices)))
 
 
@@ -63,4 +64,5 @@ def share(part: float, whole: float) -> str:
     """Format a part of a whole in percent. A small part that is not zero shows as "<1%"."""
     if not whole:
         return ""
+    # A part under a millionth is rounding error. Adding 0.0 keeps "-0%" from being shown.
     return "<1%" if 1e-6 < part / whole < 0.005 else f"{round(part / whole, 2) + 0.0:.0%}"

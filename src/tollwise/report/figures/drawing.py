@@ -25,12 +25,13 @@ _GRAIN = 1500  # The view is this many cells across. A line keeps one point in e
 class Drawing:
     """The lines of a network's links, each moved to its right so that two directions lie apart.
 
-    On a large network the view closes in on the links in `focus`.
+    `focus` has the indices of the links that matter most, such as the priced ones. On a large
+    network the view closes in on them.
 
     Attributes:
         nodes: [node, 2] The place of each node.
         shown: [link] Whether all of the link's coordinates are known.
-        road: [link] Whether the link is drawn as a road.
+        road: [link] Whether the link is drawn as a road. A large network's connectors are not.
         size: The width or the height of what is in focus, whichever is greater.
         ranges: The ends of the view, in x and in y.
         length: [link] The length of the link's line.
@@ -53,9 +54,11 @@ class Drawing:
         seen = points[in_focus] if in_focus.any() else np.vstack([points[is_drawn], self.nodes])
         low, high = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
         self.size = max(float((high - low).max()), _CLOSEST)
+        # The view has a margin, and stays wide enough to see around a single straight corridor.
         half = np.maximum((high - low) / 2, 0.2 * self.size) + 0.07 * self.size
         self.ranges = np.column_stack([(low + high) / 2 - half, (low + high) / 2 + half]).tolist()
-        # A connector is no road, and its straight line would cut across those that are.
+        # A connector joins a zone's centroid, which no route may pass through, to the roads. Its
+        # straight line would cut across them.
         self.road = (network.through[network.tail] & network.through[network.head]) | is_small
 
         # Move each point to the right, square to the mean direction of the steps that meet there.
@@ -71,6 +74,7 @@ class Drawing:
         travelled = np.append(0, np.cumsum(lengths))
         self.length = np.diff(travelled[first])
         goal = travelled[first[:-1]] + 0.58 * self.length
+        # `leg` is the step of the line on which the arrow falls, and `part` is how far along it.
         leg = np.clip(np.searchsorted(travelled, goal, "right") - 1, first[:-1], first[1:] - 2)
         part = (goal - travelled[leg]) / np.maximum(lengths[leg], 1e-12)
         self.middle = points[leg] + part[:, None] * (points[leg + 1] - points[leg])
@@ -83,7 +87,10 @@ class Drawing:
         self._lines = Geometry(np.append(0, np.cumsum(kept))[first], points[kept])
 
     def lines(self, links: Ints, color: str, width: float) -> dict[str, Any]:
-        """Return the links as one Plotly shape. A trace would be too slow to draw for a city."""
+        """Return the links as one Plotly shape, which is an SVG path behind the chart's data.
+
+        A trace, which is a series of data, would be too slow to draw for a city.
+        """
         first, points = self._lines.take(links[self.shown[links]])
         moves = np.full(len(points), "L")
         moves[first[:-1]] = "M"
@@ -104,6 +111,7 @@ def _projected(points: Floats, nodes: Floats) -> Floats:
     """Return points in coordinates in which the nodes span from 0 to 1.
 
     If the nodes seem to be in degrees, longitude is shrunk so that both axes have the same scale.
+    Coordinates that all lie within 25 of zero are taken for those of a schematic network instead.
     """
     reach, squeeze = np.nanmax(np.abs(nodes), axis=0), 1.0
     if (reach <= (180, 90)).all() and reach.max() > 25:

@@ -20,13 +20,14 @@ from tollwise.report.figures.style import BLUE, GREY, INK, ORANGE, Figure, line,
 from tollwise.results.period_flows import PeriodFlows
 from tollwise.results.text_tables import MOST_ROWS
 
-# Each band has the least part that a link needs to be in it, and its width in pixels.
+# Links are drawn in three bands of width. Each has the least `part` that a link needs to be in it,
+# and its width in pixels. A link below the first band stays grey.
 _BANDS = ((0.02, 1.3), (0.15, 2.6), (0.5, 4.0))
 _IN_FOCUS = 0.12  # A link with a larger part than this is kept in view.
 _MOST_ARROWS = 150  # Arrows carry the hover text, which is what makes a large map slow.
 _MOST_ZONES = 300  # More circles would hide each other and the roads.
 
-# A kind of traffic has a name in the legend, a colour, and the sign of its amounts.
+# A kind of traffic, such as "less traffic", has a name in the legend, a colour and a sign.
 _Kind = tuple[str, str, int]
 
 
@@ -76,6 +77,7 @@ def zone_map(problem: Problem, zones: Table) -> Figure:
     network, paid = problem.network, np.abs(zones["revenue"])
     chosen = np.argsort(-paid, kind="stable")[: min(np.count_nonzero(paid), _MOST_ZONES)]
     nodes = np.array([network.zone_nodes[zone][0] for zone in chosen], dtype=np.int64)
+    # The view takes in each zone that pays more than 2% of what the top zone pays.
     large = nodes[paid[chosen] > 0.02 * paid.max()]
     near = np.flatnonzero(np.isin(network.tail, large) | np.isin(network.head, large))
     drawing = Drawing(network, np.union1d(problem.priced_links, near))
@@ -83,6 +85,7 @@ def zone_map(problem: Problem, zones: Table) -> Figure:
         f"Zone {text(zone)}<br>pays {text(problem.captions.money(number(amount, 4)))}"
         for zone, amount in zip(zones["zone"][chosen], zones["revenue"][chosen], strict=True)
     ]
+    # The circles are from 2 to 34 pixels across.
     sizes = np.maximum(34 * np.sqrt(paid[chosen] / paid.max()), 2).round(1).tolist()
     look = {"color": "rgba(0,114,178,0.55)", "line": {"color": "white", "width": 0.7}}
     circles = markers(drawing.nodes[nodes], "paid by trips from a zone", size=sizes, **look)
@@ -123,7 +126,7 @@ def _traffic_map(
         return trace | {"text": texts, "hoverinfo": "text", "showlegend": False}
 
     part = part * drawing.road
-    marked_width = 8 if len(marked) < 40 else 5
+    marked_width = 8 if len(marked) < 40 else 5  # Many wide lines would merge into a blot.
     shapes, traces = [], []
     if len(marked):
         shapes.append(drawing.lines(marked, INK, marked_width))
@@ -149,12 +152,13 @@ def _labels(flows: PeriodFlows, drawing: Drawing) -> list[dict[str, Any]]:
     for index in np.argsort(-flows.earnings, kind="stable")[:30]:
         price = flows.period.prices[index]
         place = drawing.middle[price.links[0]]
+        # Each label reserves a wide, low box around its link, measured in parts of the view.
         crowded = (np.abs(taken - place) < drawing.size * np.array([0.8, 0.12])).all(axis=1).any()
         if drawing.shown[price.links[0]] and not crowded:
             taken = np.vstack([taken, place])
             side = 1 if place[0] < np.mean(drawing.ranges[0]) else -1
             below = place[1] > drawing.ranges[1][1] - 0.15 * drawing.size  # The legend is above.
-            name = price.name.removesuffix(f".{flows.period.name}")  # The caption has it.
+            name = price.name.removesuffix(f".{flows.period.name}")  # The caption has the period.
             words = f"{text(name, 18)}: {number(round(flows.prices[price.name], 6), 3)}"
             if price.per == "trip":
                 words += " per trip"

@@ -17,7 +17,9 @@ Trace: TypeAlias = dict[str, Any]
 
 # The bright colours are Okabe and Ito's, which colour-blind readers can tell apart.
 BLUE, ORANGE, RED, INK, GREY = "#0072b2", "#e69f00", "#d55e00", "#1c2530", "#c3c9d0"
+# These are for secondary marks, shaded ranges and grid lines.
 DARK_GREY, PALE_BLUE, GRID = "#7b8794", "rgba(86,180,233,0.28)", "#e8ebee"
+# A chart with several series gives them these colours in turn.
 SERIES = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", RED)
 
 
@@ -85,5 +87,6 @@ def bars(name: str, color: str, **data: Any) -> Trace:
 
 
 def _scatter(points: ArrayLike, name: str) -> Trace:
+    """Return what a line and a set of markers have in common: their points and their name."""
     x, y = plottable(np.reshape(points, (-1, 2)).T)
     return {"type": "scatter", "x": x, "y": y, "name": name}

@@ -2,7 +2,7 @@
 
 The main figures are on cards, each with a name, a value in large type and a remark. Where a
 function takes `targets`, they are rows of the table of targets: the tightest link of each target
-in each period.
+in each period, which is the link that comes closest to missing the limit, or misses it by most.
 """
 
 from collections.abc import Iterable
@@ -59,7 +59,7 @@ def _headline(flows: Flows, targets: list[Row]) -> str:
         f"{'cost' if revenue < 0 else 'earn'} {money(problem, abs(revenue))}{captions.in_span}",
     ]
     subject, clauses = "These prices", list(filter(None, clauses))
-    if len(problem.prices) == 1:  # each clause begins with a verb, which then takes an "s"
+    if len(problem.prices) == 1:  # Each clause begins with a verb, which then takes an "s".
         subject, clauses = "This price", [clause.replace(" ", "s ", 1) for clause in clauses]
     *others, last = clauses
     return f"{subject} {', '.join(others)} and {last}" if others else f"{subject} {last}"
@@ -113,7 +113,11 @@ def _main_figures(flows: Flows, targets: list[Row]) -> list[tuple[str, str, str]
 
 
 def _traffic_card(flows: Flows, total: dict[str, float]) -> tuple[str, str, str]:
-    """Return the card on priced traffic, in trips or in crossings as the prices are charged."""
+    """Return the card on priced traffic, in trips or in crossings as the prices are charged.
+
+    `total` is the `grand_total` of the flows. Amounts are rounded to six places, so that rounding
+    error in the equilibrium shows as zero.
+    """
     problem, amount = flows.problem, total["traffic_paying"]
     if has_one_price_per_trip(problem):
         name, remark = "Trips that pay", f"of {round_number(flows.trips)} trips made"

@@ -1,8 +1,11 @@
 """The sections on how the objective varies with the prices, and on the progress of a search.
 
-A slice is the objective along one price, with the other prices held at their best. A surface is
-the objective on a grid over one or two prices. The report of `tollwise surface` is also here.
-The sections come first, and then their charts.
+A slice is the objective along one price, with the other prices held at their best. A surface is the
+objective on a grid over one or two prices. A solution's `Landscape` holds both. The gain is how
+much the solution improves the objective over the current prices, and a price's safe range is where
+99% of that gain is kept.
+
+The report of `tollwise surface` is also here. The sections come first, and then their charts.
 """
 
 from typing import Any
@@ -28,7 +31,7 @@ _MOST_POINTS = 1500
 
 
 def search_sections(solution: Solution, landscape: Landscape, figures: Figures) -> list[str]:
-    """Return the sections on the objective around a solution, and on what the search spent."""
+    """Return the sections on the objective around a solution, and on the search's progress."""
     sections = [_slice_section(solution, landscape.slices, figures)] if landscape.slices else []
     if landscape.surface is not None:  # Only a problem with two prices has one.
         words = "The contours come from a grid, which can miss a narrow peak."
@@ -37,8 +40,9 @@ def search_sections(solution: Solution, landscape: Landscape, figures: Figures) 
         chart = figures.plot("contours", _contour_chart(landscape.surface, solution))
         sections.append(section("Both prices at once", note(words), chart))
     chart = figures.plot("progress", _progress_chart(solution))
-    gained = len({row.value for row in solution.records if not row.shortfall}) > 2
-    shown = chart if gained or solution.bound is not None else ""
+    # A chart of one or two values says nothing. Prices that miss a target do not count.
+    has_progress = len({row.value for row in solution.records if not row.shortfall}) > 2
+    shown = chart if has_progress or solution.bound is not None else ""
     return [*sections, section("The search", note(solution.effort()), shown)]
 
 
@@ -72,13 +76,13 @@ def surface_sections(surface: Surface, figures: Figures) -> list[str]:
     top = header(surface.problem, surface.warnings, headline, words)
     if len(surface.names) == 1:
         return [top, section("The curve", figures.plot("curve", _curve_chart(surface)))]
-    solid = figures.plot("surface", _surface_chart(surface))
+    in_3d = figures.plot("surface", _surface_chart(surface))
     contours = figures.plot("contours", _contour_chart(surface))
-    return [top, section("The surface", solid), section("Contours", contours)]
+    return [top, section("The surface", in_3d), section("Contours", contours)]
 
 
 def _slice_chart(solution: Solution, cut: Slice) -> Figure:
-    """Return the objective along one price, with the range that keeps 99% of the gain shaded."""
+    """Return a chart of the slice `cut`, with the price's safe range shaded."""
     traces = [line(np.c_[cut.prices, cut.values], "", style.BLUE, width=2)]
     if not cut.met.all():
         # The grey line takes one more point on each side, so that it joins the blue line.
@@ -92,7 +96,7 @@ def _slice_chart(solution: Solution, cut: Slice) -> Figure:
     if len(title) > 30:  # Only the unit fits then, and the caption has the price's name.
         title = title.rpartition("(")[2].removesuffix(")")
     low, high = _useful_range(cut.prices, cut.flat_from)
-    room = 0.04 * (high - low)  # for a star at either end
+    room = 0.04 * (high - low)  # This leaves room for a star at either end.
     across, up = axis(title, range=[low - room, high + room]), axis(_goal_label(solution.problem))
     return figure(traces, 270, xaxis=across, yaxis=up, shapes=[band], showlegend=False)
 
@@ -163,11 +167,13 @@ def _progress_chart(solution: Solution) -> Figure:
     if solution.bound is not None:
         traces.append(line(np.c_[solves, bound], "proven bound", RED, shape="hv", dash="dash"))
         # Early bounds can be so loose that they would flatten everything else.
+        # The axis spans the values, the last bound, and the bounds that are near the values.
         near = bound[np.abs(bound - solution.value) <= 2 * np.ptp(value)]
         shown = np.concatenate([value, near, [solution.bound]])
         room = 0.1 * np.ptp(shown) or 1.0
         up["range"] = [shown.min() - room / 3, shown.max() + room]
-    ticks = 1 if solves[-1] > 30 * solves[0] else "D2"  # "D2" adds 2 and 5 to the powers of ten
+    # A long axis has a tick at each power of ten. On a short axis, "D2" adds ticks at 2 and 5.
+    ticks = 1 if solves[-1] > 30 * solves[0] else "D2"
     across = axis("Equilibria solved", type="log", dtick=ticks, tickformat=",d")
     return figure(traces, 280, xaxis=across, yaxis=up)
 
@@ -185,7 +191,10 @@ def _price_label(problem: Problem, name: str) -> str:
 
 
 def _heights(surface: Surface) -> Floats:
-    """Return the objective, with NaN where a constraint or target is missed, unless all are."""
+    """Return the objective on the grid, with NaN where a constraint or a target is missed.
+
+    If that is so everywhere, all of the values are kept, so that the chart is not empty.
+    """
     return np.where(surface.allowed | ~surface.allowed.any(), surface.values, np.nan)
 
 
@@ -197,7 +206,10 @@ def _grid_trace(surface: Surface, kind: str) -> style.Trace:
 
 
 def _useful_range(prices: Floats, flat: float) -> list[float]:
-    """Return the ends of a price's axis, which stops a little past where the objective is flat."""
+    """Return the ends of a price's axis. The objective is level from the price `flat` onwards.
+
+    The axis goes 15% further than that, to show the start of the level stretch.
+    """
     end = min(prices[0] + 1.15 * (flat - prices[0]), prices[-1]) if flat > prices[0] else prices[-1]
     return plottable([prices[0], end])
 

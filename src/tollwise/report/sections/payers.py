@@ -66,8 +66,8 @@ def _by_zone(flows: Flows, figures: Figures) -> str:
     zones = summed(flows.problem, flows.table("by_zone"), ["zone"])
     top = _sorted(zones, zones["revenue"] != 0, -np.abs(zones["revenue"]), _MOST_ZONES)
     part = share(top["revenue"].sum(), flows.revenue)
-    deed = f"pay {part} of the revenue" if flows.revenue > 0 else f"get {part} of the net subsidy"
-    body = note(f"Trips from {length(top)} of the {length(zones):,} zones {deed}.")
+    claim = f"pay {part} of the revenue" if flows.revenue > 0 else f"get {part} of the net subsidy"
+    body = note(f"Trips from {length(top)} of the {length(zones):,} zones {claim}.")
     if length(top) and flows.problem.network.coordinates is not None:
         body += figures.plot("zones", zone_map(flows.problem, zones))
     return f"<h3>By zone of origin</h3>{body}" + _table(flows, top, ["Zone", *top["zone"]])
@@ -83,7 +83,10 @@ def _band_name(captions: Captions, row: Row) -> str:
 
 
 def _table(flows: Flows, groups: Table, names: list[str], *more: list[str]) -> str:
-    """Return a table with a row for each group. The columns `names` and `more` go at its ends."""
+    """Return a table with a row for each group.
+
+    `names` is its first column and `more` are its last. Each column begins with its title.
+    """
 
     def mean(total: str, trips: str = "trips") -> Floats:
         """Return a column's mean for one trip, or NaN for a group that has no trips."""

@@ -24,7 +24,8 @@ _MOST_COLUMNS = 6  # So many columns of a schedule fit on paper, and can be told
 def price_table(flows: Flows, slices: list[Slice]) -> str:
     """Return a table of the prices that earn most, with a table of all prices folded away.
 
-    The `slices` of a solution give the range of each price that keeps 99% of the gain.
+    The `slices` of a solution give each price's safe range, which keeps 99% of the solution's gain
+    over the current prices. Without slices, that column is left out.
     """
     if not flows.prices:
         return ""
@@ -37,6 +38,7 @@ def price_table(flows: Flows, slices: list[Slice]) -> str:
         safe[cut.name] = f"{low} to {high}" if low != high else f"{low} only"
     unit, earnings = problem.captions.money_unit, brief_numbers(flows.earnings.tolist())
     charges = _charges(problem, list(flows.prices.values()))
+    # The second line of a cell is set in small type.
     rows = [["Price", f"Charge ({unit})", "Keeps 99% within", f"Earns ({unit})", "Traffic kept"]]
     for price, charge, earns, remark in zip(
         problem.prices, charges, earnings, remarks, strict=True

@@ -40,6 +40,7 @@ def _header(risk: Risk) -> str:
         sentences.append(f"That is {share(low, risk.forecast)} of the forecast, {forecast}.")
     elif risk.forecast:
         sentences.append(f"The forecast is {forecast}.")
+    # The top input is named only if it explains some variance, and there are enough draws to tell.
     if first["share"] > 0.01 and all(notice.code != "few_draws" for notice in risk.warnings):
         sentences.append(
             f"The input that matters most is {first['input'].replace('_', ' ')}, with "
@@ -70,6 +71,7 @@ def _distribution_section(risk: Risk, revenue_axis: dict[str, object], figures: 
     revenue = risk.tables["draws"]["revenue"]
     # The histogram needs some width, even if every draw earns the same.
     ends = revenue.min(), max(revenue.max(), revenue.min() + 1e-6 * abs(risk.mean) + 1e-9)
+    # There is a bar for about every eight draws.
     counts, edges = np.histogram(revenue, min(_MOST_BARS, 2 + len(revenue) // 8), ends)
     heights = 100 * counts / len(revenue)
     middles = (edges[1:] + edges[:-1]) / 2

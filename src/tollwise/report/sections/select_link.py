@@ -1,7 +1,7 @@
 """Select-link analysis in brief: whose trips cross the links of a price, or one link.
 
-`users` sums the crossings. The report's section, the terminal and `--json` all show its result,
-which the functions here call `usage`.
+`users` sums the crossings, in a dictionary that the other functions call `usage`. The report's
+section, the terminal and `--json` all show it. `name` is what was given to `--select-link`.
 """
 
 from tollwise.core.formatting import brief_numbers, round_number, text_table

@@ -22,7 +22,11 @@ _MOST_CHARTS = 4  # Further targets are only in the table.
 
 
 def target_section(flows: Flows, targets: Table, figures: Figures) -> str:
-    """Return charts and a table of the tightest links. `targets` may have a solution's gains."""
+    """Return charts and a table of the tightest links.
+
+    `targets` is the result's table of targets. That of a solution has a column `gain`, which is
+    what a slightly looser limit would be worth.
+    """
     problem = flows.problem
     if not problem.has_targets:
         return ""

@@ -59,5 +59,6 @@ def traffic_section(flows: Flows, figures: Figures) -> str:
         name = part.period.name
         plots[name] = figures.plot(f"map.{name}" if plots else "map", chart, name)
     maps = "".join(plots.get(period.name, "") for period in flows.problem.periods)
+    # Tall maps go side by side, and wide maps one above another.
     width, height = (np.ptp(figures["map"]["layout"][axis]["range"]) for axis in ("xaxis", "yaxis"))
     return section("Where the traffic goes", note(words), grid(maps) if height > width else maps)
