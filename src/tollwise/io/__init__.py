@@ -9,4 +9,6 @@ Each of these parts imports only from the parts below it in the list:
 - `sources` finds and opens files, and defines what a format hands over.
 - `schema.py` lists the keys of a scenario.
 - `tabular` turns cells into named columns of numbers and ids, and accounts for every column.
+
+`export.py` stands apart from these, and turns tables of results into CSV and GeoJSON.
 """

@@ -1,7 +1,8 @@
-"""Turn tables of results into the bytes of CSV and GeoJSON files, and frame the JSON of results.
+"""Turn tables of results into the bytes of CSV and GeoJSON files, for the package `publish`.
 
-The package `publish` decides which files a result has. `read_prices` reads the prices back from a
-saved result, for the option `--from`.
+A `Table` here is a dictionary of arrays, by the titles of its columns. Two functions deal with a
+result's JSON: `envelope` adds the keys that every command's JSON has, and `read_prices` reads the
+prices back from a saved result, for the option `--from`.
 """
 
 import csv
@@ -40,7 +41,7 @@ def read_prices(path: Path, problem: Problem) -> dict[str, float]:
     Raises:
         InputError: If the file cannot be read, or its prices are not exactly the problem's.
     """
-    file = path / "result.json" if os.path.isdir(path) else path  # noqa: PTH112
+    file = path / "result.json" if os.path.isdir(path) else path  # noqa: PTH112 (it never raises)
     text = decode(read_bytes(file), str(file))
     try:
         prices = json.loads(text)["prices"]
@@ -50,15 +51,15 @@ def read_prices(path: Path, problem: Problem) -> dict[str, float]:
             f"{file} holds no prices that can be read. Give the --out folder of a solve or an "
             "assign."
         ) from None
-    if odd := sorted(prices.keys() ^ set(problem.price_names)):
+    if unshared := sorted(prices.keys() ^ set(problem.price_names)):
         raise InputError(
             f"{file} and the scenario do not have the same prices: only one has "
-            f"{first_few(odd, len(odd))}. Give them with --price."
+            f"{first_few(unshared, len(unshared))}. Give them with --price."
         )
     return prices
 
 
-def _as_text(cell: str) -> str:
+def _escape_formula(cell: str) -> str:
     """Return a cell with an apostrophe in front, if a spreadsheet would run it as a formula."""
     return f"'{cell}" if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
 
@@ -72,7 +73,7 @@ def csv_of_columns(titles: list[str], columns: list[Any]) -> bytes:
     """Return a CSV file of arrays under titles, which need not be distinct."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(_as_text, titles))
+    writer.writerow(map(_escape_formula, titles))
     writer.writerows(zip(*map(_cells, columns), strict=True))
     # Most readers stop at a NUL, and UTF-8 has no code for a lone surrogate.
     return text.getvalue().replace("\0", "\\x00").encode(errors="backslashreplace")
@@ -82,14 +83,17 @@ def _cells(column: Any) -> list[Any]:
     """Return a column's cells for a CSV file, with text made safe and NaN left blank."""
     cells: list[Any] = column.tolist()
     if column.dtype == object:  # an input column can hold text in one period and numbers in another
-        safe = {cell: _as_text(cell) if isinstance(cell, str) else cell for cell in set(cells)}
+        safe = {
+            cell: _escape_formula(cell) if isinstance(cell, str) else cell for cell in set(cells)
+        }
         cells = [safe[cell] for cell in cells]
     return ["" if cell != cell else cell for cell in cells]  # only NaN differs from itself
 
 
 def geojson_file(network: Network, links: Table) -> bytes:
-    """Return a feature for each row of a table that lists all the links, once for each period.
+    """Return a GeoJSON file with a feature for each row of `links`.
 
+    That table lists all the network's links in order, and does so again for each further period.
     A link without geometry is a straight line. The coordinates are those that the network came in.
     """
     geometries = [
@@ -112,6 +116,7 @@ def link_lines(network: Network) -> Geometry:
     assert network.coordinates is not None
     links, shapes = np.arange(len(network.tail)), network.geometry
     ends = network.coordinates[np.column_stack([network.tail, network.head]).ravel()]
+    # `first` says where each line's points start in one array of points. A straight line has two.
     first = 2 * np.append(links, len(links))
     if shapes is None:
         return Geometry(first, ends)

@@ -55,7 +55,7 @@ def _chosen(value: Any) -> Any:
     raise ValueError('it should be a list, or a table of conditions like { road = "express" }')
 
 
-def _some(value: Any) -> Any:
+def _chosen_nonempty(value: Any) -> Any:
     """Accept a choice of links or nodes that is not an empty list."""
     if (value := _chosen(value)) == []:
         raise ValueError("it should have at least 1 item")
@@ -64,7 +64,7 @@ def _some(value: Any) -> Any:
 
 def _names(value: Any) -> Any:
     """Accept one name or a list of names, and return a list."""
-    return [value] if isinstance(value, str) else _some(value)
+    return [value] if isinstance(value, str) else _chosen_nonempty(value)
 
 
 def _value_of_time(value: Any) -> ValueOfTime:
@@ -90,14 +90,15 @@ def _sources(value: Any) -> Any:
     return [_source(one) for one in (value if several else [value])]
 
 
-# These are the types of values that several keys share.
+# These are the types of values that several keys share. `Chosen` is a choice of links or nodes,
+# `SomeChosen` is one that is not an empty list, and `Source` is a file or a table in memory.
 _Plain = BeforeValidator(_plain)
 Number = Annotated[float, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER), _Plain]
 Amount = Annotated[float, Field(ge=0, le=LARGEST_NUMBER), _Plain]
 Positive = Annotated[float, Field(ge=1 / LARGEST_NUMBER, le=LARGEST_NUMBER), _Plain]
 Name = Annotated[str, Field(min_length=1)]
 Chosen = Annotated[Any, BeforeValidator(_chosen)]
-SomeChosen = Annotated[Any, BeforeValidator(_some)]
+SomeChosen = Annotated[Any, BeforeValidator(_chosen_nonempty)]
 Names = Annotated[list[str] | None, BeforeValidator(_names)]
 Source = Annotated[Any, BeforeValidator(_source)]
 

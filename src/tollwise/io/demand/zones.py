@@ -30,10 +30,10 @@ from tollwise.model.network.network import Network
 class Zones:
     """The zones that have trips, numbered as they are met."""
 
-    def __init__(self, file: LoadedNetwork, notices: list[Notice]) -> None:
-        self._file, self._zones, self._notices = file, file.zones, notices
+    def __init__(self, loaded: LoadedNetwork, notices: list[Notice]) -> None:
+        self._loaded, self._zones, self._notices = loaded, loaded.zones, notices
         # By the id of a node, that node as a zone with a single member.
-        self._nodes = {name: [node] for name, node in file.network.node_index.items()}
+        self._nodes = {name: [node] for name, node in loaded.network.node_index.items()}
         self._numbers: dict[tuple[int, ...], int] = {}  # the number of each zone, by its nodes
         self._ids: list[str] = []  # the id of each zone, by its number
         self._listed: dict[str, list[int]] = {}  # the nodes of every zone, with trips or not
@@ -53,6 +53,7 @@ class Zones:
         elif not self._names_zones(trips, spec, used):
             members = self._nodes
             known = {name: members[name] for name in compress(members, self._zones.centroid)}
+        # A TNTP file states its number of zones. They are numbered from 1, with trips or not.
         stated = range(1, min(trips.stated_zones or 0, len(self._nodes)) + 1)
         names = members.keys() & {*ends[0].names, *ends[1].names, *map(str, stated)}
         self._named[[members[name][0] for name in names if len(members[name]) == 1]] = True
@@ -99,7 +100,7 @@ class Zones:
             raise InputError('[[demand]]: ids = "zones" needs nodes with a zone_id, or centroids.')
         if spec.ids is not None or not zones.numbered or not zones.members:
             return spec.ids == "zones"
-        if trips.ids == "taz" or self._file.source.trips_name_zones:
+        if trips.ids == "taz" or self._loaded.source.trips_name_zones:
             return trips.ids != "taz"  # GMNS's columns orig_taz and dest_taz hold nodes
         ends = trips.origin, trips.destination
         names = {ids.names[code] for ids in ends for code in np.unique(ids.codes[used]).tolist()}
@@ -151,7 +152,7 @@ class Zones:
 
     def _doubt_open_zones(self, network: Network, is_zone: Flags) -> None:
         """Warn if the links include connectors, and yet routes may pass through zones."""
-        column = connector_column(self._file.source.links)
+        column = connector_column(self._loaded.source.links)
         if column and (crossed := int((is_zone & _passable(network)).sum())):
             self._warn(
                 f"{column.title!r} says that some links are connectors, but nothing marks "
@@ -197,6 +198,7 @@ def _passable(network: Network) -> Flags:
     nodes, used = len(network.node_ids), ~network.closed
     tail, head = network.tail[used], network.head[used]
     ends, others = np.concatenate([head, tail]), np.concatenate([tail, head])
+    # Each node is packed with a neighbour into one integer, to count its distinct neighbours.
     neighbours = np.bincount(np.unique(ends << 32 | others) >> 32, minlength=nodes)
     entered, left = (np.bincount(end, minlength=nodes) > 0 for end in (head, tail))
     return np.asarray(entered & left & (neighbours > 1))

@@ -109,7 +109,9 @@ class _Reader:
             codes = self._take(offsets[-1] - 1)
             text = "".join(_ALPHABET[abs(code)] if abs(code) < 37 else "?" for code in codes)
             return [text[offsets[i] - 1 : offsets[i + 1] - 1][:99] for i in range(len(offsets) - 1)]
-        if kind in (15, _TYPED_LIST, 17) and depth < 10:  # a plain list (15), or a kind of record
+        # This is a plain list (15), or a kind of record. The limit on depth keeps a damaged file
+        # from exhausting Python's stack.
+        if kind in (15, _TYPED_LIST, 17) and depth < 10:
             offsets = self._take(self._take(1)[0] + 1)
             filled = np.diff(offsets) != 0
             items = [self._value(depth + 1) if present else None for present in filled]

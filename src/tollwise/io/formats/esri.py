@@ -2,6 +2,9 @@
 
 A shapefile is several files with one name: `.shp` holds the shapes, `.dbf` the table, `.prj` the
 coordinate system and `.cpg` the encoding. A scenario may name the `.shp` or the `.dbf`.
+
+The library pyshp (`shapefile`) parses the files, and the result is a `Grid` of raw cells. `FORMAT`
+tells the code that opens files how to recognise and read this format.
 """
 
 import codecs
@@ -25,6 +28,7 @@ _DBF_VERSIONS = b"\x03\x30\x31\x83\x8b\xf5"  # A DBF starts with one of these by
 def _is_dbf(file: File) -> bool:
     """Return whether a file starts as a DBF does: with a version, and then a date."""
     data = file.data
+    # The header has 32 bytes. Byte 2 is a month and byte 3 a day, and text would have no zeros.
     dated = len(data) > 32 and data[2] <= 12 and data[3] <= 31 and b"\0" in data[4:32]
     return dated and data[0] in _DBF_VERSIONS
 
@@ -45,12 +49,13 @@ def _table(file: File) -> Grid:
     logging.getLogger(shapefile.__name__).setLevel(logging.ERROR)
     with (
         reporting_damage(where, "not a whole shapefile or DBF", "Export it again."),
-        warnings.catch_warnings(action="ignore"),  # it warns of damage that is checked for here
+        warnings.catch_warnings(action="ignore"),  # pyshp warns of damage that is checked for here
     ):
         # Latin-1 takes any bytes, so that text can be decoded later as in any other file.
         table = shapefile.Reader(dbf=io.BytesIO(dbf), encoding="latin-1")
-        header = [field[0] for field in table.fields[1:]]
-        if len(table) <= len(dbf):  # or else the count is damaged, as reading will show
+        header = [field[0] for field in table.fields[1:]]  # the first is the deletion flag
+        # A count of more records than bytes is damage, which reading the records will report.
+        if len(table) <= len(dbf):
             check_table_size(where, len(table), len(header), file.layout)
         records = list(table.iterRecords())
         geometry = None
@@ -58,6 +63,7 @@ def _table(file: File) -> Grid:
             lines = [shape.points for shape in shapefile.Reader(shp=io.BytesIO(shp)).iterShapes()]
             if len(lines) != len(table):
                 raise ValueError(f"{len(lines):,} shapes for {len(table):,} records")
+            # Deleted records are skipped, so each record finds its shape by its position, `oid`.
             geometry = shapes.from_points([lines[record.oid] for record in records])
     encoding = file.options.encoding or _code_page(beside(".cpg"))
 

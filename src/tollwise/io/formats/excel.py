@@ -148,8 +148,8 @@ def _xlsx_faults(parts: dict[str, bytes], where: str) -> _Faults:
     book = parts.get("xl/workbook.xml", b"")
     relations = re.findall(rb"<[^<>]*Target=[^<>]*>", parts.get("xl/_rels/workbook.xml.rels", b""))
     targets = {_attribute(tag, b"Id"): _attribute(tag, b"Target") for tag in relations}
-    # A program that cannot calculate asks the spreadsheet to, and saves zeros meanwhile.
-    unopened = _attribute(book, b"fullCalcOnLoad") in ("1", "true")
+    # A library that writes formulas without calculating them sets this flag, and may save zeros.
+    pending = _attribute(book, b"fullCalcOnLoad") in ("1", "true")
     for tag in re.findall(rb"<(?:\w+:)?sheet [^<>]*>", book):
         name, target = _attribute(tag, b"name"), targets.get(_attribute(tag, b"id"), "")
         xml = parts.get(posixpath.join("/xl", target).lstrip("/"), b"")
@@ -160,7 +160,7 @@ def _xlsx_faults(parts: dict[str, bytes], where: str) -> _Faults:
         for letters, row in _ERROR_CELL.findall(xml) if b't="e"' in xml else ():
             yield name, int(row), _column(letters), _ERROR
         formulas = list(_FORMULA_CELL.finditer(xml)) if b"<f" in xml else []
-        placeholders = unopened and all(cell["value"] in (None, b"", b"0") for cell in formulas)
+        placeholders = pending and all(cell["value"] in (None, b"", b"0") for cell in formulas)
         for cell in formulas:
             if placeholders or not (cell["value"] or b't="str"' in cell["kind"]):
                 yield name, int(cell[3]), _column(cell[2]), _UNCALCULATED

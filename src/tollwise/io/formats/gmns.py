@@ -1,5 +1,7 @@
 """Read networks in GMNS, the General Modeling Network Specification, and in TAPLite's variant.
 
+TAPLite is an assignment program, which adds columns and side files of its own to GMNS.
+
 A GMNS network is a folder of tables: `link.csv`, `node.csv`, and optional side files such as
 `config.csv`. Other formats read the tables themselves. This module recognises GMNS's links, sets
 its units and defaults, and reads the side files that Tollwise understands. It reports the other
@@ -26,6 +28,7 @@ _NODE_FILES = ("node.csv", "node.parquet", "node.geojson", "node.shp")
 _UNITS = ("long_length", "speed", "crs")  # These columns of config.csv are read, and are optional.
 _HOURS = ("demand_period_starting_hours", "demand_period_ending_hours")  # columns of settings.csv
 
+# These are pieces of advice that several side files share.
 _BY_TIME = "Write the period's values into link.csv, or join them to it"
 _AT_JUNCTIONS = "Give penalties and bans as turns under [network]"
 _ALONG_LINKS = "Where they change a link's capacity or access, write that into link.csv"
@@ -57,7 +60,7 @@ _HARMLESS = {
 
 def _is_gmns(file: File, links: Grid) -> bool:
     """Return whether a table of links has GMNS's columns, or lies where GMNS keeps its links."""
-    if file.format.add_conventions:  # its format has other conventions
+    if file.format.add_conventions:  # the file's format, such as TNTP, has other conventions
         return False
     in_place = file.name.startswith("link.")
     if in_place and file.found_in_folder:

@@ -149,6 +149,7 @@ def omx_file(zones: list[str], matrices: Mapping[str, Floats]) -> bytes:
             'two skims would have the same name in OMX, where "/" becomes "_". Rename a class or a '
             "period."
         )
+    # Any number of up to 18 digits fits in an integer of 64 bits.
     numbered = all(zone.isascii() and zone.isdigit() and len(zone) < 19 for zone in zones)
     lookup = np.array([int(zone) if numbered else printable(zone).encode() for zone in zones])
     with h5py.File(content := io.BytesIO(), "w") as file:

@@ -35,8 +35,8 @@ def _table(file: File) -> Grid:
         rows = max(stated.num_rows, sum(group.num_rows for group in groups))
         check_table_size(where, rows, stated.num_columns, file.layout, _BYTES_PER_CELL)
         check_size(f"{where}, unpacked", sum(group.total_byte_size for group in groups), "bytes")
-        # A text that many rows repeat is stored once. Reading columns as dictionaries keeps it so,
-        # or else a small file could fill the memory.
+        # A text that many rows repeat is stored once. Reading columns as dictionaries keeps it so.
+        # Otherwise a small file could fill the memory.
         leaves = [reader.schema.column(i).path for i in range(stated.num_columns)]
         flat = [path for path in leaves if path in reader.schema_arrow.names]
         reader = pq.ParquetFile(pa.BufferReader(data), read_dictionary=flat)

@@ -62,6 +62,7 @@ class Database:
     def header(self, name: str) -> Grid:
         """Return a grid that holds just the titles of a table's columns."""
         columns = self._query("SELECT name, hidden FROM pragma_table_xinfo(?)", name)
+        # SQLite marks a virtual generated column with `hidden` = 2.
         if computed := [title for title, hidden in columns if hidden == 2]:
             raise InputError(
                 f"{self._where}: column {computed[0]!r} of {name!r} is computed when read, which "

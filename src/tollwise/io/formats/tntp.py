@@ -24,6 +24,7 @@ from tollwise.io.tabular.table import Table
 
 # These are the columns of a `_net` file that has no header.
 _STANDARD = "init_node term_node capacity length free_flow_time b power speed toll link_type"
+# Numbers are read as in a file with tabs, so a cell like `1,234` is in doubt.
 _STYLE = numbers.Style.for_delimiter("\t")
 # The tags whose names start like this are read, and must hold a number.
 _READ_TAGS = re.compile(r"NUMBER OF|FIRST THRU|TOTAL OD|(TOLL|DISTANCE) FACTOR")
@@ -68,6 +69,7 @@ def _add_tags(source: NetworkSource, file: File, spec: NetworkSpec, audit: Audit
     if stated_nodes is not None and not nodes <= stated_nodes <= 2 * nodes:  # some may be unused
         message = f"it states {stated_nodes:,.0f} nodes, but its links join {nodes:,}."
         table.warn("count_mismatch", message)
+    # Only the top of the file is searched, where the comments and the header are.
     per_lane = re.search(r"(?i)capacity[ _(]*per[ _]lane", text[:20_000])
     if per_lane and spec.capacity_per_lane is None:
         source.capacity_per_lane = False
@@ -177,7 +179,10 @@ def _link_grid(text: str, where: str, renamed: dict[str, str]) -> Grid:
 
 
 def _fields(line: str) -> list[str]:
-    """Split at tabs, which keep an empty field's place, or else at runs of spaces."""
+    """Split at tabs, which keep an empty field's place, or else at runs of spaces.
+
+    A line with fewer than four tabs is too short for a link, so its tabs are taken as spaces.
+    """
     line = line.strip().rstrip("; \t")
     if line.count("\t") >= 4:
         return [field.strip() for field in line.split("\t")]

@@ -63,6 +63,7 @@ def barred_links(source: NetworkSource, classes: Sequence[DemandSpec]) -> list[F
     cells, codes = table.values("allowed_uses")
     if cells == [""]:
         return [np.zeros(len(table), dtype=bool) for _ in classes]
+    # A cell such as "no trucks" is refused, since it would be read as allowing trucks.
     negative = [bool(re.search(r"(?i)\b(no|not|non|except)[ _-]", cell)) for cell in cells]
     remedy = "List the uses that are allowed; or ignore this column, and give classes banned_links."
     table.refuse(np.array(negative)[codes], "allowed_uses", remedy)
@@ -109,6 +110,7 @@ class _UseLists:
     def __init__(self, cells: list[str], source: NetworkSource, named: set[str]) -> None:
         """Read the cells. `named` holds the uses or names of the scenario's classes."""
         self._groups, self._modes = source.use_groups, source.mode_names
+        # A project may name its modes, but "c" always stands for cars.
         self._letters = _LETTERS | {
             letter: name.lower() for letter, name in self._modes.items() if letter != "c"
         }
@@ -171,10 +173,10 @@ class _UseLists:
             raise InputError(f"[[demand]]: no link lists the use {spec.use!r}. {hint}")
         if not (spec.use or listed) and kind in (None, "OTHER"):
             kind, assumed = "SOV", "is taken to be cars with one occupant"
-        keys = {"ALL", *_ADMITTED_BY.get(kind, ()), *([use] if listed else [])}
+        accepted = {"ALL", *_ADMITTED_BY.get(kind, ()), *([use] if listed else [])}
         if kind == "TRUCK" and any({"MOTOR", "TRUCK"} <= uses for uses in self.allowed):
-            keys.remove("MOTOR")  # here "auto" means cars, since trucks are listed beside it
-        admitted = np.array([not uses or bool(uses & keys) for uses in self.allowed])
+            accepted.remove("MOTOR")  # here "auto" means cars, since trucks are listed beside it
+        admitted = np.array([not uses or bool(uses & accepted) for uses in self.allowed])
         if kind == "TRUCK" and not spec.use and "TRUCK" not in self._listed:
             if not admitted.any():
                 admitted = np.array([bool(uses & _ADMITTED_BY["CAR"]) for uses in self.allowed])

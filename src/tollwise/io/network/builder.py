@@ -6,7 +6,8 @@ conventions of their format. A bare network of nodes and links is made first, be
 out capacities, times, centroids and coordinates, which are added to the bare network.
 
 Table columns are asked for by *role*, which is our name for a column, such as "capacity", whatever
-its title in the file.
+its title in the file. `table.glance` looks at a column without counting it as read, and gives NaN
+if there is no such column.
 """
 
 import dataclasses
@@ -64,14 +65,17 @@ def build_network(source: NetworkSource, scenario: Scenario, unused: Flags) -> L
     needs_time = curves.reading("free_flow_time") & ~unused
     capacity = capacities(source, spec)
     if "free_flow_time" in table and source.time_unit is None:
-        needs_time &= capacity != 0  # a closed link's blank time is no reason to turn to speeds
+        # A link with no capacity is closed. Its time may be blank, and is then not worked out from
+        # length and speed.
+        needs_time &= capacity != 0
     time, time_unit = free_flow_times(source, spec, needs_time)
     fields = bpr_fields(columns, time, capacity, unused, curves)
 
     length = table.numbers("length", blank=np.nan)
     if not np.isnan(length).all():
         table.warn("blank_field", "length is blank, and is taken as 0.", np.isnan(length))
-    # TAPLite's files give each length twice, in metres and in miles.
+    # Files for the assignment program TAPLite give each length twice, in metres and in miles. A
+    # `length` of over twice the miles cannot be in miles, which matters if it is charged for.
     by_length = spec.distance_weight or any(price.per == "length" for price in scenario.price)
     if by_length and not spec.length_unit and (length > 2 * table.glance("length_in_miles")).any():
         table.warn(
@@ -104,7 +108,10 @@ def build_network(source: NetworkSource, scenario: Scenario, unused: Flags) -> L
 
 
 def with_capacity_factor(network: Network, factor: float) -> Network:
-    """Return the network with every capacity multiplied by a factor. It shares all other arrays."""
+    """Return the network with every capacity multiplied by a factor. It shares all other arrays.
+
+    A link with no BPR `delay` does not use the field `capacity`, and keeps a neutral 1 there.
+    """
     if factor == 1:
         return network
 
@@ -136,6 +143,7 @@ def _bare_network(source: NetworkSource, columns: LinkTable) -> Network:
     check_size(table.where, len(table), "links")
     check_size(table.where, len(nodes.names), "nodes")
     _doubt_similar_ids(table, nodes.names)
+    # In TNTP files, no route may pass through a node that is numbered below the first thru node.
     first = source.first_through_node
     blocked = [first > 1 and _is_below(node, first) for node in nodes.names]
     zeros = np.zeros(len(table))

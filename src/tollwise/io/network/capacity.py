@@ -38,19 +38,19 @@ def capacities(source: NetworkSource, spec: NetworkSpec) -> Floats:
         if not source.capacity_per_lane:
             blank = np.isnan(lanes) & (capacity > 0)
             table.warn("blank_field", "lanes is blank, and is taken as 1.", blank)
-        capacity = _times(capacity, np.nan_to_num(lanes, nan=1))
+        capacity = _multiplied(capacity, np.nan_to_num(lanes, nan=1))
     total = table.numbers("total_capacity", blank=np.nan)
     capacity = np.where(np.isnan(total), capacity, total)
-    return _times(capacity, table.numbers("peak_load_factor", blank=1))
+    return _multiplied(capacity, table.numbers("peak_load_factor", blank=1))
 
 
-def _times(capacity: Floats, factor: Floats) -> Floats:
+def _multiplied(capacity: Floats, factor: Floats) -> Floats:
     """Return capacity times a factor. A factor of 0 gives 0, even if the capacity is infinite."""
     return np.where(np.isinf(capacity) & (factor == 0), 0.0, capacity) * factor
 
 
 def _is_per_lane(source: NetworkSource, spec: NetworkSpec) -> bool:
-    """Return whether capacity is per lane, as the scenario, or else title, or else format says."""
+    """Return whether capacity is per lane, by the scenario, else the title, else the format."""
     table, per_lane = source.links, spec.capacity_per_lane
     title = table.name("capacity")
     if per_lane and "lanes" not in table:

@@ -129,10 +129,10 @@ def _zones_in(network: Network, table: Table, chosen: Any) -> ZoneNodes:
     has_centroid = {zone for (zone, _), row in rows.items() if centroid[row]}
     # If the node that has a zone's id shares that zone with other nodes, then the table gives zones
     # to junctions. A node that is alone in some other zone is then a junction too.
-    real = junction | any(sizes[zone] > 1 and zone == ids[node] != "0" for zone, node in rows)
+    on_road = junction | any(sizes[zone] > 1 and zone == ids[node] != "0" for zone, node in rows)
     for column in table.columns:
         if key(column.title) in _OF_REAL_PLACES:
-            real |= ~column.labels.among({"", "0", "none"})
+            on_road |= ~column.labels.among({"", "0", "none"})
     none = np.zeros(len(ids), dtype=bool)
     zones = ZoneNodes(none, none.copy(), {}, zone_ids.names != [""], table.where)
     for (zone, node), row in rows.items():
@@ -143,7 +143,7 @@ def _zones_in(network: Network, table: Table, chosen: Any) -> ZoneNodes:
         if no_zone:
             zone = name
         zones.members.setdefault(zone, []).append(node)
-        guessed = sizes[zone] == 1 and zone != name and not (marked or real[row])
+        guessed = sizes[zone] == 1 and zone != name and not (marked or on_road[row])
         zones.guessed[node] = guessed
         zones.centroid[node] = centroid[row] or guessed or (zone == name and not junction[row])
     return zones

@@ -17,7 +17,7 @@ from tollwise.model.network.network import Network
 
 # If most lines end farther from their nodes than this fraction of the network's width, then the
 # lines and the nodes are taken to be in different coordinate systems.
-_ASTRAY = 0.1
+_FARTHEST_END = 0.1
 
 
 def read_places(
@@ -47,7 +47,7 @@ def read_places(
     distance = np.minimum(as_drawn, if_reversed)
     width = np.nanmax(np.nanmax(coordinates, axis=0) - np.nanmin(coordinates, axis=0))
     links = np.where(drawn, np.arange(len(drawn)), -1)
-    if (distance > _ASTRAY * width).sum() > np.isfinite(distance).sum() / 2:
+    if (distance > _FARTHEST_END * width).sum() > np.isfinite(distance).sum() / 2:
         return from_lines, lines.take(links), source.crs
     return coordinates, lines.take(links, if_reversed < as_drawn), crs
 

@@ -6,7 +6,8 @@ By default a link has the curve of the Bureau of Public Roads (BPR): its time is
 which links are closed.
 
 A link gets another curve from a `[[curve]]` section of the scenario, or from the column `vdf_type`
-of a TAPLite network. `CurveChoices` reads those.
+of a TAPLite network. `CurveChoices` reads those. TAPLite is an assignment program that extends
+the GMNS format.
 """
 
 import dataclasses
@@ -62,7 +63,8 @@ class CurveChoices:
         other = ~kinds.among({"", "0", "bpr"}) & ~self.covered
         if not other.any():
             return
-        # A conical curve starts at the free-flow time only if its parameters are related like this.
+        # A conical curve starts at the free-flow time only if its parameters are related like this,
+        # which is Spiess's `shift = (2 slope - 1) / (2 slope - 2)`. The 1% allows for rounding.
         slope, shift = table.glance("b"), table.glance("power")
         related = (slope > 1) & np.isclose(shift * (2 * slope - 2), 2 * slope - 1, rtol=0.01)
         conical = other & kinds.among({"1", "conic", "conical"}) & related
@@ -109,7 +111,7 @@ def bpr_fields(
     table, curved = columns.table, curves.covered
     coefficient = table.numbers("coefficient", blank=np.nan)
     b, power = table.numbers("b", blank=_USUAL_B), table.numbers("power", blank=np.nan)
-    direct = ~np.isnan(coefficient)  # these links need no capacity
+    direct = ~np.isnan(coefficient)  # these links give their delay directly, with no capacity
     table.refuse((coefficient > 0) & np.isnan(power), "power", "A coefficient needs its power.")
     power = np.where(np.isnan(power), _USUAL_POWER, power)
     table.refuse((power > 100) & ~curved, "power", "It cannot be above 100.")

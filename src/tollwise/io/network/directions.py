@@ -84,7 +84,7 @@ def one_way_links(table: Table, numbers: Ints) -> tuple[Table, tuple[str, ...]]:
 
 
 def _ends(table: Table) -> tuple[Ints, Ints]:
-    """Return a key for each row's two nodes, and the key that the opposite direction would have."""
+    """Return each row's two nodes packed into one integer, and the same for the reverse order."""
     tails, heads = table.labels("from_node"), table.labels("to_node")
     index = {name: node for node, name in enumerate(dict.fromkeys(tails.names + heads.names))}
     tail, head = tails.places(index), heads.places(index)
@@ -140,6 +140,7 @@ def _confirm_role(table: Table, role: str) -> None:
         column = table.roles.pop(role)
         if "b" in values and "direction" not in table:
             table.roles["direction"] = column
+    # A column with a 0 or a -1 surely holds codes. It keeps the role, and bad cells are refused.
     elif not values <= _COLUMNS[role][0].keys() and not values & {"0", "-1"}:
         del table.roles[role]
 
@@ -154,6 +155,7 @@ def _listed_twice(table: Table, role: str, two_way: Flags, split: Flags) -> Flag
     ends, reverse = _ends(table)
     rows = np.flatnonzero(two_way & (ends != reverse))
     row, opposite = (rows[match] for match in successions(reverse[rows], ends[rows]))
+    # `row` and `opposite` list the pairs of two-way rows that join the same nodes in reverse.
     if 2 * len(np.unique(row)) <= len(rows):
         figures = np.array([table.glance("length"), table.glance("free_flow_time")])
         alike = np.isclose(figures[:, row], figures[:, opposite], rtol=1e-9, equal_nan=True)
@@ -206,7 +208,7 @@ def _two_way_by_values(table: Table, backs: list[Column]) -> Flags:
     return np.asarray(two_way)
 
 
-def _side(title: str) -> tuple[str, str]:
+def _split_mark(title: str) -> tuple[str, str]:
     """Return a title's mark of direction, which may be empty, and the rest of the title.
 
     Only the first 200 characters are searched, so that a huge title cannot make the search slow.
@@ -223,7 +225,7 @@ def _paired_columns(table: Table) -> _Pairs:
     An AB column with no partner counts only if "ab" is a separate word of its title. A column that
     the scenario's `columns` names is never taken as the BA column of another.
     """
-    sides = {column: _side(column.title) for column in table.columns if not column.ignored}
+    sides = {column: _split_mark(column.title) for column in table.columns if not column.ignored}
     chosen = {title.strip().lower() for title in table.renamed.values()}
     unmapped = [column for column in sides if column.title.lower() not in chosen]
     marked = {(sides[column][0], sides[column][1].lower()): column for column in unmapped}
@@ -256,7 +258,7 @@ def _expand(table: Table, pairs: _Pairs, rows: Ints, backwards: Flags) -> Table:
             back = pairs[column]
             pair = merged(column, back) if back else column.take(np.where(backwards, -1, rows))
             pair.titles = (column.title, back.title) if back else (column.title,)
-            pair.name = _side(column.title)[1]
+            pair.name = _split_mark(column.title)[1]
             columns.append(pair)
         elif column not in pairs.values():
             columns.append(column.take(rows))

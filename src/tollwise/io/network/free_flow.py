@@ -6,6 +6,7 @@ file's format. Where a unit has to be guessed, or the times look wrong, a warnin
 
 `table.renamed` holds the columns that the scenario's `columns` names. The user has confirmed those,
 so they are not doubted. `table.glance` looks at a column without counting it as read.
+TAPLite is an assignment program that extends the GMNS format.
 """
 
 import re
@@ -28,21 +29,22 @@ _RESULTS = {"congested", "cong", "loaded", "assigned", "volume", "vol", "vc", "v
 # Errors about an unknown unit of time give this setting as the remedy.
 _TIME_UNIT = 'time_unit = "second", "minute" or "hour" under [network]'
 
-# TAPLite repeats length and speed in these columns, beside metres that nothing declares.
+# TAPLite repeats length and speed in these columns, in miles. Its usual column of lengths is in
+# metres, which the files need not say.
 _IN_MILES = ("length_in_miles", "speed_in_mph")
 
 # If length and speed give the median link more minutes than this, a unit is surely wrong.
-_LONGEST = 120
+_MOST_MINUTES = 120
 
 # If they give it fewer minutes than this, a unit is surely wrong too.
-_SHORTEST = 1e-3
+_FEWEST_MINUTES = 1e-3
 
 # If a column of times gives the median link of a real network more minutes than this, the unit of
 # time is probably wrong.
-_LONGEST_GIVEN = 20
+_MOST_GIVEN_MINUTES = 20
 
 # A network of up to this many links may be an example made by hand, in which any times will do.
-_BY_HAND = 100
+_MOST_LINKS_BY_HAND = 100
 
 
 def free_flow_times(
@@ -117,6 +119,7 @@ def _driving_minutes(source: NetworkSource, spec: NetworkSpec, wanted: Flags) ->
         miles, mph = map(table.glance, _IN_MILES)
         in_miles = _minutes(miles, mph, 1)[wanted]
         declared = _minutes(table.glance("length"), table.glance("free_speed"), ratio)[wanted]
+        # The times agree if they are within about 2%, since the files' numbers are rounded.
         agree = stated and np.allclose(declared, in_miles, rtol=0.02, atol=1e-3)
         if not agree and not np.isnan(in_miles).any():
             miles, mph = (table.numbers(role, blank=np.nan) for role in _IN_MILES)
@@ -134,7 +137,7 @@ def _driving_minutes(source: NetworkSource, spec: NetworkSpec, wanted: Flags) ->
         )
     minutes = _minutes(length, speed, ratio)
     typical = float(np.median(minutes[wanted]))
-    if typical > _LONGEST or 0 < typical < _SHORTEST:
+    if typical > _MOST_MINUTES or 0 < typical < _FEWEST_MINUTES:
         table.warn(
             "absurd_link_times",
             f"with lengths in {length_unit} and speeds in {speed_unit}, the median link takes "
@@ -149,6 +152,7 @@ def _minutes(length: Floats, speed: Floats, ratio: float) -> Floats:
 
     `ratio` is the unit of length divided by the distance that one unit of speed covers in an hour.
     """
+    # A speed under 1e-30 counts as 0, so that the division cannot overflow.
     minutes = np.where(np.isnan(length + speed), np.nan, np.inf)
     return np.asarray(np.divide(60 * ratio * length, speed, out=minutes, where=speed > 1e-30))
 
@@ -183,7 +187,7 @@ def _doubt_given_times(source: NetworkSource, time: Floats, seconds: int | None)
     if seconds and re.search(r"[(\[].*\d.*(min|sec|h)", title.lower()):
         table.warn("unit_mismatch", f"{title!r} is read in the scenario's time_unit. {confirm}")
     typical = float(np.median(time[real])) * (seconds or 0) / 60
-    if len(table) > _BY_HAND and typical > _LONGEST_GIVEN:
+    if len(table) > _MOST_LINKS_BY_HAND and typical > _MOST_GIVEN_MINUTES:
         table.warn(
             "absurd_link_times",
             f"by {title!r}, the median link takes {typical:,.4g} minutes. Check time_unit. "

@@ -71,7 +71,7 @@ def _keys(table: Table, roles: Sequence[str]) -> Labels:
 
 
 def _join(table: Table, more: Table) -> Table:
-    """Return the links with the columns of `more`, left blank on links that it does not list."""
+    """Return the links with the columns of a joined table, blank on links that it lacks."""
     more = more.named(JOINED, {})
     by_id = "link_id" in more and "link_id" in table
     by_ends = "from_node" in more and "to_node" in more

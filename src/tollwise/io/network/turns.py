@@ -3,6 +3,9 @@
 A row names a turn by three nodes: `from_node`, `via_node` and `to_node`. The model holds a turn as
 a pair of links, one arriving and one leaving, with a penalty in time that is infinite for a ban.
 The scenario's reader calls `read_turns` once it has built the network.
+
+`table.refuse` raises an error that names the first marked row, if there is one. `table.glance`
+gives a column's numbers, with NaN for any other cell.
 """
 
 import numpy as np
@@ -43,7 +46,8 @@ def read_turns(table: Table, network: Network) -> Turns | None:
     penalty = _penalties(table, network.time_unit)
     if not penalty.any():
         return None
-    # Match each row to its arriving links, and then each such entry to its leaving links.
+    # `successions(a, b)` lists every pair of positions at which `a` and `b` are equal. The first
+    # call pairs rows with arriving links. The second pairs each such `entry` with leaving links.
     row, arriving = successions(inward, ends)
     entry, leaving = successions(outward[row], ends)
     order = np.lexsort([leaving, arriving[entry]])
@@ -58,6 +62,7 @@ def _penalties(table: Table, time_unit: str | None) -> Floats:
     penalty = np.full(len(table), np.inf)
     penalty[~banned] = table.take(np.flatnonzero(~banned)).numbers("penalty", infinite=True)
     title = table.title("penalty")
+    # These are the seconds in the unit of a title like `penalty (s)`, and in the links' unit.
     stated, wanted = seconds_in(split_unit(title, SECONDS)[1].strip(". ")), seconds_in(time_unit)
     if stated and not wanted:
         remedy = "Set time_unit under [network]."

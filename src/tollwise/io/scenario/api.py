@@ -31,6 +31,7 @@ def load(path: str | os.PathLike[str]) -> Problem:
         InputError: For anything that cannot be used.
     """
     file = Path(path)
+    # Unlike `Path.is_dir`, this never raises, so `read_bytes` is left to report a bad path.
     if os.path.isdir(file) and (file / "scenario.toml").exists():  # noqa: PTH112
         file = file / "scenario.toml"
     data = read_bytes(file)
@@ -72,23 +73,23 @@ def build(
     """Make a problem with no scenario file. The arguments are its sections: see docs/scenario.md.
 
     A DataFrame or a dictionary of columns can stand wherever a file name can, and trips can also
-    be a square array. Times are in the unit of the links' own, and money in that of the values of
-    time.
+    be a square array. Times are in the unit of the links' free-flow times, and money is in the unit
+    of the values of time.
 
     Args:
         network: The keys of `[network]`, or just the links.
-        demand: The keys of each `[[demand]]`, in a list; or those of one; or just the trips.
+        demand: The keys of each `[[demand]]`, in a list; or the keys of one; or just the trips.
         price: The keys of each `[[price]]`.
-        curve: Those of each `[[curve]]`.
-        fixed_toll: Those of each `[[fixed_toll]]`.
-        constraint: Those of each `[[constraint]]`.
-        period: Those of each `[[period]]`.
-        target: Those of each `[[target]]`.
+        curve: The keys of each `[[curve]]`.
+        fixed_toll: The keys of each `[[fixed_toll]]`.
+        constraint: The keys of each `[[constraint]]`.
+        period: The keys of each `[[period]]`.
+        target: The keys of each `[[target]]`.
         objective: "revenue", "travel_time", "welfare", "throughput" or "trips".
         quiet: The codes of warnings about the input that are not to be given.
-        title: Of the study, for its reports.
+        title: The title of the study, for its reports.
         currency: What money is called, such as "$" or "CHF".
-        span: What the trips cover, with all periods by weight, such as "a year".
+        span: The time that all periods cover, each counted by its weight, such as "a year".
 
     Raises:
         InputError: For anything that cannot be used.

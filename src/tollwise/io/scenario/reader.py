@@ -82,7 +82,7 @@ class _Draft:
     """What can be known of a period before the trips of all periods have settled the zones."""
 
     spec: schema.PeriodSpec
-    file: LoadedNetwork
+    base: LoadedNetwork  # the network before any factor on capacity, which periods may share
     capacity_factor: float | None  # None unless the scenario or the network's files give one
     demands: dict[int, schema.DemandSpec]  # the period's sections, by their index in the scenario
     barred: list[Flags]  # [class][link] the links barred to a class, but not to all classes
@@ -99,7 +99,7 @@ class _Reader:
         # Tables are kept by a period's choice of columns and rows. Networks are kept by that choice
         # and by the links that no class uses in the period, since those links are closed.
         self._sources: dict[str, NetworkSource] = {}
-        self._files: dict[tuple[str, bytes], LoadedNetwork] = {}
+        self._networks: dict[tuple[str, bytes], LoadedNetwork] = {}
         self._trips: dict[int, TripFile] = {}  # by the index of a `[[demand]]`
         self._prices = tariffs.PriceReader(scenario.price, notices)
 
@@ -120,7 +120,7 @@ class _Reader:
             price_set=tariffs.read_price_set(prices, scenario.constraint),
             objective=scenario.objective,
             warnings=tuple(notice for notice in notices if notice.code not in scenario.quiet),
-            captions=_captions(scenario, drafts[0].file),
+            captions=_captions(scenario, drafts[0].base),
             provenance=dataclasses.replace(
                 provenance,
                 files=tuple(self._store.digests.items()),
@@ -131,13 +131,13 @@ class _Reader:
 
     def _periods(self, drafts: list[_Draft]) -> tuple[Period, ...]:
         """Read the trips, put their zones on the networks, and return the finished periods."""
-        zones = Zones(drafts[0].file, self._notices)
+        zones = Zones(drafts[0].base, self._notices)
         classes = [list(self._classes(draft, zones)) for draft in drafts]
-        for file in self._files.values():
-            file.network = zones.network(file.network, self._scenario.network.through_zones)
+        for loaded in self._networks.values():
+            loaded.network = zones.network(loaded.network, self._scenario.network.through_zones)
         scaled = functools.cache(with_capacity_factor)  # so equal factors share one network
         periods = [
-            self._period(draft, scaled(draft.file.network, draft.capacity_factor or 1), travellers)
+            self._period(draft, scaled(draft.base.network, draft.capacity_factor or 1), travellers)
             for draft, travellers in zip(drafts, classes, strict=True)
         ]
         # Every period counts the traffic on the links that are priced in any period.
@@ -159,24 +159,24 @@ class _Reader:
         source = self._sources[choice]
         barred = barred_links(source, list(demands.values()))
         unused = np.all(barred, axis=0)
-        if (key := (choice, unused.tobytes())) not in self._files:
-            self._files[key] = self._network(source, unused, period)
-        file = self._files[key]
+        if (key := (choice, unused.tobytes())) not in self._networks:
+            self._networks[key] = self._network(source, unused, period)
+        base = self._networks[key]
         # The period's factor on capacity multiplies the scenario's. Either replaces a factor that
         # comes with the network's files.
         factors = [factor for factor in (spec.capacity_factor, period.capacity_factor) if factor]
         factor = math.prod(factors) if factors else source.capacity_factor
-        prices = self._prices.read(file.network, period.name)
-        return _Draft(period, file, factor, demands, [links & ~unused for links in barred], prices)
+        prices = self._prices.read(base.network, period.name)
+        return _Draft(period, base, factor, demands, [links & ~unused for links in barred], prices)
 
     def _network(
         self, source: NetworkSource, unused: Flags, period: schema.PeriodSpec
     ) -> LoadedNetwork:
         """Build a period's network. Its links must be the first period's, and take their ids."""
         spec = self._scenario.network
-        file = build_network(source, self._scenario, unused)
-        network = file.network
-        first = next(iter(self._files.values()), file).network
+        loaded = build_network(source, self._scenario, unused)
+        network = loaded.network
+        first = next(iter(self._networks.values()), loaded).network
         same_ends = np.array_equal([network.tail, network.head], [first.tail, first.head])
         if not same_ends or network.node_ids != first.node_ids:
             raise InputError(
@@ -187,10 +187,10 @@ class _Reader:
         turns = None
         if spec.turns is not None:
             turns = read_turns(read_turn_table(self._store, spec, self._network_audit), network)
-        file.network = dataclasses.replace(network, link_ids=first.link_ids, turns=turns)
+        loaded.network = dataclasses.replace(network, link_ids=first.link_ids, turns=turns)
         if network.toll.any():
             self._check_file_tolls(network, source.links)
-        return file
+        return loaded
 
     def _check_file_tolls(self, network: Network, table: Table) -> None:
         """Warn unless the links' column `toll` is charged just once.
@@ -215,7 +215,7 @@ class _Reader:
 
     def _classes(self, draft: _Draft, zones: Zones) -> Iterator[TravelClass]:
         """Yield one period's classes, before their routes are checked."""
-        network = draft.file.network
+        network = draft.base.network
         for (index, demand), banned in zip(draft.demands.items(), draft.barred, strict=True):
             if index not in self._trips:
                 self._trips[index] = read_trip_file(self._store, demand, self._demand_audits[index])
@@ -229,7 +229,7 @@ class _Reader:
     def _period(self, draft: _Draft, network: Network, made: list[TravelClass]) -> Period:
         """Return a finished period, given its scaled network and the classes that were `made`."""
         scenario, period, notices = self._scenario, draft.spec, self._notices
-        unscaled = draft.file.network  # it has the same routes, and periods share its graph
+        unscaled = draft.base.network  # it has the same routes, and periods share its graph
         classes = tuple(
             keep_routable(unscaled, travellers, demand, self._trips[index].where, notices)
             for travellers, (index, demand) in zip(made, draft.demands.items(), strict=True)
@@ -263,21 +263,21 @@ def _demands_in(scenario: schema.Scenario, period: str) -> dict[int, schema.Dema
     return demands
 
 
-def _captions(scenario: schema.Scenario, file: LoadedNetwork) -> Captions:
+def _captions(scenario: schema.Scenario, loaded: LoadedNetwork) -> Captions:
     """Return the title and the units with which results are labelled."""
     return Captions(
         title=scenario.title.strip(),
         currency=scenario.currency.strip(),
         span=scenario.span.strip(),
-        time_unit=file.network.time_unit or "",
-        length_unit=length_unit_name(file.source.length_unit),
+        time_unit=loaded.network.time_unit or "",
+        length_unit=length_unit_name(loaded.source.length_unit),
         priced_in_time=all("value_of_time" not in d.model_fields_set for d in scenario.demand),
     )
 
 
 def _mismatches(draft: _Draft, trips: TripFile, demand: schema.DemandSpec) -> Iterator[Notice]:
     """Yield warnings if a network and some trips state different numbers of zones or hours."""
-    source, title = draft.file.source, draft.file.source.links.title("capacity")
+    source, title = draft.base.source, draft.base.source.links.title("capacity")
     if len({source.stated_zones, trips.stated_zones} - {None}) > 1:
         message = (
             f"the network states {source.stated_zones:,} zones and {trips.where} states "

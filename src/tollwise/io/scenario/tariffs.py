@@ -111,7 +111,7 @@ class PriceReader:
         self._section_prices = functools.cache(self._read_section)
         # The key is a section's index and a price's name. The value is the price's position among
         # those that the section makes in one period, and the price.
-        self._found: dict[tuple[int, str], tuple[int, Price]] = {}
+        self._made: dict[tuple[int, str], tuple[int, Price]] = {}
 
     def read(self, network: Network, period: str) -> list[Price]:
         """Return the prices that apply in one period."""
@@ -123,7 +123,7 @@ class PriceReader:
 
     def in_order(self) -> list[Price]:
         """Return all the prices that were read: by section, then by link, then by period."""
-        entries = sorted(self._found.items(), key=lambda entry: (entry[0][0], entry[1][0]))
+        entries = sorted(self._made.items(), key=lambda entry: (entry[0][0], entry[1][0]))
         return [price for _, (_, price) in entries]
 
     def _read_section(self, section: int, network: Network, period: str) -> list[Price]:
@@ -147,13 +147,13 @@ class PriceReader:
         for link in links.tolist():
             name = f"{spec.name}.{network.link_ids[link]}" if spec.each else spec.name
             groups.setdefault(f"{name}.{period}" if period else name, []).append(link)
-        count = len(self._found) + sum((section, name) not in self._found for name in groups)
+        count = len(self._made) + sum((section, name) not in self._made for name in groups)
         check_size(f"{where}, up to period {period!r}" if period else where, count, "prices")
         current = spec.current.get(period, 0.0) if isinstance(spec.current, dict) else spec.current
         terms = spec.min, spec.max, spec.per, spec.toll_factors, spec.step, current
         prices = [Price(name, np.array(on), weights[on], *terms) for name, on in groups.items()]
         for place, price in enumerate(prices):
-            self._found.setdefault((section, price.name), (place, price))
+            self._made.setdefault((section, price.name), (place, price))
         return prices
 
 

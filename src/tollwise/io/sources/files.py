@@ -257,6 +257,7 @@ def _file_in(folder: Place, stems: tuple[str, ...]) -> Place:
     """
     inside = folder.children()
     if folder.suffix == ".gdb":  # Esri's geodatabase is a folder of binary files
+        # A NUL and this suffix stand for those files, so that the usual advice is given.
         refuse_foreign(b"\0", str(folder), ".gdbtable")
     companions = {
         place.name.removesuffix(place.suffix) + suffix

@@ -64,8 +64,8 @@ def refuse_foreign(data: bytes, where: str, name: str) -> None:
     start = data[:2000]
     if start.startswith((b"\xff\xfe", b"\xfe\xff")):  # UTF-16, which has a zero beside each letter
         start = start.replace(b"\0", b"")
-    advice = [words for pattern, words in _BY_CONTENT if re.search(pattern, start)]
+    advice = [text for pattern, text in _BY_CONTENT if re.search(pattern, start)]
     if b"\0" in start:
-        advice += [words for end, words in _BY_SUFFIX.items() if name.endswith(end)]
+        advice += [text for end, text in _BY_SUFFIX.items() if name.endswith(end)]
     if advice:
         raise InputError(f"{where}: this format is {advice[0]}")

@@ -207,6 +207,7 @@ class Store:
 
     def _path(self, source: "str | os.PathLike[str]") -> Path:
         """Return the full path for a name in the scenario, which may have Windows's backslashes."""
+        # No usual system has paths much longer than this: Linux allows 4,096 bytes.
         if "\0" in str(source) or len(str(source)) > 4000:
             raise InputError(f"{str(source)[:60]!r} is not a file name.")
         if str(source).startswith(f"${_DATA_SETTING}/"):

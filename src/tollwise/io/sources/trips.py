@@ -24,10 +24,11 @@ from tollwise.io.tabular.text import unwritable
 from tollwise.io.tabular.units import stated_hours
 from tollwise.model.network.network import label
 
-# If the title of the origins holds one of these keys, its value says what the ids stand for.
+# If the title of the origins holds one of these keys, its value says what the ids stand for. "taz"
+# marks GMNS's column `orig_taz`, which holds nodes in spite of its name.
 _IDS = {"origtaz": "taz", "zone": "zones", "node": "nodes"}
 
-# A pair with trips takes this much memory while it is put on the network, beyond its place in a
+# A pair with trips takes this many bytes while it is put on the network, beyond its place in a
 # `TripFile`. This was measured on a full matrix.
 _BYTES_PER_PAIR = 85
 _BLOCK_CELLS = 2**22  # A matrix is searched for trips in blocks of rows with about this many cells.
@@ -159,8 +160,9 @@ def _filled_cells(where: str, matrix: Any, missing: float | None) -> list[Any]:
 def find_matrix(grid: Grid) -> int | None:
     """Return the index of the row that labels a matrix's columns, or None if there is no matrix.
 
-    That row has the same zones as the first column below it, or has only whole numbers after a
-    corner that is not one, or has a blank corner above a full column of labels.
+    The corner is that row's first cell. The row is known in any of three ways: it has the same
+    zones as the column under the corner; or all its cells but the corner are whole numbers; or the
+    corner is blank, and no cell under it is.
     """
     firsts = _first_column(grid)
     for index, row in enumerate(grid.rows[:HEADER_SEARCH]):

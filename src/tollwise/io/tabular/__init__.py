@@ -6,5 +6,5 @@ found, it becomes a `Table` (`table.py`), whose columns get roles such as "capac
 words in `vocabulary.py`.
 
 `delimited.py` and `frames.py` make grids from CSV and from DataFrames. `selection.py` chooses rows.
-`text.py`, `numbers.py`, `units.py` and `shapes.py` decode what single cells hold.
+`text.py` decodes a file's bytes. `numbers.py`, `units.py` and `shapes.py` decode single cells.
 """

@@ -145,6 +145,7 @@ def best_verdicts(accounts: Iterable[Account]) -> tuple[Account, ...]:
     """
     best: dict[tuple[str, str], Account] = {}
     for account in accounts:
+        # An account's first two fields are the file and the name of the thing in it.
         if account[:2] not in best or (account.verdict == "read" != best[account[:2]].verdict):
             best[account[:2]] = account
     return tuple(best.values())
@@ -168,7 +169,10 @@ def _advice(table: Table, kind: str, topic: Topic | None) -> str:
 
 
 def _topic(column: Column, kind: str) -> Topic | None:
-    """Return the first topic that has a word of the column's title, if there is such a topic."""
+    """Return the first topic that has a word of the column's title, if there is such a topic.
+
+    A word of five letters or more also counts inside a longer word, as in `linkcapacity`.
+    """
     title_words, joined = words(column.name), key(column.name)
     for topic in vocabulary.TOPICS.get(kind, ()):
         for word in topic.words.split():

@@ -3,7 +3,8 @@
 A role is Tollwise's name for a column, such as "capacity". A title is what a file calls the column,
 such as "CAP (veh/h)". A `Layout` lists the roles of one kind of table, with the spellings that are
 accepted for each. A scenario can also map roles to titles, in its `columns`; that mapping is called
-`renamed` throughout this package. Titles are compared by their `key`.
+`renamed` throughout this package. Titles are compared by their `key`. Only the first 200
+characters of a title count, so that a huge cell cannot make a search slow.
 """
 
 import functools
@@ -138,7 +139,8 @@ LINKS = Layout(
     },
 )
 
-# GMNS networks have a few more columns, and give times and capacities under fewer titles.
+# Networks in GMNS, the General Modeling Network Specification, have a few more columns, and give
+# times and capacities under fewer titles.
 GMNS_LINKS = Layout(
     "links",
     LINKS.required,

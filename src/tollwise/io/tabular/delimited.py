@@ -25,11 +25,12 @@ def split_text(text: str, where: str, layout: Layout) -> Grid:
     declared = re.match(r'"?sep=([,;|\t])"?\n', text)
     if declared:
         text = text[declared.end() - 1 :]
+    # The sample is the first 200 lines, without quoted text, which may hold any separator.
     sample = [re.sub(r'"[^"]*"', "", line) for line in text[:200_000].split("\n")[:200]]
     sample = [line.strip(" ") for line in sample if line.strip()]
 
     def agreement(delimiter: str) -> int:
-        """Return the most sampled lines that hold the delimiter equally often, and at all."""
+        """Return how many sampled lines share the commonest count, above 0, of the delimiter."""
         counts = np.bincount([0, *(line.count(delimiter) for line in sample)])[1:]
         return int(counts.max(initial=0))
 
@@ -55,6 +56,7 @@ def _refuse_open_quote(grid: Grid, delimiter: str, unpaired: bool) -> None:
     separators. A cell with an early bracket is spared, since it may be a shape like `LINESTRING (`.
     """
     separators = max(map(len, grid.rows[:HEADER_SEARCH])) - 1
+    # Only a row whose line number jumps can hold a cell of several lines.
     for index in np.flatnonzero(np.diff(grid.row_numbers, prepend=0) > 1).tolist():
         for cell in grid.rows[index]:
             swallowed = len(re.findall(r"\n+", cell.rstrip("\n")))

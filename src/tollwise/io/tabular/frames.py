@@ -38,8 +38,8 @@ def frame_grid(
     in_index = layout.match([str(name) for name in frame.index.names], renamed)
     # Trips are a matrix if no column names the destinations, and either no column holds the trips
     # or some of the same labels head both rows and columns.
-    square = "trips" not in in_columns or not set(frame.columns).isdisjoint(frame.index)
-    is_matrix = layout is TRIPS and square and "destination" not in in_columns
+    like_matrix = "trips" not in in_columns or not set(frame.columns).isdisjoint(frame.index)
+    is_matrix = layout is TRIPS and like_matrix and "destination" not in in_columns
     # In a long table of trips, NaN is more likely a failed join than a zero, and is refused.
     missing = "nan" if layout is TRIPS and not is_matrix else ""
     columns = [_cells(column, missing) for _, column in frame.items()]

@@ -117,7 +117,7 @@ class Grid:
 
         If the layout requires no column, any one of its columns marks the header.
         """
-        # It is quicker to look for these alone, and no other role shares a spelling with them.
+        # It is quicker to look for the required roles alone, and no other role shares their titles.
         sought = layout.only(layout.required or layout.spellings)
         for index, row in enumerate(self.rows[:HEADER_SEARCH]):
             roles = sought.match(row, renamed)
@@ -162,6 +162,7 @@ class Grid:
         if complaint := unwritable("".join(header)):
             title = next(filter(unwritable, header))
             raise InputError(f"{self.where}: a column's title is {title[:60]!r}. {complaint}")
+        # The faults are taken in reverse, so that a column keeps the first of its faults.
         for fault in reversed(self.faults):
             if fault.row > self.row_numbers[top] and fault.column < len(columns):
                 columns[fault.column].fault = fault.message

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 # This turns a typeset minus into "-", and each space or apostrophe between thousands into "'".
 _SPACES = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \u00a0\u202f\u2009\u2019", "'"))
+# This matches a currency sign at either end of a number, and captures a + or - before it.
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥]\s*|\s*[$€£¥]$")
+# This matches a number like `1,234`, whose one mark may stand for decimals or for thousands.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -41,6 +43,7 @@ class Style(NamedTuple):
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     """Return the pattern of a number with this decimal mark, and this mark between thousands."""
+    # Inner groups may have two digits, as in the Indian `12,34,567`.
     whole = rf"\d*|[1-9]\d{{0,2}}(?:[{group}']\d{{2,3}})*[{group}']\d{{3}}"
     start = rf"[+-]?(?=[{decimal}]?\d)"  # a sign or a mark alone is not a number
     return re.compile(rf"{start}(?:{whole})(?:[{decimal}]\d*)?(?:[eE][+-]?\d+)?", re.ASCII)

@@ -56,6 +56,7 @@ def _meets(table: Table, column: Column, wanted: Any) -> Flags:
         elif not isinstance(value, str | numbers.Real):
             raise InputError(f"{column.title} cannot be {value!r}. Give text, a number or a list.")
         elif isinstance(value, float) and not value.is_integer():
+            # The tolerance allows for a file that holds its numbers in single precision.
             matches = codes[np.isclose(table.glance(column), value, rtol=1e-7, atol=0)]
         elif label(value) in index:
             matches = [index[label(value)]]

@@ -55,6 +55,7 @@ def _wkb(blob: bytes) -> bytes | None:
         # The thousands say whether points are XY, XYZ, XYM or XYZM. Kind 4 is a set of points, and
         # kind 5 a set of lines. Only those two have parts.
         dimensions, kind = divmod(struct.unpack_from(uint32, body)[0], 1000)
+        # The parts follow 4 bytes of kind and 4 of count. Each starts with a mark and its kind (5).
         offset, point_bytes = 8, 8 * (2, 3, 3, 4)[dimensions]
         for _ in range(struct.unpack_from(uint32, body, 4)[0] if kind in (4, 5) else 0):
             body[offset] = order[0]

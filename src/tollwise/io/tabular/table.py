@@ -2,11 +2,16 @@
 
 Every table of links, nodes, turns or trips becomes a `Table`, whatever its file's format. A
 column's title is what the file calls it. Its role, if it has one, is what Tollwise uses it for,
-such as "capacity". Many methods take either a role or a `Column`.
+such as "capacity". A `Layout` lists the roles of one kind of table, with the titles accepted for
+each. Many methods take either a role or a `Column`. A title may have a mark of direction, such as
+the `AB` of `AB_Time`, if its column is for one direction of two-way roads.
 
-A column's cells are either text, or an array of numbers with NaN for blanks. Each column has a
-`Fate`, which records whether it has been read, so that the `Audit` can warn of the rest. That is
-why some methods count as reading a column and others, such as `glance`, do not.
+A column's cells are either text, or an array of numbers with NaN for blanks. Among text, an `Exact`
+cell is one that the file held as a number, so the file's decimal mark does not apply to it.
+
+Each column has a `Fate`, which holds its verdict: "read", "harmless" (it cannot change the answer),
+"ignored" (the scenario says so) or "unread". When all input has been read, the `Audit` warns of
+unread columns. So some methods count as reading a column, and others, such as `glance`, do not.
 """
 
 import contextlib
@@ -70,6 +75,7 @@ class Labels(NamedTuple):
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
             values, first, place = np.unique(cells, return_index=True, return_inverse=True)
             order = np.argsort(first)
+            # Only the distinct numbers are turned into text, which is quicker than every row.
             distinct = cls.of(map(as_text, values[order].tolist()))
             return cls(distinct.names, distinct.codes[np.argsort(order)][place])
         raw: dict[object, int] = {}
@@ -356,12 +362,13 @@ class Table:
         is_text = any(map(_CODE.fullmatch, written)) or (column.typed and written)
         if not is_text and any(column.cells):
             with contextlib.suppress(InputError):  # raised if some cell is not a number
+                # Copies are parsed, so that the column's verdict and the warnings are unchanged.
                 unwatched = dataclasses.replace(column, fate=Fate(self.where), fault="")
                 quiet = dataclasses.replace(self, notices=[])
                 values = quiet.numbers(unwatched, blank=np.nan, signed=True, infinite=True)
                 if not all(map(_WHOLE_NUMBER.fullmatch, set(column.cells))):
                     return values
-                if np.abs(values).max() < 2**53:
+                if np.abs(values).max() < 2**53:  # above this, a float may have rounded them
                     return values.astype(np.int64)
         return np.array([cell.strip() for cell in column.cells], dtype=object)
 
@@ -372,8 +379,8 @@ class Table:
     def _parse(self, column: str | Column) -> Floats:
         """Read a column's values, with NaN for blanks. Any other text is refused.
 
-        The decimal mark is the scenario's, or else the one that this column shows, or else the one
-        that the other columns show.
+        The decimal mark is the scenario's, or else the one that a cell of this column proves, as
+        `1,5` does and `1,500` does not, or else the one that another column proves.
         """
         cells = self.read(column).cells
         if isinstance(cells, np.ndarray):
@@ -397,7 +404,7 @@ class Table:
         return values
 
     def _check_marks(self, column: str | Column, texts: list[str]) -> None:
-        """Refuse or warn of cells like `1,234`, in a table where nothing shows the decimal mark."""
+        """Refuse or warn of cells like `1,234`, in a table where the decimal mark is unknown."""
         suspects = set(filter(numbers.is_ambiguous, set(texts)))
         remedy = 'Set decimal = "," or "." beside this file in the scenario.'
         if doubtful := {text for text in suspects if set(text) & set(self.style.doubtful_marks)}:
@@ -414,7 +421,7 @@ class Table:
 
     @cached_property
     def _file_mark(self) -> str | None:
-        """The decimal mark that the columns with a role show, if they show any.
+        """The decimal mark that a cell in a column with a role proves, if there is such a cell.
 
         Other columns are no evidence, since a name or a note may hold any punctuation.
         """

@@ -11,13 +11,14 @@ from pathlib import Path
 from tollwise.core.errors import InputError, suggest
 from tollwise.core.limits import check_memory, check_size
 
-# These are the byte order marks of each encoding. UTF-32 is first, as one starts like UTF-16's.
+# These are the byte order marks of each encoding. UTF-32 is tried first, because its little-endian
+# mark starts with that of UTF-16.
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 
-# A cell takes this much memory at the peak of reading, as measured on CSV and TNTP files of trips.
+# A cell takes this many bytes at the peak of reading, as measured on CSV and TNTP files of trips.
 BYTES_PER_CELL = 75
 # A cell of over one character takes this much more. Python shares the shorter strings.
 _BYTES_PER_STRING = 55
@@ -25,6 +26,7 @@ _CELL = re.compile(rb"[^\s,;:|]+|(?<=[,;|\t])[,;|\t]")  # a word, or the end of 
 _SAMPLES = 64  # A file's cells are counted in this many pieces of it, evenly spaced.
 _SAMPLE_BYTES = 1024  # Each of those pieces is this long.
 
+# This matches a NUL, or a lone surrogate: half of a UTF-16 pair, which UTF-8 cannot encode.
 _UNWRITABLE = re.compile(r"[\0\ud800-\udfff]")
 
 
@@ -52,6 +54,8 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> str:
     `encoding` is used if it is given. Otherwise UTF-8, Windows-1252 and Latin-1 are tried in turn.
     """
     marked = next((name for name, marks in _MARKS.items() if data.startswith(marks)), None)
+    # In UTF-16, every second byte of Latin text is zero. A quarter of the first bytes is taken as
+    # proof, and the zeros' positions give the byte order.
     start = data[:400]
     if marked is None and start.count(0) > len(start) // 4:
         marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
@@ -63,8 +67,9 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> str:
             continue
         except (LookupError, ValueError):
             raise InputError(f'{where}: unknown encoding {name!r}. Try "cp1250", say.') from None
-        if "\0" in text.rstrip("\0"):
+        if "\0" in text.rstrip("\0"):  # a NUL before the end means that the file is binary
             break
+        # Drop byte order marks, padding at the end, and the end-of-file character of DOS.
         text = text.replace("\ufeff", "").rstrip("\0\x1a")
         return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(

@@ -1,7 +1,8 @@
 """Recognise units of length, speed and time in settings and in the titles of columns.
 
 A table of `sizes`, such as `METRES`, maps each spelling of a unit to its size. The spellings are
-reduced to their `letters`, so `km/h` is looked up as "kmh".
+reduced to their `letters`, so `km/h` is looked up as "kmh". Only the first 200 characters of a
+title are looked at, so that a huge cell cannot make a search slow.
 """
 
 import re

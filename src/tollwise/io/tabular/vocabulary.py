@@ -34,7 +34,8 @@ NEVER_MATTERS = {
 # These words overrule `NEVER_MATTERS`, since a title like `walk_only` says who may use the link.
 EXCLUSIVE = _set("only is")
 
-# A title with one of these words heads kinds of link, which are checked against `RESTRICTED`.
+# A title with one of these words names a column of link types, which are checked against
+# `RESTRICTED`.
 KINDS = _set("type types class category kind facility ftype fclass highway")
 
 # A title that is made of these words alone, and fits no topic, is harmless.
@@ -66,6 +67,7 @@ class Topic(NamedTuple):
     divides_rows: bool = False
 
 
+# This is the advice for a topic that has none. `Audit` fills in `{role}` and `{title}`.
 MAP_IT = 'To read this as {role}, set columns = { {role} = "{title}" }'
 
 
@@ -143,7 +145,7 @@ TOPICS = {
     ),
 }
 
-# In a table of trips, a title with one of these words heads a skim or another name for the zones.
+# In a table of trips, a title with one of these words names a skim, or other ids for the zones.
 ABOUT_PAIRS = _set("time distance dist length cost skim zone taz node origin destination orig dest")
 
 # A cell with one of these words says that its link is not open to all motor traffic.
