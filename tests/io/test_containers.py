@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import sys
 import tracemalloc
 import zipfile
@@ -255,3 +256,19 @@ def test_south_florida_s_own_files_are_its_cleaned_tables(data, scenario):
     assert codes(raw) == codes(cleaned) == []
     assert ours.link_flow == approx(theirs.link_flow, abs=0.05)  # its times have six decimals
     assert raw.network.coordinates == approx(cleaned.network.coordinates, abs=0.5)
+
+
+@pytest.mark.parametrize("prefix", [b"", b"x:"])
+def test_a_formula_that_was_never_calculated_is_refused(prefix, tmp_path):
+    """Some programs write each tag of a sheet with a namespace prefix, as in `<x:c>`."""
+    book = openpyxl.Workbook()
+    for row in (["origin", "destination", "trips"], [1, 2, 5], [2, 1, "=3+4"]):
+        book.active.append(row)
+    book.save(path := tmp_path / "trips.xlsx")
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    sheet = re.sub(rb"(</?)(?=\w)", rb"\1" + prefix, parts["xl/worksheets/sheet1.xml"])
+    parts["xl/worksheets/sheet1.xml"] = sheet.replace(b"xmlns=", b"xmlns:x=") if prefix else sheet
+    path.write_bytes(zipped(parts))
+    with refused("cell C3 holds a formula"):
+        tollwise.build(ROADS, path)

@@ -36,8 +36,9 @@ _MERGED = "is merged with the cell to its left, and would be read as a blank. Un
 
 # In the XML of an `.xlsx`, a cell is `<c r="B7">`, with its formula in `<f>` and its value in
 # `<v>`. These patterns capture the letters of a cell's column and the number of its row.
-_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,9})(\d{1,18})"[^>/]*>')
-_ERROR_CELL = re.compile(rb'<(?:\w+:)?c (?=[^>]*?t="e")[^>]*?r="([A-Z]+)(\d+)"')
+_CELL = re.compile(rb'<c [^>]*?r="([A-Z]{1,9})(\d{1,18})"[^>/]*>')
+_PREFIX = re.compile(rb"(</?)\w+:")  # some programs write `<x:c>` for `<c>`, and so on
+_ERROR_CELL = re.compile(rb'<c (?=[^>]*?t="e")[^>]*?r="([A-Z]+)(\d+)"')
 _FORMULA_CELL = re.compile(
     rb'<c (?P<kind>[^>]*?r="([A-Z]+)(\d+)"[^>]*)><f(?:[^>]*/>|[^>]*>[^<]*</f>)'
     rb"(?:<v ?/>|<v>(?P<value>[^<]*)</v>)?</c>"
@@ -153,6 +154,7 @@ def _xlsx_faults(parts: dict[str, bytes], where: str) -> _Faults:
     for tag in re.findall(rb"<(?:\w+:)?sheet [^<>]*>", book):
         name, target = _attribute(tag, b"name"), targets.get(_attribute(tag, b"id"), "")
         xml = parts.get(posixpath.join("/xl", target).lstrip("/"), b"")
+        xml = _PREFIX.sub(rb"\1", xml) if b":sheetData" in xml else xml
         cells = _CELL.findall(xml)
         rows = max((int(row) for _, row in cells), default=0)
         width = max(map(_column, {letters for letters, _ in cells}), default=0) + 1
