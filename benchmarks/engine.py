@@ -272,7 +272,9 @@ if __name__ == "__main__":
         "--peer-limit", type=float, default=120, help="tap-b's seconds a network"
     )
     arguments.add_argument(
-        "--against", metavar="COMMIT", help="instead, compare cold solves and re-solves with its"
+        "--against",
+        metavar="COMMIT",
+        help="instead, compare cold solves and re-solves with that commit's",
     )
     arguments.add_argument(
         "--plain", action="store_true", help="instead, time the plain compiler beside the tuned"

@@ -218,7 +218,9 @@ if __name__ == "__main__":
     arguments.add_argument(
         "--prices", action="store_true", help="print prices that beat the best known"
     )
-    arguments.add_argument("--against", metavar="COMMIT", help="instead, compare auto with its")
+    arguments.add_argument(
+        "--against", metavar="COMMIT", help="instead, compare auto with that commit's"
+    )
     arguments.add_argument("--folder", default=".", help="for --against: many or uncongested")
     options = arguments.parse_args()
     for part in [] if options.against else options.parts or PARTS:

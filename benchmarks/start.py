@@ -20,8 +20,10 @@ from pathlib import Path
 import releases
 
 FIRST_RUNS, LATER_RUNS = 2, 9
-# A run fails if it takes more than this multiple of the other version's time.
-MOST = {"first": 0.6, "later": 1.0}
+# A run fails if it takes more than this multiple of the other version's time. The first release
+# compiled far more slowly, so the limits against it are lower.
+MOST = {"first": releases.TOLERANCE, "later": releases.TOLERANCE}
+MOST_AGAINST_FIRST_RELEASE = {"first": 0.6, "later": 1.0}
 
 
 def seconds(source, cache, *words):
@@ -53,12 +55,12 @@ def main():
         found = {"first": turns(FIRST_RUNS, "demo", fresh=True), "later": turns(LATER_RUNS, "demo")}
         found["assign"] = turns(LATER_RUNS, "assign", earlier / "tollwise/example/scenario.toml")
     print(f"| run | {commit}, s | now, s | ratio |\n" + "|---" * 4 + "|")
-    missed = []
+    missed, most = [], MOST_AGAINST_FIRST_RELEASE if commit.startswith("09c89e9") else MOST
     for name, pairs in found.items():
         old, new = map(statistics.median, zip(*pairs, strict=True))
         ratio = statistics.median(own / other for other, own in pairs)
         print(f"| {name} | {old:.2f} | {new:.2f} | {ratio:.2f} |")
-        missed += [name] * (ratio > MOST.get(name, ratio))
+        missed += [name] * (ratio > most.get(name, ratio))
     return f"Too slow: {', '.join(missed)}" if missed else None
 
 

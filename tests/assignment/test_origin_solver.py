@@ -188,7 +188,7 @@ def test_prices_outside_their_range_are_solved_with_a_warning():
 def test_kernels_stay_within_their_arrays():
     script = (
         "import tollwise, helpers\n"
-        "from tollwise.equilibrium import origin_solver\n"
+        "from tollwise.assignment.origin import solver as origin_solver\n"
         "for seed in range(40):\n"
         "    origin_solver.LARGE = 0 if seed % 3 == 0 else 10**6\n"
         "    classes = [{}, {'pce': 2, 'elasticity': -0.5}][: 1 + seed % 2]\n"

@@ -107,6 +107,8 @@ class Layout:
         costless = (self.curves.empty + tolls.unpriced.min(axis=0)) <= 0
         costless[tolls.link] = True  # a subsidy can cancel the rest of a link's cost
         costless &= self.inward(times.can_tie.astype(float), 1.0) > 0
+        if not costless.any():  # the usual case, for which the search below is needlessly slow
+            return False
         nodes = len(graph.first_in)
         ends = graph.tail[costless], graph.head[costless]
         links = csr_array((np.ones(costless.sum()), ends), (nodes, nodes))

@@ -54,12 +54,12 @@ class _Direction(NamedTuple):
 
 
 @allocating_kernel
-def minimise(pas: PasSet, model: Quadratic, count: int, target: float, iterations: int) -> None:
-    """Set the first `count` shifts of `model`, stopping once excess cost is down to `target`."""
+def minimise(pas: PasSet, model: Quadratic, count: int, target: float, iterations: int) -> bool:
+    """Set the first `count` shifts of `model`, and return whether excess cost fell to `target`."""
     by_pas, by_link = np.empty((4, count)), np.empty((3, len(model.slope)))
     sweep, last = _Direction(by_pas[0], by_link[0]), _Direction(by_pas[1], by_link[1])
     projected, curvature = _Direction(by_pas[2], by_link[2]), by_pas[3]
-    _iterate(pas, model, sweep, last, projected, curvature, target, iterations)
+    return _iterate(pas, model, sweep, last, projected, curvature, target, iterations)
 
 
 @subroutine
@@ -72,7 +72,7 @@ def _iterate(
     curvature: Floats,
     target: float,
     iterations: int,
-) -> None:
+) -> bool:
     """Do the work of `minimise`. It is kept apart since code that makes no arrays is quicker.
 
     `sweep` holds the move of this iteration's sweep, and `last` that of the whole iteration before.
@@ -90,7 +90,7 @@ def _iterate(
         for link in range(links):
             sweep.change[link] = model.change[link]
         if _sweep(pas, model, curvature, 0, count, 1) <= target:
-            return
+            return True
         _sweep(pas, model, curvature, count - 2, -1, -1)
         for link in range(links):
             sweep.change[link] = model.change[link] - sweep.change[link]
@@ -100,6 +100,7 @@ def _iterate(
                 _subtract(pas, model.pas[k], sweep, k, sweep.shift[k])
                 _subtract(pas, model.pas[k], last, k, last.shift[k])
         _accelerate(pas, model, sweep, last, projected)
+    return False
 
 
 @subroutine

@@ -24,7 +24,7 @@ def select_link_section(flows: Flows, name: str, figures: Figures) -> str:
     if problem.network.coordinates is not None and (flow := busiest.selection(links).flow).any():
         caption = f"Where they drive, in period {period}" if period else "Where they drive"
         chart = figures.plot(f"selection.{name}", selection_map(problem, links, flow), caption)
-    is_price = any(price.startswith(name) for price in problem.price_names)
+    is_price = any(f"{price}.".startswith(f"{name}.") for price in problem.price_names)
     title = f"Who uses {name}" if is_price else f"Who uses link {name}"
     tables = grid(*(table(titled(rows)) for rows in _user_rows(usage)))
     return section(title, paragraph(_about_users(problem, name, usage)), tables, chart)

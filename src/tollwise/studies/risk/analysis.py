@@ -37,7 +37,7 @@ from tollwise.studies.risk.drivers import main_effects, too_few
 from tollwise.studies.risk.result import Risk
 from tollwise.studies.risk.sampling import draw_scores
 
-# A model is large if its links times its blocks (each the flows from one origin) reach this. A
+# A model is large if its links times its blocks (of 16 origins each) reach this. A
 # smaller one spends its time in Python, where threads would only queue for the global lock.
 _LARGE = 30_000
 # The usual relative gap for a large model. On 10,000 links it left the mean revenue within 1e-5 and
