@@ -1,3 +1,3 @@
 """The version, which checkpoints and workers are also checked against."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
