@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from tollwise.assignment.sharing import TOLERABLE_MISFIT, classes_tie
+from tollwise.assignment.sharing import TOLERABLE_MISFIT
 from tollwise.assignment.solvers import new_layout
 from tollwise.core.arrays import Floats
 from tollwise.core.errors import (
@@ -110,7 +110,7 @@ def risk(
     forecast = float(totals["revenue"][-1])
     notices += _stalls(totals["relative_gap"], sample)
     notices += _misfits(totals.pop("misfit")) + too_few(draws, len(names))
-    if _is_ambiguous(problem):  # then the forecast must be the one that `assign` gives
+    if can_tie(problem):  # then the forecast must be the one that `assign` gives
         flows = Flows(lower_level(problem, threads, for_search=False), vector, gap)
         forecast = flows.revenue
         notices += [notice for notice in flows.warnings if notice.code in _AMBIGUITIES]
@@ -169,12 +169,6 @@ def _nothing_charged(prices: Floats) -> list[Notice]:
         "every price is zero, so nothing is earned. Give them with --price, or --from a result."
     )
     return [] if prices.any() else [Notice("no_prices", message)]
-
-
-def _is_ambiguous(problem: Problem) -> bool:
-    """Return whether some equilibria may earn more than others, with no rule to choose one."""
-    by_route = (period for period in problem.periods if period.by_route)
-    return can_tie(problem) or any(classes_tie(period, problem.goal) for period in by_route)
 
 
 def _misfits(misfit: Floats) -> list[Notice]:
