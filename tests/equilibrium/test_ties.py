@@ -105,6 +105,16 @@ def test_what_each_price_earns_at_a_tie_is_the_same_from_any_start():
         assert flows.earnings == approx(shares * flows.revenue)
 
 
+def test_with_very_many_tolls_a_tie_is_told_by_solves_and_not_by_listing_sums(monkeypatch):
+    monkeypatch.setattr("tollwise.equilibrium.uniqueness._MANY_TOLLS", 1)
+    monkeypatch.delattr("tollwise.equilibrium.uniqueness.itertools")
+    problem, apart, tied = parallel_roads(TWO_CLASSES), np.array([3.1, 2.3]), np.array([3.0, 3.0])
+    assignment = tollwise.Assignment(problem)
+    assert assignment.solve(apart).gradient() == approx(slopes(problem, apart, 1), rel=1e-3)
+    with pytest.warns(tollwise.ConvergenceWarning, match="for a rise"):
+        assert assignment.solve(tied).gradient() == approx(slopes(problem, tied, 1), rel=5e-3)
+
+
 def test_prices_that_cannot_tie_take_no_more_solves(monkeypatch):
     flows = tollwise.Assignment(parallel_roads(TWO_CLASSES)).solve([3.1, 2.3])
     expected = slopes(flows.problem, np.array([3.1, 2.3]), 1)

@@ -42,6 +42,9 @@ _JUMP_OF_TRIPS = 1e-4
 # `_tolls_can_be_equal` compares sums of three tolls. With more distinct tolls than this, those sums
 # are too many, so it compares sums of two.
 _FEW_TOLLS = 40
+# The sums of two grow with the square of the distinct tolls, and thousands of those would fill
+# memory. With more than this, no sums are compared, and the solves decide whether there is a tie.
+_MANY_TOLLS = 500
 # Sums that agree to this fraction of the largest toll are closer than a finite difference's step.
 _SAME_SUM = 1e-7
 
@@ -144,6 +147,8 @@ def _tolls_can_be_equal(period: Period, prices: Floats) -> bool:
     on_links = (price_rows * ~period.per_trip) @ period.charges + period.fixed_toll
     # Each distinct toll, zero among them, at these prices and at the other prices.
     tolls = np.unique(np.hstack([on_links, price_rows[:, period.per_trip], [[0], [0]]]), axis=1)
+    if tolls.shape[1] > _MANY_TOLLS:
+        return True
     terms = 3 if tolls.shape[1] <= _FEW_TOLLS else 2
     chosen = np.array(list(itertools.combinations_with_replacement(range(tolls.shape[1]), terms)))
     here, there = tolls[:, chosen].sum(axis=2)
