@@ -54,13 +54,50 @@ def test_the_hierarchy_gives_every_distance(nodes, links, has_core, distances_fr
     rng = np.random.default_rng(links)
     tail = rng.integers(nodes, size=links)
     head = (tail + rng.integers(1, nodes, size=links)) % nodes
-    graph, hierarchy, rank, order = contract(nodes, tail, head)
-    assert (hierarchy.core < nodes) == has_core
+    contraction = contract(nodes, tail, head)
+    assert (contraction.hierarchy.core < nodes) == has_core
+    check_distances(contraction, tail, head, rng, distances_from)
+
+
+@pytest.mark.parametrize(("longest_boundary", "has_core"), [(10, True), (480, False)])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_hierarchy_by_regions_gives_every_distance(
+    seed, longest_boundary, has_core, distances_from, monkeypatch
+):
+    """On a network with loops, parallel links and separate parts, and with most turns allowed."""
+    monkeypatch.setattr("tollwise.assignment.paths.hierarchy._LONGEST_BOUNDARY", longest_boundary)
+    rng = np.random.default_rng(seed)
+    tail, head, junctions = with_turns(*rng.integers(40, size=(2, 110)), rng)
+    contraction = contract(220, tail, head, junctions)
+    assert (contraction.hierarchy.core < 220) == has_core
+    check_distances(contraction, tail, head, rng, distances_from)
+
+
+def test_regions_need_fewer_shortcuts_than_least_degree_on_a_grid_with_turns():
+    grid = np.arange(14 * 14).reshape(14, 14)
+    a, b = np.append(grid[:-1], grid[:, :-1]), np.append(grid[1:], grid[:, 1:])
+    tail, head, junctions = with_turns(np.append(a, b), np.append(b, a), np.random.default_rng(0))
+    by_regions, by_degree = (contract(4 * len(a), tail, head, known) for known in (junctions, None))
+    assert by_regions.hierarchy.core == 4 * len(a)
+    assert len(by_regions.hierarchy.upper) < 0.9 * len(by_degree.hierarchy.upper)
+
+
+def with_turns(tail, head, rng):
+    """Give each link two nodes, and join them by nine turns in ten. Also return the junctions."""
+    links = np.arange(len(tail))
+    first, second = np.nonzero((head[:, None] == tail) & (rng.random((len(tail),) * 2) < 0.9))
+    junctions = np.hstack([[tail, head], np.zeros((2, len(first)), dtype=int)])
+    return np.append(links, len(links) + first), np.append(len(links) + links, second), junctions
+
+
+def check_distances(contraction, tail, head, rng, distances_from):
+    graph, hierarchy, rank, order = contraction
+    nodes, links = len(rank), len(tail)
     assert (graph.tail == rank[tail[order]]).all() and (graph.head == rank[head[order]]).all()
     row, masks = np.zeros(links), np.zeros((1, links), dtype=np.uint16)
     traffic = Traffic(
         *(np.zeros((1, links, LANES)), masks, masks, row[None], row, row.copy(), row),
-        *(row[None], np.zeros((1, links)), np.zeros((1, len(hierarchy.upper), 2))),
+        *(row[None], np.zeros((1, links)), np.zeros((1, len(hierarchy.upper)))),
         np.zeros((1, links), dtype=np.int64),
     )
     for _ in range(3):  # one shape serves any costs
@@ -138,6 +175,25 @@ def test_the_scan_finds_the_segment_pairs_of_a_plain_search(seed):
     assert in_use == expected_in_use != {sides for _, sides in expected}
     assert work.pas.size[0] == len({sides for _, sides in expected})  # merged across origins
     assert work.tally[EXCESS] == approx(excess, rel=1e-10)
+
+
+def test_a_scan_that_neglects_small_savings_measures_the_same_gap():
+    solver = OriginSolver(Layout(random_problem(0, nodes=60).periods[0]), 1)
+    solver.solve(np.zeros((1, 2)), 1e-12)
+    solver.pool.reload()  # so that no scan has a cycle to remove
+    graph, hierarchy, _, _, traffic, *_ = solver.state
+    traffic.time[:] *= np.random.default_rng(0).uniform(0.5, 2, len(traffic.time))
+    customize(graph, hierarchy, traffic)
+
+    def scanned(neglect):
+        solver.pool.scan(neglect)
+        pas, tally = solver.pool.whole.pas, solver.pool.whole.tally
+        keys = pas.key[: pas.size[0]]
+        return set(keys), set(keys[pas.in_use[: len(keys)]]), tally[EXCESS]
+
+    (every, in_use, excess), (some, still_in_use, same_excess) = scanned(0.0), scanned(1.0)
+    assert in_use == still_in_use < some < every
+    assert same_excess == excess
 
 
 def random_quadratic(rng, count, links, bound):

@@ -21,26 +21,25 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from tollwise.assignment.jit.lanes import LANES
-from tollwise.assignment.paths.hierarchy import MOST_NEIGHBOURS, Contraction, contract, offsets
+from tollwise.assignment.paths.hierarchy import Contraction, contract, offsets
 from tollwise.assignment.shared.curves import PIECEWISE
 from tollwise.assignment.shared.state import Curves, Demand, Tolls
 from tollwise.core.arrays import Floats, Ints
 from tollwise.model.network.link_times import LinkTimes
+from tollwise.model.network.network import Network
 from tollwise.model.network.routing import RoutingGraph, routing_graph
 from tollwise.model.period import Period
 
 
-def _most_neighbours(period: Period) -> int:
-    """Return the degree of a node above which the hierarchy leaves it uncontracted, in its core.
+def _junctions(network: Network, links: int) -> Ints:
+    """Return the junction at each [end, link] of the routing graph of a network with turns.
 
-    Turns raise degrees fourfold. Contracting a node then costs the square of its degree whenever
-    costs change, and saves only some sweeps of the core for each block of origins. Measured, the
-    two balance at about two and a half times the number of blocks. The result is kept between 48
-    and `MOST_NEIGHBOURS`.
+    Both are zero for a link that the graph adds, and for one at a node that allows no passing.
     """
-    if period.network.turns is None:
-        return MOST_NEIGHBOURS
-    return min(max(5 * len(period.network.zone_ids) // (2 * LANES), 48), MOST_NEIGHBOURS)
+    junctions = np.zeros((2, links), dtype=np.int64)
+    roads = np.flatnonzero(network.through[network.tail] & network.through[network.head])
+    junctions[:, roads] = network.tail[roads], network.head[roads]
+    return junctions
 
 
 class Layout:
@@ -63,7 +62,9 @@ class Layout:
         usable[:network_links] &= ~period.network.closed
         kept = np.flatnonzero(usable)
         nodes = routing.nodes + 2 * bool(pay_links)
-        self._shape: list[Any] = [nodes, tail[kept], head[kept], _most_neighbours(period)]
+        self._shape: list[Any] = [nodes, tail[kept], head[kept], None]
+        if period.network.turns is not None:
+            self._shape[-1] = _junctions(period.network, len(tail))[:, kept]
         self._contraction: Contraction = (
             like._contraction  # noqa: SLF001
             if like and all(map(np.array_equal, self._shape, like._shape))  # noqa: SLF001

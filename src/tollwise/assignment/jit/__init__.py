@@ -21,6 +21,7 @@ import numba
 import numpy as np
 
 from tollwise.assignment.jit import events
+from tollwise.assignment.jit.lanes import LANES
 from tollwise.assignment.jit.selection import choose_compiler
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -138,3 +139,14 @@ def erase(table: Any) -> None:
     for row in range(table.shape[0]):
         for column in range(table.shape[1]):
             table[row, column] = 0
+
+
+@allocating_subroutine
+def new_vectors(rows: int) -> Any:
+    """Return an unfilled array by row and lane, whose rows start on lines of the processor's cache.
+
+    A line holds 8 floats, and a vector that straddles lines is slower to read and write.
+    """
+    space = np.empty(rows * LANES + 8)
+    start = -signed(space.ctypes.data // 8) & 7
+    return space[start : start + rows * LANES].reshape(rows, LANES)

@@ -101,6 +101,30 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
     return types.void(array, types.intp), emit
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def masks_with(_: Any, masks: Any, start: Any, lane: Any) -> Any:
+    """Return a bit for each of the `LANES` masks from `start` on, set if that mask has a lane.
+
+    The caller must see that the array is long enough.
+    """
+    if (masks.dtype, masks.ndim, masks.layout) != (types.uint16, 1, "C"):
+        raise TypeError(f"stored masks are a contiguous run of 16-bit integers, not {masks}")
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        mask = ir.IntType(LANES)
+        run = ir.VectorType(mask, LANES)
+        data = cgutils.create_struct_proxy(masks)(context, builder, value=args[0]).data
+        values = builder.load(
+            builder.bitcast(builder.gep(data, [args[1]]), run.as_pointer()), align=2
+        )
+        bit = builder.shl(mask(1), builder.trunc(args[2], mask))
+        bits = _shuffle(builder, builder.insert_element(run(None), bit, _INDEX(0)), [0] * LANES)
+        has_lane = builder.icmp_unsigned("!=", builder.and_(values, bits), run(None))
+        return builder.zext(builder.bitcast(has_lane, mask), ir.IntType(64))
+
+    return _MASK(masks, types.intp, types.intp), emit
+
+
 def _operation(signature: Any, build: Callable[..., Any]) -> Any:
     """Return an intrinsic of one or two arguments, whose instructions `build` emits."""
 
@@ -161,5 +185,6 @@ least = _operation(_V(_V, _V), _pick("<"))
 most = _operation(_V(_V, _V), _pick(">"))
 above = _operation(_MASK(_V, _V), _above)  # the mask of lanes where a > b
 only = _operation(_V(_MASK, _V), _only)  # zero outside a mask
+count = _operation(_MASK(_MASK), ir.IRBuilder.ctpop)  # how many lanes a mask has
 # This gives the lowest lane whose bit is set in a mask.
 first_lane = _operation(_MASK(_MASK), lambda builder, mask: builder.cttz(mask, ir.IntType(1)(0)))

@@ -85,9 +85,9 @@ class StagePool:
         by_link = np.zeros_like(self.state.traffic.volume)
         return by_link, follow_routes(self.state, self._blocks, by_pair, by_link, LOAD, odds)
 
-    def scan(self) -> None:
-        """Measure the gap and collect PASs."""
-        self._each(lambda work, _: scan(self.state, work))
+    def scan(self, neglect: float = 0.0) -> None:
+        """Measure the gap and collect PASs. The kernel `scan` explains `neglect`."""
+        self._each(lambda work, _: scan(self.state, work, neglect))
         self._add_up("volume", "tally")
         self._places = []
 
@@ -129,14 +129,14 @@ class StagePool:
             measure_max_shift(traffic.flow, work, False)
             work.pas.max_shift[: work.pas.size[0]] *= threads
             solve_master(curves, traffic, work.pas, None, target, reduction, extra_steps)
-            apply_shifts(traffic.flow, work, moved[thread])
+            apply_shifts(traffic, work, moved[thread])
 
         def shift_jointly(work: Workspace, thread: int) -> None:
             """Make this thread's share of the shifts that were chosen for all the threads."""
             places = self._places[thread]
             work.pas.max_shift[: len(places)] = self.whole.pas.max_shift[places]
             work.pas.shift[: len(places)] = self.whole.pas.shift[places]
-            apply_shifts(traffic.flow, work, moved[thread])
+            apply_shifts(traffic, work, moved[thread])
 
         if threads == 1 or gap > _ROUGH_GAP:
             self._each(shift_alone)

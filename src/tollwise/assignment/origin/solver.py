@@ -78,7 +78,7 @@ class OriginSolver(Solver):
     def reset(self) -> None:
         self._mark_unusable()
         state = self.state
-        state.traffic.total[:] = 0
+        state.traffic.total[:] = state.traffic.used[:] = 0
         state.demand.trips[:] = self.layout.demand.trips
         state.memory[:] = 0
         state.memory[AGE], state.memory[DEMAND_STEP] = -1, FIRST_STEP

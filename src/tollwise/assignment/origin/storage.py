@@ -46,7 +46,7 @@ def new_state(layout: Layout, origin_flows: bool = True) -> arrays.State:
         slope=np.zeros(links),
         fixed_cost=layout.tolls.unpriced.copy(),
         cost=np.zeros((groups, links)),
-        arc_cost=np.zeros((groups, len(layout.hierarchy.upper), 2)),
+        arc_cost=np.zeros((groups, len(layout.hierarchy.upper))),
         key=layout.keys,
     )
     memory = np.zeros(arrays.MEMORIES)
@@ -81,10 +81,12 @@ def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Wo
     scratch = arrays.Scratch(
         distance=_aligned(nodes, LANES),
         main=np.zeros(links, dtype=np.uint16),
-        minor=_integers(links),
+        used_links=_indices(links + 1),
+        strays=_indices(nodes + 1),
+        excess=_aligned(nodes, LANES),
         beaten=_integers(nodes),
         reached=_integers(nodes),
-        costless=_integers(2 * links + 2),  # two numbers for each link, and a spare entry
+        costless=_integers(links + 1),
         mark=_integers(nodes + 1),
         walks=_indices(2, nodes + 1),
     )

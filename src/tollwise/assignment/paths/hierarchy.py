@@ -1,13 +1,14 @@
 """Build a graph's contraction hierarchy, over which the solvers find shortest paths.
 
-To *contract* (or eliminate) a node is to remove it and join its remaining neighbours to each other
-by *shortcuts*. Nodes are contracted in order of least degree, and are then renumbered in that
-order. An *arc* joins a node to a higher one, and stands for a shortcut or for the links between the
-two. For every shortest path there is then one of equal cost that takes arcs first upwards and then
-downwards.
+To *contract* (or eliminate) a node is to remove it, and to add a *shortcut* from each remaining
+node that leads to it to each that it leads to. Nodes are renumbered in their order of contraction.
+An *arc* leads from one node to another, and stands for a shortcut or for the links between the two.
+For every shortest path there is then one of equal cost that takes arcs first upwards, to higher
+nodes, and then downwards.
 
 There are three runs of nodes. First come the *outer* ones, which no route can pass through. Then
-come the contracted ones. Last is the *core*, whose nodes had too many neighbours to contract.
+come the contracted ones, in order of least degree, or by regions if the network has turns. Last is
+the *core*, whose nodes had too many neighbours to contract.
 
 No cost affects this shape, so `Layout` builds it once. `paths.shortest_paths` gives it costs.
 """
@@ -18,32 +19,43 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order
 
+from tollwise.assignment.jit import kernel
+from tollwise.assignment.jit.lanes import LANES
 from tollwise.assignment.paths.minimum_degree import eliminate
-from tollwise.assignment.paths.shortest_paths import DOWN, UP, cost_shortcuts
+from tollwise.assignment.paths.regions import order_links
 from tollwise.assignment.shared.state import Graph, Hierarchy
 from tollwise.core.arrays import Flags, Ints
 
 # This mask takes the second number back out of a pair that `_pair` made.
 _LOW_BITS = 0xFFFFFFFF
 
-# Nodes with more neighbours than this are left in the core. Road networks without turns stay well
-# below it.
-MOST_NEIGHBOURS = 120
+# Nodes with more neighbours than this are left in the core. Road networks stay well below it.
+_MOST_NEIGHBOURS = 120
+# With turns, the core begins where a region would have more links than this in and out.
+_LONGEST_BOUNDARY = 480
 
 # Above this many links, the flows of 16 origins outgrow a processor's cache. Reordering the nodes
-# and dropping useless arcs then saves more time than it costs.
+# then saves more time than it costs.
 _LARGE = 8000
 
 
 def offsets(keys: Ints, count: int) -> Ints:
     """Return where each of `count` keys would start in the sorted `keys`, and then their length."""
-    return np.concatenate([[0], np.cumsum(np.bincount(keys, minlength=count))]).astype(np.uint32)
+    starts = np.zeros(count + 1, dtype=np.uint32)
+    starts[1:] = np.bincount(keys, minlength=count).cumsum()
+    return starts
 
 
 def _distinct(keys: Ints) -> Ints:
     """Return the keys in order, with no repeats. This is several times quicker than `np.unique`."""
-    keys = np.sort(keys)
-    return np.compress(np.diff(keys, prepend=-1) != 0, keys)
+    keys, is_first = np.sort(keys), np.ones(len(keys), dtype=bool)
+    is_first[1:] = keys[1:] != keys[:-1]
+    return keys.compress(is_first)
+
+
+def _sorting(keys: Ints) -> Ints:
+    """Return the stable order that sorts the keys. This is quicker than `np.argsort`."""
+    return np.sort(_pair(keys, np.arange(len(keys)))) & _LOW_BITS
 
 
 class Contraction(NamedTuple):
@@ -55,93 +67,134 @@ class Contraction(NamedTuple):
     links: Ints  # [new link] its old number
 
 
-def contract(
-    nodes: int, tail: Ints, head: Ints, most_neighbours: int = MOST_NEIGHBOURS
-) -> Contraction:
-    """Build the hierarchy of a graph with no link from a node to itself."""
+def contract(nodes: int, tail: Ints, head: Ints, junctions: Ints | None = None) -> Contraction:
+    """Build the hierarchy of a graph with no link from a node to itself.
+
+    If the graph stands for a network with turns, `junctions` has the two junctions that each link
+    joins, by end and link. They are equal for a link, such as a turn, that joins no two.
+    """
     # No route passes through a node without a way in or out, so it goes first, with no shortcuts.
     inner = (np.bincount(tail, minlength=nodes) > 0) & (np.bincount(head, minlength=nodes) > 0)
-    is_inner_link = inner[tail] & inner[head]
-    order, contracted, node, neighbour = _eliminate(
-        inner, tail[is_inner_link], head[is_inner_link], most_neighbours
-    )
-    large = len(tail) > _LARGE
-    if large:
-        order[:contracted] = order[_postorder(order, contracted, node, neighbour)]
-    outer = nodes - len(order)
-    core = outer + contracted
+    if junctions is None:
+        order, contracted = _by_degree(inner, tail, head)
+    else:
+        order, contracted = _by_regions(inner, tail, head, junctions)
     rank = np.empty(nodes, dtype=np.int64)
     rank[np.concatenate([np.flatnonzero(~inner), order])] = np.arange(nodes)
-
-    links = np.argsort(rank[head], kind="stable")
+    links = _sorting(rank[head])
     tail, head = rank[tail[links]], rank[head[links]]
-    link_pairs = _pair(np.minimum(tail, head), np.maximum(tail, head))
-    shortcuts = _pair(rank[node], rank[neighbour])[rank[node] < rank[neighbour]]
-    arcs = _distinct(np.concatenate([link_pairs, shortcuts]))
-    hierarchy = _arrange(arcs, np.zeros((0, 2), dtype=bool), link_pairs, outer, core, nodes)
-    if large:
-        # Elimination ignores directions, so some shortcuts stand for no path, or for one way only.
-        cost = np.full((len(arcs), 2), np.inf)
-        cost[hierarchy.link_arc, np.where(tail > head, DOWN, UP)] = 0
-        cost_shortcuts(hierarchy, cost)
-        useful = np.flatnonzero(np.minimum(cost[:, UP], cost[:, DOWN]) == 0)
-        passable = cost.take(useful, axis=0) == 0
-        hierarchy = _arrange(arcs[useful], passable, link_pairs, outer, core, nodes)
     graph = Graph(offsets(head, nodes), tail.astype(np.uint32), head.astype(np.uint32))
+    hierarchy = _arrange(nodes, tail, head, core=nodes - len(order) + contracted)
     return Contraction(graph, hierarchy, rank, links)
 
 
-def _arrange(
-    arcs: Ints, passable: Flags, link_pairs: Ints, outer: int, core: int, nodes: int
-) -> Hierarchy:
-    """Return the hierarchy that has these sorted `arcs`, each made by `_pair` from its two ends.
+def _arrange(nodes: int, tail: Ints, head: Ints, core: int) -> Hierarchy:
+    """Return the hierarchy that comes of contracting the nodes below `core`, the lowest first."""
+    leaving, first_out = _sorting(tail), offsets(tail, nodes)
+    first, space = np.zeros((2, nodes + 1), dtype=np.int64), 8 * len(tail) + nodes
+    while True:
+        heads, met = np.empty((2, space), dtype=np.int64), np.full(nodes, -1)
+        if _list_arcs(first_out, head[leaving], core, first, heads, met):
+            break
+        space *= 4
+    up_tail, down_tail = (np.repeat(np.arange(nodes), np.diff(starts)) for starts in first)
+    up_head, down_head = heads[0, : len(up_tail)], heads[1, : len(down_tail)]
 
-    `passable` says, by arc and direction, whether some path goes that way; it is empty if that is
-    not known. `link_pairs` has each link's ends in the same form as `arcs`. The nodes from `outer`
-    up to `core` are the contracted ones.
-    """
-    lower, upper = arcs >> 32, arcs & _LOW_BITS
-    below = np.flatnonzero((lower >= outer) & (lower < core))
-    up, down = np.flatnonzero(passable[:, UP]), np.flatnonzero(passable[:, DOWN])
+    by_head = _sorting(down_head)
+    down_arc = np.empty(len(by_head), dtype=np.uint32)
+    down_arc[by_head] = np.arange(len(up_head), len(up_head) + len(by_head))
+    every_node = np.arange(nodes)
+    tails = np.concatenate([up_tail, down_tail, every_node])
+    visits = _distinct(_pair(tails // LANES, np.concatenate([up_head, down_head, every_node])))
+    batch_starts = np.minimum(np.arange(0, nodes + LANES, LANES), nodes)
     return Hierarchy(
-        first_up=offsets(lower, nodes),
-        upper=upper.astype(np.uint32),
-        lower=lower.astype(np.uint32),
-        first_below=offsets(upper[below], nodes),
-        below=(np.sort(_pair(upper[below], below)) & _LOW_BITS).astype(np.uint32),
-        first_passable=np.array([offsets(lower[up], nodes), len(up) + offsets(lower[down], nodes)]),
-        passable=np.concatenate([up, down]).astype(np.uint32),
-        link_arc=np.searchsorted(arcs, link_pairs).astype(np.uint32),
+        first_up=first[0].astype(np.uint32),
+        first_down=offsets(down_head, nodes) + np.uint32(len(up_head)),
+        upper=np.concatenate([up_head, down_tail[by_head]]).astype(np.uint32),
+        first_leaving=first_out[batch_starts],
+        leaving=leaving.astype(np.uint32),
+        first_visit=offsets(visits >> 32, len(batch_starts) - 1),
+        visit=visits.astype(np.uint32),
+        first_descent=first[1, batch_starts].astype(np.uint32),
+        descent_arc=down_arc,
+        descent_head=down_head.astype(np.uint32),
         core=core,
     )
 
 
-def _eliminate(
-    inner: Flags, tail: Ints, head: Ints, most_neighbours: int
-) -> tuple[Ints, int, Ints, Ints]:
-    """Contract the `inner` nodes, and return their order and how many of them were contracted.
+@kernel
+def _list_arcs(first_out: Ints, head: Ints, core: int, first: Ints, heads: Ints, met: Ints) -> bool:
+    """List the heads of the arcs that leave each node, and return whether there was space.
 
-    The last two results list pairs of a node and a neighbour that it had when it was contracted.
+    `first_out` and `head` describe the links, sorted by tail. Row 0 of `first` and `heads` is for
+    the arcs that lead upwards, and row 1 for those that lead downwards. A node has an arc for each
+    of its links; and if it has an arc down to a contracted node, then it has one to the head of
+    each arc up from there. `met` has, for each node, the last node that was given an arc to it.
     """
+    up = down = 0
+    for node in range(len(met)):
+        if max(up, down) + len(met) > heads.shape[1]:
+            return False
+        met[node], followed = node, down
+        others = head[first_out[node] : first_out[node + 1]]
+        while True:
+            for other in others:
+                if met[other] != node:
+                    # The head is written in both rows, and kept in the one whose count moves on.
+                    met[other], heads[0, up], heads[1, down] = node, other, other
+                    up, down = up + (other > node), down + (other < node)
+            if followed == down:
+                break
+            lower, followed = heads[1, followed], followed + 1
+            others = heads[0, first[0, lower] : first[0, lower + (lower < core)]]
+        first[0, node + 1], first[1, node + 1] = up, down
+    return True
+
+
+def _by_regions(inner: Flags, tail: Ints, head: Ints, junctions: Ints) -> tuple[Ints, int]:
+    """Return the order of the `inner` nodes of a graph with turns, and how many to contract.
+
+    The head of a link between junctions takes that link's place in the order of `order_links`. Any
+    other node lies within one junction, so it makes few shortcuts and goes before all of those.
+    """
+    roads = np.flatnonzero(junctions[0] != junctions[1])
+    contracted = order_links(junctions[0, roads], junctions[1, roads], _LONGEST_BOUNDARY)
+    place = np.full(len(roads), len(roads))  # the links that are left out share the last place
+    place[contracted] = np.arange(len(contracted))
+    key = np.zeros(len(inner), dtype=np.int64)
+    key[tail[roads]] = place  # this only keeps the nodes of a region close in memory
+    np.maximum.at(key, head[roads], len(roads) + 1 + place)
+    nodes = np.flatnonzero(inner)
+    return nodes[_sorting(key[nodes])], int((key[nodes] <= 2 * len(roads)).sum())
+
+
+def _by_degree(inner: Flags, tail: Ints, head: Ints) -> tuple[Ints, int]:
+    """Return the `inner` nodes in order of least degree, and how many of them to contract."""
+    large, is_inner = len(tail) > _LARGE, inner[tail] & inner[head]
+    tail, head = tail[is_inner], head[is_inner]
     edges = _distinct(np.concatenate([_pair(tail, head), _pair(head, tail)]))
     first = offsets(edges >> 32, len(inner)).astype(np.int64)
-    contracted, space = -1, 64 * len(edges) + 1000  # enough for road networks with turns
+    contracted, space = -1, 32 * len(edges) + 1000  # enough for road networks
     while contracted < 0:
         lists = np.empty(space, dtype=np.int64)
         lists[: len(edges)] = edges & _LOW_BITS
         start, size, order = first[:-1].copy(), np.diff(first), np.flatnonzero(inner).copy()
-        contracted = eliminate(lists, start, size, len(edges), order, most_neighbours)
+        contracted = eliminate(lists, start, size, len(edges), order, _MOST_NEIGHBOURS)
         space *= 4
-    entries = np.repeat(start - np.cumsum(size) + size, size) + np.arange(size.sum())
-    return order, contracted, np.repeat(np.arange(len(inner)), size), lists[entries]
+    if large:
+        entries = np.repeat(start - np.cumsum(size) + size, size) + np.arange(size.sum())
+        node = np.repeat(np.arange(len(inner)), size)
+        order[:contracted] = order[_postorder(order, contracted, node, lists[entries])]
+    return order, contracted
 
 
 def _postorder(order: Ints, contracted: int, node: Ints, neighbour: Ints) -> Ints:
     """Return an order of the contracted nodes with the same shortcuts, but neighbours close.
 
-    Any order will do in which each node comes before its lowest upper neighbour, its parent in the
-    elimination tree. Taking one subtree at a time puts the links of a route near each other in
-    memory, which saves about a tenth of a large solve.
+    `node` and `neighbour` list the neighbours that each node had when it was contracted. Any order
+    will do in which each node comes before the lowest of those, its parent in the elimination tree.
+    Taking one subtree at a time puts the links of a route near each other in memory, which saves
+    about a tenth of a large solve.
     """
     place = np.zeros(order.max() + 1, dtype=np.int64)
     place[order] = np.arange(len(order))

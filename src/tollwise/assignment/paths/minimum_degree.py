@@ -2,7 +2,7 @@
 
 To *eliminate* a node is to remove it and join all its neighbours to each other. The new edges are
 the hierarchy's *shortcuts*, and taking the nodes with the fewest neighbours first keeps them few.
-`hierarchy.contract` does this once for each network.
+`hierarchy.contract` does this once for each network without turns.
 
 Each *sweep* eliminates many nodes of nearly the least degree, no two of them neighbours (Liu's
 multiple minimum degree). Nested dissection would make fewer shortcuts, but takes longer than a

@@ -23,7 +23,7 @@ stage brings some arrays up to date:
     stage               makes current
     measure_max_shift   PasSet.max_shift, RelevantOrigins.max_shift
     solve_master        PasSet.shift
-    apply_shifts        Traffic.flow, total; it leaves `max_shift` and `shift` out of date
+    apply_shifts        Traffic.flow, total; it adds to `used`, and spoils `max_shift` and `shift`
     update_times        Traffic.time, slope
     customize           Traffic.cost, arc_cost
     scan                Traffic.tree, used; Demand.cost; the PasSet and RelevantOrigins; tallies
@@ -56,21 +56,23 @@ class Hierarchy(NamedTuple):
 
     To *contract* a node is to remove it, and to join two of its remaining neighbours by a
     *shortcut* wherever a path leads from one to the other through that node. Nodes are numbered in
-    that order, so a *higher* node is one that is removed later. An *arc* joins a node to a higher
-    one, and stands for the links between them in both directions, or for a shortcut.
+    that order, so a *higher* node is one that is removed later. An *arc* leads from one node to
+    another, and stands for the links between them, or for a shortcut. The arcs that lead upwards
+    come first, and then those that lead downwards. Each kind is sorted by its lower node.
+
+    Arcs are given costs for a *batch* of 16 consecutive tails at a time, each in one lane.
     """
 
-    first_up: Ints  # [node + 1] its first arc; a node's arcs are sorted by their upper end
+    first_up: Ints  # [node + 1] the first arc that leads up from it
+    first_down: Ints  # [node + 1] the first arc that leads down to it
     upper: Ints  # [arc] its higher node
-    lower: Ints  # [arc] its lower node
-    first_below: Ints  # [node + 1] its first entry in `below`
-    below: Ints  # [entry] the arcs from contracted nodes, sorted by their upper end
-    # [direction, node + 1] its first entry in `passable`. With turns, most arcs go one way only.
-    first_passable: Ints
-    # [entry] the arcs that some path takes upwards, and then those that some path takes downwards.
-    # It is empty on a small network, where every arc is tried both ways.
-    passable: Ints
-    link_arc: Ints  # [link] the arc between its two ends
+    first_leaving: Ints  # [batch + 1] its first entry in `leaving`
+    leaving: Ints  # [entry] the links, sorted by tail
+    first_visit: Ints  # [batch + 1] its first entry in `visit`
+    visit: Ints  # [entry] each batch's nodes and the heads of their arcs, in rising order
+    first_descent: Ints  # [batch + 1] its first entry in the two arrays below
+    descent_arc: Ints  # [entry] the arcs that lead downwards, sorted by tail
+    descent_head: Ints  # [entry] that arc's head
     core: int  # nodes from this one on were too well connected to contract
 
 
@@ -112,7 +114,9 @@ class Traffic(NamedTuple):
     """The current flows and costs."""
 
     flow: Floats  # [block, link, lane] never negative, and conserved at every node
-    used: Ints  # [block, link] the mask of lanes with flow on it
+    # [block, link] the mask of lanes with flow on it. Between scans it may have more lanes, but
+    # never fewer: a scan reads the flows only on the links that it marks.
+    used: Ints
     tree: Ints  # [block, link] the mask of lanes whose shortest-path tree holds it
     volume: Floats  # [group, link] summed over origins
     total: Floats  # [link] summed over groups
@@ -120,7 +124,7 @@ class Traffic(NamedTuple):
     slope: Floats  # [link] the derivative of time by flow
     fixed_cost: Floats  # [group, link] generalised cost less time; infinite where banned
     cost: Floats  # [group, link] generalised cost, never negative
-    arc_cost: Floats  # [group, arc, direction] upwards, then downwards
+    arc_cost: Floats  # [group, arc]
     # [group, link] random numbers, whose sums identify a PAS. Groups share a link's key if and only
     # if they always agree on its cost, bans aside: so they differ on tolled links, or by their
     # weight on distance. A banned link never enters the PAS of a group that it bans, since its flow
@@ -171,10 +175,12 @@ class Scratch(NamedTuple):
 
     distance: Floats  # [node, lane] from the lane's origin
     main: Ints  # [link] the lanes for which it is the busiest link into its head
-    minor: Ints  # [link] the lanes that use it, but less than another link into its head
-    beaten: Ints  # [node] the lanes that have flow into it, but none by a shortest path
+    used_links: Ints  # [entry] the links that may have flow
+    strays: Ints  # [stray] the nodes that some lane's flow reaches off its shortest-path tree
+    beaten: Ints  # [stray] the lanes that have flow into it, but none by a shortest path
+    excess: Floats  # [stray, lane] flow times reduced cost, summed over the links into it
     reached: Ints  # [node] the lanes whose shortest-path tree reaches it
-    costless: Ints  # [2 * entry] a link of no cost, then the lanes whose shortest paths may use it
+    costless: Ints  # [entry] a link of no cost, then 16 bits for the lanes that may go by it
     mark: Ints  # [node + 1] which walk was last here, and after how many links: see `scan._walk`
     walks: Ints  # [side, step] the links walked
 

@@ -17,7 +17,7 @@ import numpy as np
 from tollwise.assignment.jit import allocating_kernel, erase, inlined, kernel, subroutine
 from tollwise.assignment.jit import lanes as v
 from tollwise.assignment.shared.pas import move, segment
-from tollwise.assignment.shared.state import PasSet, Workspace
+from tollwise.assignment.shared.state import PasSet, Traffic, Workspace
 from tollwise.core.arrays import Floats
 
 # Shifts are applied in at most this many passes. What is still owed then is not worth another.
@@ -51,15 +51,16 @@ def measure_max_shift(flow: Floats, work: Workspace, shifting_only: bool) -> Non
 @inlined
 def _least_along(flow: Floats, pas: PasSet, p: int, side: int, amount: Any) -> Any:
     """Return, in each lane, the least of `amount` and of the flows on a segment."""
-    for entry in segment(pas, p, side):
-        amount = v.least(amount, v.load(flow, pas.links[entry]))
-        if not v.above(amount, v.splat(0.0)):
-            break
+    amount = v.least(amount, v.load(flow, pas.links[pas.ends[2 * p + side]]))
+    # If a segment has no flow, it usually has none on the link at its end, which is listed first.
+    if v.above(amount, v.splat(0.0)):
+        for entry in segment(pas, p, side):
+            amount = v.least(amount, v.load(flow, pas.links[entry]))
     return amount
 
 
 @allocating_kernel
-def apply_shifts(flow: Floats, work: Workspace, total: Floats) -> None:
+def apply_shifts(traffic: Traffic, work: Workspace, total: Floats) -> None:
     """Divide each shift among its origins by their maximum shifts, and add the moves to `total`.
 
     PASs that draw on the same flow can together ask for more than there is, since the master
@@ -71,7 +72,7 @@ def apply_shifts(flow: Floats, work: Workspace, total: Floats) -> None:
     owed, moved = by_pas[0], by_pas[1]
     for _ in range(_PASSES):
         erase(by_pas)
-        _shift_once(flow, work, owed, moved)
+        _shift_once(traffic, work, owed, moved)
         any_short = False
         for p in range(pas.size[0]):
             if moved[p] != 0:
@@ -81,11 +82,11 @@ def apply_shifts(flow: Floats, work: Workspace, total: Floats) -> None:
             any_short |= pas.shift[p] != 0
         if not any_short:
             break
-        measure_max_shift(flow, work, True)
+        measure_max_shift(traffic.flow, work, True)
 
 
 @subroutine
-def _shift_once(flow: Floats, work: Workspace, owed: Floats, moved: Floats) -> None:
+def _shift_once(traffic: Traffic, work: Workspace, owed: Floats, moved: Floats) -> None:
     """Move each origin's share of each shift, as far as its flow allows.
 
     For each PAS, add to `owed` what this thread's origins should shift, and to `moved` what they
@@ -93,7 +94,7 @@ def _shift_once(flow: Floats, work: Workspace, owed: Floats, moved: Floats) -> N
     """
     pas, origins = work.pas, work.origins
     for entry in range(origins.size[0]):
-        p, block_flow = origins.pas[entry], flow[origins.block[entry]]
+        p, block_flow = origins.pas[entry], traffic.flow[origins.block[entry]]
         side = int(pas.shift[p] < 0)  # the one that loses flow
         if pas.shift[p] == 0 or pas.max_shift[p, side] == 0:
             continue
@@ -107,6 +108,9 @@ def _shift_once(flow: Floats, work: Workspace, owed: Floats, moved: Floats) -> N
         for step in segment(pas, p, side):
             left = v.sub(v.load(block_flow, pas.links[step]), amount)
             v.store(block_flow, pas.links[step], v.only(v.above(left, residue), left))
+        used = traffic.used[origins.block[entry]]
         for step in segment(pas, p, 1 - side):
-            v.store(block_flow, pas.links[step], v.add(v.load(block_flow, pas.links[step]), amount))
+            link = pas.links[step]
+            v.store(block_flow, link, v.add(v.load(block_flow, link), amount))
+            used[link] |= origins.lanes[entry]
         moved[p] += sign * v.total(amount)

@@ -19,7 +19,7 @@ from tollwise.assignment.jit import allocating_kernel, inlined
 from tollwise.assignment.jit import lanes as v
 from tollwise.assignment.jit.lanes import LANES
 from tollwise.assignment.shared.pas import add_up, segment
-from tollwise.assignment.shared.state import Graph, PasSet, State
+from tollwise.assignment.shared.state import Graph, PasSet, State, Traffic
 from tollwise.core.arrays import Flags, Floats
 
 
@@ -27,7 +27,7 @@ from tollwise.core.arrays import Flags, Floats
 def make_proportional(state: State, pas: PasSet, among: Flags) -> float:
     """Make one pass over the PASs in use, `among` some groups, and return the flow that moved.
 
-    Only `Traffic.flow` changes, so `Traffic.used` and `Traffic.volume` are left out of date.
+    `Traffic.volume` is left out of date, and `Traffic.used` keeps the lanes that have left a link.
     """
     traffic, groups, moved = state.traffic, state.demand.group, 0.0
     along = np.empty((2 * len(groups), LANES))  # [2 * block + side, lane]
@@ -57,8 +57,8 @@ def make_proportional(state: State, pas: PasSet, among: Flags) -> float:
                 size = v.total(v.sub(v.most(leaving_a, leaving_b), v.least(leaving_a, leaving_b)))
                 if size > 0:
                     moved += size
-                    _add(traffic.flow[block], pas, p, 0, v.sub(leaving_b, leaving_a))
-                    _add(traffic.flow[block], pas, p, 1, v.sub(leaving_a, leaving_b))
+                    _add(traffic, block, pas, p, 0, v.sub(leaving_b, leaving_a))
+                    _add(traffic, block, pas, p, 1, v.sub(leaving_a, leaving_b))
     return moved
 
 
@@ -81,8 +81,10 @@ def _whole_way(graph: Graph, flow: Floats, pas: PasSet, p: int, side: int) -> An
 
 
 @inlined
-def _add(flow: Floats, pas: PasSet, p: int, side: int, amount: Any) -> None:
+def _add(traffic: Traffic, block: int, pas: PasSet, p: int, side: int, amount: Any) -> None:
     """Add an amount for each lane to a segment's flows, which never turn negative."""
+    flow, gaining = traffic.flow[block], v.above(amount, v.splat(0.0))
     for entry in segment(pas, p, side):
         link = pas.links[entry]
         v.store(flow, link, v.most(v.add(v.load(flow, link), amount), v.splat(0.0)))
+        traffic.used[block, link] |= gaining

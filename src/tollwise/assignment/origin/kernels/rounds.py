@@ -52,6 +52,11 @@ _ROUNDING = 1e-16
 _MARGIN = 0.05
 # At new prices, the old PASs are worth balancing only until this fraction of their excess is left.
 _FIRST_REDUCTION = 1e-3
+# Above this relative gap, and on newly loaded flows, most shortest routes will not stay so.
+_FAR = 1e-3
+# A scan then passes over each new route whose excess cost is under this part of the mean. That
+# spares about four in five of the first rounds' PASs, and adds hardly any rounds.
+_NEGLECT = 0.5
 # A round has *stalled* if it leaves more than this fraction of the best gap so far.
 _PROGRESS = 0.9
 # A solve gives up after this many stalled rounds in a row.
@@ -150,16 +155,18 @@ def solve_rows(
                     solve_master(
                         state.curves, traffic, work.pas, None, target, reduction, extra_steps
                     )
-                    apply_shifts(traffic.flow, work, traffic.total)
+                    apply_shifts(traffic, work, traffic.total)
                 else:
                     pool.shift(target, reduction, extra_steps, reached)
                 update_times(state.curves, traffic)
 
             customize(state.graph, state.hierarchy, traffic)
+            far = reached > _FAR or (memory[AGE] == 0 and reached == 0)
+            neglect = _NEGLECT if far and stalled_rounds == 0 else 0.0
             if pool is None:
-                scan(state, work)
+                scan(state, work, neglect)
             else:
-                pool.scan()
+                pool.scan(neglect)
             reload = memory[AGE] < 0
             if reload:  # with no flows yet, that scan has only found the routes to load
                 continue

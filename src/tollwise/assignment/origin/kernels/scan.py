@@ -17,9 +17,11 @@ used routes to a node cost the same as the tree's. Suppose that the tree is dear
 path somewhere, and take the nearest such node. No shortest link into it can be in use, so it is
 beaten, and its PAS of the second kind is not balanced.
 
-For each block, `phast` finds the distances from its origins, `classify` marks the links and nodes,
-and `_collect` walks back along the trees to find each PAS. A scan also changes flows: it removes
-any that it finds going round a cycle.
+For each block, `phast` finds the distances from its origins, and `classify` the shortest-path
+trees. A *stray* is a node that some flow reaches by a link that is off its tree. Only a stray can
+have a minor link, be beaten or have any excess cost, and near equilibrium there are few. `_collect`
+walks back along the trees from each, to find its PASs. A scan also changes flows: it removes any
+that it finds going round a cycle.
 """
 
 from typing import NamedTuple
@@ -47,8 +49,9 @@ from tollwise.assignment.shared.state import (
 )
 from tollwise.core.arrays import Floats, Ints
 
-# Flows are prefetched this many links ahead. That is 4 kB, about what is read while memory answers.
-_AHEAD = 32
+# Flows are prefetched this many links ahead. That is 2 kB, about what is read while memory answers.
+_AHEAD = 16
+_ALL_LANES = (1 << LANES) - 1
 # Distances within this ratio differ only by the rounding of a long route's sum.
 TIE = 1 + 2e-14
 
@@ -66,10 +69,12 @@ class Block(NamedTuple):
 
 
 @kernel
-def scan(state: State, work: Workspace) -> None:
+def scan(state: State, work: Workspace, neglect: float) -> None:
     """Scan a thread's blocks at the costs of the last `customize`, and put the findings in `work`.
 
-    This also sets the blocks' masks `used` and `tree`, and the cost of each of their pairs.
+    This also sets the blocks' masks `used` and `tree`, and the cost of each of their pairs. A
+    beaten node gets no PAS if its excess cost is under `neglect` times the mean of those in its
+    block. That has no effect on the gap that is measured.
     """
     graph, demand, traffic, tally = state.graph, state.demand, state.traffic, work.tally
     distance = work.scratch.distance
@@ -92,10 +97,13 @@ def scan(state: State, work: Workspace) -> None:
         )
         phast(state.hierarchy, traffic.arc_cost[group], block.sources, distance)
         tally[DEMAND_MISMATCH] += vehicles * _cost_pairs(demand, index, distance)
-        excess, new_route_excess = classify(graph, block, work.scratch)
+        classify(graph, block, work.scratch)
+        strays = _find_strays(graph, block, work.scratch)
+        excess, new_route_excess, beaten = _weigh_strays(graph, block, work.scratch, strays)
         tally[EXCESS] += vehicles * excess
         tally[NEW_ROUTE_EXCESS] += vehicles * new_route_excess
-        _collect(graph, block, work, index, group)
+        least = neglect * new_route_excess / beaten if neglect and beaten else -np.inf
+        _collect(graph, block, work, index, group, strays, least)
 
 
 @subroutine
@@ -116,49 +124,26 @@ def _cost_pairs(demand: Demand, index: int, distance: Floats) -> float:
 
 
 @subroutine
-def classify(graph: Graph, block: Block, scratch: Scratch) -> tuple[float, float]:
-    """Fill a block's masks, and return its excess cost and the part of that at beaten nodes.
-
-    Excess cost is summed as flow times reduced cost, link by link. That equals total cost less the
-    cost of shortest routes, without the cancellation that would hide a gap under 1e-13.
-    """
-    flow, zero, costless = block.flow, v.splat(0.0), 0
-    excess = new_route_excess = zero
+def classify(graph: Graph, block: Block, scratch: Scratch) -> None:
+    """Set a block's shortest-path trees from the distances in `scratch`."""
+    costless, distance = 0, scratch.distance
     for node in range(len(graph.first_in) - 1):
-        start, stop = graph.first_in[node], graph.first_in[node + 1]
-        here = v.load(scratch.distance, node)
-        limit, busiest, node_excess = v.mul(here, v.splat(TIE)), zero, zero
-        for link in range(start, stop):
-            v.prefetch(flow, link + _AHEAD)
-            busiest = v.most(busiest, v.load(flow, link))
-        # These masks hold the lanes that so far have a main link into the node, flow on a shortest
-        # way into it, and a link of the shortest-path tree into it.
-        has_main = served = reached = 0
-        for link in range(start, stop):
-            amount, before = v.load(flow, link), v.load(scratch.distance, graph.tail[link])
-            offer = v.add(before, v.splat(block.cost[link]))
-            used = v.above(amount, zero)
-            main = used & ~v.above(busiest, amount) & ~has_main
-            shortest = v.above(v.splat(np.inf), offer) & ~v.above(offer, limit)
+        here = v.load(distance, node)
+        limit, nearer = v.mul(here, v.splat(TIE)), v.mul(here, v.splat(1 / TIE**2))
+        reachable, reached = v.above(v.splat(np.inf), here), 0
+        for link in range(graph.first_in[node], graph.first_in[node + 1]):
+            before = v.load(distance, graph.tail[link])
+            shortest = reachable & ~v.above(v.add(before, v.splat(block.cost[link])), limit)
             # Links that lead strictly farther from the origin can never form a cycle.
-            outward = shortest & v.above(here, v.mul(before, v.splat(TIE * TIE)))
-            block.used[link], scratch.main[link], scratch.minor[link] = used, main, used & ~main
+            outward = shortest & v.above(nearer, before)
             block.tree[link] = outward & ~reached
-            has_main |= main
-            served |= used & outward
             reached |= outward
-            node_excess = v.add(node_excess, v.only(used, v.mul(amount, v.sub(offer, here))))
-            block.volume[link] += v.total(amount)
             # The entry is always written, but kept only for a costless link on a shortest path. A
             # branch here would be mispredicted.
-            scratch.costless[costless], scratch.costless[costless + 1] = link, shortest & ~outward
-            costless += 2 * (shortest != outward)
-        scratch.beaten[node] = has_main & ~served
+            scratch.costless[np.uint64(costless)] = signed(link) << LANES | shortest & ~outward
+            costless += shortest != outward
         scratch.reached[node] = reached
-        excess = v.add(excess, node_excess)
-        new_route_excess = v.add(new_route_excess, v.only(~served, node_excess))
     _join_costless_links(graph, block, scratch, costless)
-    return v.total(excess), v.total(new_route_excess)
 
 
 @inlined
@@ -166,8 +151,8 @@ def _join_costless_links(graph: Graph, block: Block, scratch: Scratch, count: in
     """Complete the shortest-path trees with the links that cost nothing.
 
     Such links could form a cycle, so each joins a tree only once the tree has reached its tail.
-    `classify` left them in the first `count` entries of `scratch.costless`, each followed by the
-    mask of the lanes for which it is on a shortest path.
+    `classify` left them in the first `count` entries of `scratch.costless`, each with the mask of
+    the lanes for which it is on a shortest path.
     """
     reached, costless = scratch.reached, scratch.costless
     for lane in range(LANES):
@@ -175,48 +160,127 @@ def _join_costless_links(graph: Graph, block: Block, scratch: Scratch, count: in
             reached[block.sources[lane]] |= 1 << lane
     while count:
         kept = grown = 0
-        for entry in range(0, count, 2):
-            link = costless[entry]
-            waiting = costless[entry + 1] & ~reached[graph.head[link]]
+        for entry in range(count):
+            link = costless[entry] >> LANES
+            waiting = costless[entry] & _ALL_LANES & ~reached[graph.head[link]]
             joined = waiting & reached[graph.tail[link]]
             block.tree[link] |= joined
             reached[graph.head[link]] |= joined
-            scratch.beaten[graph.head[link]] &= ~(joined & block.used[link])
-            costless[kept], costless[kept + 1] = link, waiting
-            kept += 2 * (waiting != joined)
+            costless[kept] = link << LANES | waiting
+            kept += waiting != joined
             grown |= joined
         count = kept if grown else 0
+
+
+@subroutine
+def _find_strays(graph: Graph, block: Block, scratch: Scratch) -> int:
+    """List in `scratch.strays` the nodes that some flow reaches off its tree, and count them.
+
+    This reads the flows only on the links that `block.used` marks. It adds them to `block.volume`,
+    and takes out of `block.used` the lanes that no longer have any.
+    """
+    links, count = scratch.used_links, 0
+    for link in range(len(graph.tail)):
+        scratch.main[link], links[np.uint64(count)] = 0, link
+        count += block.used[link] != 0
+    strays, last_stray = 0, -1
+    for entry in range(count):
+        v.prefetch(block.flow, links[min(entry + _AHEAD, count - 1)])
+        link = links[entry]
+        amount = v.load(block.flow, link)
+        used = block.used[link] = scratch.main[link] = v.above(amount, v.splat(0.0))
+        block.volume[link] += v.total(amount)
+        node = scratch.strays[np.uint64(strays)] = signed(graph.head[link])
+        is_new = (used & ~signed(block.tree[link]) != 0) & (node != last_stray)
+        strays, last_stray = strays + is_new, node if is_new else last_stray
+    return strays
+
+
+@subroutine
+def _weigh_strays(
+    graph: Graph, block: Block, scratch: Scratch, count: int
+) -> tuple[float, float, int]:
+    """Mark the main links and beaten lanes of the stray nodes, and return their excess cost.
+
+    The other results are the part of that cost at beaten nodes, and the count of their lanes.
+    Excess cost is summed as flow times reduced cost, link by link. That equals total cost less the
+    cost of shortest routes, without the cancellation that would hide a gap under 1e-13.
+    """
+    flow, zero, beaten_count = block.flow, v.splat(0.0), 0
+    excess = new_route_excess = zero
+    for entry in range(count):
+        node = scratch.strays[entry]
+        links = range(graph.first_in[node], graph.first_in[node + 1])
+        here = v.load(scratch.distance, node)
+        limit, nearer = v.mul(here, v.splat(TIE)), v.mul(here, v.splat(1 / TIE**2))
+        busiest = node_excess = zero
+        for link in links:
+            busiest = v.most(busiest, v.load(flow, link))
+        # These masks hold the lanes that so far have a main link into the node, and flow on a
+        # shortest way into it.
+        has_main = served = 0
+        for link in links:
+            amount, before = v.load(flow, link), v.load(scratch.distance, graph.tail[link])
+            offer, used = v.add(before, v.splat(block.cost[link])), signed(block.used[link])
+            main = scratch.main[link] = used & ~v.above(busiest, amount) & ~has_main
+            has_main |= main
+            served |= used & (block.tree[link] | v.above(nearer, before) & ~v.above(offer, limit))
+            node_excess = v.add(node_excess, v.only(used, v.mul(amount, v.sub(offer, here))))
+        scratch.beaten[entry] = has_main & ~served
+        beaten_count += v.count(has_main & ~served)
+        v.store(scratch.excess, entry, node_excess)
+        excess = v.add(excess, node_excess)
+        new_route_excess = v.add(new_route_excess, v.only(~served, node_excess))
+    return v.total(excess), v.total(new_route_excess), beaten_count
 
 
 @inlined
 def link_into(graph: Graph, masks: Ints, node: int, lane: int) -> int:
     """Return the link into a node whose mask has a lane's bit set, or -1 if there is none."""
-    tree_link = -1
-    for link in range(graph.first_in[node], graph.first_in[node + 1]):
+    start, stop = (
+        signed(graph.first_in[np.uint64(node)]),
+        signed(graph.first_in[np.uint64(node + 1)]),
+    )
+    if stop <= start + LANES <= len(masks):  # the usual case, which needs no loop
+        link = start + v.first_lane(v.masks_with(masks, start, lane))
+        return link if link < stop else -1
+    for link in range(start, stop):
         if masks[link] >> lane & 1:
-            tree_link = signed(link)
-    return tree_link
+            return link
+    return -1
 
 
 @subroutine
-def _collect(graph: Graph, block: Block, work: Workspace, index: int, group: int) -> None:
-    """Find the PAS that ends at each minor link, and at each main link into a beaten node."""
+def _collect(
+    graph: Graph, block: Block, work: Workspace, index: int, group: int, strays: int, least: float
+) -> None:
+    """Find the PAS that ends at each minor link, and at each main link into a beaten node.
+
+    A lane whose excess cost at a beaten node is under `least` gets no walk for itself, though it
+    may share that of another lane.
+    """
     scratch = work.scratch
-    for link in range(len(graph.tail)):
-        beaten = scratch.main[link] & scratch.beaten[graph.head[link]]
-        waiting = scratch.minor[link] | beaten
-        while waiting:
-            lane = v.first_lane(waiting)
-            in_use = not beaten >> lane & 1
-            same_kind = scratch.minor[link] if in_use else beaten
-            source = block.sources[lane]
-            a, b, same_trees = _walk(graph, scratch, block.tree, link, lane, source, in_use)
-            lanes = same_trees & same_kind & waiting | 1 << lane  # one walk serves them all
-            waiting &= ~lanes
-            if b > 0:
-                _record(block.key, work, index, group, a, b, lanes, in_use)
-            elif a > 0:
-                work.tally[CYCLE_COST] += _remove(block, scratch.walks[0], a, lane)
+    for entry in range(strays):
+        node = scratch.strays[entry]
+        large = ~v.above(v.splat(least), v.load(scratch.excess, entry))
+        for link in range(graph.first_in[node], graph.first_in[node + 1]):
+            minor = signed(block.used[link] & ~scratch.main[link])
+            beaten = scratch.main[link] & scratch.beaten[entry]
+            waiting, wanted = minor | beaten, minor | large
+            while waiting & wanted:
+                lane = v.first_lane(waiting & wanted)
+                in_use = not beaten >> lane & 1
+                source = block.sources[lane]
+                a, b, same_trees = _walk(
+                    graph, scratch, block.tree, signed(link), lane, source, in_use
+                )
+                # One walk serves all the lanes that have the same trees.
+                lanes = same_trees & (minor if in_use else beaten) & waiting | 1 << lane
+                waiting &= ~lanes
+                if b > 0:
+                    _record(block.key, work, index, group, a, b, lanes, in_use)
+                elif a > 0:
+                    work.tally[CYCLE_COST] += _remove(block, scratch.walks[0], a, lane)
 
 
 @inlined
