@@ -28,6 +28,7 @@ class Terrain(NamedTuple):
     typical: Floats  # how far above its min each price tends to be
     metric: Floats  # the unit in which continuation measures each price
     coupling: Floats  # [price, price] from 0 to 1: how much each moves the other's traffic
+    overlap: Floats  # [price, price] the part of one's traffic that pays the other, if in series
     influence: Floats  # the most traffic that each price moves on any priced link
     stake: float  # the size of what good prices gain, in the objective's unit
 
@@ -99,7 +100,7 @@ PARAMS = ExplorerParams()
 
 
 def measure_coupling(point: Point, typical: Floats, chosen: Ints, evaluator: Evaluator) -> Floats:
-    """Return, by [chosen price, price], the traffic that the first moves on the second's links.
+    """Return, by [chosen price, price], the change that the first makes in the second's traffic.
 
     Each chosen price is raised if it is low and has traffic to lose, and else dropped to its min.
     """
@@ -111,7 +112,7 @@ def measure_coupling(point: Point, typical: Floats, chosen: Ints, evaluator: Eva
             prices[price] = min(prices[price] + PARAMS.probe * typical[price], high)
         else:
             prices[price] = low
-        rows.append(np.nan_to_num(np.abs(evaluator.glance(prices).usage[0] - usage)))
+        rows.append(np.nan_to_num(evaluator.glance(prices).usage[0] - usage))
     return np.array(rows)
 
 
@@ -120,10 +121,10 @@ class Explorer:
 
     def __init__(self, evaluator: Evaluator, rng: np.random.Generator, terrain: Terrain) -> None:
         self.evaluator, self.rng, self.price_set = evaluator, rng, evaluator.price_set
-        self.typical, self.metric, self._coupling, influence, stake = terrain
+        self.typical, self.metric, self._coupling, _, influence, stake = terrain
         self.low, self.movable = self.price_set.low, self.price_set.movable
         self.many_prices = len(self.movable) > PRICE_COUNTS.many
-        self._stake = stake * min(PARAMS.neighbours / len(self.movable), 1)
+        self.stake = stake * min(PARAMS.neighbours / len(self.movable), 1)
         # A cluster's first price is drawn half evenly, and half by the money that each price moves.
         money, self._can_move = influence * self.typical, self.price_set.span > 0
         self._odds = money / (money.sum() + 1e-300) + self._can_move / self._can_move.sum()
@@ -152,7 +153,7 @@ class Explorer:
 
     def sample_line(self, point: Point, direction: Floats) -> Line:
         """Return the line through a point, with a few rough samples on it."""
-        error = PARAMS.line_error * self._stake
+        error = PARAMS.line_error * self.stake
         line = Line(self.evaluator, point, direction, rough=True, error=error)
         if line.high > line.low:
             line.sample(PARAMS.line_points, self.rng)
@@ -161,7 +162,7 @@ class Explorer:
     def climb(self, prices: Floats, chosen: Ints, rival: Point | None, step: float = 1.0) -> Point:
         """Climb on the chosen prices alone, and give up if the `rival` is out of reach."""
         scale = self._scale(chosen, min(step, PARAMS.longest_step))
-        start, tolerance = self.price_set.nearest(prices), PARAMS.tolerance * self._stake
+        start, tolerance = self.price_set.nearest(prices), PARAMS.tolerance * self.stake
         return climb(self.evaluator, start, scale, tolerance, rival)
 
     def rework(self, prices: Floats, cluster: Ints, parent: Point, step: float = 1.0) -> Point:
@@ -173,7 +174,7 @@ class Explorer:
         change = np.minimum(np.abs(peak.prices - parent.prices) / (self.typical + 1e-300), 1)
         moved = change > PARAMS.real_change
         margin = -PARAMS.close_enough if moved.any() else PARAMS.refining[1]
-        if not peak.value > parent.value + margin * self._stake:
+        if not peak.value > parent.value + margin * self.stake:
             return peak
         pulls = change[change > 0, None] * self._coupling[change > 0]
         pull = (pulls.max(axis=0, initial=0) + moved)[self.movable]
@@ -187,7 +188,7 @@ class Explorer:
         else:
             step, tolerance = PARAMS.refining
             scale = self._scale(self.cluster(PRICE_COUNTS.many), step)
-            peak = climb(self.evaluator, point.prices, scale, tolerance * self._stake)
+            peak = climb(self.evaluator, point.prices, scale, tolerance * self.stake)
         return best_of(point, peak)
 
     def settle(self, point: Point, rival: Point | None = None) -> Point:
@@ -203,7 +204,7 @@ class Explorer:
                 else:
                     point = self.climb(point.prices, self.movable, rival)
             needed = PARAMS.least_catching_up * (rival.value - point.value) if rival else 0.0
-            if point.value - before <= max(PARAMS.tolerance * self._stake, needed):
+            if point.value - before <= max(PARAMS.tolerance * self.stake, needed):
                 break
         return point
 

@@ -12,6 +12,9 @@ With many prices, a better peak can lie several perturbations away, each of them
 the search is stuck, a round is given to *expeditions*: fresh starts, each improved apart from the
 pool until it can compete with it.
 
+Half way through its patience, it gives one round to *splitting*: dividing the toll of links in
+series among them in other ways. That round does not count against the patience.
+
 The checkpoint's notes hold the pool, the number of the `round`, and three counts of solves: those
 `spent` in all, those `idle` since the last gain, and those spent `away` on expeditions.
 """
@@ -29,6 +32,7 @@ from tollwise.optimize.heuristics import elite_pool
 from tollwise.optimize.heuristics.explorer import Explorer, Terrain, measure_coupling
 from tollwise.optimize.heuristics.perturbations import fresh_start, perturbation_odds
 from tollwise.optimize.heuristics.scaling import scales_of
+from tollwise.optimize.heuristics.splitting import overlap, split_chains
 from tollwise.optimize.params import PRICE_COUNTS
 from tollwise.optimize.stage import Stage
 from tollwise.optimize.stages.enumeration import Enumeration
@@ -85,6 +89,12 @@ class IteratedLocalSearch(Stage):
     least_expeditions: int = 10
     """Most expeditions find nothing, so none is made unless the budget would pay for this many."""
 
+    splitting_solves: int = 400
+    """The most solves of a round of splitting, for each price that is in series with another."""
+
+    splitting_part: float = 0.4
+    """That round takes at most this fraction of the patience."""
+
     patience_for_helpers: int = 2700
     """A search with less patience would end before its helper processes had started."""
 
@@ -96,8 +106,10 @@ class IteratedLocalSearch(Stage):
         price_set, notes, metric = search.price_set, search.notes("auto"), scales_of(search).metric
         notes.update({"round": 0, "idle": 0, "away": 0, "spent": search.saved.solves} | notes)
         pool, count, patience = elite_pool.load_pool(search), len(metric), self.budget.patience
-        terrain = Terrain(metric, metric, np.zeros((count, count)), np.zeros(count), stake=0.0)
+        unrelated = np.zeros((count, count))
+        terrain = Terrain(metric, metric, unrelated, unrelated, np.zeros(count), stake=0.0)
         next_measurement = barren_rounds = 0
+        next_splitting = patience // 2  # in idle solves
         while not search.within(PROVED) and barren_rounds < self.most_barren_rounds:
             if Enumeration.fits(search, notes["spent"]):  # it would at most double the solves
                 return Enumeration().run(search)
@@ -118,7 +130,11 @@ class IteratedLocalSearch(Stage):
             quota = int(np.clip(patience // rounds, *self.round_solves))
             notes["round"] += 1
             seeds = SeedSequence([search.settings.seed, notes["round"]]).spawn(workers)
-            if self._is_time_for_expeditions(search):
+            splitting = notes["idle"] >= next_splitting and bool(terrain.overlap.any())
+            if splitting:
+                pool += self._split(search, terrain, seeds)
+                next_splitting += patience
+            elif self._is_time_for_expeditions(search):
                 pool += search.run_all([partial(self._expedition, terrain, seed) for seed in seeds])
                 notes["away"] += search.saved.solves - first
             else:
@@ -131,20 +147,32 @@ class IteratedLocalSearch(Stage):
                 solves = max(solves, quota * workers)
             stake = abs(before) if search.best.shortfall else terrain.stake
             gained = search.best.value - before > self.least_gain * stake
-            notes["idle"] = 0 if gained else notes["idle"] + solves
+            if gained:
+                notes["idle"], next_splitting = 0, patience // 2
+            elif not splitting:
+                notes["idle"] += solves
             notes["spent"] += solves
         return True
 
     def _measure(self, search: Search, point: Point, terrain: Terrain) -> Terrain:
         """Return the terrain with the coupling measured again, at this point."""
-        movable, moved = search.price_set.movable, np.zeros_like(terrain.coupling)
+        movable, change = search.price_set.movable, np.zeros_like(terrain.coupling)
         shares = np.array_split(movable, min(search.workers.count, len(movable)))
         jobs = [partial(measure_coupling, point, terrain.typical, share) for share in shares]
-        moved[movable] = np.vstack(search.run_all(jobs))
+        change[movable] = np.vstack(search.run_all(jobs))
+        moved = np.abs(change)
         influence = np.maximum(self.coupling_memory * terrain.influence, moved.max(axis=1))
         moved /= moved.max(axis=1, keepdims=True) + 1e-300
         coupling = np.maximum(self.coupling_memory * terrain.coupling, np.maximum(moved, moved.T))
-        return terrain._replace(coupling=coupling, influence=influence)
+        overlaps = np.maximum(self.coupling_memory * terrain.overlap, overlap(change))
+        return terrain._replace(coupling=coupling, overlap=overlaps, influence=influence)
+
+    def _split(self, search: Search, terrain: Terrain, seeds: list[SeedSequence]) -> list[Point]:
+        """Give a round to splitting chains at the best peak, and return each worker's best."""
+        in_series = int(terrain.overlap.any(axis=1).sum())
+        solves = min(self.splitting_solves * in_series, self.splitting_part * self.budget.patience)
+        job = partial(_split_job, search.best, terrain, int(solves / len(seeds)))
+        return search.run_all([partial(job, seed) for seed in seeds])
 
     def _is_time_for_expeditions(self, search: Search) -> bool:
         """Return whether a search of many prices is stuck, and can afford expeditions."""
@@ -190,6 +218,16 @@ class IteratedLocalSearch(Stage):
             if pool[0].value > incumbent + self.least_gain * terrain.stake:
                 pool[0] = explorer.refine(pool[0])
         return pool
+
+
+def _split_job(
+    point: Point, terrain: Terrain, solves: int, seed: SeedSequence, evaluator: Evaluator
+) -> Point:
+    """Return the best peak from about so many solves of splitting chains at a point."""
+    explorer = Explorer(evaluator, np.random.default_rng(seed), terrain)
+    with evaluator.at_gap(EXPLORING_GAP):
+        peak = split_chains(explorer, point, terrain.overlap, solves)
+        return point if peak is point else explorer.refine(peak)
 
 
 def _join_gains(search: Search, parent: Point, pools: list[list[Point]]) -> list[Point]:
