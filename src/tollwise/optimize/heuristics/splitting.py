@@ -39,7 +39,7 @@ class SplittingParams:
     first_step: float = 0.03
     """The first step of a climb, in typical levels. A longer one would leap a narrow peak."""
 
-    least_promise: float = 0.125
+    least_promise: float = 0.07
     """A chain is given up when less than this fraction of its splits have been promising."""
 
     same_height: float = 2e-4

@@ -128,6 +128,8 @@ class IteratedLocalSearch(Stage):
                 next_measurement = first + int(count / self.measuring_part)
             rounds = self.rounds_per_patience * min(workers, self.most_sharing)
             quota = int(np.clip(patience // rounds, *self.round_solves))
+            if search.left.solves < 2 * quota * workers:  # the last round uses up every share
+                quota = max(int(search.left.solves), quota)
             notes["round"] += 1
             seeds = SeedSequence([search.settings.seed, notes["round"]]).spawn(workers)
             splitting = notes["idle"] >= next_splitting and bool(terrain.overlap.any())
@@ -171,6 +173,7 @@ class IteratedLocalSearch(Stage):
         """Give a round to splitting chains at the best peak, and return each worker's best."""
         in_series = int(terrain.overlap.any(axis=1).sum())
         solves = min(self.splitting_solves * in_series, self.splitting_part * self.budget.patience)
+        solves = min(solves, search.left.solves / 2)  # so that no worker runs out of its share
         job = partial(_split_job, search.best, terrain, int(solves / len(seeds)))
         return search.run_all([partial(job, seed) for seed in seeds])
 
