@@ -136,7 +136,9 @@ def test_a_period_that_a_limit_cuts_short_gets_what_the_others_leave(periods):
     with Search(lower_level(periods), settings) as whole:
         decomposition = Decomposition(whole, split(periods))
         start = partial(evaluate, solves=1)
-        status = decomposition.search(start, start, method, further=None)
+        decomposition.start(start)
+        status = decomposition.search(start, method, further=None)
+        decomposition.warn_of_unfinished()
     assert (status, whole.saved.solves, whole.notices) == ("converged", 80, [])
 
 

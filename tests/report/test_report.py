@@ -109,9 +109,9 @@ def test_control_characters_do_not_reach_the_terminal():
 
 
 def test_the_range_that_keeps_99_percent():
-    (cut,), _ = landscape(tollwise.solve(two_routes()))
+    (cut,) = landscape(tollwise.solve(two_routes())).slices
     assert cut.safe == approx((13.5, 16.5), abs=0.01)
-    (cut,), _ = landscape(tollwise.solve(two_routes(objective="travel_time")))
+    (cut,) = landscape(tollwise.solve(two_routes(objective="travel_time"))).slices
     assert cut.safe == approx((4.5, 5.5), abs=0.01)
 
 

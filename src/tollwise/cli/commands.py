@@ -193,7 +193,9 @@ def solve(
     start: Annotated[Settings, _option("NAME=VALUE", "Start the search from this price.")] = None,
     points: Points = None,
     seed: Seed = 0,
-    time_limit: Annotated[float | None, _option("SECONDS", "Stop after this much time.")] = None,
+    time_limit: Annotated[
+        float | None, _option("SECONDS", "End within this time, report and all.")
+    ] = None,
     max_solves: Annotated[int | None, _option("N", "Stop after this many equilibria.")] = None,
     prove: Annotated[
         float | None, _option("GAP", "Prove the answer within GAP of the best, such as 0.01.")
@@ -207,7 +209,7 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Find the best prices."""
-    run = Run(scenario, out, as_json, skims, select_link)
+    run = Run(scenario, out, as_json, skims, select_link, seconds=time_limit)
     try:
         with terminal.status_line(terminal.about_search) as progress:
             solution = tollwise.solve(
@@ -216,7 +218,7 @@ def solve(
                 start=named_values("--start", start),
                 points=points,
                 seed=seed,
-                time_limit=time_limit,
+                time_limit=run.limit,
                 max_solves=max_solves,
                 prove=prove,
                 threads=threads,

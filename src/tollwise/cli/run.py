@@ -7,13 +7,15 @@ results are imported only when an option needs them, to keep start-up quick.
 
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import tollwise
 from tollwise.cli import terminal
 from tollwise.core.errors import InputError
+from tollwise.core.time_limit import TimeLimit
 
 if TYPE_CHECKING:
     from tollwise.publish.kinds import Result
@@ -26,6 +28,7 @@ class Run:
     """One run of a command, with the scenario read into `problem`.
 
     The options are checked at once, so that a mistake in one does not waste a long computation.
+    `limit` is the time limit of the whole command, which begins to run before the reading.
     """
 
     scenario: Path
@@ -34,8 +37,10 @@ class Run:
     skims: bool = False  # --skims
     selections: list[str] | None = None  # --select-link
     earlier: Path | None = None  # --from
+    seconds: float | None = None  # --time-limit
 
     def __post_init__(self) -> None:
+        self.limit = TimeLimit.of(self.seconds)
         if self.skims and not self.folder:
             raise InputError("--skims writes skims.omx, and so needs --out FOLDER.")
         if self.earlier and self.folder:
@@ -51,6 +56,12 @@ class Run:
             from tollwise.publish.saving import open_folder
 
             open_folder(self.problem, self.folder, terminal.tell)
+        if self.limit.is_set and (self.folder or self.selections):
+            from tollwise.publish.duration import saving_seconds
+
+            extras = len(self.selections or []) + self.skims
+            saving = partial(saving_seconds, self.problem, extras, self.limit.seconds)
+            self.limit = replace(self.limit, saving_seconds=saving)
 
     def prices(self, settings: list[str] | None) -> dict[str, float] | None:
         """Return the prices in `--from`, overridden by the `settings` given to `--price`."""
@@ -87,7 +98,10 @@ class Run:
 
                 if result.seconds > _SLOW:
                     terminal.tell("Writing the tables and the report...")
-                publish(publication, self.folder, self.skims, terminal.tell)
+                publish(publication, self.folder, self.skims, terminal.tell, self.limit)
+                if all(notice.code != "time_limit_exceeded" for notice in result.warnings):
+                    for notice in self.limit.overrun_notices("the tables and the report"):
+                        terminal.warn(notice)
 
 
 def named_values(

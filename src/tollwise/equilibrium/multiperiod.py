@@ -32,16 +32,21 @@ from tollwise.model.problem import Problem
 _WORST = [totals.GAP, totals.MISFIT]
 
 
-def lower_level(problem: Problem, threads: int = 1, for_search: bool = True) -> LowerLevel:
+def lower_level(
+    problem: Problem, threads: int = 1, for_search: bool = True, for_tables: bool = False
+) -> LowerLevel:
     """Return the lower level of a problem, with no flows yet.
 
     For a search, the base case (the equilibrium at the current prices) is always solved tightly, so
-    that the objective is the same function of the prices whatever the gap of each solve.
+    that the objective is the same function of the prices whatever the gap of each solve. With
+    `for_tables`, the code that shares routes for a result's tables is compiled at once too.
     """
     models: list[PeriodModel] = []
     for period in problem.periods:
         layout = new_layout(period, like=models[-1].solver.layout if models else None)
         models.append(PeriodModel(problem, layout, threads, TIGHT_GAP if for_search else None))
+        if for_tables:
+            models[-1].solver.prepare_kernels(gradients=for_search, sharing=True)
     return combined(problem, models)
 
 

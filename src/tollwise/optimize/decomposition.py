@@ -79,24 +79,25 @@ class Decomposition:
         self._best: dict[int, Point] = {}
         self._bounds = [math.inf] * len(parts)
 
-    def search(self, start: Turn, preview: Turn, method: Turn, further: Turn | None) -> str:
-        """Give the parts their turns, and return the status of the whole search.
+    def start(self, turn: Turn) -> str:
+        """Evaluate each part's start by `turn`, so that the whole has a value. Return a status."""
+        status = "converged"
+        for number in range(len(self._parts)):
+            if status == "converged":
+                status = self._take_turn(number, turn, self._whole.left, scheduler=None)
+        return status
+
+    def search(self, preview: Turn, method: Turn, further: Turn | None) -> str:
+        """Give the parts their turns, after `start`, and return the status of the whole search.
 
         Args:
-            start: Evaluates a part's starting prices, so that the whole has a value.
             preview: Does the quick first steps of the method, which give a part a first answer.
             method: Searches a part until the method's stopping rule holds.
             further: Whatever may take far longer, such as a proof, or using up a time limit.
         """
-        status = "converged"
-        for number in range(len(self._parts)):
-            if status == "converged":
-                status = self._take_turn(number, start, self._whole.left, scheduler=None)
-        if status == "converged":
-            status = self._finish_parts(preview, method)
+        status = self._finish_parts(preview, method)
         if further and status in _FINISHED:
             status = _worst(self._round(self._movable, further))
-        self._warn_of_unfinished()
         return status
 
     def _finish_parts(self, preview: Turn, method: Turn) -> str:
@@ -195,7 +196,8 @@ class Decomposition:
         objective = sum(point.objective for point in points.values())
         return Point.of(prices, objective, sum(point.shortfall for point in points.values()))
 
-    def _warn_of_unfinished(self) -> None:
+    def warn_of_unfinished(self) -> None:
+        """Name the periods whose searches have not finished, if there are any, in a warning."""
         whole = self._whole
         parts = [self._parts[n] for n in self._movable if str(n) not in self._finished]
         if not parts:

@@ -140,6 +140,11 @@ class Search:
         solves = self.settings.budget.solves - self.saved.solves
         return Budget(solves, self._deadline - time.monotonic())
 
+    def end_within(self, seconds: float) -> None:
+        """Let the search go on for so many seconds from now, in place of its budget's."""
+        self._deadline = time.monotonic() + seconds
+        self.workers.executor.end_by(self._deadline)
+
     def chunk_size(self, least: int = 8) -> int:
         """Return how many points to give `outcomes` at once: at `least` so many for each worker."""
         return self.workers.count * (least + _CHUNK_WORK // self.model.size.work)

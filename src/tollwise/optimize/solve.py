@@ -8,6 +8,7 @@ prices are solved again tightly, and the status and the warnings are settled.
 
 import math
 import os
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -26,6 +27,7 @@ from tollwise.core.errors import (
 )
 from tollwise.core.formatting import number
 from tollwise.core.threads import count_threads
+from tollwise.core.time_limit import TimeLimit
 from tollwise.equilibrium.multiperiod import lower_level
 from tollwise.model.problem import PriceValues, Problem
 from tollwise.optimize import closing
@@ -36,6 +38,7 @@ from tollwise.optimize.decomposition import Decomposition, split
 from tollwise.optimize.driver import PROVED, Budget, Progress, Search, Settings
 from tollwise.optimize.evaluator import USABLE_GAP, Evaluator
 from tollwise.optimize.plan import METHODS, plan
+from tollwise.optimize.reserve import search_seconds
 from tollwise.optimize.solution import Solution
 from tollwise.optimize.stage import run_stages
 from tollwise.optimize.stages.local_ascent import LocalAscent
@@ -56,7 +59,7 @@ def solve(
     start: PriceValues | None = None,
     points: int | None = None,
     seed: int = 0,
-    time_limit: float | None = None,
+    time_limit: float | TimeLimit | None = None,
     max_solves: int | None = None,
     prove: float | None = None,
     threads: int | None = None,
@@ -82,7 +85,8 @@ def solve(
         points: The samples on each line or grid axis, or the trials at each level of a
             continuation, in place of the method's usual number.
         seed: For `auto`'s random choices. With the same threads and no time limit, a run repeats.
-        time_limit: Seconds of search in this run. The closing solve comes after it.
+        time_limit: Seconds for this call, with any compiling, the closing solve and its checks. If
+            those cannot fit, the search still gets a tenth of the limit, and a warning says so.
         max_solves: The most equilibria, counting those of the runs that this one resumes. With
             either limit, `auto` goes on until it is spent or the answer is proved.
         prove: A relative gap, such as 0.01: go on until no prices can beat the answer by that.
@@ -100,6 +104,7 @@ def solve(
         RuntimeError: If the answer beats a bound that was proved, which is a fault in Tollwise or a
             checkpoint that was edited. The exception's `solution` has the answer, with no bound.
     """
+    limit = TimeLimit.of(time_limit)
     if method not in METHODS:
         raise InputError(f"there is no method {method!r}. {suggest(str(method), METHODS)}")
     if not problem.prices:
@@ -114,7 +119,6 @@ def solve(
         if not price.min <= value <= price.max and price.range[0] != value:
             raise InputError("a start price lies outside its min and max. Move it within them.")
     first = problem.price_set.snap(problem.price_set.nearest(first))
-    seconds = math.inf if time_limit is None else positive_number("time_limit", time_limit)
     solves = math.inf if max_solves is None else whole_number("max_solves", max_solves, 1, 2**62)
 
     path = None if checkpoint is None else Path(checkpoint)
@@ -122,13 +126,14 @@ def solve(
     saved = Checkpoint(problem=problem.fingerprint() if path else "", settings=fixed)
     if path and resume:
         saved = saved.resumed(path)
-    limited = min(seconds, solves) < math.inf
+    limited = limit.is_set or solves < math.inf
+    model = lower_level(problem, threads, for_tables=limit.saving_seconds is not None)
     settings = Settings(
         start=first,
         threads=threads,
         points=points,
         seed=seed,
-        budget=Budget(solves - closing.closing_solves(problem), seconds),
+        budget=Budget(solves - closing.closing_solves(problem), search_seconds(problem, limit)),
         keep_going=limited and (prove is None or branch_and_bound.obstacle(problem) is not None),
         scheduler=scheduler,
         checkpoint=path,
@@ -138,36 +143,45 @@ def solve(
     )
     options = fixed | {
         "start": None if start is None else problem.named(first),
-        "time_limit": time_limit,
+        "time_limit": limit.seconds if limit.is_set else None,
         "max_solves": max_solves,
         "prove": prove,
         "threads": threads,
     }
-    search = Search(lower_level(problem, threads), settings, saved)
+    search = Search(model, settings, saved)
     try:
         with search:
-            turn = partial(_guarded, _run, method=method)
-            if parts := split(problem):
-                goes_on = prove is not None or (settings.keep_going and method == "auto")
-                status = Decomposition(search, parts).search(
-                    start=partial(_guarded, _find_a_start),
-                    preview=partial(turn, preview=True),
-                    method=turn,
-                    further=partial(turn, gap=prove) if goes_on else None,
-                )
-            else:
-                status = turn(search, gap=prove)
+            status = _search(search, method, prove, limit)
         with search.confirming():
-            return _conclude(search, status, options)
+            return _conclude(search, status, options, limit)
     except BaseException as error:
         if search.best.value > -math.inf and not isinstance(error, BoundError):
             error.add_note(_best_so_far(search))
         raise
 
 
+def _search(search: Search, method: str, prove: float | None, limit: TimeLimit) -> str:
+    """Search the problem, as a whole or part by part, and return the status.
+
+    The time of its first equilibrium shows how much of the limit must be kept for later work.
+    """
+    began, parts = time.monotonic(), split(search.problem)
+    start, turn = partial(_guarded, _first_solve), partial(_guarded, _run, method=method)
+    decomposition = Decomposition(search, parts) if parts else None
+    status = decomposition.start(start) if decomposition else start(search)
+    search.end_within(search_seconds(search.problem, limit, time.monotonic() - began))
+    if decomposition is None:
+        return turn(search, gap=prove) if status == "converged" else status
+    if status == "converged":
+        goes_on = prove is not None or (search.settings.keep_going and method == "auto")
+        further = partial(turn, gap=prove) if goes_on else None
+        status = decomposition.search(partial(turn, preview=True), turn, further)
+    decomposition.warn_of_unfinished()
+    return status
+
+
 def _run(search: Search, method: str, gap: float | None = None, preview: bool = False) -> str:
     """Run a method's stages, and then a proof to a relative `gap` if given. Return the status."""
-    _find_a_start(search)
     if search.bound == math.inf:
         cheap_bound(search)
     converged = run_stages(search, plan(search, method), preview)
@@ -194,9 +208,14 @@ def _guarded(work: Callable[..., str], search: Search, **options: Any) -> str:
         return "failed"
 
 
-def _find_a_start(search: Search) -> str:
-    """Make sure that the search has a best point, which every method starts from."""
+def _first_solve(search: Search) -> str:
+    """Make sure that the search has a best point, which every method starts from.
+
+    A resumed search has one already. Under a time limit it is solved again, so as to be timed.
+    """
     start, high = search.settings.start, search.price_set.high
+    if search.saved.history and search.left.seconds < math.inf:
+        search.run(partial(Evaluator.at, prices=search.best.prices), counts=False)
     for part in _STARTS:
         if not search.saved.history:
             search.run(partial(Evaluator.near, prices=start + part * (high - start)))
@@ -205,7 +224,7 @@ def _find_a_start(search: Search) -> str:
     return "converged"
 
 
-def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
+def _conclude(search: Search, status: str, options: dict[str, Any], limit: TimeLimit) -> Solution:
     """Solve the best prices again tightly, settle the status, and return the solution."""
     flows, prove, complaint = closing.confirm(search), options["prove"], None
     if closing.beats_bound(search, flows):
@@ -233,6 +252,7 @@ def _conclude(search: Search, status: str, options: dict[str, Any]) -> Solution:
     elif prove is not None and status in ("converged", "iteration_limit"):
         reason = branch_and_bound.obstacle(search.problem) or branch_and_bound.STALLED
         notices.append(Notice("no_proof", f"the answer is not proved within {prove:g}: {reason}."))
+    notices += limit.overrun_notices("reading, compiling, and the first and the closing solve")
     solution = Solution(
         flows=flows,
         method=options["method"],

@@ -95,6 +95,10 @@ class Executor(ABC):
                 raise Spent(result.status)
         return results
 
+    def end_by(self, deadline: float) -> None:
+        """Give the jobs of later runs this deadline, in place of the caller's."""
+        self._caller = self._caller._replace(deadline=deadline)
+
     def reports(self) -> list[Any]:
         """Return the last report of each of the latest jobs that has made one, ended or not."""
         return [control.report for control in self._controls if control.report is not None]

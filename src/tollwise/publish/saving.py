@@ -7,6 +7,7 @@ sampled around the best prices. That takes further equilibria, which are solved 
 
 import contextlib
 import json
+import math
 import os
 import weakref
 from collections.abc import Callable, Sequence
@@ -15,15 +16,17 @@ from typing import TYPE_CHECKING, Any
 
 from tollwise.core.interrupts import ctrl_c_postponed
 from tollwise.core.tables import stacked
+from tollwise.core.time_limit import TimeLimit
 from tollwise.io.export import csv_file
 from tollwise.model.problem import Problem
 from tollwise.optimize.solution import Solution
+from tollwise.publish.duration import report_seconds
 from tollwise.publish.folder import ResultFolder
 from tollwise.publish.kinds import DATA_FILES, Publication, Result, publication_of
 from tollwise.report.document import document
 from tollwise.report.page import Figures
 from tollwise.studies.exploring import explore
-from tollwise.studies.landscape import Landscape
+from tollwise.studies.landscape import CUT_SHORT, Landscape
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
@@ -39,15 +42,16 @@ _FIRST_FIGURES = ("map", "slice", "surface", "contours", "progress", "zones")
 _landscapes: "weakref.WeakKeyDictionary[Solution, Landscape]" = weakref.WeakKeyDictionary()
 
 
-def landscape(result: Result) -> Landscape:
+def landscape(result: Result, seconds: float = math.inf) -> Landscape:
     """Return the objective around a solution, or an empty landscape for any other result.
 
-    Sampling the objective takes many equilibria, so it is done only once for each solution.
+    Sampling the objective takes many equilibria, so it is done only once for each solution. It
+    ends after about so many `seconds`.
     """
     if not isinstance(result, Solution):
         return Landscape([], None)
     if result not in _landscapes:
-        _landscapes[result] = explore(result)
+        _landscapes[result] = explore(result, seconds)
     return _landscapes[result]
 
 
@@ -104,13 +108,18 @@ def save(
 
 
 def publish(
-    publication: Publication[Any], path: Path, skims: bool, tell: Callable[[str], None]
+    publication: Publication[Any],
+    path: Path,
+    skims: bool,
+    tell: Callable[[str], None],
+    limit: TimeLimit | None = None,
 ) -> Path:
     """Do the work of `save`. `tell` is given sentences for the user, such as what was set aside.
 
     The result may have taken hours, so one Ctrl-C does not lose it. It only drops the charts of the
     objective around a solution, and `KeyboardInterrupt` is raised once the rest is saved. A second
-    Ctrl-C while the tables are being made leaves the earlier results as they were.
+    Ctrl-C while the tables are being made leaves the earlier results as they were. Those
+    charts are also the only work that gives way to a time `limit`, and the report says if they did.
     """
 
     def on_press(presses: int) -> None:
@@ -124,7 +133,10 @@ def publish(
         with ctrl_c_postponed(on_press):
             folder = open_folder(publication.problem, path, tell)
             files = _data_files(publication, skims)
-        around = landscape(publication.result)
+        seconds = limit.left - report_seconds(publication.problem) if limit else math.inf
+        around = landscape(publication.result, seconds)
+        if around.cut_short:
+            tell(CUT_SHORT)
     finally:
         if files:  # Once the tables are made, they are saved whatever happens.
             with ctrl_c_postponed():

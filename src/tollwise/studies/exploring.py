@@ -6,14 +6,13 @@ current prices. A problem with just two prices gets their surface too. Values ar
 *merit*: the objective signed so that more is better, and very low where a target is missed.
 """
 
-import contextlib
 import math
 from functools import partial
 
 import numpy as np
 
 from tollwise.core.arrays import Floats
-from tollwise.optimize.driver import Search, Settings
+from tollwise.optimize.driver import Budget, Search, Settings
 from tollwise.optimize.evaluator import ROUGH_GAP, Evaluator, Point
 from tollwise.optimize.local.line import Line
 from tollwise.optimize.solution import Solution
@@ -51,36 +50,60 @@ class Sampling:
     """The fewest and the most points along each side of a surface."""
     surface_reach = 1.3
     """Each side is this multiple of its slice's range, since the other price can lengthen that."""
+    share_of_limit = 0.1
+    """A time limit keeps at most this fraction of itself for the charts."""
+    part_of_time = 0.6
+    """The samples are planned to fill this fraction of the time that is left, as zooms add some."""
+    first_solves = 500
+    """It keeps no more than the time of this many solves from no flows. That is enough for the most
+    samples that any charts take, each of which starts from the one before."""
 
 
-def explore(solution: Solution) -> Landscape:
-    """Return the slices and the surface around a solution, which is itself left unchanged."""
+def exploring_seconds(limit: float, first_solve: float) -> float:
+    """Return the part of a time limit to keep for the charts, given the time of a first solve."""
+    return min(Sampling.share_of_limit * limit, Sampling.first_solves * first_solve)
+
+
+def explore(solution: Solution, seconds: float = math.inf) -> Landscape:
+    """Return the slices and the surface around a solution, which is itself left unchanged.
+
+    If they would take more than so many `seconds`, they get fewer samples, or some are left out.
+    """
     problem, flows = solution.problem, solution.flows
     if solution.status in ("interrupted", "failed", "targets_missed"):  # there is no peak to show
         return Landscape([], None)
+    if seconds <= 0:
+        return Landscape([], None, cut_short=True)
     before = 0.0 if problem.goal.zero_at_base else flows.value_before
     best = Point(problem.price_vector(solution.prices), problem.sense * solution.value)
     floor = best.value - (1 - _KEPT) * abs(solution.value - before)
     model, movable = flows.resume(), problem.price_set.movable
     always = Sampling.least_work / (model.size.work + Sampling.python_work)
     budget = int(max(Sampling.share_of_search * solution.solves, always))
-    has_surface = len(movable) == len(problem.prices) == 2 and budget >= Sampling.least_for_surface
+    wants_surface = (
+        len(movable) == len(problem.prices) == 2 and budget >= Sampling.least_for_surface
+    )
+    if seconds < math.inf:  # the search may have had all threads, and the charts have one
+        pace = solution.solves / (solution.seconds * solution.options["threads"])
+        budget = min(budget, int(Sampling.part_of_time * seconds * pace))
+    has_surface = wants_surface and budget >= Sampling.least_for_surface
     for_slices = budget // 3 if has_surface else budget
     count = min(max(for_slices // Sampling.on_slice[0], 2), Sampling.most_slices)
     earned = np.abs(flows.earnings)[movable]
     chosen = np.sort(movable[np.argsort(-earned, kind="stable")[:count]])
     samples = int(np.clip(for_slices // max(len(chosen), 1), *Sampling.on_slice))
     slices: list[Slice] = []
-    # Ctrl-C raises `Spent`, and the answer then stands without the rest of its charts.
-    with Search(model, Settings(best.prices, threads=1)) as search, contextlib.suppress(Spent):
-        for price in chosen:
-            price_slice = search.run(partial(_slice, best, price, floor, samples), counts=False)
-            if search.troubles["dropped"]:  # a stalled equilibrium would look like a cliff
-                return Landscape(slices, None)
-            slices.append(price_slice)
-        if has_surface:
-            return Landscape(slices, _surface(search, slices, budget - for_slices))
-    return Landscape(slices, None)
+    with Search(model, Settings(best.prices, threads=1, budget=Budget(seconds=seconds))) as search:
+        try:
+            for price in chosen:
+                price_slice = search.run(partial(_slice, best, price, floor, samples), counts=False)
+                if search.troubles["dropped"]:  # a stalled equilibrium would look like a cliff
+                    return Landscape(slices, None)
+                slices.append(price_slice)
+            surface = _surface(search, slices, budget - for_slices) if has_surface else None
+        except Spent as spent:  # at Ctrl-C or the limit, the answer stands without more charts
+            return Landscape(slices, None, cut_short=spent.status == "time_limit")
+    return Landscape(slices, surface, cut_short=wants_surface and not has_surface)
 
 
 def _surface(search: Search, slices: list[Slice], solves: int) -> Surface:

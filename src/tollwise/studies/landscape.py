@@ -11,6 +11,13 @@ import numpy as np
 from tollwise.core.arrays import Flags, Floats
 from tollwise.studies.surface import Surface
 
+# The report and the command say this of a landscape that is `cut_short`.
+CUT_SHORT = (
+    "The time limit left no room for some charts of the objective around the best prices, nor for "
+    "the ranges of prices that they show. The answer and the tables are complete. For those "
+    "charts, give a higher limit, or use the command surface."
+)
+
 _LEVEL = 0.015  # values within this fraction of a chart's height look level: about a line's width
 
 
@@ -43,3 +50,4 @@ class Landscape(NamedTuple):
 
     slices: list[Slice]
     surface: Surface | None
+    cut_short: bool = False  # whether a time limit has left any of them out

@@ -20,7 +20,7 @@ from tollwise.report.figures import style
 from tollwise.report.figures.style import RED, Figure, axis, figure, line, markers, plottable, text
 from tollwise.report.page import Figures, folded, grid, note, paragraph, section
 from tollwise.report.sections.header import header
-from tollwise.studies.landscape import Landscape, Slice, flat_from
+from tollwise.studies.landscape import CUT_SHORT, Landscape, Slice, flat_from
 from tollwise.studies.surface import Surface
 
 _OPEN_SLICES = 6  # These fill two rows on a wide screen. The other slices are folded away.
@@ -39,6 +39,8 @@ def search_sections(solution: Solution, landscape: Landscape, figures: Figures) 
             words += " Where the colour is faint, a target or a constraint is not met."
         chart = figures.plot("contours", _contour_chart(landscape.surface, solution))
         sections.append(section("Both prices at once", note(words), chart))
+    if landscape.cut_short:
+        sections.append(section("Charts left out", note(CUT_SHORT)))
     chart = figures.plot("progress", _progress_chart(solution))
     # A chart of one or two values says nothing. Prices that miss a target do not count.
     has_progress = len({row.value for row in solution.records if not row.shortfall}) > 2
