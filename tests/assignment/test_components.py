@@ -21,6 +21,8 @@ from tollwise.assignment.shared import pas as pas_kernels
 from tollwise.assignment.shared.quadratic import Quadratic, minimise
 from tollwise.assignment.shared.state import CYCLE_COST, EXCESS, Traffic
 
+NO_ZONES = np.zeros((2, 0), dtype=int)
+
 
 def all_distances(nodes, tail, head, cost):
     dense = np.full((nodes, nodes), np.inf)
@@ -68,7 +70,7 @@ def test_the_hierarchy_by_regions_gives_every_distance(
     monkeypatch.setattr("tollwise.assignment.paths.hierarchy._LONGEST_BOUNDARY", longest_boundary)
     rng = np.random.default_rng(seed)
     tail, head, junctions = with_turns(*rng.integers(40, size=(2, 110)), rng)
-    contraction = contract(220, tail, head, junctions)
+    contraction = contract(220, tail, head, junctions, NO_ZONES)
     assert (contraction.hierarchy.core < 220) == has_core
     check_distances(contraction, tail, head, rng, distances_from)
 
@@ -77,7 +79,9 @@ def test_regions_need_fewer_shortcuts_than_least_degree_on_a_grid_with_turns():
     grid = np.arange(14 * 14).reshape(14, 14)
     a, b = np.append(grid[:-1], grid[:, :-1]), np.append(grid[1:], grid[:, 1:])
     tail, head, junctions = with_turns(np.append(a, b), np.append(b, a), np.random.default_rng(0))
-    by_regions, by_degree = (contract(4 * len(a), tail, head, known) for known in (junctions, None))
+    by_regions, by_degree = (
+        contract(4 * len(a), tail, head, known, NO_ZONES) for known in (junctions, None)
+    )
     assert by_regions.hierarchy.core == 4 * len(a)
     assert len(by_regions.hierarchy.upper) < 0.9 * len(by_degree.hierarchy.upper)
 
@@ -178,7 +182,7 @@ def test_the_scan_finds_the_segment_pairs_of_a_plain_search(seed):
 
 
 def test_a_scan_that_neglects_small_savings_measures_the_same_gap():
-    solver = OriginSolver(Layout(random_problem(0, nodes=60).periods[0]), 1)
+    solver = OriginSolver(Layout(random_problem(0, nodes=120).periods[0]), 1)
     solver.solve(np.zeros((1, 2)), 1e-12)
     solver.pool.reload()  # so that no scan has a cycle to remove
     graph, hierarchy, _, _, traffic, *_ = solver.state

@@ -45,21 +45,47 @@ def build(seed, objective="revenue", **demand):
     return tollwise.build(network, demand, [toll], objective=objective, curve=curve)
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_every_trip_pays_the_cost_of_its_shortest_allowed_route(seed):
-    links, listed, trips = random_tables(seed)
-    flows = tollwise.Assignment(build(seed)).solve([1, 2], 1e-13)
+def least_costs(links, listed, cost, through_zones):
+    """Return the cost of the shortest allowed route between the four zones."""
     tail, head = links.from_node.to_numpy(), links.to_node.to_numpy()
-    cost = flows.link_time + flows.links.price.to_numpy()
     penalty = np.where((head[:, None] == tail) & (tail[:, None] != head), 0.0, np.inf)
     for start, via, end, own in listed.itertuples(index=False):
         turn = np.ix_((tail == start) & (head == via), (tail == via) & (head == end))
         penalty[turn] = np.inf if own == "banned" else float(own)
-    penalty[(head <= 4) & bool(seed % 2)] = np.inf
+    penalty[(head <= 4) & (not through_zones)] = np.inf
     between = cost[:, None] + dijkstra(csgraph_from_dense(penalty + cost, null_value=np.inf))
-    least = np.array(
+    return np.array(
         [[between[np.ix_(tail == o, head == d)].min() for d in range(1, 5)] for o in range(1, 5)]
     )
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_routes_are_shortest_with_turns_among_free_links_and_banned_ones(seed):
+    """The scan passes over the entry of a link, which takes care if the link is free or banned."""
+    links, listed, trips = random_tables(seed)
+    rng = np.random.default_rng(seed)
+    links["free_flow_time"] *= rng.random(len(links)) < 0.6
+    banned, through_zones = rng.random(len(links)) < 0.1, seed % 3 > 0
+    banned[seed % 9] = True
+    network = {"links": links, "turns": listed, "through_zones": through_zones}
+    demand = {
+        "trips": 3 * trips,
+        "drop_unroutable": True,
+        "banned_links": np.flatnonzero(banned) + 1,
+    }
+    flows = tollwise.Assignment(tollwise.build(network, demand)).solve(gap=1e-12)
+    least = least_costs(links, listed, np.where(banned, np.inf, flows.link_time), through_zones)
+    travels = np.isfinite(least) & ~np.eye(4, dtype=bool)
+    assert flows.trips == approx(3 * trips[travels].sum())
+    assert flows.travel_time == approx(3 * trips[travels] @ least[travels], rel=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_every_trip_pays_the_cost_of_its_shortest_allowed_route(seed):
+    links, listed, trips = random_tables(seed)
+    flows = tollwise.Assignment(build(seed)).solve([1, 2], 1e-13)
+    cost = flows.link_time + flows.links.price.to_numpy()
+    least = least_costs(links, listed, cost, through_zones=seed % 2 == 0)
     travels = np.isfinite(least) & ~np.eye(4, dtype=bool)
     assert flows.trips == approx(trips[travels].sum())
     assert flows.travel_time + flows.revenue == approx(trips[travels] @ least[travels], rel=1e-10)

@@ -21,7 +21,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from tollwise.assignment.jit.lanes import LANES
-from tollwise.assignment.paths.hierarchy import Contraction, contract, offsets
+from tollwise.assignment.paths.hierarchy import Contraction, contract
 from tollwise.assignment.shared.curves import PIECEWISE
 from tollwise.assignment.shared.state import Curves, Demand, Tolls
 from tollwise.core.arrays import Floats, Ints
@@ -62,9 +62,10 @@ class Layout:
         usable[:network_links] &= ~period.network.closed
         kept = np.flatnonzero(usable)
         nodes = routing.nodes + 2 * bool(pay_links)
-        self._shape: list[Any] = [nodes, tail[kept], head[kept], None]
+        self._shape: list[Any] = [nodes, tail[kept], head[kept], None, None]
         if period.network.turns is not None:
-            self._shape[-1] = _junctions(period.network, len(tail))[:, kept]
+            zones = np.array([routing.source, routing.sink])
+            self._shape[-2:] = _junctions(period.network, len(tail))[:, kept], zones
         self._contraction: Contraction = (
             like._contraction  # noqa: SLF001
             if like and all(map(np.array_equal, self._shape, like._shape))  # noqa: SLF001
@@ -201,13 +202,16 @@ class Layout:
 
     def _demand(self, routing: RoutingGraph, rank: Ints) -> Demand:
         """Return every group's pairs, in blocks of origins. `rank` has each node's new number."""
-        sources, commodities, trips, slopes = [], [], [], []
+        sources, pair_counts, trips, slopes = [], [np.zeros(1, dtype=np.int64)], [], []
         block_groups: list[int] = []
         for number, group in enumerate(self.period.groups):
             lead = group.lead
-            origins, commodity = np.unique(lead.origin, return_inverse=True)
-            commodities.append(commodity + LANES * len(block_groups))
+            pairs_by_zone = np.diff(
+                np.searchsorted(lead.origin, np.arange(len(routing.source) + 1))
+            )
+            origins = np.flatnonzero(pairs_by_zone)
             unused_lanes = -len(origins) % LANES
+            pair_counts += [pairs_by_zone[origins], np.zeros(unused_lanes, dtype=np.int64)]
             sources += [rank[routing.source[origins]], np.full(unused_lanes, -1)]
             block_groups += [number] * ((len(origins) + unused_lanes) // LANES)
             trips.append(lead.trips * group.units)
@@ -218,7 +222,7 @@ class Layout:
         return Demand(
             group=np.array(block_groups, dtype=np.int64),
             source=np.concatenate(sources),
-            first_pair=offsets(np.concatenate(commodities), LANES * len(block_groups)),
+            first_pair=np.concatenate(pair_counts).cumsum(dtype=np.uint32),
             sink=rank[routing.sink].astype(np.uint32)[destinations],
             trips=all_trips,
             cost=none,  # each solver makes its own arrays for this and for `unmet`

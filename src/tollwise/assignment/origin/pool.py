@@ -19,10 +19,10 @@ import numpy as np
 from tollwise.assignment.origin.kernels.equal_routes import leads, widen_trees
 from tollwise.assignment.origin.kernels.flow_shifting import apply_shifts, measure_max_shift
 from tollwise.assignment.origin.kernels.loading import LOAD, RELOAD, SKIM, follow_routes
+from tollwise.assignment.origin.kernels.master import solve_master
 from tollwise.assignment.origin.kernels.scan import scan
 from tollwise.assignment.origin.storage import new_workspace
 from tollwise.assignment.shared import pas
-from tollwise.assignment.shared.master import solve_master
 from tollwise.assignment.shared.state import PasSet, State, Workspace
 from tollwise.assignment.shared.totals import adopt_volumes
 from tollwise.core.arrays import Floats, Ints
@@ -40,13 +40,13 @@ class StagePool:
     """A workspace for each thread, and `whole`, which merges what they find.
 
     With one thread, `whole` is that thread's workspace. There is space for about as many PASs as
-    blocks times nodes, doubled `growth` times.
+    blocks times nodes (relays aside), doubled `growth` times.
     """
 
     def __init__(self, state: State, threads: int, growth: int) -> None:
         self.state = state
         self._blocks = blocks = np.arange(len(state.demand.group))
-        nodes = len(state.graph.first_in)
+        nodes = len(state.graph.first_in) - state.hierarchy.relays
         capacity = 1 << (max(len(blocks[::threads]) * nodes, 1000).bit_length() + growth)
         self._parts = [new_workspace(state, blocks[k::threads], capacity) for k in range(threads)]
         self.whole = self._parts[0]
@@ -57,9 +57,10 @@ class StagePool:
         self.on_gap: Callable[[float], None] = lambda gap: None
 
     def erase(self) -> None:
-        """Zero the flows. Fresh memory is far cheaper to write first than to read first."""
+        """Zero the flows."""
         flow, threads = self.state.traffic.flow, len(self._parts)
         self._each(lambda _, thread: flow[thread::threads].fill(0.0))
+        self.state.traffic.used[:] = 0
 
     def reload(self, odds: Floats = NO_ODDS) -> None:
         """Load the current trips afresh on the routes in use, by any `odds` as in `load`."""
@@ -128,7 +129,7 @@ class StagePool:
             """
             measure_max_shift(traffic.flow, work, False)
             work.pas.max_shift[: work.pas.size[0]] *= threads
-            solve_master(curves, traffic, work.pas, None, target, reduction, extra_steps)
+            solve_master(curves, traffic, work, target, reduction, extra_steps)
             apply_shifts(traffic, work, moved[thread])
 
         def shift_jointly(work: Workspace, thread: int) -> None:
@@ -141,9 +142,10 @@ class StagePool:
         if threads == 1 or gap > _ROUGH_GAP:
             self._each(shift_alone)
         else:
-            solve_master(curves, traffic, self.gather(), None, target, reduction, extra_steps)
+            self.gather()
+            solve_master(curves, traffic, self.whole, target, reduction, extra_steps)
             self._each(shift_jointly)
-        traffic.total[:] += moved.sum(axis=0)
+        traffic.total[:] += moved[0] if threads == 1 else moved.sum(axis=0)
 
     def _each(self, job: Callable[[Workspace, int], object]) -> None:
         """Call `job(workspace, thread)` in every thread, and wait. The caller is thread 0."""

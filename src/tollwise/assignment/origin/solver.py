@@ -78,18 +78,19 @@ class OriginSolver(Solver):
     def reset(self) -> None:
         self._mark_unusable()
         state = self.state
-        state.traffic.total[:] = state.traffic.used[:] = 0
+        state.traffic.total[:] = 0
         state.demand.trips[:] = self.layout.demand.trips
         state.memory[:] = 0
         state.memory[AGE], state.memory[DEMAND_STEP] = -1, FIRST_STEP
         self._borrowed = False  # whether the routes came from another solver or another problem
         self._make_pool(growth=0)
-        self.pool.erase()
+        if state.traffic.used.any():  # a new solver's flows are zero already
+            self.pool.erase()
         update_times(state.curves, state.traffic)
         self._needs_reset = False
 
     def start_from(self, other: "OriginSolver") -> None:
-        for name in ("flow", "used", "tree"):
+        for name in ("used", "flow", "tree"):
             getattr(self.state.traffic, name)[:] = getattr(other.state.traffic, name)
         self.state.memory[AGE], self._borrowed = OLDEST, True
 

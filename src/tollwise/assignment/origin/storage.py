@@ -7,6 +7,9 @@ so that one vector instruction treats a whole block, and an origin's place in it
 two paths between the same two nodes, between which flow can shift.
 """
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from tollwise.assignment.jit.lanes import LANES
@@ -61,7 +64,7 @@ def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Wo
     pas = arrays.PasSet(
         size=_integers(1),
         ends=_indices(2 * capacity + 1),
-        links=_indices(min(_LINKS_IN_A_PAS * capacity, 2**32 - 1)),  # `ends` has 32 bits
+        links=np.empty(min(_LINKS_IN_A_PAS * capacity, 2**32 - 1), np.uint32),  # `ends` has 32 bits
         key=_integers(capacity),
         group=_integers(capacity),
         in_use=np.zeros(capacity, dtype=np.bool_),
@@ -75,7 +78,7 @@ def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Wo
         pas=_indices(capacity),
         block=_indices(capacity),
         lanes=_integers(capacity),
-        max_shift=_aligned(2 * capacity if len(blocks) else 1, LANES),
+        max_shift=_aligned(2 * capacity if len(blocks) else 1, LANES, make=np.empty),
         latest=_integers(capacity),
     )
     scratch = arrays.Scratch(
@@ -83,7 +86,7 @@ def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Wo
         main=np.zeros(links, dtype=np.uint16),
         used_links=_indices(links + 1),
         strays=_indices(nodes + 1),
-        excess=_aligned(nodes, LANES),
+        excess=_aligned(nodes, LANES, make=np.empty),
         beaten=_integers(nodes),
         reached=_integers(nodes),
         costless=_integers(links + 1),
@@ -91,7 +94,9 @@ def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Wo
         walks=_indices(2, nodes + 1),
     )
     volume = np.zeros_like(state.traffic.volume)
-    return arrays.Workspace(blocks.copy(), pas, origins, scratch, volume, np.zeros(arrays.TALLIES))
+    reduced = pas._replace(ends=_indices(len(pas.ends)), links=np.empty_like(pas.links))
+    tally = np.zeros(arrays.TALLIES)
+    return arrays.Workspace(blocks.copy(), pas, reduced, origins, scratch, volume, tally)
 
 
 def new_block(state: arrays.State) -> Block:
@@ -112,10 +117,13 @@ def _indices(*shape: int) -> Ints:
     return np.zeros(shape, dtype=np.uint32)
 
 
-def _aligned(*shape: int) -> Floats:
-    """Return zeros that start on a cache line. Their pages cost no memory until written."""
-    size = int(np.prod(shape))
-    space = np.zeros(size + _CACHE_LINE // 8)
+def _aligned(*shape: int, make: Callable[[int], Floats] = np.zeros) -> Floats:
+    """Return an array from `make` that starts on a cache line.
+
+    `np.empty` suits space that is mostly spare, since zeroing it can take longer than using it.
+    """
+    size = math.prod(shape)
+    space = make(size + _CACHE_LINE // 8)
     start = -space.ctypes.data % _CACHE_LINE // 8
     return space[start : start + size].reshape(shape)
 

@@ -6,9 +6,10 @@ An *arc* leads from one node to another, and stands for a shortcut or for the li
 For every shortest path there is then one of equal cost that takes arcs first upwards, to higher
 nodes, and then downwards.
 
-There are three runs of nodes. First come the *outer* ones, which no route can pass through. Then
-come the contracted ones, in order of least degree, or by regions if the network has turns. Last is
-the *core*, whose nodes had too many neighbours to contract.
+Nodes are contracted in order of least degree, or by regions if the network has turns. The last
+nodes, the *core*, had too many neighbours to contract. With turns, the first nodes are the
+*relays*, which are the entries of most links. A relay has one link out, and that is the only way
+into its head. So a search may leave relays out, and read the routes through them at those heads.
 
 No cost affects this shape, so `Layout` builds it once. `paths.shortest_paths` gives it costs.
 """
@@ -24,7 +25,7 @@ from tollwise.assignment.jit.lanes import LANES
 from tollwise.assignment.paths.minimum_degree import eliminate
 from tollwise.assignment.paths.regions import order_links
 from tollwise.assignment.shared.state import Graph, Hierarchy
-from tollwise.core.arrays import Flags, Ints
+from tollwise.core.arrays import Ints
 
 # This mask takes the second number back out of a pair that `_pair` made.
 _LOW_BITS = 0xFFFFFFFF
@@ -33,6 +34,8 @@ _LOW_BITS = 0xFFFFFFFF
 _MOST_NEIGHBOURS = 120
 # With turns, the core begins where a region would have more links than this in and out.
 _LONGEST_BOUNDARY = 480
+# Relays are reordered only among those of this many consecutive roads.
+_NEARBY = 256
 
 # Above this many links, the flows of 16 origins outgrow a processor's cache. Reordering the nodes
 # then saves more time than it costs.
@@ -67,28 +70,28 @@ class Contraction(NamedTuple):
     links: Ints  # [new link] its old number
 
 
-def contract(nodes: int, tail: Ints, head: Ints, junctions: Ints | None = None) -> Contraction:
+def contract(
+    nodes: int, tail: Ints, head: Ints, junctions: Ints | None = None, zones: Ints | None = None
+) -> Contraction:
     """Build the hierarchy of a graph with no link from a node to itself.
 
-    If the graph stands for a network with turns, `junctions` has the two junctions that each link
-    joins, by end and link. They are equal for a link, such as a turn, that joins no two.
+    The last two arguments are for a graph that stands for a network with turns. `junctions` has the
+    two junctions that each link joins, by end and link; they are equal for a link, such as a turn,
+    that joins no two. `zones` has a row of the nodes where trips start, and one of where they end.
     """
-    # No route passes through a node without a way in or out, so it goes first, with no shortcuts.
-    inner = (np.bincount(tail, minlength=nodes) > 0) & (np.bincount(head, minlength=nodes) > 0)
-    if junctions is None:
-        order, contracted = _by_degree(inner, tail, head)
+    if junctions is None or zones is None:
+        (order, core), relays = _by_degree(nodes, tail, head), 0
     else:
-        order, contracted = _by_regions(inner, tail, head, junctions)
+        order, relays, core = _by_regions(nodes, tail, head, junctions, zones)
     rank = np.empty(nodes, dtype=np.int64)
-    rank[np.concatenate([np.flatnonzero(~inner), order])] = np.arange(nodes)
+    rank[order] = np.arange(nodes)
     links = _sorting(rank[head])
     tail, head = rank[tail[links]], rank[head[links]]
     graph = Graph(offsets(head, nodes), tail.astype(np.uint32), head.astype(np.uint32))
-    hierarchy = _arrange(nodes, tail, head, core=nodes - len(order) + contracted)
-    return Contraction(graph, hierarchy, rank, links)
+    return Contraction(graph, _arrange(nodes, tail, head, relays, core), rank, links)
 
 
-def _arrange(nodes: int, tail: Ints, head: Ints, core: int) -> Hierarchy:
+def _arrange(nodes: int, tail: Ints, head: Ints, relays: int, core: int) -> Hierarchy:
     """Return the hierarchy that comes of contracting the nodes below `core`, the lowest first."""
     leaving, first_out = _sorting(tail), offsets(tail, nodes)
     first, space = np.zeros((2, nodes + 1), dtype=np.int64), 8 * len(tail) + nodes
@@ -118,6 +121,7 @@ def _arrange(nodes: int, tail: Ints, head: Ints, core: int) -> Hierarchy:
         first_descent=first[1, batch_starts].astype(np.uint32),
         descent_arc=down_arc,
         descent_head=down_head.astype(np.uint32),
+        relays=relays,
         core=core,
     )
 
@@ -151,25 +155,42 @@ def _list_arcs(first_out: Ints, head: Ints, core: int, first: Ints, heads: Ints,
     return True
 
 
-def _by_regions(inner: Flags, tail: Ints, head: Ints, junctions: Ints) -> tuple[Ints, int]:
-    """Return the order of the `inner` nodes of a graph with turns, and how many to contract.
+def _by_regions(
+    nodes: int, tail: Ints, head: Ints, junctions: Ints, zones: Ints
+) -> tuple[Ints, int, int]:
+    """Return the nodes of a graph with turns in order, and the counts of relays and of contracted.
 
-    The head of a link between junctions takes that link's place in the order of `order_links`. Any
-    other node lies within one junction, so it makes few shortcuts and goes before all of those.
+    The head of a *road*, which is a link between junctions, takes that road's place in the order of
+    `order_links`. Any other node lies within one junction or ends every route, so it makes few
+    shortcuts and goes before all of those.
     """
     roads = np.flatnonzero(junctions[0] != junctions[1])
     contracted = order_links(junctions[0, roads], junctions[1, roads], _LONGEST_BOUNDARY)
-    place = np.full(len(roads), len(roads))  # the links that are left out share the last place
+    place = np.full(len(roads), len(roads))  # the roads that are left out share the last place
     place[contracted] = np.arange(len(contracted))
-    key = np.zeros(len(inner), dtype=np.int64)
-    key[tail[roads]] = place  # this only keeps the nodes of a region close in memory
-    np.maximum.at(key, head[roads], len(roads) + 1 + place)
-    nodes = np.flatnonzero(inner)
-    return nodes[_sorting(key[nodes])], int((key[nodes] <= 2 * len(roads)).sum())
+    ways_in, ways_out = (np.bincount(ends, minlength=nodes) for ends in (head, tail))
+    ways_in[zones[0]] += 1  # to start at a node is one more way into it
+    is_sole = (ways_out[tail] == 1) & (ways_in[head] == 1)
+    is_relay = np.zeros(nodes, dtype=bool)
+    is_relay[tail[is_sole]] = True
+    is_relay[head[is_sole]] = is_relay[head[roads]] = is_relay[zones] = False
+
+    # Relays are kept near the others of their region, and beside those with as many links in,
+    # which helps the processor to predict the loops over links.
+    key = np.zeros(nodes, dtype=np.int64)
+    key[tail[roads]] = place // _NEARBY
+    key = key * (ways_in.max() + 1) + ways_in
+    within = key.max() + 1
+    key[~is_relay] = within
+    np.maximum.at(key, head[roads], within + 1 + place)
+    key[ways_out == 0] = within
+    return _sorting(key), int(is_relay.sum()), int((key <= within + len(roads)).sum())
 
 
-def _by_degree(inner: Flags, tail: Ints, head: Ints) -> tuple[Ints, int]:
-    """Return the `inner` nodes in order of least degree, and how many of them to contract."""
+def _by_degree(nodes: int, tail: Ints, head: Ints) -> tuple[Ints, int]:
+    """Return the nodes in order of least degree, and how many of them to contract."""
+    # No route passes through a node without a way in or out, so it goes first, with no shortcuts.
+    inner = (np.bincount(tail, minlength=nodes) > 0) & (np.bincount(head, minlength=nodes) > 0)
     large, is_inner = len(tail) > _LARGE, inner[tail] & inner[head]
     tail, head = tail[is_inner], head[is_inner]
     edges = _distinct(np.concatenate([_pair(tail, head), _pair(head, tail)]))
@@ -185,7 +206,7 @@ def _by_degree(inner: Flags, tail: Ints, head: Ints) -> tuple[Ints, int]:
         entries = np.repeat(start - np.cumsum(size) + size, size) + np.arange(size.sum())
         node = np.repeat(np.arange(len(inner)), size)
         order[:contracted] = order[_postorder(order, contracted, node, lists[entries])]
-    return order, contracted
+    return np.concatenate([np.flatnonzero(~inner), order]), nodes - len(order) + contracted
 
 
 def _postorder(order: Ints, contracted: int, node: Ints, neighbour: Ints) -> Ints:

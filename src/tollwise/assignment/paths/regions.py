@@ -20,10 +20,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.assignment.jit import by_reference, inlined, kernel
-from tollwise.core.arrays import Ints
+from tollwise.core.arrays import Floats, Ints
 
 # A sweep makes the merges whose score is under a limit, which then grows by this factor.
-_GROWTH = 1.25
+# A factor of 1.25 takes fewer sweeps, but makes about 4% more shortcuts.
+_GROWTH = 1.05
 # This marks the end of a linked list.
 _NONE = -1
 
@@ -44,6 +45,7 @@ class _Regions(NamedTuple):
     of_end: Ints  # [end] its region, for as long as its link is on a boundary
     size: Ints  # [region] the number of links on its boundary
     shared: Ints  # [region] space to count the links to each neighbour; zero between counts
+    score: Floats  # [region] that of its best merge, or zero if it must be worked out again
     merged: Ints  # [region] the last sweep in which it was merged
     boundary: _Lists
     inside: _Lists
@@ -61,7 +63,8 @@ def order_links(tail: Ints, head: Ints, longest_boundary: int) -> Ints:
         _Lists(np.full(len(size), _NONE), np.full(len(size), _NONE), np.full(items, _NONE))
         for items in (len(of_end), len(tail))
     )
-    regions = _Regions(of_end, size, np.zeros_like(size), np.zeros_like(size), boundary, inside)
+    shared, score, merged = np.zeros_like(size), np.zeros(len(size)), np.zeros_like(size)
+    regions = _Regions(of_end, size, shared, score, merged, boundary, inside)
     return order[: _merge_all(regions, longest_boundary, order)]
 
 
@@ -72,15 +75,15 @@ def _merge_all(regions: _Regions, longest_boundary: int, order: Ints) -> int:
         _append(regions.boundary, regions.of_end[end], end, end)
     sweep, limit, lowest = 0, 0.0, 0.0
     while lowest < np.inf:
-        sweep, limit, lowest = sweep + 1, max(_GROWTH * limit, lowest), np.inf
+        sweep, limit, lowest = sweep + 1, max(_GROWTH * limit, lowest, 1.0), np.inf
         for region in range(len(regions.size)):
-            if regions.size[region] == 0:
-                continue
-            partner, score = _best_partner(regions, region, longest_boundary)
-            lowest = min(lowest, score)
-            if score <= limit and max(regions.merged[region], regions.merged[partner]) < sweep:
-                _merge(regions, region, partner)
-                regions.merged[region] = sweep
+            if regions.score[region] <= limit:
+                partner, score = _best_partner(regions, region, longest_boundary)
+                regions.score[region] = score
+                if score <= limit and max(regions.merged[region], regions.merged[partner]) < sweep:
+                    _merge(regions, region, partner)
+                    regions.merged[region] = sweep
+            lowest = min(lowest, regions.score[region])
     count = 0
     for link in regions.inside.first:
         while link != _NONE:
@@ -119,13 +122,14 @@ def _merge(regions: _Regions, region: int, partner: int) -> None:
     _append(boundary, region, boundary.first[partner], boundary.last[partner])
     end = boundary.first[region]
     boundary.first[region] = boundary.first[partner] = inside.first[partner] = _NONE
-    regions.size[region] = regions.size[partner] = 0
+    regions.size[region], regions.score[region], regions.score[partner] = 0, 0.0, np.inf
     while end != _NONE:
         following, other = boundary.following[end], regions.of_end[end ^ 1]
         regions.of_end[end] = region
         if other != region and other != partner:
             _append(boundary, region, end, end)
             regions.size[region] += 1
+            regions.score[other] = 0.0
         elif end & 1:
             _append(inside, region, end >> 1, end >> 1)
         end = following

@@ -80,21 +80,29 @@ def _cost_batch(
         store(distance, node, splat(np.inf))
 
 
-@subroutine
+@inlined
 def phast(hierarchy: Hierarchy, cost: Floats, sources: Ints, distance: Floats) -> None:
     """Fill `distance`, by node and lane, from each lane's source, given one group's arc costs."""
+    phast_from(hierarchy, cost, sources, distance, 0)
+
+
+@subroutine
+def phast_from(
+    hierarchy: Hierarchy, cost: Floats, sources: Ints, distance: Floats, start: int
+) -> None:
+    """Do as `phast`, but only for the nodes from `start` on, which must include the sources."""
     nodes = len(hierarchy.first_up) - 1
-    for node in range(nodes):
+    for node in range(start, nodes):
         store(distance, node, splat(np.inf))
     for lane in range(LANES):
         if sources[lane] >= 0:
             distance[sources[lane], lane] = 0.0
-    _climb(hierarchy, cost, distance, 0, nodes)
+    _climb(hierarchy, cost, distance, start, nodes)
     # The core has no shortcuts of its own, so it is swept until nothing changes, as by
     # Bellman-Ford.
     while _descend(hierarchy, cost, distance, hierarchy.core, nodes):
         _climb(hierarchy, cost, distance, hierarchy.core, nodes)
-    _descend(hierarchy, cost, distance, 0, hierarchy.core)
+    _descend(hierarchy, cost, distance, start, hierarchy.core)
 
 
 @inlined
@@ -120,7 +128,9 @@ def _descend(hierarchy: Hierarchy, cost: Floats, distance: Floats, start: int, s
     fell = 0
     for node in range(stop - 1, start - 1, -1):
         before = here = load(distance, node)
-        for arc in range(hierarchy.first_down[node], hierarchy.first_down[node + 1]):
+        for arc in range(
+            hierarchy.first_down[np.uint64(node)], hierarchy.first_down[np.uint64(node + 1)]
+        ):
             here = least(add(load(distance, hierarchy.upper[arc]), splat(cost[arc])), here)
         store(distance, node, here)
         fell |= above(before, here)

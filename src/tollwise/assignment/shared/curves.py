@@ -45,6 +45,12 @@ def time_and_slope(curves: Curves, link: int, flow: float) -> tuple[float, float
 
 
 @inlined
+def is_constant(curves: Curves, link: int) -> bool:
+    """Return whether a link's time is known not to depend on its flow."""
+    return bool((curves.delay[link] == 0) & (curves.power[link] != PIECEWISE))
+
+
+@inlined
 def integral(curves: Curves, link: int, flow: float, time: float) -> float:
     """Return the integral of a link's time from no flow to `flow`, where its time is `time`."""
     if curves.power[link] != PIECEWISE:

@@ -73,6 +73,7 @@ class Hierarchy(NamedTuple):
     first_descent: Ints  # [batch + 1] its first entry in the two arrays below
     descent_arc: Ints  # [entry] the arcs that lead downwards, sorted by tail
     descent_head: Ints  # [entry] that arc's head
+    relays: int  # each node before this has one link out, the only way into a node that is no relay
     core: int  # nodes from this one on were too well connected to contract
 
 
@@ -191,6 +192,9 @@ class Workspace(NamedTuple):
 
     blocks: Ints
     pas: PasSet
+    # The same PASs, for the master problem. It shares all its arrays with `pas` but `ends` and
+    # `links`, which leave out the links of constant time and number the rest afresh.
+    reduced: PasSet
     origins: RelevantOrigins
     scratch: Scratch
     volume: Floats  # [group, link] of these blocks alone

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.assignment.jit import by_reference, kernel
-from tollwise.assignment.shared.curves import integral, update_times
+from tollwise.assignment.shared.curves import integral, time_and_slope
 from tollwise.assignment.shared.elastic_demand import block_pairs, surplus_and_benefit
 from tollwise.assignment.shared.state import State
 from tollwise.core.arrays import Floats
@@ -71,18 +71,16 @@ def adopt_volumes(state: State, volume: Floats) -> float:
     This replaces the running link totals, which drift by rounding as flow is shifted.
     """
     traffic, total_cost = state.traffic, 0.0
-    changed = False
     for link in range(len(traffic.total)):
         total = 0.0
         for group in range(len(volume)):
             flow = traffic.volume[group, link] = max(volume[group, link], 0.0)
             total += flow
-            if flow > 0:  # a banned link's cost is infinite
-                total_cost += state.tolls.vehicles[group] * flow * traffic.cost[group, link]
-        changed |= abs(total - traffic.total[link]) > 1e-14 * total + 1e-300
+            cost = min(traffic.cost[group, link], 1e300)  # a banned link's cost is infinite
+            total_cost += state.tolls.vehicles[group] * flow * cost
+        if abs(total - traffic.total[link]) > 1e-14 * total + 1e-300:  # by more than rounding
+            traffic.time[link], traffic.slope[link] = time_and_slope(state.curves, link, total)
         traffic.total[link] = total
-    if changed:  # by more than rounding
-        update_times(state.curves, traffic)
     return total_cost
 
 

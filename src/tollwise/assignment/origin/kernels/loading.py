@@ -28,7 +28,8 @@ from tollwise.assignment.jit import (
 )
 from tollwise.assignment.jit import lanes as v
 from tollwise.assignment.jit.lanes import LANES
-from tollwise.assignment.shared.state import Demand, Graph, State
+from tollwise.assignment.origin.kernels.scan import flow_on, link_into
+from tollwise.assignment.shared.state import Demand, Graph, State, Traffic
 from tollwise.core.arrays import Floats, Ints
 
 # These are the modes of `follow_routes`, which explains them.
@@ -41,13 +42,14 @@ class SortedLinks(NamedTuple):
     """One commodity's links, each listed after all that lead to it."""
 
     links: Ints  # [entry]
-    portion: Floats  # [entry] its part of the traffic into its head
+    portion: Floats  # [entry] its part of the traffic into its head; after `_load`, its flow
     carried: Ints  # [link] the lanes that go this way
-    sole: Floats  # [node, lane] the only link that it arrives by, or -1; floats, to be vectorised
+    arriving: Ints  # [node] the lanes that arrive by a link with flow
+    merging: Ints  # [node] the lanes that arrive by more than one link
     status: Ints  # [node] new, done, or its depth in the search
     stack: Ints  # [depth] the link being followed
     value: Floats  # [node] trips, a sum along routes or total odds; zero between commodities
-    loaded: Floats  # [link, lane]
+    loaded: Ints  # [link] the lanes that have been reloaded on it; zero between blocks
 
 
 @allocating_kernel
@@ -72,14 +74,15 @@ def new_sorted_links(graph: Graph) -> SortedLinks:
     """Return the space in which to sort one commodity's links at a time."""
     nodes, links = len(graph.first_in) - 1, len(graph.tail)
     return SortedLinks(
-        np.empty(links, np.int64),
+        np.empty(links, np.uint32),
         np.empty(links),
-        np.empty(links, np.int64),
-        np.empty((nodes, LANES)),
+        np.empty(links, np.uint16),
+        np.empty(nodes, np.uint16),
+        np.empty(nodes, np.uint16),
         np.empty(nodes, np.int64),
-        np.empty(nodes, np.int64),
+        np.empty(nodes, np.uint32),
         np.empty(nodes),
-        np.empty((links, LANES)),
+        np.empty(links, np.uint16),
     )
 
 
@@ -95,7 +98,8 @@ def _follow(
 ) -> float:
     """Do the work of `follow_routes`. It is separate, as code that makes no arrays is quicker."""
     graph, demand, log_odds = state.graph, state.demand, 0.0
-    erase(routes.loaded)
+    for link in range(len(routes.loaded)):
+        routes.loaded[link] = 0
     if mode != SKIM:
         erase(by_link)
     for block in blocks:
@@ -113,15 +117,16 @@ def _follow(
                 for pair in range(len(sinks)):
                     amounts[pair] = routes.value[sinks[pair]]
             else:
-                _load(graph, routes, count, lane, sinks, amounts)
+                _load(graph, routes, count, sinks, amounts)
+                for entry in range(count):
+                    link = routes.links[entry]
+                    values[link] += routes.portion[entry]
+                    if mode == RELOAD:
+                        flow[link, lane] = routes.portion[entry]
+                        routes.loaded[link] |= (routes.portion[entry] > 0) << lane
             forget(graph, routes, count, source)
-        for link in range(len(flow) if mode != SKIM else 0):
-            loaded = v.load(routes.loaded, link)
-            values[link] += v.total(loaded)
-            if mode == RELOAD:
-                v.store(flow, link, loaded)
-                state.traffic.used[block, link] = v.above(loaded, v.splat(0.0))
-            v.store(routes.loaded, link, v.splat(0.0))
+        if mode == RELOAD:
+            _drop_old_flows(flow, state.traffic.used[block], routes.loaded)
     return log_odds
 
 
@@ -135,16 +140,23 @@ def sum_along_routes(graph: Graph, routes: SortedLinks, count: int, values: Floa
 
 
 @inlined
-def _load(
-    graph: Graph, routes: SortedLinks, count: int, lane: int, sinks: Ints, trips: Floats
-) -> None:
-    """Load the `trips` to each of the `sinks` back towards the origin, into `routes.loaded`."""
+def _load(graph: Graph, routes: SortedLinks, count: int, sinks: Ints, trips: Floats) -> None:
+    """Load the `trips` to each of the `sinks`, and replace each link's portion by its flow."""
     for pair in range(len(sinks)):
         routes.value[sinks[pair]] += trips[pair]
     for entry in range(count - 1, -1, -1):
         link = routes.links[entry]
-        routes.loaded[link, lane] = routes.portion[entry] * routes.value[graph.head[link]]
-        routes.value[graph.tail[link]] += routes.loaded[link, lane]
+        routes.portion[entry] *= routes.value[graph.head[link]]
+        routes.value[graph.tail[link]] += routes.portion[entry]
+
+
+@inlined
+def _drop_old_flows(flow: Floats, used: Ints, loaded: Ints) -> None:
+    """Zero a block's flows that have not been `loaded` afresh, and move that mask into `used`."""
+    for link in range(len(used)):
+        if used[link] & ~loaded[link]:
+            v.store(flow, link, v.only(loaded[link], v.load(flow, link)))
+        used[link], loaded[link] = loaded[link], 0
 
 
 @subroutine
@@ -194,34 +206,33 @@ def sort_links(state: State, block: int, lane: int, routes: SortedLinks, whole_t
     flow, count = state.traffic.flow[block], 0 if lane else -1
     while True:
         if count < 0:  # this is a new block, or breaking a cycle has changed its flows
-            _begin(state.graph, flow, state.traffic.tree[block], routes, whole_tree)
+            _begin(state.graph, state.traffic, block, routes, whole_tree)
         count = _order(state.graph, state.demand, flow, routes, block * LANES + lane)
         if count >= 0:
             return count
 
 
 @subroutine
-def _begin(graph: Graph, flow: Floats, tree: Ints, routes: SortedLinks, whole_tree: bool) -> None:
+def _begin(
+    graph: Graph, traffic: Traffic, block: int, routes: SortedLinks, whole_tree: bool
+) -> None:
     """Find which lanes each link carries: those with flow, and the tree's where none arrives.
 
-    Also note each node's sole link in, if it has just one, and mark every node as new.
+    Also note the lanes that merge at each node, and mark every node as new.
     """
-    zero = v.splat(0.0)
+    flow, used, tree = traffic.flow[block], traffic.used[block], traffic.tree[block]
+    arriving = routes.arriving
     for node in range(len(routes.status)):
-        links = range(graph.first_in[node], graph.first_in[node + 1])
-        routes.status[node], routes.value[node], inflow = _NEW, 0.0, zero
-        for link in links:
-            inflow = v.add(inflow, v.load(flow, link))
-        by_tree = -1 if whole_tree else ~v.above(inflow, zero)
-        once = twice = 0
-        sole = zero  # the sum of the links that arrive, each plus one
-        for link in links:
-            carried = v.above(v.load(flow, link), zero) | (tree[link] & by_tree)
-            routes.carried[link] = carried
-            twice |= once & carried
-            once |= carried
-            sole = v.add(sole, v.only(carried, v.splat(link + 1.0)))
-        v.store(routes.sole, node, v.sub(v.only(~twice, sole), v.splat(1.0)))
+        routes.status[node], routes.value[node] = _NEW, 0.0
+        arriving[node] = routes.merging[node] = 0
+    for link in range(len(used)):
+        node = graph.head[link]
+        with_flow = v.above(flow_on(flow, used, link), v.splat(0.0))
+        carried = routes.carried[link] = with_flow | (tree[link] if whole_tree else 0)
+        routes.merging[node] |= arriving[node] & carried
+        arriving[node] |= carried
+    for link in range(len(used)):
+        routes.carried[link] |= tree[link] & ~arriving[graph.head[link]]
 
 
 @subroutine
@@ -235,8 +246,8 @@ def _order(graph: Graph, demand: Demand, flow: Floats, routes: SortedLinks, comm
     for pair in range(demand.first_pair[commodity], demand.first_pair[commodity + 1]):
         node, depth = signed(demand.sink[pair]), 0
         while status[node] != _DONE:
-            status[node], link = depth, int(routes.sole[node, lane])
-            if link < 0:  # routes merge here: follow the first that is not yet done
+            status[node], link = depth, link_into(graph, routes.carried, node, lane)
+            if link < 0 or routes.merging[node] >> lane & 1:  # follow the first that is not done
                 link = _unfinished(graph, routes, node, lane)
                 count = _list_links(graph, flow, routes, node, lane, count) if link < 0 else count
             elif status[graph.tail[link]] == _DONE:

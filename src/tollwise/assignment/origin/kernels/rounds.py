@@ -26,11 +26,11 @@ import numpy as np
 from tollwise.assignment.jit import allocating_kernel, kernel
 from tollwise.assignment.origin.kernels.flow_shifting import apply_shifts, measure_max_shift
 from tollwise.assignment.origin.kernels.loading import RELOAD, follow_routes
+from tollwise.assignment.origin.kernels.master import solve_master
 from tollwise.assignment.origin.kernels.scan import scan
 from tollwise.assignment.paths.shortest_paths import customize
 from tollwise.assignment.shared.curves import update_times
 from tollwise.assignment.shared.elastic_demand import move_demand
-from tollwise.assignment.shared.master import solve_master
 from tollwise.assignment.shared.state import (
     AGE,
     CYCLE_COST,
@@ -55,7 +55,7 @@ _FIRST_REDUCTION = 1e-3
 # Above this relative gap, and on newly loaded flows, most shortest routes will not stay so.
 _FAR = 1e-3
 # A scan then passes over each new route whose excess cost is under this part of the mean. That
-# spares about four in five of the first rounds' PASs, and adds hardly any rounds.
+# spares over half of the first rounds' PASs, and adds hardly any rounds.
 _NEGLECT = 0.5
 # A round has *stalled* if it leaves more than this fraction of the best gap so far.
 _PROGRESS = 0.9
@@ -65,6 +65,8 @@ _PATIENCE = 200
 _PATIENCE_NEAR_ROUNDING = 10
 # Flows are reloaded once in this many stalled rounds, since cycles and residue can hold the gap up.
 _RELOAD_EVERY = 8
+# They are also reloaded at once if two rounds leave the gap within this fraction of what it was.
+_FROZEN = 0.01
 # Flows are reloaded after this many solves, before rounding errors can add up.
 OLDEST = 500
 # A scan may end a solve only if the cycles that it removed cost under this fraction of the excess
@@ -152,9 +154,7 @@ def solve_rows(
                 extra_steps = _extra_newton_steps(rounds, stalled_rounds, best_gap)
                 if pool is None:
                     measure_max_shift(traffic.flow, work, False)
-                    solve_master(
-                        state.curves, traffic, work.pas, None, target, reduction, extra_steps
-                    )
+                    solve_master(state.curves, traffic, work, target, reduction, extra_steps)
                     apply_shifts(traffic, work, traffic.total)
                 else:
                     pool.shift(target, reduction, extra_steps, reached)
@@ -197,7 +197,8 @@ def solve_rows(
                 demand_has_moved, rounds = True, 0
             else:
                 rounds += 1
-            reload = demand_moves or (stalled_rounds + 1) % _RELOAD_EVERY == 0
+            frozen = stalled_rounds == 2 and abs(reached - best_gap) < _FROZEN * best_gap
+            reload = demand_moves or frozen or (stalled_rounds + 1) % _RELOAD_EVERY == 0
         memory[AGE] += 1
         record(state, prices[row], batch, row)
     return len(prices)

@@ -22,16 +22,19 @@ trees. A *stray* is a node that some flow reaches by a link that is off its tree
 have a minor link, be beaten or have any excess cost, and near equilibrium there are few. `_collect`
 walks back along the trees from each, to find its PASs. A scan also changes flows: it removes any
 that it finds going round a cycle.
+
+With turns, nearly half of the nodes are *relays*: such a node has one link out, which is the only
+way into its head. A scan finds no distances to them, but uses the distances to those heads.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tollwise.assignment.jit import erase, inlined, kernel, signed, subroutine
 from tollwise.assignment.jit import lanes as v
 from tollwise.assignment.jit.lanes import LANES
-from tollwise.assignment.paths.shortest_paths import phast
+from tollwise.assignment.paths.shortest_paths import phast_from
 from tollwise.assignment.shared.elastic_demand import wanted_trips
 from tollwise.assignment.shared.pas import clear, find_or_add
 from tollwise.assignment.shared.state import (
@@ -49,8 +52,12 @@ from tollwise.assignment.shared.state import (
 )
 from tollwise.core.arrays import Floats, Ints
 
-# Flows are prefetched this many links ahead. That is 2 kB, about what is read while memory answers.
-_AHEAD = 16
+# Flows are prefetched this many links ahead. That is 4 kB, about what is read while memory answers.
+_AHEAD = 32
+# A block with up to this many beaten lanes neglects none, since that would add rounds and save
+# little in each.
+_FEW_BEATEN = 200
+# This mask has every lane.
 _ALL_LANES = (1 << LANES) - 1
 # Distances within this ratio differ only by the rounding of a long route's sum.
 TIE = 1 + 2e-14
@@ -72,12 +79,12 @@ class Block(NamedTuple):
 def scan(state: State, work: Workspace, neglect: float) -> None:
     """Scan a thread's blocks at the costs of the last `customize`, and put the findings in `work`.
 
-    This also sets the blocks' masks `used` and `tree`, and the cost of each of their pairs. A
-    beaten node gets no PAS if its excess cost is under `neglect` times the mean of those in its
-    block. That has no effect on the gap that is measured.
+    This also sets the blocks' masks `used` and `tree`, and the cost of each of their pairs. In a
+    block with many beaten nodes, one gets no PAS if its excess cost is under `neglect` times their
+    mean. That has no effect on the gap that is measured.
     """
     graph, demand, traffic, tally = state.graph, state.demand, state.traffic, work.tally
-    distance = work.scratch.distance
+    distance, onward = work.scratch.distance, state.hierarchy.leaving[: state.hierarchy.relays]
     clear(work.pas)
     work.origins.size[0] = 0
     for entry in range(TALLIES):
@@ -95,14 +102,16 @@ def scan(state: State, work: Workspace, neglect: float) -> None:
             work.volume[group],
             demand.source[index * LANES : (index + 1) * LANES],
         )
-        phast(state.hierarchy, traffic.arc_cost[group], block.sources, distance)
+        phast_from(state.hierarchy, traffic.arc_cost[group], block.sources, distance, len(onward))
+        _find_trees(graph, block, work.scratch, onward)
         tally[DEMAND_MISMATCH] += vehicles * _cost_pairs(demand, index, distance)
-        classify(graph, block, work.scratch)
         strays = _find_strays(graph, block, work.scratch)
-        excess, new_route_excess, beaten = _weigh_strays(graph, block, work.scratch, strays)
+        excess, new_route_excess, beaten = _weigh_strays(
+            graph, block, work.scratch, strays, len(onward)
+        )
         tally[EXCESS] += vehicles * excess
         tally[NEW_ROUTE_EXCESS] += vehicles * new_route_excess
-        least = neglect * new_route_excess / beaten if neglect and beaten else -np.inf
+        least = neglect * new_route_excess / beaten if neglect and beaten > _FEW_BEATEN else -np.inf
         _collect(graph, block, work, index, group, strays, least)
 
 
@@ -123,27 +132,77 @@ def _cost_pairs(demand: Demand, index: int, distance: Floats) -> float:
     return mismatch
 
 
-@subroutine
+@inlined
 def classify(graph: Graph, block: Block, scratch: Scratch) -> None:
     """Set a block's shortest-path trees from the distances in `scratch`."""
-    costless, distance = 0, scratch.distance
-    for node in range(len(graph.first_in) - 1):
+    _find_trees(graph, block, scratch, graph.tail[:0])
+
+
+@subroutine
+def _find_trees(graph: Graph, block: Block, scratch: Scratch, onward: Ints) -> None:
+    """Do as `classify`, where the first nodes are relays and have no distances.
+
+    `onward` has the one link out of each relay.
+    """
+    costless, distance = _enter_relays(graph, block, scratch, onward), scratch.distance
+    for node in range(len(onward), len(graph.first_in) - 1):
+        start, stop = graph.first_in[node], graph.first_in[node + 1]
+        if start < stop and graph.tail[start] < len(onward):
+            continue
         here = v.load(distance, node)
         limit, nearer = v.mul(here, v.splat(TIE)), v.mul(here, v.splat(1 / TIE**2))
         reachable, reached = v.above(v.splat(np.inf), here), 0
-        for link in range(graph.first_in[node], graph.first_in[node + 1]):
+        for link in range(start, stop):
             before = v.load(distance, graph.tail[link])
             shortest = reachable & ~v.above(v.add(before, v.splat(block.cost[link])), limit)
             # Links that lead strictly farther from the origin can never form a cycle.
             outward = shortest & v.above(nearer, before)
             block.tree[link] = outward & ~reached
             reached |= outward
-            # The entry is always written, but kept only for a costless link on a shortest path. A
-            # branch here would be mispredicted.
-            scratch.costless[np.uint64(costless)] = signed(link) << LANES | shortest & ~outward
-            costless += shortest != outward
+            costless = _note_costless(scratch, costless, link, shortest & ~outward)
         scratch.reached[node] = reached
     _join_costless_links(graph, block, scratch, costless)
+
+
+@inlined
+def _enter_relays(graph: Graph, block: Block, scratch: Scratch, onward: Ints) -> int:
+    """Set the trees into and out of each relay, and return the count of costless links.
+
+    The best way into a relay is the best way to the head of its link. If that link has a cost, the
+    two together lead outward, even if the way in is a turn that costs nothing.
+    """
+    costless, distance = 0, scratch.distance
+    for relay in range(len(onward)):
+        way_out, links = onward[relay], range(graph.first_in[relay], graph.first_in[relay + 1])
+        beyond, cost = v.load(distance, graph.head[way_out]), v.splat(block.cost[way_out])
+        limit, reachable = (
+            v.sub(v.mul(beyond, v.splat(TIE)), cost),
+            v.above(v.splat(np.inf), beyond),
+        )
+        waiting = outward = v.above(cost, v.mul(beyond, v.splat(TIE**4 - 1)))
+        for link in links:
+            offer = v.add(v.load(distance, graph.tail[link]), v.splat(block.cost[link]))
+            longer = v.above(offer, limit)
+            block.tree[link] = waiting & ~longer
+            waiting &= longer
+        block.tree[way_out] = reachable
+        scratch.reached[relay] = scratch.reached[graph.head[way_out]] = outward
+        if reachable != outward:
+            for link in links:
+                offer = v.add(v.load(distance, graph.tail[link]), v.splat(block.cost[link]))
+                shortest = reachable & ~outward & ~v.above(offer, limit)
+                costless = _note_costless(scratch, costless, link, shortest)
+            costless = _note_costless(scratch, costless, way_out, reachable & ~outward)
+    return costless
+
+
+@inlined
+def _note_costless(scratch: Scratch, count: int, link: int, lanes: int) -> int:
+    """Add a link to the `count` costless ones if it has any `lanes`, and return the new count."""
+    scratch.costless[np.uint64(count)] = (
+        signed(link) << LANES | lanes
+    )  # with no branch to mispredict
+    return count + (lanes != 0)
 
 
 @inlined
@@ -198,29 +257,37 @@ def _find_strays(graph: Graph, block: Block, scratch: Scratch) -> int:
 
 @subroutine
 def _weigh_strays(
-    graph: Graph, block: Block, scratch: Scratch, count: int
+    graph: Graph, block: Block, scratch: Scratch, count: int, relays: int
 ) -> tuple[float, float, int]:
     """Mark the main links and beaten lanes of the stray nodes, and return their excess cost.
 
     The other results are the part of that cost at beaten nodes, and the count of their lanes.
+    The first `relays` nodes have no distances, so a stray among them takes its own from its links.
+
     Excess cost is summed as flow times reduced cost, link by link. That equals total cost less the
     cost of shortest routes, without the cancellation that would hide a gap under 1e-13.
     """
-    flow, zero, beaten_count = block.flow, v.splat(0.0), 0
+    zero, beaten_count = v.splat(0.0), 0
     excess = new_route_excess = zero
     for entry in range(count):
         node = scratch.strays[entry]
         links = range(graph.first_in[node], graph.first_in[node + 1])
-        here = v.load(scratch.distance, node)
-        limit, nearer = v.mul(here, v.splat(TIE)), v.mul(here, v.splat(1 / TIE**2))
+        here = v.splat(np.inf) if node < relays else v.load(scratch.distance, node)
         busiest = node_excess = zero
         for link in links:
-            busiest = v.most(busiest, v.load(flow, link))
+            busiest = v.most(busiest, flow_on(block.flow, block.used, link))
+            if node < relays:
+                before = v.load(scratch.distance, graph.tail[link])
+                here = v.least(v.add(before, v.splat(block.cost[link])), here)
+        limit, nearer = v.mul(here, v.splat(TIE)), v.mul(here, v.splat(1 / TIE**2))
         # These masks hold the lanes that so far have a main link into the node, and flow on a
         # shortest way into it.
         has_main = served = 0
         for link in links:
-            amount, before = v.load(flow, link), v.load(scratch.distance, graph.tail[link])
+            amount, before = (
+                flow_on(block.flow, block.used, link),
+                v.load(scratch.distance, graph.tail[link]),
+            )
             offer, used = v.add(before, v.splat(block.cost[link])), signed(block.used[link])
             main = scratch.main[link] = used & ~v.above(busiest, amount) & ~has_main
             has_main |= main
@@ -235,13 +302,26 @@ def _weigh_strays(
 
 
 @inlined
+def flow_on(flow: Floats, used: Ints, link: int) -> Any:
+    """Return a block's flows on a link.
+
+    If the link is not `used`, the first link's row is read and ignored. That row stays in the
+    processor's cache, which spares both a wait for memory and a mispredicted branch.
+    """
+    return v.only(used[link], v.load(flow, signed(link) if used[link] else 0))
+
+
+@inlined
 def link_into(graph: Graph, masks: Ints, node: int, lane: int) -> int:
     """Return the link into a node whose mask has a lane's bit set, or -1 if there is none."""
     start, stop = (
         signed(graph.first_in[np.uint64(node)]),
         signed(graph.first_in[np.uint64(node + 1)]),
     )
-    if stop <= start + LANES <= len(masks):  # the usual case, which needs no loop
+    if stop == start + 1:  # as at every other step of a route with turns
+        if masks[np.uint64(start)] >> lane & 1:
+            return start
+    elif stop <= start + LANES <= len(masks):  # the usual case, which needs no loop
         link = start + v.first_lane(v.masks_with(masks, start, lane))
         return link if link < stop else -1
     for link in range(start, stop):
