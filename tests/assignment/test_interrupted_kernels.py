@@ -88,7 +88,7 @@ def test_ctrl_c_while_kernels_are_loaded():
 
 WHILE_COMPILING = """
 from numba.core import event
-from {module} import tidy
+from {module} import Routes, retime
 
 class Press(event.Listener):
     left = 1
@@ -99,24 +99,27 @@ class Press(event.Listener):
     def on_end(self, _):
         pass
 
-ids, values = np.zeros((2, 5), np.int64), np.ones((2, 5))
+routes = Routes(np.array([[0, 0, 2, 0, 0, 0]]), np.zeros((1, 6)), np.zeros(2, np.uint32))
+given = routes, np.arange(2), np.zeros(1, np.int64), np.ones((1, 1)), 0, 1
 with event.install_listener("numba:run_pass", Press()):
     with event.install_recorder("numba:compile") as compiled:
         try:
-            tidy(ids, values, 1)
+            retime(*given)
             raise AssertionError("Ctrl-C was lost")
         except KeyboardInterrupt:
             pass
 names = [seen.data["dispatcher"].py_func.__name__ for _, seen in compiled.buffer]
 assert "goes_before" not in names, "it did not stop before the kernel's subroutines"
-assert tidy(ids, values, 1)[1][:, 0].tolist() == [2.0]
+retime(*given)
+assert routes.values[0, 1] == 2.0
 """
 
 
 def test_ctrl_c_while_a_kernel_is_compiled(tmp_path):
-    from tollwise.assignment.route.kernels.store import tidy
+    from tollwise.assignment.route.kernels.store import retime
 
-    assert_ends_well(WHILE_COMPILING.format(module=tidy.__module__), NUMBA_CACHE_DIR=str(tmp_path))
+    script = WHILE_COMPILING.format(module=retime.__module__)
+    assert_ends_well(script, NUMBA_CACHE_DIR=str(tmp_path))
 
 
 @pytest.mark.parametrize("decorator", [jit.kernel, jit.allocating_kernel])

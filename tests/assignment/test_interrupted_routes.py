@@ -19,7 +19,7 @@ def test_a_solve_after_two_interruptions_equals_a_first_solve(monkeypatch):
         routes.tables.values[:] *= 0.5  # as if a step were left half done
         raise KeyboardInterrupt
 
-    for method in ("tidy", "adopt"):  # a round calls the first, and a reset calls the second
+    for method in ("add", "adopt"):  # a round calls the first, and a reset calls the second
         monkeypatch.setattr(RouteSet, method, interrupt)
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):

@@ -21,6 +21,7 @@ from tollwise.assignment.layout import Layout
 from tollwise.assignment.shared.state import Curves, State, Tolls
 from tollwise.assignment.shared.totals import Batch
 from tollwise.core.arrays import Flags, Floats
+from tollwise.model.measures.base import Partials
 
 
 class Adjoint(NamedTuple):
@@ -47,8 +48,6 @@ class Solver(ABC):
         records_surplus: Whether totals must include the surplus, which can take extra work.
     """
 
-    adjoint_solves = 0
-    """How many equilibria `adjoint` computes."""
     sharing_work = 20
     """About how many times as long a solve takes if `share_routes` must follow it."""
 
@@ -128,12 +127,27 @@ class Solver(ABC):
     # Derivatives.
 
     @abstractmethod
-    def adjoint(self, weights: Floats, tolerance: float) -> Adjoint:
-        """Return the derivatives of `sum(weights * flow)`, where both are by group and link.
+    def adjoint(self, weights: Partials, tolerance: float) -> Adjoint:
+        """Return how a measure changes through the equilibrium, given its partial derivatives.
 
-        The response of flows to costs is symmetric. So `by_cost` is also the change in the flows
-        when costs rise by `weights`, and its work does not grow with the number of prices.
+        The direct effect of prices, `weights.by_price`, is left out. The response of flows to costs
+        is symmetric. So `by_cost` is also the change in the flows when costs rise by the weights,
+        and the work does not grow with the number of prices.
         """
+
+    def response(self, change: Floats, tolerance: float) -> tuple[Floats, bool]:
+        """Return the derivative of the flows along a `change` of prices, and if it converged."""
+        added_cost = self.layout.charges(change, self.layout.tolls.sensitivity)
+        by_link, _, converged = self.adjoint(Partials(added_cost), tolerance)
+        return by_link, converged
+
+    def differences_in_use(self, by_link: Floats) -> Floats | None:
+        """Return how some rows of link values differ between routes that share travellers.
+
+        The result has a row for each of `by_link`, and a column for each way in which two such
+        routes differ. It is None if this solver does not list them.
+        """
+        return None
 
     # Sharing equal routes among classes.
 
@@ -199,6 +213,10 @@ class Solver(ABC):
     def spread_surplus(self) -> Floats:
         """Return the consumer surplus of each group with a spread, in money, less a constant."""
         return np.zeros(len(self.layout.pairs))
+
+    def surplus_of_trips(self) -> Floats | float:
+        """Return what one more unit of each cell's trips would add to `spread_surplus`."""
+        return 0.0
 
     def first_entries(self) -> Floats:
         """Return the flow that pays each price per trip on each link: [such price, group, link].

@@ -9,11 +9,20 @@ import itertools
 import math
 import os
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
+from typing import TypeVar
 
 from tollwise.core.errors import whole_number
 from tollwise.core.resources import core_quota, memory_limit
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+
+# Uneven work is cut into this many parts for each thread, so that none waits long for the last.
+_PARTS_FOR_A_THREAD = 3
 
 # A solver is taken to need this many times the bytes of its flows, to allow for its other arrays
 # and for all else in the process.
@@ -56,3 +65,41 @@ def thread_pool(workers: int) -> ThreadPoolExecutor:
                 os.sched_setaffinity(0, cores)
 
     return ThreadPoolExecutor(workers, "tollwise", move)
+
+
+class Team:
+    """Some threads, of which the caller's is one, that share out the parts of a task.
+
+    Attributes:
+        size: The number of threads.
+        tasks: The number of parts into which to cut work whose parts may differ in length.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.size, self.tasks = size, 1 if size == 1 else _PARTS_FOR_A_THREAD * size
+        self._pool = thread_pool(size - 1) if size > 1 else None
+
+    def map(self, work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
+        """Return the result of `work` on each part, in order. Each thread takes the next part."""
+        if self._pool is None:
+            return list(map(work, parts))
+        results: dict[int, Result] = {}
+        waiting = deque(enumerate(parts))
+
+        def take_parts() -> None:
+            while True:
+                try:
+                    number, part = waiting.popleft()
+                except IndexError:
+                    return
+                results[number] = work(part)
+
+        others = [self._pool.submit(take_parts) for _ in range(1, min(self.size, len(parts)))]
+        try:
+            take_parts()
+        finally:
+            waiting.clear()
+            wait(others)  # so that no thread is left writing to shared arrays
+        for other in others:
+            other.result()
+        return [results[number] for number in range(len(parts))]

@@ -37,8 +37,8 @@ class InputAdjoint:
         # The measure's derivative by each [group, link] cost, or None if the adjoint does not hold.
         self._by_cost: Floats | None = None
         if self._model.has_adjoint(measure) and not (moves_base or self.period.has_spread):
-            by_flow = measure.partials(self._model.margins()).by_flow
-            self._by_cost = self._model.solver.adjoint(by_flow, _TOLERANCE).by_cost
+            partials = measure.partials(self._model.margins())
+            self._by_cost = self._model.solver.adjoint(partials, _TOLERANCE).by_cost
 
     def change(self, period: Period) -> float:
         """Return the change in the measure if `period`, a slight variant, replaces this period."""

@@ -86,8 +86,7 @@ class PeriodModel:
 
         work = layout.work * (self.solver.sharing_work if self.shares_routes else 1)
         work *= _ELASTIC_WORK if self.period.elastic else 1
-        by_adjoint, by_differences = self.solver.adjoint_solves, 2 * len(self.period.prices) + 1
-        gradient_solves = by_adjoint if self.has_adjoint(problem.goal) else by_differences
+        gradient_solves = 0 if self.has_adjoint(problem.goal) else 2 * len(self.period.prices) + 1
         self.size = Size(work, layout.pairs[-1].stop, layout.flow_bytes, gradient_solves)
 
     # Making one model from another.
@@ -243,8 +242,7 @@ class PeriodModel:
 
     def has_adjoint(self, measure: Measure) -> bool:
         """Return whether the adjoint gives a measure's gradient. If not, differences must."""
-        unaffected = measure.of_link_totals or not self.shares_routes
-        return unaffected and measure.has_partials(self.period)
+        return measure.of_link_totals or not self.shares_routes
 
     def margins(self) -> MarginsView:
         """Return the equilibrium that the solver holds, as a measure's derivatives need it."""
@@ -258,9 +256,9 @@ class PeriodModel:
 
     def adjoint_gradient(self, measure: Measure, tolerance: float) -> tuple[Floats, bool]:
         """Return the gradient of a measure for which `has_adjoint` holds, and if it converged."""
-        by_flow, by_price = measure.partials(self.margins())
-        adjoint = self.solver.adjoint(by_flow, tolerance)
-        return adjoint.by_price + by_price, adjoint.converged
+        partials = measure.partials(self.margins())
+        adjoint = self.solver.adjoint(partials, tolerance)
+        return adjoint.by_price + partials.by_price, adjoint.converged
 
     def differences(
         self, read: Callable[[EquilibriumView], Floats], chosen: Ints, tolerance: float

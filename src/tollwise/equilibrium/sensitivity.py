@@ -1,8 +1,8 @@
 """Finite differences by price, for the derivatives that the solver's adjoint cannot give.
 
 The adjoint gives the gradient of a measure by all prices with one linear solve. It does not hold
-if the measure has no partial derivatives, or depends on how classes share equally cheap routes, or
-if routes tie. `PeriodModel.differences` then calls this module, which solves twice for each price.
+if the measure depends on how classes share equally cheap routes, or if routes tie.
+`PeriodModel.differences` then calls this module, which solves twice for each price.
 
 A price's *usage* is the traffic on its links, with each traveller weighted by the time that a unit
 of money is worth to them. Usage jumps at a tie, where the least change in a price sorts travellers

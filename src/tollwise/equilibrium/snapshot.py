@@ -124,3 +124,12 @@ class MarginsView(EquilibriumView):
     @property
     def worth_of_time(self) -> Floats:
         return self._solver.worth_of_time()
+
+    @property
+    def vehicles_by_cell(self) -> Floats:
+        counts = [cells.stop - cells.start for cells in self.layout.cells]
+        return np.repeat(self.layout.tolls.vehicles, counts)
+
+    @property
+    def surplus_of_trips(self) -> Floats | float:
+        return self._solver.surplus_of_trips()

@@ -125,7 +125,7 @@ def class_flows_can_jump(snapshot: Snapshot) -> bool:
     worth = period.rates.sensitivity  # [group, price] the time that a unit of price is worth
     if not period.has_spread and (len(worth) == 1 or same(worth, worth[0])):
         return False
-    if not _tolls_can_be_equal(period, prices):
+    if not (_tolls_can_be_equal(period, prices) and _equal_tolls_may_be_in_use(snapshot)):
         return False
     model, gap = PeriodModel.holding(snapshot), supporting_gap(snapshot.asked_gap)
     steps, can_fall = price_steps(model.solver, gap)
@@ -134,6 +134,24 @@ def class_flows_can_jump(snapshot: Snapshot) -> bool:
     steps *= np.random.default_rng(0).uniform(0.2, 1.0, len(steps))  # unequal, to break every tie
     above, below = model.solve(np.array([prices + steps, prices - steps]), gap).usage
     return bool(usage_jumps(above, below, gap))
+
+
+def _equal_tolls_may_be_in_use(snapshot: Snapshot) -> bool:
+    """Return whether travellers may be split between routes whose tolls are equal by coincidence.
+
+    Where times depend on flow, two routes tie in time only if some travellers are split between
+    them. A solver that lists its routes can tell whether any are, which spares two solves.
+    """
+    layout, period = snapshot.layout, snapshot.period
+    if not period.by_route or period.link_times.can_tie[period.priced_links].any():
+        return True
+    solver, ones = PeriodModel.borrowed(snapshot).solver, np.ones_like(layout.tolls.payers)
+    tolls = layout.charges(snapshot.prices, ones)[0] + layout.inward(period.fixed_toll)
+    change = layout.charges(np.random.default_rng(0).uniform(1, 2, len(period.prices)), ones)[0]
+    differences = solver.differences_in_use(np.vstack([tolls, change]))
+    assert differences is not None
+    are_equal = np.abs(differences[0]) <= _SAME_SUM * np.abs(tolls).max()
+    return bool((are_equal & (np.abs(differences[1]) > 1e-9 * change.max())).any())
 
 
 def _tolls_can_be_equal(period: Period, prices: Floats) -> bool:

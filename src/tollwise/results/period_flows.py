@@ -125,12 +125,10 @@ class PeriodFlows:
         layout, unit = self.snapshot.layout, np.array([float(name == key) for key in self.prices])
         if not unit.any():
             return np.zeros_like(self.link_flow)
-        # With a distribution of values of time, a price is not one cost for each group and link.
-        if self.period.has_spread or self._at_tie():
+        if self._at_tie():
             return self._differences(lambda view: view.link_flow, np.flatnonzero(unit), "response")
-        added_cost = layout.charges(unit, layout.tolls.sensitivity)
         solver = PeriodModel.borrowed(self.snapshot).solver
-        flow_change, _, converged = solver.adjoint(added_cost, _TOLERANCE)
+        flow_change, converged = solver.response(unit, _TOLERANCE)
         return _checked(layout.outward(flow_change.sum(axis=0)), converged, "response")
 
     def _at_tie(self) -> bool:

@@ -149,15 +149,19 @@ def _splat(builder: Any, value: Any) -> Any:
     return _shuffle(builder, builder.insert_element(_VECTOR(None), value, _INDEX(0)), [0] * LANES)
 
 
-def _total(builder: Any, vector: Any) -> Any:
-    """Emit the sum over lanes, by adding the two halves of the vector until one lane is left."""
-    half = LANES // 2
-    while half:
-        low, high = (
-            _shuffle(builder, vector, [*range(start, start + half)]) for start in (0, half)
-        )
-        vector, half = builder.fadd(low, high), half // 2
-    return builder.extract_element(vector, _INDEX(0))
+def _across(combine: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a builder that combines the two halves of a vector until one lane is left."""
+
+    def build(builder: Any, vector: Any) -> Any:
+        half = LANES // 2
+        while half:
+            low, high = (
+                _shuffle(builder, vector, [*range(start, start + half)]) for start in (0, half)
+            )
+            vector, half = combine(builder, low, high), half // 2
+        return builder.extract_element(vector, _INDEX(0))
+
+    return build
 
 
 def _above(builder: Any, a: Any, b: Any) -> Any:
@@ -176,7 +180,8 @@ def _pick(comparison: str) -> Callable[..., Any]:
 
 
 splat = _operation(_V(types.float64), _splat)  # the same number in every lane
-total = _operation(types.float64(_V), _total)  # the sum over lanes
+total = _operation(types.float64(_V), _across(ir.IRBuilder.fadd))  # the sum over lanes
+lowest = _operation(types.float64(_V), _across(_pick("<")))  # the least of the lanes
 add = _operation(_V(_V, _V), ir.IRBuilder.fadd)
 sub = _operation(_V(_V, _V), ir.IRBuilder.fsub)
 mul = _operation(_V(_V, _V), ir.IRBuilder.fmul)

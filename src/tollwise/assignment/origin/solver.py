@@ -43,6 +43,7 @@ from tollwise.assignment.shared.state import (
 from tollwise.assignment.shared.totals import Batch
 from tollwise.core.arrays import Flags, Floats, Ints
 from tollwise.model.demand.groups import same
+from tollwise.model.measures.base import Partials
 
 # From this many blocks times links, a solve is shared among threads. Below it a stage of the solver
 # takes under a millisecond, which is too short to share out.
@@ -196,9 +197,9 @@ class OriginSolver(Solver):
         load_select_link(self.state, marked, by_link)
         return by_link
 
-    def adjoint(self, weights: Floats, tolerance: float) -> Adjoint:
-        layout, rise = self.layout, np.ascontiguousarray(weights, np.float64)
-        change, converged = flow_response(layout, self.pool, rise, tolerance)
+    def adjoint(self, weights: Partials, tolerance: float) -> Adjoint:
+        layout, rise = self.layout, np.ascontiguousarray(weights.by_flow, np.float64)
+        change, converged = flow_response(layout, self.pool, rise, weights.by_trips, tolerance)
         return Adjoint(change, layout.by_price(change, layout.tolls.sensitivity), converged)
 
     def share_routes(self, gap: float, fit: bool, work: int) -> Batch:

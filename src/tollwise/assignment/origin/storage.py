@@ -14,7 +14,6 @@ import numpy as np
 
 from tollwise.assignment.jit.lanes import LANES
 from tollwise.assignment.layout import Layout
-from tollwise.assignment.origin.kernels.scan import Block
 from tollwise.assignment.shared import state as arrays
 from tollwise.core.arrays import Floats, Ints
 from tollwise.core.errors import InputError
@@ -61,32 +60,21 @@ def new_state(layout: Layout, origin_flows: bool = True) -> arrays.State:
 def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Workspace:
     """Return a workspace for some blocks, with space for `capacity` PASs (a power of two)."""
     nodes, links = len(state.graph.first_in) - 1, len(state.graph.tail)
-    pas = arrays.PasSet(
-        size=_integers(1),
-        ends=_indices(2 * capacity + 1),
-        links=np.empty(min(_LINKS_IN_A_PAS * capacity, 2**32 - 1), np.uint32),  # `ends` has 32 bits
-        key=_integers(capacity),
-        group=_integers(capacity),
-        in_use=np.zeros(capacity, dtype=np.bool_),
-        slot=_integers(capacity),
-        table=_indices(2 * capacity),  # never more than half full
-        max_shift=np.zeros((capacity, 2)),
-        shift=np.zeros(capacity),
-    )
+    pas = new_pas_set(capacity, _LINKS_IN_A_PAS)
     origins = arrays.RelevantOrigins(
         size=_integers(1),
         pas=_indices(capacity),
         block=_indices(capacity),
         lanes=_integers(capacity),
-        max_shift=_aligned(2 * capacity if len(blocks) else 1, LANES, make=np.empty),
+        max_shift=aligned(2 * capacity if len(blocks) else 1, LANES, make=np.empty),
         latest=_integers(capacity),
     )
     scratch = arrays.Scratch(
-        distance=_aligned(nodes, LANES),
+        distance=aligned(nodes, LANES),
         main=np.zeros(links, dtype=np.uint16),
         used_links=_indices(links + 1),
         strays=_indices(nodes + 1),
-        excess=_aligned(nodes, LANES, make=np.empty),
+        excess=aligned(nodes, LANES, make=np.empty),
         beaten=_integers(nodes),
         reached=_integers(nodes),
         costless=_integers(links + 1),
@@ -99,13 +87,19 @@ def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Wo
     return arrays.Workspace(blocks.copy(), pas, reduced, origins, scratch, volume, tally)
 
 
-def new_block(state: arrays.State) -> Block:
-    """Return one block's arrays, all zero, for the route-based solver's shortest-path trees."""
-    links = len(state.graph.tail)
-    used, tree = np.zeros((2, links), dtype=np.uint16)
-    cost, volume = np.zeros((2, links))
-    return Block(
-        _aligned(links, LANES), used, tree, cost, _integers(links), volume, _integers(LANES)
+def new_pas_set(capacity: int, mean_links: int) -> arrays.PasSet:
+    """Return an empty set, with space for `capacity` PASs (a power of two) of some mean length."""
+    return arrays.PasSet(
+        size=_integers(1),
+        ends=_indices(2 * capacity + 1),
+        links=np.empty(min(mean_links * capacity, 2**32 - 1), np.uint32),  # `ends` has 32 bits
+        key=_integers(capacity),
+        group=_integers(capacity),
+        in_use=np.zeros(capacity, dtype=np.bool_),
+        slot=_integers(capacity),
+        table=_indices(2 * capacity),  # never more than half full
+        max_shift=np.zeros((capacity, 2)),
+        shift=np.zeros(capacity),
     )
 
 
@@ -117,7 +111,7 @@ def _indices(*shape: int) -> Ints:
     return np.zeros(shape, dtype=np.uint32)
 
 
-def _aligned(*shape: int, make: Callable[[int], Floats] = np.zeros) -> Floats:
+def aligned(*shape: int, make: Callable[[int], Floats] = np.zeros) -> Floats:
     """Return an array from `make` that starts on a cache line.
 
     `np.empty` suits space that is mostly spare, since zeroing it can take longer than using it.
@@ -133,7 +127,7 @@ def _origin_flows(layout: Layout, blocks: int, links: int) -> Floats:
     needed = layout.flow_bytes
     try:
         if needed <= memory_limit():
-            return _aligned(blocks, links, LANES)
+            return aligned(blocks, links, LANES)
     except MemoryError:
         pass
     raise InputError(

@@ -102,8 +102,9 @@ class RouteLayout(Layout):
             places = self.place[price.links]
             trigger[places[places >= 0]] |= 1 << bit
             pays[pay_link] = 1 << bit
-        none = np.zeros((0, 0))
-        self.costs = Costs(none, none, trigger, pays, self.pay_links, self.keys)
+        none, priced = np.zeros((0, 0)), np.zeros(len(trigger), dtype=np.bool_)
+        priced[self.tolls.link] = True
+        self.costs = Costs(none, none, priced, trigger, pays, self.pay_links, self.keys)
         self.out = np.argsort(graph.tail, kind="stable")
         self.first_out = offsets(graph.tail, len(graph.first_in) - 1)
 
@@ -115,8 +116,8 @@ class RouteLayout(Layout):
 
     @property
     def work(self) -> int:
-        """A solve by route takes about 30 times as long as one by origin, overhead included."""
-        return 30 * super().work
+        """A solve by route takes about 5 times as long as one by origin, overhead included."""
+        return 5 * super().work
 
     @property
     def flow_bytes(self) -> int:

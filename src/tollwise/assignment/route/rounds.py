@@ -1,10 +1,8 @@
 """Bring the route flows of a `RouteSolver` to equilibrium, in rounds.
 
-A round loads the known routes on the links, measures their excess cost over the cheapest, and now
-and then searches the network for cheaper routes. It then moves either the demand towards its
-curves, or flow between routes. Flow moves on *PASs*, pairs of alternative segments, which are the
-places where two routes part and meet again. The *master problem* chooses the shifts on all PASs
-together.
+A round times the known routes, measures their excess cost over the cheapest, and now and then
+searches the network for cheaper routes. It then moves either the demand towards its curves, or flow
+between routes. The *master problem* chooses all the moves of flow together.
 
 A *pair* is the trips of one *group* (a set of vehicle classes that choose routes alike) between one
 origin and one destination. A group with a *spread* of values of time has its tolls as *money*,
@@ -21,33 +19,32 @@ from collections.abc import Callable
 import numpy as np
 
 from tollwise.assignment.jit import prepare
-from tollwise.assignment.origin.storage import new_workspace
 from tollwise.assignment.paths.shortest_paths import customize
 from tollwise.assignment.route.kernels import state as s
 from tollwise.assignment.route.kernels import store
-from tollwise.assignment.route.kernels.flow_shifting import switch
-from tollwise.assignment.route.kernels.gap import assess
-from tollwise.assignment.route.kernels.grading import measure_members
-from tollwise.assignment.route.kernels.segments import find_segments
-from tollwise.assignment.route.kernels.state import Options
+from tollwise.assignment.route.kernels.gap import Offers, assess
 from tollwise.assignment.route.layout import RouteLayout
+from tollwise.assignment.route.master import MasterProblem
 from tollwise.assignment.route.route_set import RouteSet
 from tollwise.assignment.route.search import RouteSearch
 from tollwise.assignment.shared.curves import update_times
 from tollwise.assignment.shared.elastic_demand import move_demand
-from tollwise.assignment.shared.master import solve_master
 from tollwise.assignment.shared.state import State
 from tollwise.core.arrays import Floats
+from tollwise.core.threads import Team
 
 # No smaller relative gap than this is reported, since rounding would hide it.
 _SMALLEST_GAP = 1e-16
 
-# The master problem is solved to no less than this part of the excess cost that the gap allows. A
-# finer solution would only chase rounding error.
-_MARGIN = 0.05
-
 # The master problem aims to leave this part of the excess cost. New routes would undo any more.
 _MASTER_REDUCTION = 0.01
+
+# Above this relative gap so many routes are still missing that it aims only for the next part.
+_EARLY_GAP, _EARLY_REDUCTION = 1e-4, 0.03
+
+# If that aim is under this many times the excess cost that the gap allows, the master problem tries
+# to finish the solve. It then aims for the next part of what is allowed, which leaves a margin.
+_NEARLY_DONE, _MARGIN = 3.0, 0.3
 
 # A search of the network has *stalled* if it leaves more than this part of the best gap so far.
 _PROGRESS = 0.9
@@ -65,13 +62,13 @@ _SEARCH_WHEN = 0.1
 # The network is searched after this many rounds at the latest.
 _ROUNDS_BETWEEN_SEARCHES = 2
 
-# A new route is added only if it saves this many times a pair's mean excess cost. Most pairs are
-# small, and the large ones are enough to balance a PAS.
-_WORTH_ADDING = 3.0
+# A new route is added only if it saves this part of a pair's mean excess cost. Most pairs are
+# small, and the large ones are enough to balance the links.
+_WORTH_ADDING = 0.5
 
-# A route's flow is merged into another's if it is below this times the gap times all trips, since
-# so small a flow is lost in the next shifts.
-_WORTH_KEEPING = 1e-4
+# The links' flows are changed along with the routes', and so gather rounding error. For a relative
+# gap under this, they are added up afresh in every round.
+_DRIFT = 1e-11
 
 # Money is rounded to this many digits of the largest toll, so that sums of a thousand are exact.
 _MONEY_DIGITS = 12
@@ -83,54 +80,67 @@ class RouteRounds:
     Attributes:
         costs: Each group's time and money on each link. Money is in whole numbers of a tiny unit.
         people: The pairs and their spreads of values of time, in that unit.
+        money_unit: That unit. It is zero if the routes' money may be in another.
+        offers: The moves of flow that could lower the excess cost, as `assess` last listed them.
         passed_over: The most that vehicles could save on routes that the last search left out.
     """
 
     def __init__(self, layout: RouteLayout, state: State, threads: int) -> None:
-        self._layout, self._state = layout, state
+        self._layout, self._state, self._team = layout, state, Team(threads)
         self._tally = np.zeros(s.TALLIES)  # the sums that make up the gap, which `assess` sets
-        self.routes = RouteSet(layout)
-        self.search = RouteSearch(layout, state, self.routes, threads)
+        self.routes = RouteSet(layout, self._team)
+        self.search = RouteSearch(layout, state, self.routes, self._team)
+        self.master = MasterProblem(self._team)
         money = layout.fixed_money
         self.costs = layout.costs._replace(time=np.zeros_like(money), money=money)
         self.people, self.passed_over = layout.people, 0.0
-        self._make_room(64)
+        self.money_unit = 0.0
+        self.offers: list[Offers] = []
 
     def set_costs(self, state: State, money: Floats, worth_of_money: float) -> None:
         """Take a solver's curves and costs, and the `money` that spreads pay by group and link."""
-        self._state, people = state, self._layout.people
+        self._state, people, routes = state, self._layout.people, self.routes
         unit = 10.0 ** (math.floor(math.log10(money.max() or 1.0)) - _MONEY_DIGITS)
         self.costs = self.costs._replace(money=np.round(money / unit))
         worth = unit * worth_of_money
         self.people = people._replace(
             mu=people.mu + math.log(worth), moments=people.moments * worth
         )
-        self.routes.tables.values[:, s.MONEY] = self.routes.sum_along(self.costs.money)
+        changed = np.flatnonzero(routes.tables.ids[:, s.PRICED] | (unit != self.money_unit))
+        routes.tables.values[changed, s.MONEY] = routes.sum_along(self.costs.money, changed)
+        self.money_unit = unit
 
     def solve(self, gap: float, on_gap: Callable[[float], None]) -> float:
         """Run rounds until the relative gap is at most `gap`, or stalls. Return the gap reached."""
         tally, routes = self._tally, self.routes
-        if len(routes) == 0:
-            self.update_times()
+        cold = len(routes) == 0
+        if cold:
+            self.load()
             self._add_routes(0.0)
             self.assess()
-        best_gap, excess_at_search, demand_has_moved = math.inf, math.inf, False
-        stalls = rounds_since_search = 0
+            self.load()
+        # A warm solve first balances the routes that it has, and searches after that.
+        excess_at_search, rounds_since_search = (
+            math.inf if cold else 0.0,
+            _ROUNDS_BETWEEN_SEARCHES - 1,
+        )
+        best_gap, stalls, demand_has_moved = math.inf, 0, False
         while True:
-            self.update_times()
-            choices = self.assess()
+            self.assess(retime=True)
             if tally[s.LOADED]:
+                self.load()
                 continue
             allowed, known = gap * self._total_cost(), self._excess()
             settled = known <= max(allowed, _SEARCH_WHEN * excess_at_search)
             if settled or rounds_since_search >= _ROUNDS_BETWEEN_SEARCHES:
-                negligible = _WORTH_ADDING * known if known > allowed else _MARGIN * allowed
-                if self._add_routes(negligible * 0.3**stalls):
-                    choices = self.assess()
+                negligible = _WORTH_ADDING * (known if known > allowed else allowed - known)
+                if self._add_routes(negligible * 0.3**stalls, allowed - known):
+                    self.assess()
                 excess_at_search, rounds_since_search = self._excess() + self.passed_over, 0
                 reached = max(excess_at_search / self._total_cost(), _SMALLEST_GAP)
                 patience = _PATIENCE if best_gap > 1e-14 else _PATIENCE_NEAR_ROUNDING
                 if reached <= gap or stalls > patience:
+                    self.load()
                     return reached
                 on_gap(reached)
                 if reached < _PROGRESS * best_gap:
@@ -149,36 +159,50 @@ class RouteRounds:
                 self.load_by_rank()
                 demand_has_moved = True
                 continue
-            target = max(_MASTER_REDUCTION * excess, _MARGIN * allowed)
-            # Each stall, up to a limit, tightens the target and adds a Newton step.
-            self._shift_flow(choices, target * 0.3 ** min(stalls, 8), min(stalls, 10))
-            if stalls == 0:
-                part = _WORTH_KEEPING * min(excess / self._total_cost(), 1e-3)
-                negligible = part * self._state.demand.trips.sum()
-                store.merge_small(routes.tables.values, routes.first, negligible)
+            self._shift_flow(excess, allowed, stalls)
+            if stalls or gap < _DRIFT:
+                self.load()
 
-    def update_times(self) -> None:
-        """From the routes' flows, work out the links' flows and times, and the routes' times."""
-        traffic, routes = self._state.traffic, self.routes
-        store.load(routes.tables, self.people.group, routes.flow, traffic.volume)
+    def load(self) -> None:
+        """Set the links' flows from the routes' flows."""
+        self._state.traffic.volume[:] = self.routes.load(self.routes.flow)
+        self._time_links()
+
+    def _time_links(self) -> None:
+        """Set the links' totals and times from their flows by group."""
+        traffic = self._state.traffic
         np.add.reduce(traffic.volume, out=traffic.total)
         update_times(self._state.curves, traffic)
         np.maximum(traffic.time + traffic.fixed_cost, 0, out=self.costs.time)
-        routes.tables.values[:, s.TIME] = routes.sum_along(self.costs.time)
-        routes.tidy()
 
-    def assess(self) -> Options:
-        """Measure the gap against the known routes, and return the choices that could lower it.
+    def assess(self, retime: bool = False) -> None:
+        """Measure the gap against the known routes, and list the `offers` that could lower it.
 
-        A *choice* offers some travellers of one route another known route of their pair.
+        With `retime`, the times of the links and of the routes are first brought up to date.
         """
-        routes, demand, vehicles = self.routes, self._state.demand, self._state.tolls.vehicles
-        return assess(routes.tables, routes.first, self.people, demand, vehicles, self._tally)
+        routes, first, people, state = (
+            self.routes.tables,
+            self.routes.first,
+            self.people,
+            self._state,
+        )
+        if retime:
+            self._time_links()
+
+        def assess_part(pairs: range) -> tuple[Floats, Offers]:
+            if retime:
+                store.retime(routes, first, people.group, self.costs.time, pairs.start, pairs.stop)
+            return assess(routes, first, people, state.demand, state.tolls.vehicles, pairs)
+
+        results = self._team.map(assess_part, self.routes.pair_ranges())
+        self._tally[:] = sum(tally for tally, _ in results)
+        self.offers = [offers for _, offers in results]
 
     def load_by_rank(self) -> None:
         """After demand has changed, give each route the trips of the ranks that it carried."""
         flow = self.routes.weigh(self.people, self._state.demand.trips, 0)
-        self.routes.tables.values[:, s.FLOW] = flow
+        self.routes.tables.values[:, s.FLOW] = np.maximum(flow, 0)
+        self.load()
 
     def _excess(self) -> float:
         """Return the numerator of the gap, against the known routes."""
@@ -189,61 +213,48 @@ class RouteRounds:
         """Return the denominator of the gap."""
         return float(self._tally[s.LEAST_COST] + self._tally[s.EXCESS] + 1e-300)
 
-    def _add_routes(self, negligible: float) -> bool:
+    def _add_routes(self, negligible: float, enough: float = -1.0) -> bool:
         """Search the network for cheaper routes, and return whether any were added.
 
-        Routes may be left out if their savings, over all pairs, come to a `negligible` sum.
+        Routes may be left out if their savings, over all pairs, come to a `negligible` sum. None is
+        added if all of them together would save less than `enough`.
         """
-        state, count = self._state, len(self.routes)
         # With elastic demand a route also sets its pair's cost, however few trips that has.
-        least = 0.0 if self._layout.period.elastic else negligible / len(self.people.group)
-        saving = self.search.add_cheaper(state, self.costs, self.people, least)
-        self.passed_over = saving * max(state.tolls.vehicles.tolist())
-        added = len(self.routes) > count
-        if added:
-            self.routes.tidy()
-        return added
+        if self._layout.period.elastic:
+            negligible, enough = 0.0, -1.0
+        least = negligible / len(self.people.group)
+        cheaper = self.search.find_cheaper(self._state, self.costs, self.people, least)
+        self.passed_over = cheaper.passed_over
+        if cheaper.passed_over + cheaper.saving < enough:
+            self.passed_over += cheaper.saving
+            return False
+        self.routes.add(*cheaper.routes)
+        return bool(cheaper.routes)
 
-    def _shift_flow(self, choices: Options, target: float, extra_steps: int) -> None:
-        """Cut the choices into PASs, solve the master problem to `target`, and make its shifts."""
-        graph, _, curves, _, traffic, *_ = self._state
-        routes, costs, group = self.routes.tables, self.costs, self.people.group
-        while True:
-            pas, money = self._pas, self._pas_money
-            members, had_room = find_segments(
-                routes, group, graph.head, len(graph.first_in), costs, choices, pas, money
-            )
-            if had_room:
-                break
-            self._make_room(4 * len(money))
-        grades = measure_members(routes, self.people, members, pas, money)
-        solve_master(curves, traffic, pas, grades, target, 0.0, extra_steps)
-        new = switch(routes, self.routes.first, costs, members, pas, money, grades.split)
-        new_money = np.empty(len(new.ids))
-        store.sum_along(new, group, costs.money, new_money)
-        new.values[:, s.MONEY] = new_money
-        self.routes.add(new)
+    def _shift_flow(self, excess: float, allowed: float, stalls: int) -> None:
+        """Solve the master problem for the offers, and make its shifts.
 
-    def _make_room(self, capacity: int) -> None:
-        """Make space for so many PASs."""
-        self._pas = new_workspace(self._state, np.zeros(0, dtype=np.int64), capacity).pas
-        self._pas_money = np.zeros(capacity)
+        `excess` is the routes' excess cost, and `allowed` is what the gap allows.
+        """
+        state, routes, master = self._state, self.routes, self.master
+        early = excess > _EARLY_GAP * self._total_cost()
+        target = (_EARLY_REDUCTION if early else _MASTER_REDUCTION) * excess
+        if target < _NEARLY_DONE * allowed:
+            target = _MARGIN * allowed
+        master.gather(state, self.costs, self.people, routes.tables, self.offers)
+        # Each stall, up to a limit, tightens the target.
+        master.solve(state, target * 0.3 ** min(stalls, 8), min(stalls, 10))
+        routes.add(master.apply(state, self.costs, self.people.group, routes.tables, routes.first))
 
     def prepare_kernels(self) -> None:
         """Compile or load the kernels of a round."""
-        graph, hierarchy, curves, demand, traffic, _, memory = self._state
-        people, costs, pas, money = self.people, self.costs, self._pas, self._pas_money
-        routes, first, row = store.empty_routes(0), np.zeros(1, dtype=np.int64), np.zeros(0)
+        graph, hierarchy, curves, demand, traffic, tolls, memory = self._state
+        people, costs, no_routes = self.people, self.costs, store.empty_routes(0)
         self.routes.prepare_kernels(people)
         self.search.prepare_kernels(costs, people)
+        self.master.prepare_kernels(self._state, costs, people, no_routes)
         prepare(update_times, curves, traffic)
         prepare(customize, graph, hierarchy, traffic)
-        prepare(store.merge_small, routes.values, first, 0.0)
         if self._layout.period.elastic:
             prepare(move_demand, demand, memory, False, 0)
-        # The other kernels are called through Python functions, so those are run on no routes.
-        choices = assess(routes, first, people, demand, row, row)
-        members, _ = find_segments(routes, first, graph.head, 0, costs, choices, pas, money)
-        grades = measure_members(routes, people, members, pas, money)
-        prepare(solve_master, curves, traffic, pas, grades, 0.0, 0.0, 0)
-        switch(routes, first, costs, members, pas, money, grades.split)
+        assess(no_routes, self.routes.first, people, demand, tolls.vehicles, range(0))

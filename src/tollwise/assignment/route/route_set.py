@@ -5,9 +5,11 @@ origin and one destination. Each route serves one pair. `Routes` has a row of id
 values for each route, and one long array with the links of all routes. That array keeps spare
 entries at its end, so that adding routes seldom copies it.
 
-Routes are *tidy* if they are sorted by pair, then by falling money, then by time, with no repeats.
+The routes are sorted by pair, then by falling money, then by time, and have no repeats.
 A route is *idle* while it has no flow and is the cheapest for nobody.
 """
+
+import itertools
 
 import numpy as np
 
@@ -17,6 +19,10 @@ from tollwise.assignment.route.kernels import store
 from tollwise.assignment.route.kernels.state import Routes, Travellers
 from tollwise.assignment.route.layout import RouteLayout
 from tollwise.core.arrays import Floats, Ints
+from tollwise.core.threads import Team
+
+# When the array of links is full, its successor has this many spare entries for each one in use.
+_SPARE = 0.5
 
 
 class RouteSet:
@@ -24,12 +30,11 @@ class RouteSet:
 
     Attributes:
         tables: The routes, as the kernels take them.
-        first: The first route of each pair, and then the count of routes. It is set by `tidy`.
+        first: The first route of each pair, and then the count of routes.
     """
 
-    def __init__(self, layout: RouteLayout) -> None:
-        self._group, self._shape = layout.people.group, layout.keys.shape
-        self.first: Ints = np.zeros(1, dtype=np.int64)
+    def __init__(self, layout: RouteLayout, team: Team) -> None:
+        self._group, self._shape, self._team = layout.people.group, layout.keys.shape, team
         self.adopt(store.empty_routes(0))
 
     def __len__(self) -> int:
@@ -46,45 +51,73 @@ class RouteSet:
         return self.tables.ids[:, s.PAIR]
 
     def pack(self) -> Routes:
-        """Return a copy of the routes, with no spare entries among their links."""
-        ids, links, _ = store.compact(self.tables, 0)
-        return Routes(ids, self.tables.values.copy(), links)
+        """Return a copy of the routes. It shares their links, which are never overwritten."""
+        ids, values, links = self.tables
+        return Routes(ids.copy(), values.copy(), links[: self._entries])
 
     def adopt(self, packed: Routes) -> None:
         """Replace all the routes by a copy of some that `pack` returned."""
         # The links need no copy: they have no spare entries, so `add` will move them elsewhere.
         self.tables = Routes(packed.ids.copy(), packed.values.copy(), packed.links)
         self._entries = len(packed.links)
+        self.first: Ints = np.searchsorted(self.pair, np.arange(len(self._group) + 1))
 
-    def add(self, new: Routes) -> None:
-        """Put some routes at the end of the list."""
-        if len(new.ids) == 0:
+    def add(self, *parts: Routes) -> None:
+        """Merge some routes into the list, and drop those that have long been idle."""
+        if not any(len(new.ids) for new in parts):
             return
-        ids, values, links = self.tables
-        if self._entries + len(new.links) > len(links):
-            ids, links, self._entries = store.compact(self.tables, len(new.links) + len(links) // 2)
-        links[self._entries : self._entries + len(new.links)] = new.links
-        new.ids[:, s.START : s.STOP + 1] += self._entries
-        self._entries += len(new.links)
-        ids, values = np.concatenate([ids, new.ids]), np.concatenate([values, new.values])
-        self.tables = Routes(ids, values, links)
+        (ids, values, links), entries = self.tables, sum(len(new.links) for new in parts)
+        if self._entries + entries > len(links):
+            ids, links, self._entries = store.compact(self.tables, entries, _SPARE)
+        for new in parts:
+            links[self._entries : self._entries + len(new.links)] = new.links
+            new.ids[:, s.START : s.STOP + 1] += self._entries
+            self._entries += len(new.links)
+        new_ids, new_values = (
+            np.concatenate(tables) for tables in list(zip(*parts, strict=True))[:2]
+        )
+        rows, first = len(ids) + len(new_ids), np.empty_like(self.first)
+        merged = Routes(
+            np.empty((rows, s.ROUTE_IDS), np.int64), np.empty((rows, s.ROUTE_VALUES)), links
+        )
+        store.merge(
+            Routes(ids, values, links),
+            self.first,
+            Routes(new_ids, new_values, links),
+            merged,
+            first,
+        )
+        self.tables, self.first = (
+            Routes(merged.ids[: first[-1]], merged.values[: first[-1]], links),
+            first,
+        )
 
-    def tidy(self) -> None:
-        """Sort the routes, merge repeats, and drop those that have long been idle."""
-        ids, values, self.first = store.tidy(self.tables.ids, self.tables.values, len(self._group))
-        self.tables = Routes(ids, values, self.tables.links)
+    def pair_ranges(self) -> list[range]:
+        """Divide the pairs into a few ranges for each thread, with about as many routes in each."""
+        if self._team.size == 1:
+            return [range(len(self._group))]
+        routes = np.linspace(0, len(self), self._team.tasks + 1)[1:-1]
+        ends = [0, *np.searchsorted(self.first, routes).tolist(), len(self._group)]
+        return list(itertools.starmap(range, itertools.pairwise(ends)))
 
-    def sum_along(self, by_link: Floats) -> Floats:
-        """Return, for each route, the sum along it of some values by group and link."""
-        by_route = np.empty(len(self))
-        store.sum_along(self.tables, self._group, by_link, by_route)
+    def sum_along(self, by_link: Floats, chosen: Ints | slice = slice(None)) -> Floats:
+        """Return the sum of some values by group and link along each of the `chosen` routes."""
+        ids = self.tables.ids[chosen]
+        by_route = np.empty(len(ids))
+        store.sum_along(ids, self.tables.links, self._group, by_link, by_route)
         return by_route
 
     def load(self, by_route: Floats) -> Floats:
         """Return the flows, by group and link, of an amount on each route."""
-        by_link = np.empty(self._shape)
-        store.load(self.tables, self._group, by_route, by_link)
-        return by_link
+
+        def load_part(pairs: range) -> Floats:
+            rows, by_link = slice(*self.first[[pairs.start, pairs.stop]]), np.empty(self._shape)
+            ids, links = self.tables.ids[rows], self.tables.links
+            store.load(ids, links, self._group, by_route[rows], by_link)
+            return by_link
+
+        first, *others = self._team.map(load_part, self.pair_ranges())
+        return sum(others, first)
 
     def shares(self) -> Floats:
         """Return each route's part of its pair's trips. A pair with none takes its cheapest."""
@@ -106,8 +139,9 @@ class RouteSet:
     def prepare_kernels(self, people: Travellers) -> None:
         """Compile or load the kernels that this class calls."""
         none, row = store.empty_routes(0), np.zeros(0)
-        prepare(store.sum_along, none, self._group, none.values, row)
-        prepare(store.load, none, self._group, row, none.values)
+        prepare(store.sum_along, none.ids, none.links, self._group, none.values, row)
+        prepare(store.load, none.ids, none.links, self._group, row, none.values)
+        prepare(store.retime, none, self.first, self._group, none.values, 0, 0)
         prepare(store.weigh, none, self.first, people, row, 0, row)
-        store.tidy(none.ids, none.values, 0)
-        store.compact(none, 0)
+        prepare(store.merge, none, self.first, none, none, self.first)
+        store.compact(none, 0, 0.0)

@@ -9,29 +9,47 @@ contraction hierarchy gives those for a *block* of origins at a time: up to `LAN
 group of vehicle classes. It must first be *customized*, that is, given the links' present costs.
 """
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from tollwise.assignment.jit import prepare
 from tollwise.assignment.jit.lanes import LANES
-from tollwise.assignment.origin.storage import new_block, new_workspace
+from tollwise.assignment.origin.storage import aligned
 from tollwise.assignment.paths.shortest_paths import customize
 from tollwise.assignment.route.kernels.bushes import EDGE_ROWS, Ties, accumulate, find_bushes
-from tollwise.assignment.route.kernels.column_generation import FreeRoutes, Known, find_routes
-from tollwise.assignment.route.kernels.state import Costs, Travellers
+from tollwise.assignment.route.kernels.column_generation import Known, find_routes
+from tollwise.assignment.route.kernels.labels import FreeRoutes
+from tollwise.assignment.route.kernels.overlay import Overlay, measure_legs
+from tollwise.assignment.route.kernels.state import Costs, Routes, Travellers
 from tollwise.assignment.route.layout import RouteLayout
 from tollwise.assignment.route.route_set import RouteSet
 from tollwise.assignment.route.sharing import Bushes
 from tollwise.assignment.shared.state import State
-from tollwise.core.arrays import Flags
-from tollwise.core.threads import thread_pool
+from tollwise.core.arrays import Flags, Ints
+from tollwise.core.threads import Team
+
+# The overlay is used if the square of the number of links that may be tolled is at most this many
+# times the number of nodes. Its work grows with the former, and that of the other search with the
+# latter.
+_OVERLAY_LIMIT = 200
+
+
+class CheaperRoutes(NamedTuple):
+    """What a search found. Savings are upper bounds, and are summed over vehicles."""
+
+    routes: list[Routes]  # none of these tables is empty
+    passed_over: float  # the saving on the routes that were left out
+    saving: float  # the saving on `routes`
 
 
 class RouteSearch:
     """Holds the threads and the memory of the searches for one solver's `routes`."""
 
-    def __init__(self, layout: RouteLayout, state: State, routes: RouteSet, threads: int) -> None:
+    def __init__(self, layout: RouteLayout, state: State, routes: RouteSet, team: Team) -> None:
         graph, hierarchy, _, demand, traffic, *_ = state
-        self._routes, self._pool = routes, thread_pool(max(threads - 1, 1))
+        self._routes, self._team = routes, team
         self._net = FreeRoutes(
             graph,
             hierarchy,
@@ -42,33 +60,27 @@ class RouteSearch:
             demand.group,
             demand.source,
         )
+        self._overlay = _new_overlay(layout)
         blocks = np.arange(len(demand.group))
-        self._spaces = []  # each thread has some of the blocks, and space to work in
-        for thread in range(threads):
-            scratch = new_workspace(state, blocks[:0], 1).scratch
-            self._spaces.append((blocks[thread::threads].copy(), new_block(state), scratch))
+        self._blocks = np.array_split(
+            blocks, min(1 if team.size == 1 else 2 * team.tasks, len(blocks))
+        )
+        self._distance = aligned(len(layout.first_out) - 1, LANES)
 
-    def add_cheaper(self, state: State, costs: Costs, people: Travellers, least: float) -> float:
-        """Add each route that would save its travellers `least` or more: column generation.
-
-        Return the most that the routes which it passes over could save.
-        """
-        routes = self._routes
+    def find_cheaper(
+        self, state: State, costs: Costs, people: Travellers, least: float
+    ) -> CheaperRoutes:
+        """Return each unknown route that would save its travellers `least` or more."""
+        routes, net, overlay, team = self._routes, self._net, self._overlay, self._team
         _customize_free_links(state, costs)
+        if overlay is not None:
+            rows = range(len(overlay.head) // LANES)
+            team.map(partial(measure_legs, net, costs, overlay), rows)
         trips = np.add.reduceat(state.demand.trips, people.first_cell[:-1])
-        given = self._net, costs, people, Known(routes.tables.values, routes.first, trips, least)
-        others = [self._pool.submit(find_routes, *given, *space) for space in self._spaces[1:]]
-        try:
-            results = [find_routes(*given, *self._spaces[0])]
-        finally:
-            for other in others:
-                other.exception()  # waits, so that no thread is left writing to its space
-        results += [other.result() for other in others]
-        passed_over = 0.0
-        for new, saving in results:
-            routes.add(new)
-            passed_over += saving
-        return passed_over
+        known = Known(routes.tables.values, routes.first, trips, least)
+        results = team.map(partial(find_routes, net, overlay, costs, people, known), self._blocks)
+        savings = sum(saving for _, saving in results) * max(state.tolls.vehicles.tolist())
+        return CheaperRoutes([new for new, _ in results if len(new.ids)], *savings.tolist())
 
     def find_equal(
         self, state: State, costs: Costs, people: Travellers, usable: Flags, slack: float
@@ -78,7 +90,7 @@ class RouteSearch:
         A link may be slower than the best way to its head by `slack`, in units of time.
         """
         _customize_free_links(state, costs)
-        routes, distance = self._routes, self._spaces[0][2].distance
+        routes, distance = self._routes, self._distance
         ends, parts, vertices = np.empty(len(routes), dtype=np.int64), [], 0
         edges = np.empty((EDGE_ROWS, LANES * len(usable)), dtype=np.int64)
         for block, group in enumerate(self._net.block_group.tolist()):
@@ -96,18 +108,45 @@ class RouteSearch:
         return Bushes(np.hstack(parts), ends, costs.time.shape)
 
     def prepare_kernels(self, costs: Costs, people: Travellers) -> None:
-        """Compile or load the kernels of `add_cheaper`, by a search from no origins."""
-        blocks, block, scratch = self._spaces[0]
+        """Compile or load the kernels of `find_cheaper`, by a search from no origins."""
         known = Known(self._routes.tables.values, self._routes.first, np.zeros(0), 0.0)
-        find_routes(self._net, costs, people, known, blocks[:0], block, scratch)
+        net, overlay, no_blocks = self._net, self._overlay, np.zeros(0, dtype=np.int64)
+        find_routes(net, overlay, costs, people, known, no_blocks)
+        if overlay is not None:
+            prepare(measure_legs, net, costs, overlay, 0)
 
     def prepare_sharing(self, state: State, costs: Costs, people: Travellers) -> None:
         """Compile or load the kernels of `find_equal`, and of the bushes that it returns."""
         routes, row, ids = self._routes, np.zeros(0), np.zeros(0, dtype=np.int64)
         ties = Ties(state.graph, costs, 0, row > 0, 0.0)
-        given = self._net, ties, people, routes.tables, routes.first, 0, self._spaces[0][2].distance
+        given = self._net, ties, people, routes.tables, routes.first, 0, self._distance
         prepare(find_bushes, *given, routes.tables.ids, ids)
         prepare(accumulate, ids, ids, row, row, False)
+
+
+def _new_overlay(layout: RouteLayout) -> Overlay | None:
+    """Return an overlay of the links that may charge money, or None if it would not serve."""
+    graph, has_spread = layout.graph, layout.has_spread
+    may_charge = layout.fixed_money.max(axis=0) > 0
+    may_charge[layout.tolls.link] |= has_spread.any()
+    links, nodes = np.flatnonzero(may_charge), len(layout.first_out) - 1
+    if len(layout.pay_links) or len(links) ** 2 > _OVERLAY_LIMIT * nodes:
+        return None
+
+    def in_rows(numbers: Ints) -> Ints:
+        return np.append(numbers.astype(np.int64), np.full(-len(numbers) % LANES, -1))
+
+    sinks, head = in_rows(np.unique(layout.people.sink)), in_rows(graph.head[links])
+    node, groups = np.append(in_rows(graph.tail[links]), sinks), len(has_spread)
+    return Overlay(
+        pays_money=has_spread,
+        link=np.append(in_rows(links), np.full(len(sinks), -1)),
+        node=node,
+        head=head,
+        gate=np.where(may_charge, np.cumsum(may_charge) - 1, -1),
+        distance=aligned(groups, len(head) // LANES, nodes, LANES),
+        legs=aligned(groups, len(head), len(node) // LANES, LANES),
+    )
 
 
 def _customize_free_links(state: State, costs: Costs) -> None:

@@ -20,20 +20,22 @@ from tollwise.assignment.jit import prepare
 from tollwise.assignment.layout import Layout
 from tollwise.assignment.origin.storage import new_state
 from tollwise.assignment.protocol import Adjoint, Solver
-from tollwise.assignment.route.adjoint import adjoint_by_solves
+from tollwise.assignment.route.adjoint import Linearisation, prepare_adjoint
+from tollwise.assignment.route.kernels import state as s
 from tollwise.assignment.route.kernels.state import Routes
-from tollwise.assignment.route.kernels.store import empty_routes
+from tollwise.assignment.route.kernels.store import empty_routes, identify
 from tollwise.assignment.route.layout import RouteLayout
 from tollwise.assignment.route.rounds import RouteRounds
 from tollwise.assignment.route.route_set import RouteSet
 from tollwise.assignment.route.sharing import Bushes
-from tollwise.assignment.route.spreads import flows_by_band, worth_of_trips
+from tollwise.assignment.route.spreads import flows_by_band, surplus_of_trips, worth_of_trips
 from tollwise.assignment.shared import totals
 from tollwise.assignment.shared.elastic_demand import FIRST_STEP
 from tollwise.assignment.shared.state import DEMAND_STEP, Curves, Tolls
 from tollwise.assignment.shared.totals import Batch
 from tollwise.assignment.sharing import TABLE_FIT_WORK, held_links
 from tollwise.core.arrays import Flags, Floats
+from tollwise.model.measures.base import Partials
 
 # From this `Layout.size` on (blocks of origins times links), the search for routes is worth
 # several threads.
@@ -65,9 +67,9 @@ class RouteSolver(Solver):
 
     layout: RouteLayout
     _bushes: Bushes | None
+    _linearisation: Linearisation | None
     _reached: float  # the gap of the last solve
     _usable: bool  # whether the next solve may start from the flows, or must reset them first
-    adjoint_solves = 2
     sharing_work = 3
 
     def __init__(self, layout: Layout, threads: int) -> None:
@@ -78,7 +80,6 @@ class RouteSolver(Solver):
         self._routes = self._rounds.routes
         self._money = layout.fixed_money  # [group, link] zero for a group with no spread
         self._worth_of_money = 1.0  # scales what money is worth in time: see `Solver`
-        self._added_cost: Floats | float = 0.0  # [group, link] during the solves of an adjoint
         self.reset()
 
     # Solving.
@@ -107,6 +108,8 @@ class RouteSolver(Solver):
     def prepare_kernels(self, gradients: bool, sharing: bool) -> None:
         prepare(totals.record, self.state, np.zeros(0), totals.new_batch(self.state, 0), 0)
         self._rounds.prepare_kernels()
+        if gradients:
+            prepare_adjoint(self._rounds.master)
         if sharing:
             self._rounds.search.prepare_sharing(self.state, self._rounds.costs, self._rounds.people)
 
@@ -122,7 +125,7 @@ class RouteSolver(Solver):
         Ctrl-C can stop a change half way, and a second Ctrl-C could stop any clearing up. With this
         mark made beforehand, no clearing up is needed, since the next solve resets the flows.
         """
-        self.prices = None
+        self.prices = self._linearisation = None
         self._usable = False
 
     def _hold(self, prices: Floats, gap: float, reached: float) -> None:
@@ -135,7 +138,7 @@ class RouteSolver(Solver):
         """Set the links' costs: tolls as time for groups with no spread, and as money otherwise."""
         layout, tolls = self.layout, self.state.tolls
         felt = layout.charges(prices, tolls.sensitivity)
-        self.state.traffic.fixed_cost[:] = tolls.unpriced + felt + self._added_cost
+        self.state.traffic.fixed_cost[:] = tolls.unpriced + felt
         self._money = np.maximum(layout.fixed_money + layout.charges(prices, layout.factors), 0)
         self._rounds.set_costs(self.state, self._money, self._worth_of_money)
         self._bushes = None
@@ -154,13 +157,15 @@ class RouteSolver(Solver):
         figures[totals.DUAL_BOUND] -= self._rounds.passed_over / state.tolls.vehicles.max()
         if not layout.period.has_spread:
             return
-        felt = self._worth_of_money * self._routes.load(self._weights(1))
-        figures[totals.BECKMANN] += (felt * self._money).sum()
+        ids, values, _ = self._routes.tables
+        theta = values[:, s.FLOW] * values[:, s.THETA]  # summed over each route's travellers
+        figures[totals.BECKMANN] += theta @ values[:, s.MONEY]
+        felt = self._routes.load(theta * ids[:, s.PRICED] / self._rounds.money_unit)
         figures[totals.USAGE :] += layout.by_price(felt, layout.factors)
         if self.records_surplus:
             network = layout.period.network
             file_tolls = layout.inward(network.toll_weight * network.toll)  # these are in time
-            paid = self._reader.load(self._weights(-1)) @ file_tolls
+            paid = self._reader.load(self._values_of_time()) @ file_tolls
             paid += (state.traffic.volume * self._money).sum(axis=1)
             figures[totals.SURPLUS] += self.spread_surplus().sum() + state.tolls.vehicles @ paid
 
@@ -181,7 +186,8 @@ class RouteSolver(Solver):
         self.reset()
         self._mark_unusable()
         self._routes.adopt(other.pack().routes)
-        self._routes.tidy()
+        identify(self.layout.costs, self.layout.people.group, self._routes.tables)
+        self._rounds.money_unit = 0.0
         self._rounds.load_by_rank()
         self._usable = True
 
@@ -197,31 +203,41 @@ class RouteSolver(Solver):
         self._mark_unusable()
         self.state.demand.trips[:] = packed.trips
         self._routes.adopt(packed.routes)
+        self._rounds.money_unit = 0.0
         self._set_prices(prices)
-        self._rounds.update_times()
-        self._rounds.assess()
+        self._rounds.load()
+        self._rounds.assess(retime=True)
         self._hold(prices, gap, gap)
 
     # Derivatives.
 
-    def adjoint(self, weights: Floats, tolerance: float) -> Adjoint:
-        """Return the adjoint from two more solves, and then put the present flows back."""
+    def adjoint(self, weights: Partials, tolerance: float) -> Adjoint:
+        layout, terms = self.layout, {0: weights.by_flow}
+        if np.any(weights.by_worth):
+            terms[-1] = np.asarray(weights.by_worth)
+        flow, felt, converged = self._linearised().respond(terms, weights.by_trips, tolerance)
+        by_price = layout.by_price(flow, layout.tolls.sensitivity)
+        return Adjoint(flow, by_price + layout.by_price(felt, layout.factors), converged)
+
+    def response(self, change: Floats, tolerance: float) -> tuple[Floats, bool]:
+        layout = self.layout
+        in_time, in_money = (
+            layout.charges(change, rates) for rates in (layout.tolls.sensitivity, layout.factors)
+        )
+        flow, _, converged = self._linearised().respond({0: in_time, 1: in_money}, 0.0, tolerance)
+        return flow, converged
+
+    def differences_in_use(self, by_link: Floats) -> Floats:
+        return np.array([self._linearised().differences_in_use(row) for row in by_link])
+
+    def _linearised(self) -> Linearisation:
+        """Return the slopes of the present equilibrium, which are kept until the flows change."""
         assert self.prices is not None
-        held, prices, gap, changes = self.pack(), self.prices, self.gap, self.changes
-
-        def solve_with(added_cost: Floats, tighter_gap: float) -> Batch:
-            self.restore(held, self.state.traffic.volume, prices, gap)
-            self._added_cost = added_cost
-            try:
-                return self.solve(prices[None], tighter_gap)
-            finally:
-                self._added_cost = 0.0
-
-        adjoint = adjoint_by_solves(self, solve_with, weights, tolerance)
-        if self.changes != changes:
-            self.restore(held, self.state.traffic.volume, prices, gap)
-            self.changes = changes
-        return adjoint
+        if self._linearisation is None:
+            self._linearisation = Linearisation(
+                self.layout, self.state, self._rounds, self._reached
+            )
+        return self._linearisation
 
     # Sharing equal routes.
 
@@ -292,7 +308,7 @@ class RouteSolver(Solver):
         return super().tolls_paid() + self.layout.tolls.vehicles[:, None] * self._money
 
     def worth_of_time(self) -> Floats:
-        of_spreads = self.layout.tolls.vehicles @ self._reader.load(self._weights(-1))
+        of_spreads = self.layout.tolls.vehicles @ self._reader.load(self._values_of_time())
         return super().worth_of_time() + of_spreads
 
     def by_band(self, bands: int) -> tuple[Floats, Floats] | None:
@@ -307,16 +323,18 @@ class RouteSolver(Solver):
     def spread_surplus(self) -> Floats:
         traffic = self.state.traffic
         time = np.where(traffic.volume > 0, traffic.time + traffic.fixed_cost, 0.0)
-        cost = self._routes.load(self._weights(-1)) * time + traffic.volume * self._money
+        cost = self._routes.load(self._values_of_time()) * time + traffic.volume * self._money
         surplus = worth_of_trips(self.layout, self.state.demand) - cost.sum(axis=1)
         return np.asarray(self.state.tolls.vehicles * surplus)
 
-    def _weights(self, power: int) -> Floats:
-        """Return a sum over each route's travellers, which is zero if they have no spread.
+    def surplus_of_trips(self) -> Floats | float:
+        if not self.layout.period.elastic:
+            return 0.0
+        demand, unit = self.state.demand, self._rounds.money_unit
+        return surplus_of_trips(self.layout, demand, self._routes.tables, unit)
 
-        A `power` of -1 sums their values of time, and 1 sums the reciprocals of those.
-        """
+    def _values_of_time(self) -> Floats:
+        """Return the sum of each route's travellers' values of time, if they have a spread."""
         layout = self.layout
-        people = layout.people if power > 0 else layout.worth
-        weights = self._routes.weigh(people, self.state.demand.trips, power)
-        return np.asarray(weights * layout.has_spread[people.group[self._routes.pair]])
+        sums = self._routes.weigh(layout.worth, self.state.demand.trips, -1)
+        return np.asarray(sums * layout.has_spread[layout.people.group[self._routes.pair]])

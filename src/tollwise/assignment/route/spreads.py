@@ -1,8 +1,8 @@
 """Flows by band of value of time, and the worth of trips, for classes with a spread.
 
 A *spread* is a lognormal distribution of values of time. `RouteSolver` calls these functions for
-the tables of who pays, and for consumer surplus. A *pair* is the trips of one *group* (a set of
-vehicle classes that choose routes alike) between one origin and one destination.
+the tables of who pays, for consumer surplus and for the adjoint. A *pair* is the trips of one
+*group* (a set of vehicle classes that choose routes alike) between one origin and one destination.
 
 A pair's travellers are *ranked* from 0 to 1, and those who value time most have the lowest ranks.
 Each route carries a range of its pair's ranks. With elastic demand, a pair's ranks are cut into
@@ -10,6 +10,7 @@ Each route carries a range of its pair's ranks. With elastic demand, a pair's ra
 """
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from tollwise.assignment.route.kernels import state as s
 from tollwise.assignment.route.kernels.state import Routes, Travellers
@@ -50,6 +51,56 @@ def worth_of_trips(layout: RouteLayout, demand: Demand) -> Floats:
     in_time = (surplus + demand.trips * demand.cost) * (demand.slope > 0)
     in_money = np.bincount(group, in_time * _mean_value_of_time(layout, group), groups)
     return np.where(layout.has_spread, in_money, 0.0)
+
+
+def cell_portions(layout: RouteLayout, routes: Routes, power: int) -> csr_array:
+    """Return the part of each cell's trips that takes each route, as a matrix by route and cell.
+
+    Each traveller counts as one over their value of time, to a `power`. With any power but 0, a
+    group with no spread does not count.
+    """
+    from scipy.special import ndtr, ndtri
+
+    people, route = layout.people, np.flatnonzero(routes.values[:, s.FLOW] > 0)
+    pair = routes.ids[route, s.PAIR]
+    flow, money, low, high = routes.values[route][:, [s.FLOW, s.MONEY, s.LOW, s.HIGH]].T
+    level = np.cumsum((np.diff(pair, prepend=-1) != 0) | (np.diff(money, prepend=-1) != 0))
+    share = flow / np.bincount(level, flow)[level]  # of the routes of its pair with the same money
+
+    # Each route has an entry for every bin that its ranks reach.
+    binned, last_bin = np.diff(people.first_cell)[pair] > 1, len(people.edges) - 2
+    start, stop = (
+        binned * np.minimum(np.searchsorted(people.edges, rank, "right") - 1, last_bin)
+        for rank in (low, high)
+    )
+    counts = stop - start + 1
+    row = np.repeat(np.arange(len(route)), counts)
+    place = np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts - start, counts)
+    bottom, top = people.edges[place], np.where(binned[row], people.edges[place + 1], 1.0)
+    ends = np.clip([low[row], high[row]], bottom, top)
+    if power:
+        group = people.group[pair[row]]
+        mu, sigma = power * people.mu[group], power * people.sigma[group]
+        ends = (sigma != 0) * np.exp(mu + sigma**2 / 2) * ndtr(ndtri(ends) - sigma)
+    portion = share[row] * (ends[1] - ends[0]) / (top - bottom)
+    shape = len(routes.ids), people.first_cell[-1]
+    return csr_array((portion, (route[row], people.first_cell[pair[row]] + place)), shape)
+
+
+def surplus_of_trips(
+    layout: RouteLayout, demand: Demand, routes: Routes, money_unit: float
+) -> Floats:
+    """Return what one more trip of each cell is worth beyond what it costs, in money.
+
+    The last traveller is indifferent to making the trip, so this would be zero. But a bin's demand
+    follows its mean cost in time, and its trips are valued at its mean value of time, which leaves
+    a small remainder. The routes' money is in units of `money_unit`.
+    """
+    group = np.repeat(layout.people.group, np.diff(layout.people.first_cell))
+    cost = routes.values[:, s.TIME] @ cell_portions(layout, routes, -1)
+    cost += money_unit * routes.values[:, s.MONEY] @ cell_portions(layout, routes, 0)
+    worth = demand.cost * _mean_value_of_time(layout, group)
+    return np.asarray((worth - cost) * (layout.has_spread * layout.tolls.vehicles)[group])
 
 
 def _mean_value_of_time(layout: RouteLayout, group: Ints) -> Floats:

@@ -101,12 +101,24 @@ class Margins(Equilibrium, Protocol):
     def worth_of_time(self) -> Floats:
         """[link] the money that one unit of time is worth to all the traffic on the link."""
 
+    @property
+    def vehicles_by_cell(self) -> Floats:
+        """[cell] the vehicles in one passenger-car unit of each entry of the solver's demand."""
+
+    @property
+    def surplus_of_trips(self) -> Floats | float:
+        """[cell] what one more passenger-car unit of trips would add to consumer surplus."""
+
 
 class Partials(NamedTuple):
     """The partial derivatives of a measure."""
 
     by_flow: Floats  # [group, link] with the prices held, and with link times following the flow
     by_price: Floats | float = 0.0  # [price] with the flows held
+    # [cell] by the trips in one entry of the solver's demand, in passenger-car units.
+    by_trips: Floats | float = 0.0
+    # [group, link] by the sum of the travellers' values of time, in a group with a spread of them.
+    by_worth: Floats | float = 0.0
 
 
 class Penalty(NamedTuple):
@@ -176,13 +188,6 @@ class Measure(ABC):
     def weight(self, period: Period) -> float:
         """Return the factor by which a period's value counts in the problem's total."""
         return period.weight
-
-    def has_partials(self, period: Period) -> bool:
-        """Return whether `partials` is right in this period.
-
-        If it is not, the gradient is found by finite differences.
-        """
-        return True
 
     def penalty(self, period: Period) -> Penalty | None:
         """Return the measure as a `Penalty`, or None if it has no such form."""

@@ -5,7 +5,6 @@
 
 from tollwise.core.arrays import Floats
 from tollwise.model.measures.base import Equilibrium, Margins, Measure, Partials
-from tollwise.model.period import Period
 
 
 class Trips(Measure):
@@ -16,12 +15,7 @@ class Trips(Measure):
         return equilibrium.trips
 
     def partials(self, margins: Margins) -> Partials:
-        """Return zeros, which is right for fixed demand."""
-        return Partials(0 * margins.flow)
-
-    def has_partials(self, period: Period) -> bool:
-        """Return whether demand is fixed. If it is elastic, link flows do not determine trips."""
-        return not period.elastic
+        return Partials(0 * margins.flow, by_trips=margins.vehicles_by_cell)
 
 
 MEASURE = Trips()  # `find_measure` finds the measure by this name

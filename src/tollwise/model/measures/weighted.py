@@ -28,11 +28,8 @@ class WeightedSum(Measure):
         return self._weighted([measure.value(equilibrium) for measure in self._measures])
 
     def partials(self, margins: Margins) -> Partials:
-        by_flow, by_price = zip(*(m.partials(margins) for m in self._measures), strict=True)
-        return Partials(self._weighted(by_flow), self._weighted(by_price))
-
-    def has_partials(self, period: Period) -> bool:
-        return all(measure.has_partials(period) for measure in self._measures)
+        by_kind = zip(*(measure.partials(margins) for measure in self._measures), strict=True)
+        return Partials(*map(self._weighted, by_kind))
 
     def depends_on_sharing(self, period: Period, a: int, b: int) -> bool:
         return any(measure.depends_on_sharing(period, a, b) for measure in self._measures)

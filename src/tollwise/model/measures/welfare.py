@@ -25,18 +25,14 @@ class Welfare(Measure):
     def partials(self, margins: Margins) -> Partials:
         """Return the tolls that one more unit of flow pays, less the cost of the delay it causes.
 
-        The marginal traveller is indifferent to making the trip, and so adds no surplus.
+        The network file's tolls are stated in time. So in a group with a spread, each traveller
+        counts them at their value of time.
         """
-        return Partials(margins.tolls_paid - margins.worth_of_time * margins.slope)
-
-    def has_partials(self, period: Period) -> bool:
-        """Return false if what one more trip adds depends on that traveller's value of time.
-
-        That is so for a class with a spread if its demand is elastic, or if the network file has
-        tolls, which are stated in time. No derivative by the whole class's flow can express it.
-        """
-        personal = (c.sigma and (c.elastic or _has_file_tolls(period)) for c in period.classes)
-        return not any(personal)
+        period = margins.period
+        file_tolls = margins.by_link(period.network.toll_weight * period.network.toll)
+        by_worth = period.rates.vehicles[:, None] * file_tolls
+        by_flow = margins.tolls_paid - margins.worth_of_time * margins.slope
+        return Partials(by_flow, by_trips=margins.surplus_of_trips, by_worth=by_worth)
 
     def penalty(self, period: Period) -> Penalty:
         """Return a penalty at the mean value of time. It is exact if everyone has that value."""

@@ -34,7 +34,7 @@ from tollwise.assignment.jit import (
 from tollwise.assignment.jit.lanes import LANES
 from tollwise.assignment.paths.shortest_paths import phast
 from tollwise.assignment.route.kernels import state as s
-from tollwise.assignment.route.kernels.column_generation import (
+from tollwise.assignment.route.kernels.labels import (
     EARLIER,
     PAID,
     FreeRoutes,
@@ -44,6 +44,7 @@ from tollwise.assignment.route.kernels.column_generation import (
     set_labels,
 )
 from tollwise.assignment.route.kernels.state import Costs, Routes, Travellers
+from tollwise.assignment.route.kernels.store import same_money
 from tollwise.assignment.shared.state import Graph
 from tollwise.core.arrays import Flags, Floats, Ints
 
@@ -51,10 +52,6 @@ from tollwise.core.arrays import Flags, Floats, Ints
 _TAIL, _HEAD, _PLACE = 0, 1, 2
 _SIBLING = 3  # the next edge in a chain of all the edges with the same head, or -1
 EDGE_ROWS = 4
-
-# Sums of money count as equal within this many units of `Costs.money`. Rounding can add half a unit
-# on each link, and this allows for a thousand links.
-_MONEY_ROUNDING = 500
 
 
 @by_reference
@@ -217,19 +214,13 @@ def _enter(graph: Graph, search: _Search, state: int, caller: int) -> int:
 @inlined
 def _least_time(labels: Labels, node: int, money: int, later: int) -> float:
     """Return the least time to a node for this money, leaving out the prices per trip `later`."""
-    least, label = labels.free[node] if _same(money, 0) else np.inf, labels.latest[node]
+    least, label = labels.free[node] if same_money(money, 0) else np.inf, labels.latest[node]
     while label >= 0:
         refund = labels.due[labels.ids[label, PAID] & later]
-        if _same(int(labels.values[label, s.MONEY] - refund[s.MONEY]), money):
+        if same_money(int(labels.values[label, s.MONEY] - refund[s.MONEY]), money):
             least = min(least, labels.values[label, s.TIME] - refund[s.TIME])
         label = labels.ids[label, EARLIER]
     return float(least)
-
-
-@inlined
-def _same(money: int, other: int) -> bool:
-    """Return whether two sums of money are equal but for the rounding of each link's toll."""
-    return abs(money - other) <= _MONEY_ROUNDING
 
 
 @inlined
@@ -239,7 +230,7 @@ def _state(search: _Search, node: int, money: int, later: int) -> int:
     if state == 0:  # all routes start at the same vertex, whatever prices they trigger later
         return 0
     while state >= 0 and not (
-        _same(states[state, _MONEY], money) and states[state, _LATER_PRICES] == later
+        same_money(states[state, _MONEY], money) and states[state, _LATER_PRICES] == later
     ):
         state = states[state, _EARLIER_STATE]
     if state < 0:

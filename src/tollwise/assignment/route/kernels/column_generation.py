@@ -8,17 +8,14 @@ rank, and the search finds those that are not yet known.
 Origins are taken in *blocks* of `LANES`, all of one group of vehicle classes, and an origin's place
 in its block is its *lane*. Each block takes three steps:
 
-1. A contraction hierarchy gives the quickest *free* route to every node. A free route pays no money
-and no price per trip.
+1. A contraction hierarchy gives the time of the quickest *free* route to every node. A free route
+pays no money and no price per trip.
 
-2. `set_labels` finds the other routes. A *label* is a route to a node, with its time and money.
-Labels start at the links that are not free, and are extended in order of time, as in Dijkstra's
-method, for as long as nothing beats them. So the work follows the traffic that could pay.
+2. Each origin gets its *labels*, which are the times and the money of the other routes that may be
+on an envelope. They come from `overlay.py` if there is an overlay, and else from `labels.py`.
 
-3. `_collect` takes the envelope of each destination's labels, and writes out the new routes.
-
-A price per trip is paid once, however many of its links (its *triggers*) a route crosses. It is
-charged on an artificial *pay link*. A set of such prices is a *mask*, with a bit for each.
+3. `_collect` compares each destination's labels with its known routes, and writes out the new ones.
+Only those are traced link by link.
 """
 
 from typing import NamedTuple
@@ -34,34 +31,33 @@ from tollwise.assignment.jit import (
     subroutine,
 )
 from tollwise.assignment.jit.lanes import LANES
-from tollwise.assignment.origin.kernels.scan import TIE, Block, classify, link_into
+from tollwise.assignment.origin.kernels.scan import TIE
+from tollwise.assignment.origin.storage import aligned
 from tollwise.assignment.paths.shortest_paths import phast
 from tollwise.assignment.route.kernels import state as s
+from tollwise.assignment.route.kernels.labels import (
+    EARLIER,
+    LINK,
+    PARENT,
+    FreeRoutes,
+    Labels,
+    list_tolled,
+    new_labels,
+    set_labels,
+)
 from tollwise.assignment.route.kernels.lognormal import envelope
+from tollwise.assignment.route.kernels.overlay import Frontier, Overlay, set_overlay_labels
 from tollwise.assignment.route.kernels.state import Costs, Routes, Travellers
 from tollwise.assignment.route.kernels.store import (
+    MONEY_ROUNDING,
     copy_row,
     empty_routes,
     goes_before,
     grown_routes,
     write_route,
 )
-from tollwise.assignment.shared.state import Graph, Hierarchy, Scratch
+from tollwise.assignment.shared.normal import rank_of
 from tollwise.core.arrays import Floats, Ints
-
-
-@by_reference
-class FreeRoutes(NamedTuple):
-    """The network and its hierarchy at the costs of the free links, and the links by tail."""
-
-    graph: Graph
-    hierarchy: Hierarchy
-    cost: Floats  # [group, link] infinite if it is not free
-    arc_cost: Floats  # [group, arc, direction]
-    first_out: Ints  # [node + 1] its first entry in `out`
-    out: Ints  # [entry] the links, sorted by tail
-    block_group: Ints  # [block] the group to which the block belongs
-    source: Ints  # [commodity] the origin of `block * LANES + lane`; negative for an empty lane
 
 
 @by_reference
@@ -74,302 +70,186 @@ class Known(NamedTuple):
     least_saving: float  # summed over the trips that would take it
 
 
-class Labels(NamedTuple):
-    """The routes from one origin that are not free, and that nothing yet beats."""
+class _Space(NamedTuple):
+    """Space for the labels of one destination, their envelope, and the links of one route."""
 
-    values: Floats  # [label, column] its `TIME` and `MONEY`
-    ids: Ints  # [label, column]
-    latest: Ints  # [node] the last label settled there, or -1
-    heap: Ints  # [place] the labels still to settle: a binary heap, by time
-    heap_time: Floats  # [place]
-    free: Floats  # [node] the time of the free route
-    due: Floats  # [mask, column] the `TIME` and `MONEY` of some prices per trip
-    # For one destination: its labels by falling money, their envelope, and a route's links.
-    sorted: Floats  # [place, column] with the label in `FLOW`; -1 is the free route
+    sorted: Floats  # [place, column] by falling money, with the label in `FLOW`; -1 is a free route
     chosen: Ints  # the rows of `sorted` that are on the envelope
-    ends: Floats  # the ranks between which each of those is cheapest
-    path: Ints
-
-
-# Columns of `Labels.ids`.
-_LINK = 0  # the last link of the label's route
-_PARENT = 1  # the label before that link; -1 if the rest is free
-PAID = 2  # the mask of the prices per trip that the route has paid
-EARLIER = 3  # the label settled at its node before it
+    scores: Floats  # the normal scores of the ranks between which each of those is cheapest
+    path: Ints  # a route is written at its end
+    visit: Ints  # [node + 1] the last leg whose tracing passed the node; and then the count of legs
 
 
 def find_routes(
     net: FreeRoutes,
+    overlay: Overlay | None,
     costs: Costs,
     people: Travellers,
     known: Known,
     blocks: Ints,
-    block: Block,
-    scratch: Scratch,
-) -> tuple[Routes, float]:
-    """Return the new routes of some blocks, and the most that those passed over could save.
+) -> tuple[Routes, Floats]:
+    """Return the new routes of some blocks, which must be in rising order, and two *savings*.
 
-    The blocks must be in rising order. `block` is space to work in, with no flow.
+    Those are the most cost that could be saved by the routes that were passed over as not worth
+    adding, and by the new routes.
     """
-    new, ends, pair, passed_over = empty_routes(len(known.trips)), (0, 0), 0, 0.0
+    pairs = people.first_pair[(blocks + 1) * LANES] - people.first_pair[blocks * LANES]
+    new, distance = empty_routes(int(pairs.sum())), aligned(len(net.first_out) - 1, LANES)
+    ends, pair, savings = (0, 0), 0, np.zeros(2)
     while True:
-        pair, count, used, rows, entries, saving = _find_from(
-            net, costs, people, known, blocks, block, scratch, new, ends, pair
+        pair, count, used, rows, entries = _find_from(
+            net, overlay, costs, people, known, blocks, distance, new, ends, pair, savings
         )
-        ends, passed_over = (count, used), passed_over + saving
+        ends = count, used
         if rows == 0:
-            return Routes(new.ids[:count], new.values[:count], new.links[:used]), passed_over
+            return Routes(new.ids[:count], new.values[:count], new.links[:used]), savings
         new = grown_routes(new, rows, entries)
 
 
 @allocating_kernel
 def _find_from(
     net: FreeRoutes,
+    overlay: Overlay | None,
     costs: Costs,
     people: Travellers,
     known: Known,
     blocks: Ints,
-    block: Block,
-    scratch: Scratch,
+    distance: Floats,
     new: Routes,
     ends: tuple[int, int],
     pair: int,
-) -> tuple[int, int, int, int, int, float]:
+    savings: Floats,
+) -> tuple[int, int, int, int, int]:
     """Write in `new` the new routes of the pairs from `pair` on, until space runs out.
 
     `ends` has the numbers of rows and of entries of links that are in use in `new`. Return the pair
-    reached; those two numbers afterwards; the rows and entries that are needed to go on, which are
-    zero if all is done; and the saving on the routes that were passed over as not worth adding.
+    reached; those two numbers afterwards; and the rows and entries that are needed to go on, which
+    are zero if all is done. `savings` is as in `find_routes`.
     """
-    graph, nodes, bits = net.graph, len(net.first_out) - 1, len(costs.pay_link)
-    labels = new_labels(4 * nodes, nodes, bits)
-    tolled, passed_over = np.empty(len(graph.tail), np.int64), 0.0
+    nodes, bits = len(net.first_out) - 1, len(costs.pay_link)
+    labels, tolled = new_labels(4 * nodes, nodes, bits), np.empty(len(net.out), np.int64)
+    space = _new_space(len(labels.heap), nodes)
+    if overlay is not None:
+        by_target = np.empty((2, len(overlay.node) // LANES, LANES))
+        frontier = Frontier(by_target[0], by_target[1], np.empty(len(overlay.node), np.int32))
     for index in blocks:
         first_pair = people.first_pair[index * LANES : (index + 1) * LANES + 1]
         if first_pair[LANES] <= pair:
             continue
         group, sources = net.block_group[index], net.source[index * LANES : (index + 1) * LANES]
-        trees = Block(
-            block.flow, block.used, block.tree, net.cost[group], block.key, block.volume, sources
-        )
-        phast(net.hierarchy, net.arc_cost[group], sources, scratch.distance)
-        classify(graph, trees, scratch)
+        phast(net.hierarchy, net.arc_cost[group], sources, distance)
         seeds = tolled[: list_tolled(net, costs, group, tolled)]
         for lane in range(LANES):
             start, stop = max(pair, first_pair[lane]), first_pair[lane + 1]
             if start >= stop:
                 continue
-            while not set_labels(net, costs, group, seeds, scratch.distance, lane, labels):
+            while True:
+                if overlay is not None:
+                    done = set_overlay_labels(
+                        costs, overlay, group, distance, lane, labels, frontier
+                    )
+                else:
+                    done = set_labels(net, costs, group, seeds, distance, lane, labels)
+                if done:
+                    break
                 labels = new_labels(2 * len(labels.heap), nodes, bits)
-            pair, ends, needed, saving = _collect(
-                graph, costs, people, known, labels, trees, lane, start, stop, new, ends
+                space = _new_space(len(labels.heap), nodes)
+            origin = _Origin(group, sources[lane], distance, lane, labels, space)
+            pair, ends, needed = _collect(
+                net, overlay, costs, people, known, origin, start, stop, new, ends, savings
             )
-            passed_over += saving
             if pair < stop:
-                return pair, ends[0], ends[1], needed[0], needed[1], passed_over
-    return pair, ends[0], ends[1], 0, 0, passed_over
+                return pair, ends[0], ends[1], needed[0], needed[1]
+    return pair, ends[0], ends[1], 0, 0
+
+
+class _Origin(NamedTuple):
+    """One origin of one group, with what the search has found from it."""
+
+    group: int
+    node: int
+    distance: Floats  # [node, lane] the free routes' times
+    lane: int
+    labels: Labels
+    space: _Space
 
 
 @allocating_subroutine
-def new_labels(room: int, nodes: int, bits: int) -> Labels:
-    """Return space for `room` labels, with so many nodes and prices per trip."""
-    return Labels(
-        np.empty((room, s.MONEY + 1)),
-        np.empty((room, EARLIER + 1), np.int32),
-        np.empty(nodes, np.int32),
-        np.empty(room, np.int32),
-        np.empty(room),
-        np.empty(nodes),
-        np.empty((1 << bits, s.MONEY + 1)),
-        np.empty((room + 1, s.MONEY + 1)),
-        np.empty(room + 1, np.int64),
-        np.empty(room + 2),
-        np.empty(room + nodes, np.uint32),
+def _new_space(labels: int, nodes: int) -> _Space:
+    """Return space that is enough for so many labels and nodes."""
+    return _Space(
+        np.empty((labels + 1, s.MONEY + 1)),
+        np.empty(labels + 1, np.int64),
+        np.empty(labels + 2),
+        np.empty(labels + nodes, np.uint32),
+        np.zeros(nodes + 1, np.int64),
     )
 
 
 @subroutine
-def list_tolled(net: FreeRoutes, costs: Costs, group: int, tolled: Ints) -> int:
-    """Write in `tolled` the links that a group may use but not for free, and return their count."""
-    count = 0
-    for link in range(len(tolled)):
-        tolled[count] = link
-        count += net.cost[group, link] == np.inf and costs.time[group, link] < np.inf
-    return count
-
-
-@subroutine
-def set_labels(
-    net: FreeRoutes,
-    costs: Costs,
-    group: int,
-    seeds: Ints,
-    distance: Floats,
-    lane: int,
-    labels: Labels,
-) -> bool:
-    """Find the labels of the origin in one `lane`. Return False if they ran out of space.
-
-    `seeds` are the links that are not free, and `distance` has the free routes' times by node and
-    lane. The main loop extends the label `parent` along the links `onward`, and then settles the
-    quickest waiting label that is not beaten, which is the next parent.
-    """
-    graph, due, time, money = net.graph, labels.due, costs.time[group], costs.money[group]
-    for node in range(len(labels.latest)):
-        labels.latest[node], labels.free[node] = -1, distance[node, lane]
-    for mask in range(len(due)):
-        due[mask, s.TIME] = due[mask, s.MONEY] = 0.0
-        for bit in range(len(costs.pay_link)):
-            if mask >> bit & 1:
-                due[mask, s.TIME] += time[costs.pay_link[bit]]
-                due[mask, s.MONEY] += money[costs.pay_link[bit]]
-
-    made = waiting = 0
-    parent, onward = -1, seeds
-    while True:
-        if made + len(onward) > len(labels.heap):
-            return False
-        for link in onward:
-            if parent < 0:
-                so_far, spent, paid = labels.free[graph.tail[link]], 0.0, 0
-            else:
-                so_far, spent = labels.values[parent, s.TIME], labels.values[parent, s.MONEY]
-                paid = signed(labels.ids[parent, PAID])
-            new = costs.trigger[link] & ~paid
-            so_far = so_far + time[link] + due[new, s.TIME]
-            spent = spent + money[link] + due[new, s.MONEY]
-            if not _beaten(labels, graph.head[link], so_far, spent, paid | new):
-                labels.values[made, s.TIME], labels.values[made, s.MONEY] = so_far, spent
-                ids = labels.ids[made]
-                ids[_LINK], ids[_PARENT], ids[PAID] = link, parent, paid | new
-                _push(labels, waiting, made, so_far)
-                made, waiting = made + 1, waiting + 1
-        while True:
-            if waiting == 0:
-                return True
-            waiting -= 1
-            parent = _pop(labels, waiting)
-            node, label = graph.head[labels.ids[parent, _LINK]], labels.values[parent]
-            if not _beaten(labels, node, label[s.TIME], label[s.MONEY], labels.ids[parent, PAID]):
-                break
-        labels.ids[parent, EARLIER], labels.latest[node] = labels.latest[node], parent
-        onward = net.out[net.first_out[node] : net.first_out[node + 1]]
-
-
-@inlined
-def _beaten(labels: Labels, node: int, time: float, money: float, paid: int) -> bool:
-    """Return whether, for every `theta`, the free route or a settled label does as well.
-
-    The candidate reaches `node` with this `time` and `money`, and has `paid` some prices per trip.
-    A rival that has not paid one of those is charged for it, since it might have to pay later.
-    """
-    due = labels.due
-    free_time, free_money = labels.free[node] + due[paid, s.TIME], due[paid, s.MONEY]
-    if not time < free_time:
-        return True
-    other = labels.latest[node]
-    while other >= 0:
-        unpaid = paid & ~labels.ids[other, PAID]
-        other_time = labels.values[other, s.TIME] + due[unpaid, s.TIME]
-        other_money = labels.values[other, s.MONEY] + due[unpaid, s.MONEY]
-        if other_time <= time and other_money <= money:
-            return True
-        if labels.ids[other, PAID] == paid:  # the latest such label has the least money
-            # In the plane of time and money, the candidate is beaten if it lies on or above the
-            # line from this label to the free route.
-            return bool(
-                (time - other_time) * (other_money - free_money)
-                >= (free_time - other_time) * (other_money - money)
-            )
-        other = labels.ids[other, EARLIER]
-    return False
-
-
-@inlined
-def _push(labels: Labels, size: int, label: int, time: float) -> None:
-    """Add a label to the heap, which holds `size` labels before the call."""
-    heap, times, hole = labels.heap, labels.heap_time, size
-    while hole > 0 and times[(hole - 1) >> 1] > time:
-        heap[hole], times[hole] = heap[(hole - 1) >> 1], times[(hole - 1) >> 1]
-        hole = (hole - 1) >> 1
-    heap[hole], times[hole] = label, time
-
-
-@inlined
-def _pop(labels: Labels, size: int) -> int:
-    """Remove and return the heap's quickest label, which leaves `size` labels.
-
-    The hole sinks to the bottom of the heap, where the last label fills it.
-    """
-    heap, times, hole = labels.heap, labels.heap_time, 0
-    quickest = signed(heap[0])
-    while 2 * hole + 1 < size:
-        child = 2 * hole + 1
-        child += times[np.uint64(child + 1)] < times[np.uint64(child)]
-        heap[np.uint64(hole)] = heap[np.uint64(child)]
-        times[np.uint64(hole)] = times[np.uint64(child)]
-        hole = child
-    if hole < size:
-        _push(labels, hole, heap[size], times[size])
-    return quickest
-
-
-@subroutine
 def _collect(
-    graph: Graph,
+    net: FreeRoutes,
+    overlay: Overlay | None,
     costs: Costs,
     people: Travellers,
     known: Known,
-    labels: Labels,
-    block: Block,
-    lane: int,
+    origin: _Origin,
     start: int,
     stop: int,
     new: Routes,
     ends: tuple[int, int],
-) -> tuple[int, tuple[int, int], tuple[int, int], float]:
+    savings: Floats,
+) -> tuple[int, tuple[int, int], tuple[int, int]]:
     """Write in `new` the envelope's unknown routes, for the pairs from `start` up to `stop`.
 
     `ends` has the rows and entries of `new` that are in use. Return the pair reached, the new ends,
-    the rows and entries that are needed to go on, and the saving on the routes passed over.
+    and the rows and entries that are needed to go on. `savings` is as in `find_routes`.
     """
-    (count, used), passed_over = ends, 0.0
+    (count, used), group, space = ends, origin.group, origin.space
     for pair in range(start, stop):
-        group, sink, before, saved = people.group[pair], people.sink[pair], (count, used), 0.0
-        ranked = labels.sorted[: _sort_labels(labels, sink)]
-        size, labels.chosen[0], labels.ends[0], labels.ends[1] = 1, 0, 0.0, 1.0
-        if len(ranked) > 1:
-            mu, sigma = people.mu[group], people.sigma[group]
-            size = envelope(
-                ranked[:, s.TIME], ranked[:, s.MONEY], mu, sigma, labels.chosen, labels.ends
-            )
+        sink, before, saved, gained = signed(people.sink[pair]), (count, used), 0.0, 0.0
+        ranked = space.sorted[: _sort_labels(origin.labels, sink, space.sorted)]
+        all_known = True
+        for place in range(len(ranked)):
+            all_known &= _time_saved(known, pair, ranked[place]) == 0
+        if all_known:
+            continue
+        size = envelope(ranked, people.mu[group], people.sigma[group], space.chosen, space.scores)
         for k in range(size):
-            best, rival = ranked[labels.chosen[k]], np.inf  # the quickest known that costs no more
-            for route in range(known.first[pair], known.first[pair + 1]):
-                if known.values[route, s.MONEY] <= best[s.MONEY]:
-                    rival = min(rival, known.values[route, s.TIME])
-            if rival <= TIE * best[s.TIME]:
+            best = ranked[space.chosen[k]]
+            saving = _time_saved(known, pair, best)
+            if saving == 0:
                 continue
-            share = labels.ends[k + 1] - labels.ends[k]
-            saving = (rival - best[s.TIME]) * known.trips[pair] * share
+            saving *= known.trips[pair] * (rank_of(space.scores[k + 1]) - rank_of(space.scores[k]))
             if saving < known.least_saving:
                 saved += saving
                 continue
-            path = labels.path[_trace(graph, labels, block, lane, sink, int(best[s.FLOW])) :]
+            path = space.path[_trace(net, overlay, origin, sink, int(best[s.FLOW])) :]
             entries = used + len(path) + len(costs.pay_link)
             if count == len(new.ids) or entries > len(new.links):
-                return pair, before, (count + 1, entries), passed_over
-            used = write_route(costs, path, new, count, used, pair)
+                return pair, before, (count + 1, entries)
+            used = write_route(costs, group, path, new, count, used, pair)
             new.values[count, s.TIME], new.values[count, s.MONEY] = best[s.TIME], best[s.MONEY]
-            count += 1
-        passed_over += saved
-    return stop, (count, used), (0, 0), passed_over
+            count, gained = count + 1, gained + saving
+        savings[0] += saved
+        savings[1] += gained
+    return stop, (count, used), (0, 0)
 
 
 @inlined
-def _sort_labels(labels: Labels, node: int) -> int:
-    """Put a node's free route and labels in `labels.sorted`, and return their count."""
-    rows, label, count = labels.sorted, labels.latest[node], 0
+def _time_saved(known: Known, pair: int, label: Floats) -> float:
+    """Return how much quicker a label is than the pair's known routes that cost no more money."""
+    rival = np.inf
+    for route in range(known.first[pair], known.first[pair + 1]):
+        if known.values[route, s.MONEY] <= label[s.MONEY] + MONEY_ROUNDING:
+            rival = min(rival, known.values[route, s.TIME])
+    return 0.0 if rival <= TIE * label[s.TIME] else float(rival - label[s.TIME])
+
+
+@inlined
+def _sort_labels(labels: Labels, node: int, rows: Floats) -> int:
+    """Put a node's free route and labels in `rows`, by falling money, and return their count."""
+    label, count = labels.latest[node], 0
     if labels.free[node] < np.inf:
         rows[0, s.FLOW], rows[0, s.TIME], rows[0, s.MONEY] = -1, labels.free[node], 0.0
         count = 1
@@ -384,18 +264,59 @@ def _sort_labels(labels: Labels, node: int) -> int:
     return count
 
 
-@inlined
-def _trace(graph: Graph, labels: Labels, block: Block, lane: int, node: int, label: int) -> int:
-    """Write a label's route at the end of `labels.path`, and return the place where it starts.
+@subroutine
+def _trace(net: FreeRoutes, overlay: Overlay | None, origin: _Origin, node: int, label: int) -> int:
+    """Write a label's route at the end of `origin.space.path`, and return where it starts.
 
-    The route is traced backwards: through the label's parents, and then along the free route.
+    The route is traced backwards, through the label's parents. A free leg comes before the first of
+    their links; and, with an overlay, also after each of them.
     """
-    path, start, here = labels.path, len(labels.path), signed(node)
-    while label >= 0 or here != block.sources[lane]:
-        if label >= 0:
-            link, label = signed(labels.ids[label, _LINK]), signed(labels.ids[label, _PARENT])
-        else:
-            link = link_into(graph, block.tree, here, lane)
+    space, ids, cost = origin.space, origin.labels.ids, net.cost[origin.group]
+    start = len(space.path)
+    while label >= 0:
+        link, label = signed(ids[label, LINK]), signed(ids[label, PARENT])
+        if link < 0:
+            continue
+        if overlay is not None:
+            gate = overlay.gate[link]
+            distance, head = overlay.distance[origin.group, gate // LANES], overlay.head[gate]
+            start = _trace_leg(net, cost, distance, gate % LANES, head, node, space, start)
         start -= 1
-        path[start], here = link, signed(graph.tail[link])
+        space.path[start], node = link, signed(net.graph.tail[link])
+    return _trace_leg(net, cost, origin.distance, origin.lane, origin.node, node, space, start)
+
+
+@subroutine
+def _trace_leg(
+    net: FreeRoutes,
+    cost: Floats,
+    distance: Floats,
+    lane: int,
+    source: int,
+    node: int,
+    space: _Space,
+    start: int,
+) -> int:
+    """Write the quickest free leg from `source` to `node` in `space.path`, up to the place `start`.
+
+    Return the place where it begins. `distance` has the times from `source` in one `lane`. Each
+    step goes back along a link that is on a quickest way. Links of no cost can lead in a circle, so
+    no node is entered twice, and the walk retreats from a node that has no other way left.
+    """
+    graph, path, visit = net.graph, space.path, space.visit
+    visit[-1] += 1
+    leg = visit[-1]
+    while node != source:
+        visit[node] = leg
+        quickest, choice, chosen_time = np.inf, -1, np.inf
+        for link in range(graph.first_in[node], graph.first_in[node + 1]):
+            time = distance[graph.tail[link], lane] + cost[link]
+            quickest = min(quickest, time)
+            if time < chosen_time and visit[graph.tail[link]] != leg:
+                choice, chosen_time = signed(link), time
+        if chosen_time <= TIE * quickest:
+            start -= 1
+            path[start], node = choice, signed(graph.tail[choice])
+        else:
+            node, start = signed(graph.head[path[start]]), start + 1
     return start

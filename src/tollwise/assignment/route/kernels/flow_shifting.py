@@ -1,25 +1,27 @@
 """Move flow between routes, to carry out the shifts that the master problem chose.
 
-A *PAS* is a pair of alternative segments: two paths, A and B, that part at one node and meet again
-at another. The *master problem* says how much flow should shift on each PAS. A PAS's *members* are
-the parts of routes' flows that use one segment and are offered the other. A PAS is *graded* if its
-segments differ in money, so that the better one depends on a traveller's value of time. For such a
-PAS the master problem gives the *rank* at which travellers split, where ranks run from 0 to 1 by
-falling value of time.
+A *PAS* is a pair of alternative segments, A and B, and the *master problem* says how much flow
+should shift on each. A PAS is *graded* if its segments differ in money, so that the better one
+depends on a traveller's value of time. Its shift then fixes the *rank* at which travellers split,
+where ranks run from 0 to 1 by falling value of time. `transfer` makes those shifts, between whole
+routes that are already known.
 
-Think of a route's flow as laid out from 0 to 1, in order of rank. `_choose` gives each member a
-*span* of that interval, which holds the travellers who switch. A route may switch on several PASs
+`switch` makes the other shifts. The *members* of such a PAS are the routes that use one segment and
+are offered the other. Think of a route's flow as laid out from 0 to 1. `_choose` gives each member
+a *span* of that interval, which holds the travellers who switch. A route may switch on several PASs
 at once, so `_move` cuts its flow into *slices* at the ends of all its spans. Each slice moves to
 the route that results from all the switches that cover it, which may be a new route.
 """
 
 import numpy as np
 
-from tollwise.assignment.jit import inlined, kernel
+from tollwise.assignment.jit import allocating_kernel, inlined, kernel
 from tollwise.assignment.route.kernels import state as s
+from tollwise.assignment.route.kernels.graded import Grades, rank_at
 from tollwise.assignment.route.kernels.segments import cross
-from tollwise.assignment.route.kernels.state import Costs, Options, Routes
+from tollwise.assignment.route.kernels.state import Costs, Routes, Transfers
 from tollwise.assignment.route.kernels.store import empty_routes, grown, grown_routes, write_route
+from tollwise.assignment.shared.pas import move
 from tollwise.assignment.shared.state import PasSet
 from tollwise.core.arrays import Floats, Ints
 
@@ -31,32 +33,58 @@ _WHOLE = 1 - 1e-12
 _FIRST_SPACE = 512
 
 
+@allocating_kernel
+def transfer(
+    routes: Routes, transfers: Transfers, pas: PasSet, grades: Grades, volume: Floats
+) -> None:
+    """Make the shifts of the graded PASs, in the routes' flows and in `volume`.
+
+    The travellers of each transfer move if they are on the wrong side of their PAS's split.
+    `volume` is the flow by group and link.
+    """
+    ids, values, split = transfers.ids, transfers.values, np.zeros(pas.size[0])
+    for p in range(len(split)):
+        if grades.money[p] != 0:
+            split[p], pas.shift[p] = rank_at(pas, grades, p, pas.shift[p])[0], 0.0
+    for row in range(len(ids)):
+        p, low, high = ids[row, s.PAS], values[row, s.FROM_RANK], values[row, s.TO_RANK]
+        is_dear = ids[row, s.SIDE] == (grades.money[p] < 0)
+        ranks = high - split[p] if is_dear else split[p] - low
+        amount = values[row, s.AMOUNT] * min(max(ranks, 0.0) / (high - low), 1.0)
+        left = routes.values[ids[row, s.ROUTE], s.FLOW]
+        amount = left if amount >= _WHOLE * left else amount
+        routes.values[ids[row, s.ROUTE], s.FLOW] = left - amount
+        routes.values[ids[row, s.OTHER], s.FLOW] += amount
+        pas.shift[p] += (1 - 2 * ids[row, s.SIDE]) * amount
+    for p in range(len(split)):
+        if grades.money[p] != 0 and pas.shift[p] != 0:
+            move(pas, p, pas.shift[p], volume[pas.group[p]])
+
+
 def switch(
     routes: Routes,
     first: Ints,
+    group: Ints,
     costs: Costs,
-    members: Options,
+    members: Ints,
     pas: PasSet,
-    money: Floats,
-    ranks: Floats,
+    volume: Floats,
 ) -> Routes:
-    """Change the flows of the known routes, and return the new routes with their flows.
+    """Make the shifts of the PASs that are not graded, and return the new routes with their flows.
 
-    `first` has each origin-destination pair's first route. For each PAS, `money` has the money of A
-    less that of B, and `ranks` has the split if the PAS is graded. Every route's count of idle
-    rounds (`IDLE`) goes up by one; `assess` resets it for the routes that are still of use.
-
-    A graded PAS switches everyone who is on the wrong side of its rank. Any other switches whole
-    members until its shift is made, and so splits at most one: routes then stay few.
+    `first` has each origin-destination pair's first route, and `group` its group of classes. Every
+    route's count of idle rounds (`IDLE`) goes up by one; `assess` resets it for the routes that are
+    still of use. Whole members switch until a shift is made, so a PAS splits at most one member,
+    and routes stay few. The flows by group and link, `volume`, are changed to match.
     """
-    spans = np.zeros((len(members.ids), 2))  # the parts of its route that each member switches
+    spans = np.zeros((len(members), 2))  # the parts of its route that each member switches
     flow = np.empty(len(routes.ids))  # as it is before the switches
-    _choose(routes, flow, members, pas, money, ranks, spans)
+    _choose(routes, flow, group, members, pas, spans, volume)
     made, count, used, row = empty_routes(_FIRST_SPACE), 0, 0, 0
     path, active = np.empty(_FIRST_SPACE, np.uint32), np.empty(_FIRST_SPACE, np.int64)
     while True:
         row, count, used, options, length = _move(
-            routes, first, costs, members, spans, flow, row, path, active, made, count, used
+            routes, first, group, costs, members, spans, flow, row, path, active, made, count, used
         )
         if row == len(spans):
             return Routes(made.ids[:count], made.values[:count], made.links[:used])
@@ -68,50 +96,41 @@ def switch(
 def _choose(
     routes: Routes,
     flow: Floats,
-    members: Options,
+    group: Ints,
+    members: Ints,
     pas: PasSet,
-    money: Floats,
-    ranks: Floats,
     spans: Floats,
+    volume: Floats,
 ) -> None:
     """Note each route's `flow`, make it one round more idle, and set the `spans` that switch.
 
-    Members of graded PASs are taken first, then those whose other route is in use, then the rest.
+    The members whose other route is in use are taken first.
     """
     for route in range(len(flow)):
         flow[route] = routes.values[route, s.FLOW]
         routes.ids[route, s.IDLE] += 1
-    ids, values = members.ids, members.values
-    for turn in range(3):
-        for row in range(len(ids)):
-            p, side, offer = ids[row, s.PAS], ids[row, s.SIDE], values[row]
-            start, stop = offer[s.FROM_PART], offer[s.TO_PART]
-            if turn == 0 and money[p] != 0:
-                below = (ranks[p] - offer[s.FROM_RANK]) / (offer[s.TO_RANK] - offer[s.FROM_RANK])
-                cut = stop if below >= 1 else start + max(below, 0.0) * (stop - start)
-                is_dear = side == (money[p] < 0)
-                start, stop = (cut, stop) if is_dear else (start, cut)
-                spans[row, 0], spans[row, 1] = _unclaimed(ids, spans, row, start, stop)
-            elif turn > 0 and money[p] == 0 and (flow[ids[row, s.OTHER]] > 0) == (turn == 1):
-                owed, carried = (1 - 2 * side) * pas.shift[p], flow[ids[row, s.ROUTE]]
-                if owed > 0:
-                    start, stop = _unclaimed(ids, spans, row, start, stop)
-                    if owed < _WHOLE * carried * (stop - start):
-                        stop, pas.shift[p] = start + owed / carried, 0.0
-                    else:
-                        pas.shift[p] = (1 - 2 * side) * max(owed - carried * (stop - start), 0.0)
-                    spans[row, 0], spans[row, 1] = start, stop
+    for turn in range(2):
+        for row in range(len(members)):
+            p, side = members[row, s.PAS], members[row, s.SIDE]
+            owed, carried = (1 - 2 * side) * pas.shift[p], flow[members[row, s.ROUTE]]
+            if owed > 0 and (flow[members[row, s.OTHER]] > 0) == (turn == 0):
+                start, stop = _unclaimed(members, spans, row)
+                if owed < _WHOLE * carried * (stop - start):
+                    stop, pas.shift[p] = start + owed / carried, 0.0
+                else:
+                    pas.shift[p] = (1 - 2 * side) * max(owed - carried * (stop - start), 0.0)
+                spans[row, 0], spans[row, 1] = start, stop
+                by_link = volume[group[routes.ids[members[row, s.ROUTE], s.PAIR]]]
+                move(pas, p, (1 - 2 * side) * carried * (stop - start), by_link)
 
 
 @inlined
-def _unclaimed(
-    ids: Ints, spans: Floats, row: int, start: float, stop: float
-) -> tuple[float, float]:
-    """Return the longest end of a member's span that no rival member has taken, or (0, 0).
+def _unclaimed(ids: Ints, spans: Floats, row: int) -> tuple[float, float]:
+    """Return a span of a member's route that no rival member has taken, or (0, 0).
 
     Rivals would replace some of the same links of the route, so no traveller can take both.
     """
-    other = row
+    start, stop, other = 0.0, 1.0, row
     while other > 0 and ids[other - 1, s.ROUTE] == ids[row, s.ROUTE]:
         other -= 1
     while start < stop and other < len(ids) and ids[other, s.ROUTE] == ids[row, s.ROUTE]:
@@ -126,8 +145,9 @@ def _unclaimed(
 def _move(
     routes: Routes,
     first: Ints,
+    group: Ints,
     costs: Costs,
-    members: Options,
+    ids: Ints,
     spans: Floats,
     flow: Floats,
     row: int,
@@ -144,7 +164,6 @@ def _move(
     length of route that need space. `active` lists the members that cover a slice, in order of
     travel. A route is recognised by its key, which is the sum of its links' hash keys.
     """
-    ids = members.ids
     while row < len(ids):
         route, stop, options = ids[row, s.ROUTE], row, 0
         length = routes.ids[route, s.STOP] - routes.ids[route, s.START] + len(costs.pay_link)
@@ -183,7 +202,8 @@ def _move(
                 routes.values[known, s.FLOW] += amount
             else:
                 links = path[: _splice(routes, route, ids, active[:size], path)]
-                used = write_route(costs, links, made, count, used, pair)
+                used = write_route(costs, group[pair], links, made, count, used, pair)
+                made.values[count, s.MONEY] = routes.values[route, s.MONEY]
                 made.values[count, s.FLOW] = amount
                 count += 1
         if options:  # what it has gained from other routes stays

@@ -12,7 +12,8 @@ cell. Within a cell, trips are even over the ranks.
 
 import math
 
-from tollwise.assignment.jit import subroutine
+from tollwise.assignment.jit import inlined, subroutine
+from tollwise.assignment.route.kernels import state as s
 from tollwise.assignment.route.kernels.state import Travellers
 from tollwise.assignment.shared.normal import LAST_SCORE, rank_of, score_of
 from tollwise.core.arrays import Floats, Ints
@@ -31,7 +32,7 @@ def moment(mu: float, sigma: float, rank: float) -> float:
     )
 
 
-@subroutine
+@inlined
 def trips_below(
     people: Travellers, trips: Floats, moments: Floats, pair: int, rank: float, rank_moment: float
 ) -> tuple[float, float]:
@@ -54,7 +55,7 @@ def trips_below(
     return total, weighted
 
 
-@subroutine
+@inlined
 def rank_reached(people: Travellers, trips: Floats, pair: int, flow: float) -> float:
     """Return the rank below which a pair has `flow` trips. This inverts `trips_below`."""
     first, bins = people.first_cell[pair], people.first_cell[pair + 1] - people.first_cell[pair]
@@ -68,37 +69,45 @@ def rank_reached(people: Travellers, trips: Floats, pair: int, flow: float) -> f
     return 1.0
 
 
-@subroutine
-def envelope(
-    time: Floats, money: Floats, mu: float, sigma: float, chosen: Ints, ends: Floats
-) -> int:
+@inlined
+def envelope(values: Floats, mu: float, sigma: float, chosen: Ints, scores: Floats) -> int:
     """Find the *envelope*, the routes that are cheapest for some rank, and return their count.
 
-    The routes must be sorted by falling money, and then by time. Afterwards the route `chosen[k]`
-    is cheapest from the rank `ends[k]` to `ends[k + 1]`.
+    `values` has a row for each route, with its `TIME` and `MONEY`. The rows must be sorted by
+    falling money, and then by time. Afterwards the route `chosen[k]` is cheapest from the score
+    `scores[k]` to `scores[k + 1]`. The first and the last of those are infinite.
 
     Each route's cost is a line in `theta`, so this is the lower envelope of some lines. They are
     put on a stack in turn, and each removes the lines that it undercuts from where those begin.
-    `ends` holds the `theta` of each crossing, until the last loop turns it into a rank.
+    `scores` holds the `theta` of each crossing, until the last loop turns it into a score.
     """
-    count, least = 0, math.exp(mu - sigma * LAST_SCORE)
-    for route in range(len(time)):
-        if route > 0 and money[route] == money[route - 1]:
+    count, chosen[0], scores[0] = 1, 0, 0.0
+    for route in range(1, len(values)):
+        if values[route, s.MONEY] == values[route - 1, s.MONEY]:
             continue
-        theta = least
+        theta = 0.0
         while count:
-            last = chosen[count - 1]
-            theta = (time[route] - time[last]) / (money[last] - money[route])
-            if theta > ends[count - 1]:
+            theta = crossing(values, chosen[count - 1], route)
+            if theta > scores[count - 1]:
                 break
-            count, theta = count - 1, least
-        chosen[count], ends[count] = route, theta
+            count, theta = count - 1, 0.0
+        chosen[count], scores[count] = route, theta
         count += 1
+    kept = 1
     for k in range(1, count):
-        score = (math.log(ends[k]) - mu) / sigma
+        score = (math.log(scores[k]) - mu) / sigma
         if score >= LAST_SCORE:
-            count = k
             break
-        ends[k] = rank_of(score)
-    ends[0], ends[count] = 0.0, 1.0
-    return count
+        if score <= -LAST_SCORE:  # nobody is on the dearer routes
+            kept = 0
+        chosen[kept], scores[kept] = chosen[k], score
+        kept += 1
+    scores[0], scores[kept] = -math.inf, math.inf
+    return kept
+
+
+@inlined
+def crossing(values: Floats, dear: int, cheap: int) -> float:
+    """Return the `theta` at which two routes of different money cost the same."""
+    time_saved = values[cheap, s.TIME] - values[dear, s.TIME]
+    return float(time_saved / (values[dear, s.MONEY] - values[cheap, s.MONEY]))

@@ -18,23 +18,24 @@ which a route lists just before the first link that *triggers* it.
 the flows alone say who is on which route. At equilibrium the levels are those of the *envelope*:
 the routes that are cheapest for some `theta`.
 
-**Flow moves on PASs** (pairs of alternative segments), which are the places where two routes of a
-pair part and meet again. The *master problem* chooses the shifts of flow on all PASs together. A
-PAS whose segments differ in money, for a class with a spread, is *graded*: all who face it split
-at one rank, and that rank is its variable in the master problem.
+**Flow moves on PASs** (pairs of alternative segments), which are the links by which two routes of a
+pair differ. The *master problem* chooses the shifts of flow on all PASs together. A *transfer*
+moves travellers from one level to another, between whole routes. Its PAS is *graded*: all who face
+it split at one rank. Within a level, routes are cut where they part and meet again, and flow
+switches on each such stretch by itself.
 
 **A round** of `RouteRounds` runs these stages in turn:
 
     stage            what it brings up to date
-    load             Traffic.volume, total
-    sum_along        TIME and MONEY of each route
-    find_routes      the routes that the envelopes lack
-    tidy             the order of the routes
-    assess           LOW and HIGH; Demand.cost; the tallies; the choices
-    find_segments    the PasSet, and its members
-    measure_members  PasSet.max_shift, and the grades
-    solve_master     PasSet.shift, and each graded PAS's rank
-    switch           FLOW, and any routes that the switches make
+    retime           TIME of each route, and the order of each pair's routes
+    assess           LOW, HIGH and THETA; Demand.cost; the tallies; the transfers and choices
+    find_routes      the routes that the envelopes lack. If there are any, `assess` runs again
+    find_members     the members of the choices
+    join             the PasSet, and the PAS of each transfer and member
+    measure_offers   PasSet.max_shift, and the grades
+    relax_weak       PasSet.shift of the weak PASs, in turns with the next stage
+    balance_strong   PasSet.shift of the others
+    transfer, switch FLOW, any routes that the switches make, and Traffic.volume
 
 With elastic demand, a spread is cut into *bins* of rank, and a pair has its own trips in each. The
 "pairs" of `shared.state.Demand` are then these *cells*. Routes are still chosen rank by rank.
@@ -43,7 +44,7 @@ With elastic demand, a spread is cut into *bins* of rank, and a pair has its own
 from typing import NamedTuple
 
 from tollwise.assignment.jit import by_reference
-from tollwise.core.arrays import Floats, Ints
+from tollwise.core.arrays import Flags, Floats, Ints
 
 
 @by_reference
@@ -67,10 +68,11 @@ class Costs(NamedTuple):
     time: Floats  # [group, link] never negative; infinite where banned
     # [group, link] in whole numbers of a tiny unit, so that equal sums compare as equal.
     money: Floats
+    priced: Flags  # [link] whether a price may charge it
     trigger: Ints  # [link] a bit for each price per trip that the link triggers
     pays: Ints  # [link] the bit of the price whose pay link it is, or 0
     pay_link: Ints  # [bit] the pay link of each price per trip
-    # [group, link] a hash key. Sums of keys identify PASs, and those of group 0 identify routes.
+    # [group, link] a hash key. Sums of keys identify routes, and their differences identify PASs.
     key: Ints
 
 
@@ -86,38 +88,41 @@ class Routes(NamedTuple):
 PAIR, START, STOP = 0, 1, 2  # the route's pair; its links are `links[START:STOP]`
 KEY = 3  # the sum of its links' keys
 IDLE = 4  # rounds since it had flow, or was on the envelope
-ROUTE_IDS = 5  # the number of columns
+PRICED = 5  # 1 if it has a link that a price may charge, so that its money can change; else 0
+ROUTE_IDS = 6  # the number of columns
 
 # Columns of `Routes.values`.
 FLOW, TIME, MONEY = 0, 1, 2
 LOW, HIGH = 3, 4  # the lowest and the highest rank on the route's level, if the route has flow
-ROUTE_VALUES = 5  # the number of columns
+THETA = 5  # the mean theta of the level's travellers, if the route has flow
+ROUTE_VALUES = 6  # the number of columns
 
 
-class Options(NamedTuple):
-    """A table of offers. Each row offers some travellers of one route another way to go.
+class Transfers(NamedTuple):
+    """Offers to move between levels. Each row offers a range of ranks on one route another route.
 
-    A *choice* offers them a whole other route of their pair, and sets only the ids `ROUTE` and
-    `OTHER`. A *member* of a PAS offers them one segment of that other route, and sets all the ids.
-    Rows are sorted by `ROUTE`.
+    The rows are in order of pair. A row lies within one bin, so its trips are even over its ranks.
     """
 
-    ids: Ints  # [row, column]
+    ids: Ints  # [row, column] with the columns up to `SIDE`
     values: Floats  # [row, column]
 
 
-# Columns of `Options.ids`. The starts and stops locate the two segments in `Routes.links`.
+# Columns of `Transfers.ids`, of the table of choices and of the table of members. A *choice* offers
+# the travellers of one route another route of the same level, and has only the first two columns. A
+# *member* of a PAS offers them one segment of that other route, and has all the columns. Choices
+# and members are sorted by `ROUTE`.
 ROUTE, OTHER = 0, 1  # the route that the travellers are on, and the route that is offered
-ROUTE_START, ROUTE_STOP, OTHER_START, OTHER_STOP = 2, 3, 4, 5
-PAS = 6
-SIDE = 7  # the segment of the PAS that the route is on: 0 for A, and 1 for B
-KEY_CHANGE = 8  # what the switch adds to the route's key
-MEMBER_IDS = 9  # the number of columns
+PAS = 2
+SIDE = 3  # the segment of the PAS that the route is on: 0 for A, and 1 for B
+KEY_CHANGE = 4  # what the switch adds to the route's key
+ROUTE_START, ROUTE_STOP, OTHER_START, OTHER_STOP = 5, 6, 7, 8  # the segments, in `Routes.links`
+CHOICE_IDS, TRANSFER_IDS, MEMBER_IDS = OTHER + 1, SIDE + 1, OTHER_STOP + 1  # numbers of columns
 
-# Columns of `Options.values`, which say to which travellers the offer is made.
+# Columns of `Transfers.values`.
 FROM_RANK, TO_RANK = 0, 1
-FROM_PART, TO_PART = 2, 3  # the same travellers, as parts of the route's flow in order of rank
-OPTION_VALUES = 4  # the number of columns
+AMOUNT = 2  # the flow of those ranks on the route
+TRANSFER_VALUES = 3  # the number of columns
 
 # Entries of the tally, the array in which `assess` adds up the parts of the gap. Costs
 # are summed over vehicles.

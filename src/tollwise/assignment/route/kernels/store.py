@@ -33,8 +33,9 @@ from tollwise.core.arrays import Floats, Ints
 # back. Without that, shifts on overlapping segments converge slowly.
 _REMEMBERED = 2
 
-# A route's flow is rounding error, and is dropped, if it is below this part of its pair's trips.
-_RESIDUE = 1e-14
+# Sums of money count as equal within this many units of `Costs.money`. Rounding can add half a unit
+# on each link, and this allows for a thousand links.
+MONEY_ROUNDING = 500
 
 # New tables have space for this many links in each route. Longer routes only make them grow.
 _USUAL_LENGTH = 16
@@ -61,119 +62,181 @@ def grown_routes(routes: Routes, rows: int, entries: int) -> Routes:
 
 
 @subroutine
-def write_route(costs: Costs, path: Ints, into: Routes, route: int, start: int, pair: int) -> int:
+def write_route(
+    costs: Costs, group: int, path: Ints, into: Routes, route: int, start: int, pair: int
+) -> int:
     """Write the links of `path` as the row `route` of `into`, with no flow.
 
     The links are written from the entry `start` on, and the entry after the last is returned. Any
     pay links in `path` are dropped, and each price's pay link is put before its first trigger.
     """
-    stop, paid, key = start, 0, 0
+    stop, paid = start, 0
     for link in path:
         if costs.pays[link]:
             continue
         due = costs.trigger[link] & ~paid
         for bit in range(len(costs.pay_link) if due else 0):
             if due >> bit & 1:
-                into.links[stop] = costs.pay_link[bit]
-                stop += 1
-        paid |= due
-        into.links[stop] = link
-        stop += 1
-    for entry in range(start, stop):
-        key += costs.key[0, into.links[entry]]
+                into.links[stop], stop = costs.pay_link[bit], stop + 1
+        into.links[np.uint64(stop)], stop, paid = link, stop + 1, paid | due
     ids = into.ids[route]
-    ids[s.PAIR], ids[s.START], ids[s.STOP], ids[s.KEY], ids[s.IDLE] = pair, start, stop, key, 0
+    ids[s.PAIR], ids[s.START], ids[s.STOP], ids[s.IDLE] = pair, start, stop, 0
+    _identify(costs, group, into, route)
     for column in range(s.ROUTE_VALUES):
         into.values[route, column] = 0.0
     return stop
 
 
+@inlined
+def _identify(costs: Costs, group: int, routes: Routes, route: int) -> None:
+    """Set the `KEY` of a route, and whether it is `PRICED`."""
+    ids, keys, key, priced = routes.ids[route], costs.key[group], 0, False
+    for link in routes.links[ids[s.START] : ids[s.STOP]]:
+        key, priced = key + keys[link], priced | costs.priced[link]
+    ids[s.KEY], ids[s.PRICED] = key, priced
+
+
 @kernel
-def sum_along(routes: Routes, group: Ints, by_link: Floats, by_route: Floats) -> None:
+def identify(costs: Costs, group: Ints, routes: Routes) -> None:
+    """Set each route's `KEY` and `PRICED` anew, for routes that come from another layout."""
+    for route in range(len(routes.ids)):
+        _identify(costs, group[routes.ids[route, s.PAIR]], routes, route)
+
+
+@inlined
+def _sum(links: Ints, start: int, stop: int, by_link: Floats) -> float:
+    """Return the sum of some values over the links from the entry `start` up to `stop`."""
+    a = b = c = d = 0.0  # four sums, since each addition must wait for the last
+    whole = stop - (stop - start) % 4
+    for entry in range(start, whole, 4):
+        a += by_link[links[np.uint64(entry)]]
+        b += by_link[links[np.uint64(entry + 1)]]
+        c += by_link[links[np.uint64(entry + 2)]]
+        d += by_link[links[np.uint64(entry + 3)]]
+    for entry in range(whole, stop):
+        a += by_link[links[np.uint64(entry)]]
+    return (a + b) + (c + d)
+
+
+@kernel
+def sum_along(ids: Ints, links: Ints, group: Ints, by_link: Floats, by_route: Floats) -> None:
     """Set `by_route` to the sum along each route of `by_link`, which is by group and link.
 
-    `group` has the group of vehicle classes to which each pair belongs.
+    `ids` may be any rows of `Routes.ids`, and `group` has each pair's group of vehicle classes.
     """
-    ids, links = routes.ids, routes.links
     for route in range(len(ids)):
         values = by_link[group[ids[route, s.PAIR]]]
-        start, stop = ids[route, s.START], ids[route, s.STOP]
-        even = odd = 0.0  # two sums, since each addition must wait for the last
-        for entry in range(start, stop - 1, 2):
-            even += values[links[np.uint64(entry)]]
-            odd += values[links[np.uint64(entry + 1)]]
-        by_route[route] = even + odd + (values[links[stop - 1]] if (stop - start) & 1 else 0.0)
+        by_route[route] = _sum(links, ids[route, s.START], ids[route, s.STOP], values)
 
 
 @kernel
-def load(routes: Routes, group: Ints, by_route: Floats, by_link: Floats) -> None:
+def load(ids: Ints, links: Ints, group: Ints, by_route: Floats, by_link: Floats) -> None:
     """Set `by_link` to the flows, by group and link, of the amounts `by_route`."""
     erase(by_link)
-    ids = routes.ids
     for route in range(len(ids)):
         amount = by_route[route]
         if amount != 0:
             amounts = by_link[group[ids[route, s.PAIR]]]
-            for link in routes.links[ids[route, s.START] : ids[route, s.STOP]]:
+            for link in links[ids[route, s.START] : ids[route, s.STOP]]:
                 amounts[link] += amount
 
 
-def tidy(ids: Ints, values: Floats, pairs: int) -> tuple[Ints, Floats, Ints]:
-    """Put routes in tidy order, merge repeats, and drop the routes that have long been idle.
+@kernel
+def retime(routes: Routes, first: Ints, group: Ints, time: Floats, start: int, stop: int) -> None:
+    """Set the `TIME` of the routes of the pairs from `start` up to `stop`, and sort each pair's.
 
-    Return the new ids and values, and each pair's first route.
+    `time` is by group and link.
     """
-    new_ids, new_values = np.empty_like(ids), np.empty_like(values)
-    first = np.zeros(pairs + 2, np.int64)
-    count = _tidy_into(ids, values, new_ids, new_values, first)
-    return new_ids[:count], new_values[:count], first[:-1]
+    ids, values = routes.ids, routes.values
+    for pair in range(start, stop):
+        by_link = time[group[pair]]
+        for route in range(first[pair], first[pair + 1]):
+            values[route, s.TIME] = _sum(
+                routes.links, ids[route, s.START], ids[route, s.STOP], by_link
+            )
+            _settle(ids, values, first[pair], route)
+
+
+@inlined
+def _settle(ids: Ints, values: Floats, start: int, route: int) -> None:
+    """Move a route back to its place among the sorted routes from `start` on.
+
+    If another of them costs the same money but for rounding, the route takes exactly that sum.
+    """
+    for other in range(start, route):
+        if same_money(values[route, s.MONEY], values[other, s.MONEY]):
+            values[route, s.MONEY] = values[other, s.MONEY]
+    while route > start and goes_before(values[route], values[route - 1]):
+        _swap_with_last(ids, route)
+        _swap_with_last(values, route)
+        route -= 1
+
+
+@inlined
+def _swap_with_last(table: Any, row: int) -> None:
+    for column in range(table.shape[1]):
+        table[row, column], table[row - 1, column] = table[row - 1, column], table[row, column]
 
 
 @allocating_kernel
-def _tidy_into(ids: Ints, values: Floats, new_ids: Ints, new_values: Floats, first: Ints) -> int:
-    """Sort routes by pair with a counting sort, tidy each pair's, and return how many are kept."""
-    pairs, order = len(first) - 2, np.empty(len(ids), np.int64)
-    for route in range(len(ids)):
-        first[ids[route, s.PAIR] + 2] += 1
-    for pair in range(pairs):
-        first[pair + 2] += first[pair + 1]
-    for route in range(len(ids)):
-        order[first[ids[route, s.PAIR] + 1]] = route
-        first[ids[route, s.PAIR] + 1] += 1
-    count = start = 0
-    for pair in range(pairs):
-        listed, start, first[pair] = order[start : first[pair + 1]], first[pair + 1], count
-        count += _tidy_pair(ids, values, listed, new_ids[count:], new_values[count:])
-    first[pairs] = count
-    return count
+def merge(old: Routes, first: Ints, new: Routes, into: Routes, new_first: Ints) -> None:
+    """Write the tidy routes `old` and the routes `new` together in `into`, in tidy order.
+
+    Repeats among the new routes are merged, and old routes that have long been idle are dropped.
+    `new_first` is set to each pair's first route, and then the count. No links are copied.
+    """
+    # The new routes of each pair are chained together, in their order.
+    head, following = np.full(len(first) - 1, -1), np.empty(len(new.ids), np.int64)
+    for route in range(len(new.ids) - 1, -1, -1):
+        following[route], head[new.ids[route, s.PAIR]] = head[new.ids[route, s.PAIR]], route
+    _merge_chains(old, first, new, head, following, into, new_first)
 
 
 @subroutine
-def _tidy_pair(ids: Ints, values: Floats, listed: Ints, new_ids: Ints, new_values: Floats) -> int:
-    """Insert the `listed` routes of one pair into the new tables, and return how many are kept."""
-    count, total = 0, 0.0
-    for route in listed:
-        total += values[route, s.FLOW]
-    for route in listed:
-        flow = values[route, s.FLOW] if values[route, s.FLOW] > _RESIDUE * total else 0.0
-        if flow == 0 and ids[route, s.IDLE] > _REMEMBERED:
-            continue
-        place = 0
-        while place < count and new_ids[place, s.KEY] != ids[route, s.KEY]:
-            place += 1
-        if place < count:
-            new_values[place, s.FLOW] += flow
-            new_ids[place, s.IDLE] = min(new_ids[place, s.IDLE], ids[route, s.IDLE])
-            continue
-        while place > 0 and goes_before(values[route], new_values[place - 1]):
-            copy_row(new_ids, place - 1, new_ids, place)
-            copy_row(new_values, place - 1, new_values, place)
-            place -= 1
-        copy_row(ids, route, new_ids, place)
-        copy_row(values, route, new_values, place)
-        new_values[place, s.FLOW] = flow
-        count += 1
-    return count
+def _merge_chains(
+    old: Routes,
+    first: Ints,
+    new: Routes,
+    head: Ints,
+    following: Ints,
+    into: Routes,
+    new_first: Ints,
+) -> None:
+    """Do the work of `merge`, given each pair's first new route and the one after each route."""
+    count = 0
+    for pair in range(len(head)):
+        start = new_first[pair] = count
+        for route in range(first[pair], first[pair + 1]):
+            _copy_route(old, route, into, count)
+            count += old.values[route, s.FLOW] > 0 or old.ids[route, s.IDLE] <= _REMEMBERED
+        route = head[pair]
+        while route >= 0:
+            place = start
+            while place < count and into.ids[place, s.KEY] != new.ids[route, s.KEY]:
+                place += 1
+            if place < count:
+                into.values[place, s.FLOW] += new.values[route, s.FLOW]
+                into.ids[place, s.IDLE] = 0
+            else:
+                _copy_route(new, route, into, count)
+                _settle(into.ids, into.values, start, count)
+                count += 1
+            route = following[route]
+    new_first[len(head)] = count
+
+
+@inlined
+def _copy_route(routes: Routes, route: int, into: Routes, place: int) -> None:
+    for column in range(s.ROUTE_IDS):
+        into.ids[np.uint64(place), column] = routes.ids[np.uint64(route), column]
+    for column in range(s.ROUTE_VALUES):
+        into.values[np.uint64(place), column] = routes.values[np.uint64(route), column]
+
+
+@inlined
+def same_money(money: float, other: float) -> bool:
+    """Return whether two sums of money are equal but for the rounding of each link's toll."""
+    return abs(money - other) <= MONEY_ROUNDING
 
 
 @inlined
@@ -191,30 +254,14 @@ def copy_row(table: Any, row: int, into: Any, place: int) -> None:
         into[place, column] = table[row, column]
 
 
-@kernel
-def merge_small(values: Floats, first: Ints, negligible: float) -> None:
-    """Move each negligible flow to the busiest route of its level, so that routes stay few."""
-    for pair in range(len(first) - 1):
-        start = first[pair]
-        while start < first[pair + 1]:
-            stop, busiest = level(values, start, first[pair + 1])[0], start
-            for route in range(start, stop):
-                busiest = route if values[route, s.FLOW] > values[busiest, s.FLOW] else busiest
-            for route in range(start, stop):
-                if route != busiest and values[route, s.FLOW] < negligible:
-                    values[busiest, s.FLOW] += values[route, s.FLOW]
-                    values[route, s.FLOW] = 0.0
-            start = stop
-
-
-def compact(routes: Routes, spare: int) -> tuple[Ints, Ints, int]:
+def compact(routes: Routes, more: int, spare: float) -> tuple[Ints, Ints, int]:
     """Return ids and links for the same routes, laid end to end, and how many entries they use.
 
-    The links have `spare` entries after those.
+    The links have space for `more` entries after those, and then for the part `spare` of all that.
     """
     ids = routes.ids.copy()
     used = int((ids[:, s.STOP] - ids[:, s.START]).sum())
-    links = np.empty(used + spare, routes.links.dtype)
+    links = np.empty(int((used + more) * (1 + spare)), routes.links.dtype)
     _copy_links(ids, routes.links, links)
     return ids, links, used
 
@@ -248,7 +295,7 @@ def weigh(
         mu, sigma = power * people.mu[group], power * people.sigma[group]
         start, before = first[pair], 0.0
         while start < first[pair + 1]:
-            stop, flow = level(values, start, first[pair + 1])
+            stop, flow, _ = level(values, start, first[pair + 1])
             upto = before
             if flow > 0:
                 high = values[start, s.HIGH]
@@ -256,15 +303,19 @@ def weigh(
                 sums = trips_below(people, trips, people.moments[group], pair, high, rank_moment)
                 upto = sums[1] if power else sums[0]
             for route in range(start, stop):
-                by_route[route] = max(upto - before, 0.0) * values[route, s.FLOW] / (flow + 1e-300)
+                by_route[route] = (upto - before) * values[route, s.FLOW] / (flow + 1e-300)
             start, before = stop, upto
 
 
 @inlined
-def level(values: Floats, start: int, limit: int) -> tuple[int, float]:
-    """Return the route after the level that begins at the route `start`, and the level's flow."""
-    stop, flow = start, 0.0
+def level(values: Floats, start: int, limit: int) -> tuple[int, float, int]:
+    """Return the end of the level that begins at the route `start`, its flow and its main route.
+
+    The end is the route after the level's last, and the *main* route is its busiest.
+    """
+    stop, flow, main = start, 0.0, start
     while stop < limit and values[stop, s.MONEY] == values[start, s.MONEY]:
         flow += values[stop, s.FLOW]
+        main = stop if values[stop, s.FLOW] > values[main, s.FLOW] else main
         stop += 1
-    return stop, flow
+    return stop, flow, main

@@ -1,0 +1,168 @@
+"""The route solver's master problem: choose how much flow to move between the known routes.
+
+A *PAS* is a pair of alternative segments: the links by which two routes differ. Many pairs of zones
+have routes that differ by the same PAS, so the master problem has one variable for each PAS, its
+*shift*. It minimises Beckmann's objective over those shifts.
+
+A PAS is *graded* if its segments differ in money, for a class with a distribution of values of
+time. As flow shifts on it, the traveller who is indifferent changes, and that alone would bring it
+into balance. On a network with many tolls, most graded PASs are long and carry little flow, so
+congestion hardly helps to balance them. These *weak* PASs are balanced one at a time, by all
+threads at once. The few *strong* ones get Newton steps. The two kinds take turns.
+
+The constants in this file affect speed alone, since `RouteRounds` measures the true gap.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tollwise.assignment.jit import prepare
+from tollwise.assignment.origin.storage import new_pas_set
+from tollwise.assignment.route.kernels import state as s
+from tollwise.assignment.route.kernels.flow_shifting import switch, transfer
+from tollwise.assignment.route.kernels.gap import Offers
+from tollwise.assignment.route.kernels.graded import Grades
+from tollwise.assignment.route.kernels.grading import measure_offers, sort_knots
+from tollwise.assignment.route.kernels.pool import join
+from tollwise.assignment.route.kernels.segments import find_members
+from tollwise.assignment.route.kernels.state import Costs, Routes, Transfers, Travellers
+from tollwise.assignment.route.kernels.strong import balance_strong
+from tollwise.assignment.route.kernels.trial import Trial
+from tollwise.assignment.route.kernels.weak import relax_weak
+from tollwise.assignment.shared.pas import clear
+from tollwise.assignment.shared.state import PasSet, State
+from tollwise.core.arrays import Ints
+from tollwise.core.threads import Team
+
+# A graded PAS is weak if its links' slopes add up to less than this part of its money's slope. A
+# smaller value saves turns, but makes each Newton step dearer.
+WEAK_BELOW = 0.05
+
+# The weak and the strong PASs get this many turns. Each leaves about a sixth of the excess cost.
+_TURNS = 6
+
+# The quadratic of one Newton step gets this many iterations, and aims to leave this part of its
+# excess cost. The weak PASs would undo any more.
+_ITERATIONS, _REDUCTION = 30, 0.1
+
+# After this many stalled rounds no PAS counts as weak, since a step on one is only approximate.
+_STALLS_WITH_WEAK = 3
+
+# There is space at first for this many PASs, and for a mean of this many links in each. Space that
+# is never written costs no memory, and it grows if it runs out.
+_FIRST_CAPACITY, _LINKS_IN_A_PAS = 64, 128
+
+
+class MasterProblem:
+    """Holds the PASs of one solver. A round calls `gather`, `solve` and `apply` in turn.
+
+    Attributes:
+        pas: The PASs of the offers that were last gathered.
+        merged: Space for the same PASs on fewer links.
+        grades: The money and the travellers of each PAS.
+        members: The switches between segments of equal money that those offers allow.
+    """
+
+    members: Ints
+    grades: Grades
+    _transfers: Transfers
+
+    def __init__(self, team: Team) -> None:
+        self._team = team
+        self.pas, self._last, self.merged = (_new_set(_FIRST_CAPACITY) for _ in range(3))
+
+    def gather(
+        self,
+        state: State,
+        costs: Costs,
+        people: Travellers,
+        routes: Routes,
+        offers: Sequence[Offers],
+    ) -> None:
+        """Find the PASs of some offers, and how much flow can move on each."""
+        team = self._team
+        cut = partial(find_members, routes, people.group, state.graph, costs)
+        self.members = _joined(team.map(cut, [part.choices for part in offers]))
+        tables = zip(*(part.transfers for part in offers), strict=True)
+        self._transfers = Transfers(*map(_joined, tables))
+        self._find_pas(routes, people.group, len(state.graph.tail))
+
+        pas, count, knots = self.pas, self.pas.size[0], 2 * len(self._transfers.ids)
+        first = np.zeros(count + 2, np.int64)  # one longer than its final form, for a counting sort
+        by_knot, (money, *by_pas) = np.empty((3, knots)), np.zeros((5, count))
+        self.grades = Grades(money, people.mu, people.sigma, first, *by_knot, *by_pas)
+        measure_offers(routes, costs.time, self._transfers, self.members, pas, self.grades)
+        team.map(partial(sort_knots, pas, self.grades, team.tasks), range(team.tasks))
+
+    def solve(self, state: State, target: float, stalls: int) -> None:
+        """Set the shifts, with the aim of leaving an excess cost of `target`.
+
+        Each of the `stalls`, which are rounds that made no progress, makes the solve more exact.
+        """
+        pas, grades, team, trial = self.pas, self.grades, self._team, self._new_trial(state)
+        weak_below = WEAK_BELOW * 0.3**stalls if stalls < _STALLS_WITH_WEAK else 0.0
+        relax = partial(relax_weak, pas, grades, trial, weak_below)
+        balance = partial(balance_strong, state.curves, pas, self.merged, grades, trial)
+        for turns_left in range(_TURNS + stalls, -1, -1):
+            left = target - sum(team.map(relax, range(team.size)))
+            iterations = _ITERATIONS * (1 + stalls) if turns_left else 0
+            if balance(left, _REDUCTION / (1 + stalls), iterations) <= left:
+                break
+
+    def apply(self, state: State, costs: Costs, group: Ints, routes: Routes, first: Ints) -> Routes:
+        """Make the shifts on the routes and the links, and return the new routes that they need."""
+        volume = state.traffic.volume
+        transfer(routes, self._transfers, self.pas, self.grades, volume)
+        return switch(routes, first, group, costs, self.members, self.pas, volume)
+
+    def prepare_kernels(
+        self, state: State, costs: Costs, people: Travellers, no_routes: Routes
+    ) -> None:
+        """Compile or load the kernels of this class, by running them on no offers."""
+        ids, choices = (
+            np.zeros((0, columns), np.int64) for columns in (s.TRANSFER_IDS, s.CHOICE_IDS)
+        )
+        offers = Offers(Transfers(ids, np.zeros((0, s.TRANSFER_VALUES))), choices)
+        self.gather(state, costs, people, no_routes, [offers])
+        pas, grades, trial = self.pas, self.grades, self._new_trial(state)
+        prepare(relax_weak, pas, grades, trial, 0.0, 0)
+        prepare(balance_strong, state.curves, pas, pas, grades, trial, 0.0, 0.0, 0)
+        self.apply(state, costs, people.group, no_routes, people.first_pair)
+
+    def _find_pas(self, routes: Routes, group: Ints, links: int) -> None:
+        """Fill `pas` from the transfers and the members, copying those of the last round."""
+        self.pas, self._last = self._last, self.pas
+        tables = self._transfers.ids, self.members
+        # On real networks, a PAS has about six offers.
+        capacity = max(len(self._last.key), 1 << (sum(map(len, tables)) // 6).bit_length())
+        while True:
+            if len(self.pas.key) < capacity:
+                self.pas = _new_set(capacity)
+            clear(self.pas)
+            if all(join(routes, group, links, rows, self._last, self.pas) for rows in tables):
+                break
+            capacity = 4 * len(self.pas.key)
+        # `merge_links` may add a link to each PAS, so this set is twice the size.
+        if len(self.merged.key) <= len(self.pas.key):
+            self.merged = _new_set(2 * len(self.pas.key))
+
+    def _new_trial(self, state: State) -> Trial:
+        """Return the links as they are before any shift."""
+        traffic, links = state.traffic, len(state.traffic.time)
+        rise = np.zeros(links)
+        change, is_weak = np.zeros((self._team.size, links)), np.zeros(self.pas.size[0], np.bool_)
+        return Trial(
+            traffic.time, traffic.total.copy(), rise, traffic.slope.copy(), change, is_weak
+        )
+
+
+def _new_set(capacity: int) -> PasSet:
+    return new_pas_set(capacity, _LINKS_IN_A_PAS)
+
+
+def _joined(tables: Sequence[Any]) -> Any:
+    """Return some tables as one, with no copy if there is only one."""
+    return tables[0] if len(tables) == 1 else np.concatenate(tables)
