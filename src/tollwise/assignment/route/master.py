@@ -13,6 +13,7 @@ threads at once. The few *strong* ones get Newton steps. The two kinds take turn
 The constants in this file affect speed alone, since `RouteRounds` measures the true gap.
 """
 
+import itertools
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -34,19 +35,21 @@ from tollwise.assignment.route.kernels.trial import Trial
 from tollwise.assignment.route.kernels.weak import relax_weak
 from tollwise.assignment.shared.pas import clear
 from tollwise.assignment.shared.state import PasSet, State
-from tollwise.core.arrays import Ints
+from tollwise.core.arrays import Flags, Floats, Ints
 from tollwise.core.threads import Team
 
 # A graded PAS is weak if its links' slopes add up to less than this part of its money's slope. A
 # smaller value saves turns, but makes each Newton step dearer.
 WEAK_BELOW = 0.05
 
-# The weak and the strong PASs get this many turns. Each leaves about a sixth of the excess cost.
-_TURNS = 6
+# Each of these gives the most Newton steps in a solve, and the part of its excess cost that one
+# step aims to leave. Where most PASs are weak, their turn undoes all but a sixth of a step, so
+# steps are many and rough. Elsewhere the offers limit the progress, and a new round is worth more
+# than a step.
+_AMONG_WEAK, _AMONG_STRONG = (6, 0.1), (1, 0.01)
 
-# The quadratic of one Newton step gets this many iterations, and aims to leave this part of its
-# excess cost. The weak PASs would undo any more.
-_ITERATIONS, _REDUCTION = 30, 0.1
+# The quadratic of one Newton step gets this many iterations.
+_ITERATIONS = 30
 
 # After this many stalled rounds no PAS counts as weak, since a step on one is only approximate.
 _STALLS_WITH_WEAK = 3
@@ -81,13 +84,26 @@ class MasterProblem:
         people: Travellers,
         routes: Routes,
         offers: Sequence[Offers],
+        moving: Flags | None = None,
     ) -> None:
-        """Find the PASs of some offers, and how much flow can move on each."""
+        """Find the PASs of some offers, and how much flow can move on each.
+
+        If `moving` is given, only the offers to the routes that it flags are taken.
+        """
+
+        def select_and_cut(part: Offers) -> tuple[Ints, Floats, Ints]:
+            (ids, values), choices = part
+            if moving is not None:
+                rows = np.flatnonzero(moving[ids[:, s.ROUTE]])
+                ids, values = ids.take(rows, axis=0), values.take(rows, axis=0)
+                choices = np.compress(moving[choices[:, s.ROUTE]], choices, axis=0)
+            return ids, values, find_members(routes, people.group, state.graph, costs, choices)
+
         team = self._team
-        cut = partial(find_members, routes, people.group, state.graph, costs)
-        self.members = _joined(team.map(cut, [part.choices for part in offers]))
-        tables = zip(*(part.transfers for part in offers), strict=True)
-        self._transfers = Transfers(*map(_joined, tables))
+        ids, values, self.members = map(
+            _joined, zip(*team.map(select_and_cut, offers), strict=True)
+        )
+        self._transfers = Transfers(ids, values)
         self._find_pas(routes, people.group, len(state.graph.tail))
 
         pas, count, knots = self.pas, self.pas.size[0], 2 * len(self._transfers.ids)
@@ -106,10 +122,12 @@ class MasterProblem:
         weak_below = WEAK_BELOW * 0.3**stalls if stalls < _STALLS_WITH_WEAK else 0.0
         relax = partial(relax_weak, pas, grades, trial, weak_below)
         balance = partial(balance_strong, state.curves, pas, self.merged, grades, trial)
-        for turns_left in range(_TURNS + stalls, -1, -1):
+        for turn in itertools.count():
             left = target - sum(team.map(relax, range(team.size)))
-            iterations = _ITERATIONS * (1 + stalls) if turns_left else 0
-            if balance(left, _REDUCTION / (1 + stalls), iterations) <= left:
+            mostly_weak = 2 * np.count_nonzero(trial.is_weak) > len(trial.is_weak)
+            steps, reduction = _AMONG_WEAK if mostly_weak else _AMONG_STRONG
+            iterations = _ITERATIONS * (1 + stalls) if turn < steps + stalls else 0
+            if balance(left, reduction / (1 + stalls), iterations) <= left or iterations == 0:
                 break
 
     def apply(self, state: State, costs: Costs, group: Ints, routes: Routes, first: Ints) -> Routes:

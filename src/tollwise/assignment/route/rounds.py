@@ -30,7 +30,7 @@ from tollwise.assignment.route.search import RouteSearch
 from tollwise.assignment.shared.curves import update_times
 from tollwise.assignment.shared.elastic_demand import move_demand
 from tollwise.assignment.shared.state import State
-from tollwise.core.arrays import Floats
+from tollwise.core.arrays import Flags, Floats
 from tollwise.core.threads import Team
 
 # No smaller relative gap than this is reported, since rounding would hide it.
@@ -64,7 +64,7 @@ _ROUNDS_BETWEEN_SEARCHES = 2
 
 # A new route is added only if it saves this part of a pair's mean excess cost. Most pairs are
 # small, and the large ones are enough to balance the links.
-_WORTH_ADDING = 0.5
+_WORTH_ADDING = 0.2
 
 # The links' flows are changed along with the routes', and so gather rounding error. For a relative
 # gap under this, they are added up afresh in every round.
@@ -72,6 +72,19 @@ _DRIFT = 1e-11
 
 # Money is rounded to this many digits of the largest toll, so that sums of a thousand are exact.
 _MONEY_DIGITS = 12
+
+
+# With at least this many pairs, it pays to leave some of them out of a round.
+_MANY_PAIRS = 5000
+
+# A pair is small if it has under this part of the mean pair's trips. Together, such pairs have one
+# or two percent of a real matrix. In the early rounds the second part applies, which leaves out a
+# tenth.
+_SMALL, _SMALL_EARLY = 0.1, 1.0
+
+# A small pair is left out while its excess cost is under this many times its share of the master
+# problem's target. Most are far below that limit, so together they stay near the target.
+_ASTRAY = 10.0
 
 
 class RouteRounds:
@@ -95,6 +108,7 @@ class RouteRounds:
         self.costs = layout.costs._replace(time=np.zeros_like(money), money=money)
         self.people, self.passed_over = layout.people, 0.0
         self.money_unit = 0.0
+        self._excess_by_pair = np.zeros(len(layout.people.group))
         self.offers: list[Offers] = []
 
     def set_costs(self, state: State, money: Floats, worth_of_money: float) -> None:
@@ -192,7 +206,15 @@ class RouteRounds:
         def assess_part(pairs: range) -> tuple[Floats, Offers]:
             if retime:
                 store.retime(routes, first, people.group, self.costs.time, pairs.start, pairs.stop)
-            return assess(routes, first, people, state.demand, state.tolls.vehicles, pairs)
+            return assess(
+                routes,
+                first,
+                people,
+                state.demand,
+                state.tolls.vehicles,
+                self._excess_by_pair,
+                pairs,
+            )
 
         results = self._team.map(assess_part, self.routes.pair_ranges())
         self._tally[:] = sum(tally for tally, _ in results)
@@ -241,10 +263,25 @@ class RouteRounds:
         target = (_EARLY_REDUCTION if early else _MASTER_REDUCTION) * excess
         if target < _NEARLY_DONE * allowed:
             target = _MARGIN * allowed
-        master.gather(state, self.costs, self.people, routes.tables, self.offers)
+        moving = None if stalls else self._worth_moving(target, early)
+        master.gather(state, self.costs, self.people, routes.tables, self.offers, moving)
         # Each stall, up to a limit, tightens the target.
         master.solve(state, target * 0.3 ** min(stalls, 8), min(stalls, 10))
         routes.add(master.apply(state, self.costs, self.people.group, routes.tables, routes.first))
+
+    def _worth_moving(self, target: float, early: bool) -> Flags | None:
+        """Return whether each route's pair should take part in this round, or None if all should.
+
+        Most pairs have few trips, and so do little to balance the links. Such a pair waits until
+        its excess cost matters beside the master problem's `target`.
+        """
+        pairs = len(self._excess_by_pair)
+        if pairs < _MANY_PAIRS:
+            return None
+        trips = np.add.reduceat(self._state.demand.trips, self.people.first_cell[:-1])
+        is_large = trips > (_SMALL_EARLY if early else _SMALL) * trips.mean()
+        is_astray = self._excess_by_pair > _ASTRAY * target / pairs
+        return np.asarray((is_large | is_astray)[self.routes.pair])
 
     def prepare_kernels(self) -> None:
         """Compile or load the kernels of a round."""
@@ -257,4 +294,12 @@ class RouteRounds:
         prepare(customize, graph, hierarchy, traffic)
         if self._layout.period.elastic:
             prepare(move_demand, demand, memory, False, 0)
-        assess(no_routes, self.routes.first, people, demand, tolls.vehicles, range(0))
+        assess(
+            no_routes,
+            self.routes.first,
+            people,
+            demand,
+            tolls.vehicles,
+            self._excess_by_pair,
+            range(0),
+        )

@@ -22,7 +22,8 @@ from tollwise.core.arrays import Floats, Ints
 from tollwise.core.threads import Team
 
 # When the array of links is full, its successor has this many spare entries for each one in use.
-_SPARE = 0.5
+# Copying it is slow, and spare entries cost no memory until they are written.
+_SPARE = 1.5
 
 
 class RouteSet:

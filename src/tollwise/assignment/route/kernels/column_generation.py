@@ -59,6 +59,9 @@ from tollwise.assignment.route.kernels.store import (
 from tollwise.assignment.shared.normal import rank_of
 from tollwise.core.arrays import Floats, Ints
 
+# There is space at first for this many new routes for each pair, which a first search may need.
+_NEW_ROUTES = 3
+
 
 @by_reference
 class Known(NamedTuple):
@@ -94,7 +97,10 @@ def find_routes(
     adding, and by the new routes.
     """
     pairs = people.first_pair[(blocks + 1) * LANES] - people.first_pair[blocks * LANES]
-    new, distance = empty_routes(int(pairs.sum())), aligned(len(net.first_out) - 1, LANES)
+    new, distance = (
+        empty_routes(_NEW_ROUTES * int(pairs.sum())),
+        aligned(len(net.first_out) - 1, LANES),
+    )
     ends, pair, savings = (0, 0), 0, np.zeros(2)
     while True:
         pair, count, used, rows, entries = _find_from(

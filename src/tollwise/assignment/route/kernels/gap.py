@@ -86,18 +86,24 @@ def assess(
     people: Travellers,
     demand: Demand,
     vehicles: Floats,
+    by_pair: Floats,
     pairs: range,
 ) -> tuple[Floats, Offers]:
     """Return the tally of some pairs, and the offers that could lower their excess cost.
 
     The routes must be sorted by pair, then by falling money, then by time, and `first` has each
     pair's first route. `vehicles` has each group's vehicles for a unit of flow. A pair that has
-    trips but no flow is loaded on its envelope. Routes' ranks and `demand.cost` are set too.
+    trips but no flow is loaded on its envelope. Routes' ranks and `demand.cost` are set too,
+    and `by_pair` gets the excess and misplaced cost of each pair that has a choice of routes.
     """
     rows = 2 * (first[pairs.stop] - first[pairs.start] - len(pairs)) + _SPARE_ROWS
     ids, values = np.empty((rows, s.TRANSFER_IDS), np.int64), np.empty((rows, s.TRANSFER_VALUES))
     choices, tally = np.empty((rows, s.CHOICE_IDS), np.int64), np.zeros(s.TALLIES)
-    pair, counts, given = pairs.start, (0, 0), (routes, first, people, demand, vehicles, tally)
+    pair, counts, given = (
+        pairs.start,
+        (0, 0),
+        (routes, first, people, demand, vehicles, by_pair, tally),
+    )
     while True:
         offers = Offers(Transfers(ids, values), choices)
         pair, moves, picks = _assess_from(*given, offers, pair, pairs.stop, counts)
@@ -114,6 +120,7 @@ def _assess_from(
     people: Travellers,
     demand: Demand,
     vehicles: Floats,
+    by_pair: Floats,
     tally: Floats,
     offers: Offers,
     start: int,
@@ -127,7 +134,7 @@ def _assess_from(
     chosen, points = np.empty((2, size), np.int64), np.empty((5, size))
     best = _Envelope(chosen[0], chosen[1], points[0], points[1], points[2], points[3], points[4])
     return _assess_pairs(
-        routes, first, people, demand, vehicles, tally, best, offers, start, stop, counts
+        routes, first, people, demand, vehicles, by_pair, tally, best, offers, start, stop, counts
     )
 
 
@@ -138,6 +145,7 @@ def _assess_pairs(
     people: Travellers,
     demand: Demand,
     vehicles: Floats,
+    by_pair: Floats,
     tally: Floats,
     best: _Envelope,
     offers: Offers,
@@ -185,6 +193,7 @@ def _assess_pairs(
         transfers, choices, excess, misplaced = _assess_levels(
             routes, low, high, people, demand.trips, pair, best, size, offers, transfers, choices
         )
+        by_pair[pair] = vehicles[group] * (excess + misplaced)
         tally[s.EXCESS] += vehicles[group] * excess
         tally[s.MISPLACED] += vehicles[group] * misplaced
     return stop, transfers, choices

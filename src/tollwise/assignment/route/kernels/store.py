@@ -37,8 +37,9 @@ _REMEMBERED = 2
 # on each link, and this allows for a thousand links.
 MONEY_ROUNDING = 500
 
-# New tables have space for this many links in each route. Longer routes only make them grow.
-_USUAL_LENGTH = 16
+# New tables have space for this many links in each route. Longer routes only make them grow, and
+# space that is never written costs no memory.
+_USUAL_LENGTH = 96
 
 
 def grown(table: Any, rows: int) -> Any:
