@@ -120,7 +120,10 @@ def test_no_stage_runs_once_the_value_meets_its_bound(run_script):
 
 @pytest.mark.parametrize(
     "capped",
-    [CoordinateSearch(most_cycles=1), IteratedLocalSearch(SearchBudget(500, 600), quiet_part=100)],
+    [
+        CoordinateSearch(most_cycles=1),
+        IteratedLocalSearch(SearchBudget(1500, 1800), quiet_part=100),
+    ],
 )
 def test_a_stage_that_stops_at_a_cap_has_not_converged(capped, city, monkeypatch):
     uncapped = type(capped)(**{k: v for k, v in vars(capped).items() if k == "budget"})

@@ -32,6 +32,9 @@ TIGHT_GAP = 1e-12
 # inside the tolerance of targets, which leaves room for the final solve to move the flows.
 NEAR_ENOUGH = 1e-5
 
+# A model is *heavy* from this `Size.work` on: one solve keeps several threads busy.
+HEAVY_WORK = 800_000
+
 # Every value of Beckmann's objective is taken to be uncertain by this fraction of its size, which
 # is thousands of times the rounding error of one operation.
 _ROUNDING = 1e-12

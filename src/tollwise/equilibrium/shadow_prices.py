@@ -41,7 +41,8 @@ def shadow_prices(model: LowerLevel, prices: Floats) -> Floats:
     # Each price moves down if there is room, since it is lower prices that miss a target.
     move = np.where(prices[movable] - move >= price_set.low[movable] - 1e-9 * move, -move, move)
     gap = _STEPPED_GAP if step[movable].all() else DEFAULT_GAP
-    outcomes = model.solve(perturbed(prices, movable, move), gap)
+    # The unmoved prices, in the last row, are solved first, since the model holds their flows.
+    outcomes = model.solve(perturbed(prices, movable, move)[::-1].copy(), gap)[::-1]
     values = np.column_stack([problem.sense * outcomes.value, outcomes.misses])
 
     # The program's variables are the moves of the prices, each in units of its reach.

@@ -82,6 +82,11 @@ class SearchBudget(NamedTuple):
         return self.total <= PARAMS.small_total
 
 
+def is_slow(size: Size) -> bool:
+    """Return whether a model's solves take long enough for each one to be worth saving."""
+    return size.work >= PARAMS.slow_work
+
+
 def search_budget(prices: int, size: Size) -> SearchBudget:
     """Return the budget for this many movable prices, on a model of this size."""
     least_pairs, most_pairs = PARAMS.pairs_of_ruggedness

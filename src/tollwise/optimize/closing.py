@@ -1,9 +1,9 @@
 """The end of a search: solve its best prices again, check them against the bound, and warn.
 
 A search compares prices by equilibria that start from each other's flows. `solve` calls these
-functions afterwards, so that the answer rests on one equilibrium of its final prices, solved from
-scratch to the very small relative gap `TIGHT_GAP`. That is the *closing solve*. A solve *stalls*
-if it ends short of the gap that was asked for.
+functions afterwards, so that the answer rests on one equilibrium of its final prices, solved to
+the very small relative gap `TIGHT_GAP`. That is the *closing solve*. A solve *stalls* if it ends
+short of the gap that was asked for.
 
 A *signed* objective is negated if it is to be minimised, so that more is better. The *bound* is a
 proven upper limit on it. A *target* is a limit that the scenario sets on an outcome, such as a
@@ -16,11 +16,12 @@ import numpy as np
 
 from tollwise.core.arrays import Floats
 from tollwise.core.errors import Notice, first_few
-from tollwise.equilibrium.lower_level import TIGHT_GAP
+from tollwise.equilibrium.lower_level import HEAVY_WORK, TIGHT_GAP
 from tollwise.equilibrium.shadow_prices import shadow_prices
 from tollwise.equilibrium.uniqueness import TIE_SOLVES, can_tie
 from tollwise.model.problem import Problem
 from tollwise.model.targets import TOLERANCE
+from tollwise.optimize.budget import is_slow
 from tollwise.optimize.driver import Search
 from tollwise.optimize.evaluator import SEARCH_GAP, USABLE_GAP, Point
 from tollwise.results.flows import Flows
@@ -51,16 +52,31 @@ def closing_solves(problem: Problem) -> int:
     return 1 + for_ties + for_targets + int(for_base)
 
 
+def keep_flows_before(search: Search) -> None:
+    """Keep a heavy model's flows for the result's tables, if they are those at the current prices.
+
+    Call this just after the search's first solve. It takes no new equilibrium.
+    """
+    is_at_current = (search.best.prices == search.problem.current).all()
+    if is_at_current and search.model.size.work >= HEAVY_WORK:
+        search.before = search.model.snapshots(search.problem.current, USABLE_GAP)
+
+
 def confirm(search: Search) -> Flows:
-    """Return the equilibrium at the best prices, solved tightly and from no earlier flows."""
+    """Return the equilibrium at the best prices, solved tightly.
+
+    It starts from no flows, so that it is just what `assign` gives at those prices. A slow model
+    keeps the search's flows instead, unless routes can tie and the start could change the answer.
+    """
     model, price_set, (prices, claimed, _) = search.model, search.price_set, search.best
     before, may_tie = model.solves, can_tie(search.problem)
     prices = _zero_if_negligible(search.problem, prices)
 
     def afresh(retreat: float) -> Flows:
-        model.reset()
+        if may_tie or not is_slow(model.size):
+            model.reset()
         lowered = price_set.nearest(prices - retreat * np.abs(prices))
-        return Flows(model, price_set.snap(lowered), TIGHT_GAP)
+        return Flows(model, price_set.snap(lowered), TIGHT_GAP, search.before)
 
     def merit(flows: Flows) -> tuple[bool, float]:
         return flows.relative_gap <= USABLE_GAP, as_point(flows).value

@@ -6,11 +6,15 @@ best points put together, and its bound is the sum of theirs.
 
 The parts take *turns*, short ones before long ones, so that a run that ends early has the best
 answer that it could for every period. A warning names each period whose search is unfinished.
+Heavy periods take their turns side by side. Each part's search is the same either way, but the
+order of the parts' gains in the whole search's history then depends on the clock.
 """
 
 import dataclasses
 import math
+import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,6 +22,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tollwise.core.arrays import Ints
 from tollwise.core.errors import Notice
+from tollwise.core.threads import Team
 from tollwise.equilibrium.multiperiod import MultiPeriodModel
 from tollwise.model.pricing.price_set import PriceSet
 from tollwise.model.problem import Problem
@@ -72,7 +77,12 @@ class Decomposition:
     """Searches the parts of a problem, and keeps the `whole` search up to date with theirs."""
 
     def __init__(self, whole: Search, parts: Sequence[Part]) -> None:
-        self._whole, self._parts = whole, parts
+        assert isinstance(whole.model, MultiPeriodModel)
+        self._whole, self._model, self._parts = whole, whole.model, parts
+        self._team = whole.model.team if whole.settings.scheduler is None else Team(1)
+        self._lock = threading.Lock()  # a part holds this while it changes the whole search
+        # By part: its running jobs' best point if that is a gain, and their solves so far.
+        self._running: dict[int, tuple[Point | None, int]] = {}
         self._checkpoints = whole.notes(PARTS)
         self._finished = whole.notes("finished_parts")  # its keys are their numbers
         self._movable = [n for n, part in enumerate(parts) if len(part.problem.price_set.movable)]
@@ -81,10 +91,16 @@ class Decomposition:
 
     def start(self, turn: Turn) -> str:
         """Evaluate each part's start by `turn`, so that the whole has a value. Return a status."""
-        status = "converged"
-        for number in range(len(self._parts)):
+        status, size = "converged", self._team.size
+        if self._whole.left.solves < math.inf:  # each part then needs to know what the others spent
+            size = 1
+        for first in range(0, len(self._parts), size):
             if status == "converged":
-                status = self._take_turn(number, turn, self._whole.left, scheduler=None)
+                take_turn = partial(
+                    self._take_turn, turn=turn, share=self._whole.left, scheduler=None
+                )
+                wave = range(len(self._parts))[first : first + size]
+                status = _worst(dict(enumerate(self._team.map(take_turn, wave))))
         return status
 
     def search(self, preview: Turn, method: Turn, further: Turn | None) -> str:
@@ -115,43 +131,59 @@ class Decomposition:
         return status
 
     def _share(self, parts: int) -> Budget:
-        """Return one of so many equal shares of the budget that is left."""
-        solves, seconds = self._whole.left
-        return Budget(np.floor(solves / max(parts, 1)), seconds / max(parts, 1))
+        """Return one of so many equal shares of what is left. A wave's parts share their time."""
+        (solves, seconds), parts = self._whole.left, max(parts, 1)
+        return Budget(np.floor(solves / parts), seconds / math.ceil(parts / self._team.size))
 
     def _round(
         self, numbers: Sequence[int], turn: Turn, most: Budget = _UNLIMITED, **changes: Any
     ) -> dict[int, str]:
         """Give some parts a turn each, and return their statuses.
 
-        Each gets an equal share of what the ones before it have left, up to `most`.
+        They go in *waves* of as many as the team can take. Each part gets an equal share of what
+        the earlier waves have left, up to `most`.
         """
-        statuses = {}
-        for done, number in enumerate(numbers):
+
+        def take_turn(share: Budget, number: int) -> str:
+            return self._take_turn(number, turn, share, **changes)
+
+        statuses: dict[int, str] = {}
+        for done in range(0, len(numbers), self._team.size):
             share = Budget(*map(min, self._share(len(numbers) - done), most))
-            statuses[number] = self._take_turn(number, turn, share, **changes)
-            if statuses[number] in _ENDS_ALL:
+            wave = numbers[done : done + self._team.size]
+            statuses.update(zip(wave, self._team.map(partial(take_turn, share), wave), strict=True))
+            if _worst(statuses) in _ENDS_ALL:
                 break
         return statuses
 
     def _take_turn(self, number: int, turn: Turn, share: Budget, **changes: Any) -> str:
         """Resume a part's search for one turn, in which it may spend its `share`."""
         whole, part = self._whole, self._parts[number]
-        assert isinstance(whole.model, MultiPeriodModel)
         if share.seconds <= 0:  # to begin a search could mean a wait for its cluster
             return "time_limit"
         saved = Checkpoint(**self._checkpoints.get(str(number), {"problem": "", "settings": {}}))
-        solves_of_others = whole.saved.solves - saved.solves
+        counted = saved.solves  # those of its solves that the whole search has counted
 
         def save() -> None:
             self._checkpoints[str(number)] = search.checkpoint(*search.standing()).model_dump()
 
-        def relay(_: object) -> None:
-            whole.stage, whole.saved.solves = search.stage, solves_of_others + saved.solves
+        def catch_up() -> None:
+            nonlocal counted
+            whole.saved.solves += saved.solves - counted
+            counted = saved.solves
             self._adopt(number, search)
-            best, spent = search.standing()
-            shown = whole.best if best is search.best else self._joined(self._best | {number: best})
-            whole.show(shown, solves_of_others + spent)
+
+        def relay(_: object) -> None:
+            with self._lock:
+                catch_up()
+                best, spent = search.standing()
+                self._running[number] = None if best is search.best else best, spent - counted
+                whole.stage, whole.before_saving = search.stage, save
+                self._show()
+
+        def tell(notice: Notice) -> None:
+            with self._lock:
+                whole.tell(notice)
 
         settings = dataclasses.replace(
             whole.settings,
@@ -159,19 +191,28 @@ class Decomposition:
             budget=Budget(saved.solves + share.solves, share.seconds),
             checkpoint=None,
             progress=relay,
-            on_warning=whole.tell,
+            on_warning=tell,
             **changes,
         )
-        with Search(whole.model.part(part.problem, part.periods), settings, saved) as search:
-            whole.before_saving = save
+        with Search(self._model.part(part.problem, part.periods), settings, saved) as search:
             try:
                 return turn(search)
+            except BaseException:
+                whole.settings.stop.set()  # or the exception would wait for the other parts' turns
+                raise
             finally:
-                whole.before_saving = lambda: None
-                whole.saved.solves = solves_of_others + saved.solves
-                whole.troubles.update(search.troubles)
-                self._adopt(number, search)
-                save()
+                with self._lock:
+                    whole.before_saving = lambda: None
+                    whole.troubles.update(search.troubles)
+                    self._running.pop(number, None)
+                    catch_up()
+                    save()
+
+    def _show(self) -> None:
+        """Report the whole search's best point and solves, counting the parts' running jobs."""
+        gains = {number: best for number, (best, _) in self._running.items() if best is not None}
+        solves = self._whole.saved.solves + sum(solves for _, solves in self._running.values())
+        self._whole.show(self._joined(self._best | gains) if gains else self._whole.best, solves)
 
     def _adopt(self, number: int, search: Search) -> None:
         """Bring the whole search's best point and bound in line with a part's."""

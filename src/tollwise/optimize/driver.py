@@ -25,6 +25,7 @@ from tollwise.core.arrays import Floats
 from tollwise.core.errors import Notice
 from tollwise.core.interrupts import ctrl_c_postponed
 from tollwise.equilibrium.lower_level import LowerLevel, Outcomes
+from tollwise.equilibrium.snapshot import Snapshot
 from tollwise.optimize.checkpoint import Checkpoint, CheckpointFile, Record
 from tollwise.optimize.evaluator import SEARCH_GAP, Evaluator, Job, Point, Report, Trouble
 from tollwise.optimize.workers import Workers
@@ -87,6 +88,7 @@ class Search:
         self.model, self.problem, self.price_set = model, model.problem, model.problem.price_set
         self.settings, self.saved = settings, saved or Checkpoint(problem="", settings={})
         self.stage = "searching"  # as the progress names it
+        self.before: Sequence[Snapshot] = ()  # the flows at the current prices, if they are kept
         self.notices: list[Notice] = []
         self.troubles: Counter[Trouble] = Counter()
         self.before_saving: Callable[[], None] = lambda: None  # for a stage to update its notes
@@ -267,8 +269,13 @@ class Search:
     @contextlib.contextmanager
     def confirming(self) -> Iterator[None]:
         """Keep up the progress through the closing solves, which on a large model take minutes."""
-        self.stage = "confirming"
-        self.model.report_gaps(lambda _: self._report(self.best, self.saved.solves))
+        self.stage, lock = "confirming", threading.Lock()
+
+        def report(_gap: float) -> None:
+            with lock:  # periods may be solved side by side
+                self._report(self.best, self.saved.solves)
+
+        self.model.report_gaps(report)
         try:
             yield
         finally:

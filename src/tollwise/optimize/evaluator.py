@@ -48,6 +48,8 @@ class Accuracy:
     """The gap for a smoothed value at strength 1. Its gradient errs by `sqrt(gap) / strength`."""
     stepped_gap = 1e-8
     """The gap where all prices have steps. Its error is far below the effect of one step."""
+    gap_per_toll = 1e-2
+    """The `screening_gap` for each unit of `toll_share`, as measured on a regional network."""
     gradient_tolerance = 1e-5
     """The relative error of a gradient. A local search needs only a direction."""
     stalls_before_easing = 3
@@ -126,6 +128,20 @@ class Report(NamedTuple):
 def usable(outcomes: Outcomes) -> Flags:
     """Return which of some equilibria are exact enough to count."""
     return np.asarray(outcomes.gap <= USABLE_GAP)
+
+
+def toll_share(prices: Floats, outcome: Outcomes) -> float:
+    """Return the time that the prices are worth to those who pay them, over all travel time."""
+    return float(np.nan_to_num(np.abs(prices) @ outcome.usage[0] / (outcome.travel_time[0] or 1)))
+
+
+def screening_gap(share: float) -> float:
+    """Return a gap that gives the traffic on priced links to about 0.1%, given their `toll_share`.
+
+    The relative gap is a part of the cost of all trips. So the more of that cost lies in the
+    prices, the sooner a solve notices traffic that has yet to respond to them.
+    """
+    return float(np.clip(Accuracy.gap_per_toll * share, ROUGH_GAP, Accuracy.loosest_gap))
 
 
 class Evaluator:

@@ -42,7 +42,7 @@ class Solution:
     """The best prices found. It is a value, and can be pickled.
 
     Attributes:
-        flows: The equilibrium at those prices, solved afresh to a relative gap of 1e-12.
+        flows: The equilibrium at those prices, solved again to a relative gap of 1e-12.
         method: The search that found them.
         status: "proved", if no prices can beat `value` by the gap asked for; nothing else says
             anything about the global optimum. "converged", if the method's own rule stopped it. Or

@@ -169,6 +169,8 @@ def _search(search: Search, method: str, prove: float | None, limit: TimeLimit) 
     start, turn = partial(_guarded, _first_solve), partial(_guarded, _run, method=method)
     decomposition = Decomposition(search, parts) if parts else None
     status = decomposition.start(start) if decomposition else start(search)
+    if status == "converged" and not search.settings.resumed:
+        closing.keep_flows_before(search)
     search.end_within(search_seconds(search.problem, limit, time.monotonic() - began))
     if decomposition is None:
         return turn(search, gap=prove) if status == "converged" else status

@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from tollwise.core.threads import copies_that_fit
-from tollwise.equilibrium.lower_level import LowerLevel
+from tollwise.equilibrium.lower_level import HEAVY_WORK, LowerLevel
 from tollwise.equilibrium.multiperiod import lower_level
 from tollwise.model.problem import Problem
 from tollwise.optimize.evaluator import Evaluator, Job
@@ -25,8 +25,6 @@ from tollwise.parallel.threads import Threads
 # jobs are then mostly Python, so threads would queue for Python's global lock, and helper processes
 # do better.
 _LIGHT = 8000
-# Over this much work, one solve keeps all threads busy, and more copies would only take memory.
-_HEAVY = 800_000
 _MOST_HELPERS = 7  # each is a process of some 200 MB
 
 
@@ -78,7 +76,9 @@ class Workers:
             return
         if self._light:
             threads = min(threads, 1 + _MOST_HELPERS)
-        count = 1 if model.size.work >= _HEAVY else copies_that_fit(model.size.memory, threads)
+        if model.size.work >= HEAVY_WORK:  # more copies would only take memory
+            threads = 1
+        count = copies_that_fit(model.size.memory, threads)
         self.executor = Threads(partial(_forked_context, model, threading.Lock()), count, caller)
 
     @property

@@ -60,7 +60,8 @@ class Comparison:
         notices: The warnings about what did not converge.
     """
 
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: Snapshot, start: Snapshot | None = None) -> None:
+        """`start` may have flows at the current prices, from which their solve is quicker."""
         layout, (model, misfit) = snapshot.layout, attributed(snapshot)
         self.snapshot, self.layout, self.period = snapshot, layout, layout.period
         self.demand_slope = model.solver.state.demand.slope
@@ -70,6 +71,8 @@ class Comparison:
         self.value_before = float(snapshot.table[totals.VALUE])
         self.after = self.before = _side(model.solver, only_time=False)
         if (snapshot.prices != self.period.current).any():
+            if start is not None:
+                model.restore(start)
             misfit = max(misfit, self._solve_base_case(model))
             self.before = _side(model.solver, only_time=True)
         self.lost = _at_points(layout, model.solver.load(self.before.trips - self.after.trips))

@@ -8,6 +8,7 @@ public" serve the search, the reports and the result files, and are left out of 
 import time
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import starmap, zip_longest
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -15,9 +16,11 @@ import numpy as np
 from tollwise.core.arrays import Floats, Ints
 from tollwise.core.errors import InputError, Notice
 from tollwise.core.tables import Table, as_frame, from_rows, stacked
+from tollwise.core.threads import Team, copies_that_fit
 from tollwise.equilibrium.lower_level import LowerLevel
-from tollwise.equilibrium.multiperiod import combined
+from tollwise.equilibrium.multiperiod import combined, tasks_at_once
 from tollwise.equilibrium.period import PeriodModel
+from tollwise.equilibrium.snapshot import Snapshot
 from tollwise.model.problem import Problem
 from tollwise.results.link_columns import with_input_columns
 from tollwise.results.period_flows import PeriodFlows
@@ -110,10 +113,17 @@ class Flows:
     targets = _OnFirstUse(_frame)
     by_period = _OnFirstUse(_frame)
 
-    def __init__(self, model: LowerLevel, prices: Floats, gap: float) -> None:
-        """Solve a lower level at some prices. A stall raises no error, and shows in the gap."""
+    def __init__(
+        self, model: LowerLevel, prices: Floats, gap: float, before: Sequence[Snapshot] = ()
+    ) -> None:
+        """Solve a lower level at some prices. A stall raises no error, and shows in the gap.
+
+        `before` may have each period's equilibrium at the current prices, to any gap. The tables
+        then start from that.
+        """
         started = time.perf_counter()
-        self.periods = tuple(map(PeriodFlows, model.snapshots(prices, gap)))
+        snapshots = zip_longest(model.snapshots(prices, gap), before)
+        self.periods = tuple(starmap(PeriodFlows, snapshots))
         self.seconds = time.perf_counter() - started
         self.problem, self.prices, self.asked_gap = model.problem, model.problem.named(prices), gap
         gaps = [flows.relative_gap for flows in self.periods]
@@ -214,6 +224,8 @@ class Flows:
                 for flows in self.periods
             ]
             return from_rows(rows)
+        if name != "targets":
+            self._compare_periods()
         table = self._stacked([flows.table(name) for flows in self.periods])
         networks = [period.network for period in self.problem.periods]
         return with_input_columns(table, networks) if name == "links" else table
@@ -251,6 +263,16 @@ class Flows:
     def resume(self) -> LowerLevel:
         """Return a new lower level that holds these flows, to go on from. Not public."""
         return combined(self.problem, [PeriodModel.holding(f.snapshot) for f in self.periods])
+
+    def _compare_periods(self) -> None:
+        """Do the solves and the sharing of routes that tables need, for several periods at once."""
+        waiting = [flows for flows in self.periods if flows.compared is None]
+        if len(waiting) > 1:
+            layouts = [flows.snapshot.layout for flows in waiting]
+            work, threads = min(layout.work for layout in layouts), waiting[0].snapshot.threads
+            count = tasks_at_once(len(waiting), work, threads)
+            count = copies_that_fit(max(layout.flow_bytes for layout in layouts), count)
+            Team(count).map(PeriodFlows.compare, waiting)
 
     def _stacked(self, by_period: Sequence[Table]) -> Table:
         """Return the periods' tables as one, with a `period` column if the periods are named."""

@@ -37,12 +37,14 @@ _TOLERANCE = 1e-9
 class PeriodFlows:
     """One period's part of a `Flows`, which documents the names. Totals are not yet weighted."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: Snapshot, before: Snapshot | None = None) -> None:
         self.snapshot, self.period = snapshot, snapshot.layout.period
         figures: list[float] = snapshot.table.tolist()
         self.relative_gap, self.value = figures[totals.GAP], figures[totals.VALUE]
         self.revenue, self.trips = figures[totals.REVENUE], figures[totals.TRIPS]
         self.travel_time, self.beckmann = figures[totals.TRAVEL_TIME], figures[totals.BECKMANN]
+        self._before = before  # the flows at the current prices, if a search has kept them
+        self.compared: Comparison | None = None
         self._ties: bool | None = None
         self._tables: dict[str, Table] = {}
         self._selections: dict[bytes, Selection] = {}
@@ -69,17 +71,26 @@ class PeriodFlows:
         routes decides which price earns what. Only then is the work of the tables needed.
         """
         snapshot, payers = self.snapshot, self.period.rates.payers
-        if np.count_nonzero(snapshot.prices) > 1 and (payers != payers[0]).any() and self._at_tie():
+        links = self.period.priced_links
+        allowed = payers[[not group.lead.banned[links].all() for group in self.period.groups]]
+        pay_differently = (allowed != allowed[:1]).any()
+        if np.count_nonzero(snapshot.prices) > 1 and pay_differently and self._at_tie():
             return self.table("by_price")["revenue"]
         return snapshot.prices * snapshot.layout.by_price(snapshot.flow, payers)
 
     @cached_property
     def comparison(self) -> Comparison:
         """These flows beside those at the current prices, from which the tables are made."""
-        comparison = Comparison(self.snapshot)
+        comparison = self.compare()
         for notice in comparison.notices:
             _warn(*notice)
         return comparison
+
+    def compare(self) -> Comparison:
+        """Return `comparison` without giving its warnings, so that any thread may do the work."""
+        if self.compared is None:
+            self.compared, self._before = Comparison(self.snapshot, self._before), None
+        return self.compared
 
     def table(self, name: str) -> Table:
         """Return a table by its name, which is "targets" or a key of `TABLES`."""

@@ -16,7 +16,15 @@ import numpy as np
 from tollwise.core.arrays import Floats
 from tollwise.equilibrium.lower_level import Outcomes
 from tollwise.optimize.driver import Search
-from tollwise.optimize.evaluator import GLANCE_GAP, ROUGH_GAP, Evaluator, Point, best_of
+from tollwise.optimize.evaluator import (
+    GLANCE_GAP,
+    ROUGH_GAP,
+    Evaluator,
+    Point,
+    best_of,
+    screening_gap,
+    toll_share,
+)
 
 
 @dataclass(frozen=True)
@@ -48,13 +56,13 @@ class Scales(NamedTuple):
     samples: Sequence[tuple[Floats, Outcomes]] = ()  # the prices tried, and their outcomes
 
 
-def scales_of(search: Search, gap: float = GLANCE_GAP) -> Scales:
+def scales_of(search: Search, gap: float = GLANCE_GAP, briefly: bool = False) -> Scales:
     """Return the scales, which are measured once and then kept in the checkpoint.
 
-    The checkpoint of an earlier release has no samples.
+    `measure_scales` describes the options. The checkpoint of an earlier release has no samples.
     """
     if not (notes := search.notes("survey")):  # stored checkpoints depend on this name
-        scales: Scales = search.run(partial(measure_scales, gap=gap))
+        scales: Scales = search.run(partial(measure_scales, gap=gap, briefly=briefly))
         notes.update(peak=scales.peak.tolist(), metric=scales.metric.tolist())
         notes["samples"] = [
             (prices.tolist(), each.table.tolist()) for prices, each in scales.samples
@@ -82,8 +90,12 @@ def try_best_sample(search: Search, scales: Scales) -> None:
         search.run(solve_roughly)
 
 
-def measure_scales(evaluator: Evaluator, gap: float = GLANCE_GAP) -> Scales:
-    """Lower all prices together from their max, until they are well below their peaks."""
+def measure_scales(evaluator: Evaluator, gap: float = GLANCE_GAP, briefly: bool = False) -> Scales:
+    """Lower all prices together from their max, until they are well below their peaks.
+
+    `briefly` is for slow models. The gap is then loosened as far as the samples show to be safe,
+    and the prices fall no further once they have gone from meeting the targets to missing them.
+    """
     price_set, movable = evaluator.price_set, evaluator.price_set.movable
     part = 1.0  # of each price's range, at which the next sample lies
     samples, parts, usages = [], [], []
@@ -96,6 +108,11 @@ def measure_scales(evaluator: Evaluator, gap: float = GLANCE_GAP) -> Scales:
         earned = np.array(parts)[:, None] * usages
         if usage.any() and earned[-1].sum() <= PARAMS.past_peak * earned.max(axis=0).sum():
             break
+        if briefly:
+            *earlier, missed = (bool(outcome.shortfall[0]) for _, outcome in samples)
+            if missed and not all(earlier):
+                break
+            gap = max(gap, screening_gap(toll_share(*samples[-1])))
         part /= 2 if usage.any() else PARAMS.fall_while_empty
     best = earned.argmax(axis=0)
     size = np.array(parts)[best] * price_set.span[movable]

@@ -4,9 +4,11 @@ Kriging (a Gaussian process) stands in for the objective, and for the amount by 
 missed. The next prices are those with the greatest expected gain over the best so far, weighted by
 the chance that they meet the targets.
 
-Each true solve adds a sample to the model, until no gain is expected. The stage `SurrogateSearch`
-is the caller. The objective is *signed* so that more is better, and a point's *shortfall* is the
-sum of the fractions by which it misses its targets.
+Each true solve adds a sample to the model, until no gain is expected. Most samples only show where
+the best prices are not, so each can first be *screened*: solved to a loose gap, and no further if
+it is clearly worse than the best. The stage `SurrogateSearch` is the caller. The objective is
+*signed* so that more is better, and a point's *shortfall* is the sum of the fractions by which it
+misses its targets.
 """
 
 import math
@@ -17,7 +19,14 @@ from scipy.special import ndtr
 
 from tollwise.core.arrays import Floats
 from tollwise.equilibrium.lower_level import Outcomes
-from tollwise.optimize.evaluator import USABLE_GAP, Evaluator, Point, best_of
+from tollwise.optimize.evaluator import (
+    USABLE_GAP,
+    Evaluator,
+    Point,
+    best_of,
+    screening_gap,
+    toll_share,
+)
 from tollwise.optimize.heuristics.kriging import Kriging
 from tollwise.optimize.heuristics.scaling import Scales
 
@@ -35,6 +44,10 @@ class SurrogateParams:
 
     most_misses: int = 12
     """How many limits of targets are modelled. They are those that have come nearest to failing."""
+
+    doubt: float = 0.004
+    """A screened sample is solved again tightly if it would be the best with this much more of the
+    objective and this much less of each miss. Both are fractions, and several times its error."""
 
     quiet_choices: int = 2
     """The search stops after this many choices in a row that expect too little."""
@@ -58,12 +71,20 @@ class Surrogate:
         # By prices: the signed objective, and then the misses.
         self._samples: dict[tuple[float, ...], Floats] = {}
         self.best = Point(self._set.low, -math.inf)
+        self._first_samples = scales.samples
+        shares = (toll_share(*sample) for sample in scales.samples)
+        self._screening_gap = screening_gap(max(shares, default=0.0))
         for prices, outcome in scales.samples:
             self._add(prices, outcome)
 
-    def try_prices(self, prices: Floats) -> None:
+    def try_prices(self, prices: Floats, screen: bool = True) -> None:
         """Solve at the nearest feasible prices, and add that sample."""
-        point = self._evaluator.at(self._set.snap(self._set.nearest(prices)))
+        prices = self._set.snap(self._set.nearest(prices))
+        if screen and (prices != self.best.prices).any():
+            outcome = self._evaluator.glance(prices, self._screening_gap)
+            if outcome.gap[0] <= self._screening_gap and self._is_clearly_worse(outcome):
+                return self._add(prices, outcome)
+        point = self._evaluator.at(prices)
         self._add(point.prices, self._evaluator.last)
         self.best = best_of(self.best, point)
 
@@ -72,7 +93,11 @@ class Surrogate:
         sampled, outputs = self._arrays()
         shortfall = np.maximum(outputs[:, 1:], 0).sum(axis=1)
         centre = sampled[np.lexsort([-outputs[:, 0], shortfall])[0]]
-        self.try_prices(centre)
+        self.try_prices(centre, screen=False)
+        for prices, outcome in self._first_samples:  # a loose one may seem worse than it is
+            is_other = self._set.allows(prices) and (prices != self.best.prices).any()
+            if is_other and not self._is_clearly_worse(outcome):
+                self.try_prices(prices, screen=False)
         for price, knee in zip(self._movable, self._knee, strict=True):
             for factor in (0.6, 1.6) if len(self._movable) > 1 else ():
                 prices, low = centre.copy(), self._set.low[price]
@@ -96,12 +121,20 @@ class Surrogate:
             trail.append(self.best.value)
             if nearest and len(trail) > nearest and trail[-1] - trail[-1 - nearest] <= least_gain:
                 return True  # a whole model's worth of samples has gained nothing: it sees noise
-            self.try_prices(prices)
+            # Without steps, the finer model's samples all lie too near to the best to be screened.
+            self.try_prices(prices, screen=nearest is None or self._set.step is not None)
         return False
+
+    def _is_clearly_worse(self, outcome: Outcomes) -> bool:
+        """Return whether a screened outcome is worse than the best, even allowing for its error."""
+        signed = self._evaluator.model.problem.sense * float(outcome.value[0])
+        shortfall = float(np.maximum(outcome.misses - PARAMS.doubt, 0).sum())
+        at_best = Point.of(self.best.prices, signed + PARAMS.doubt * abs(signed), shortfall)
+        return at_best.value < self.best.value
 
     def _add(self, prices: Floats, outcome: Outcomes) -> None:
         """Keep a sample, unless its equilibrium stalled too far from its gap to be trusted."""
-        if outcome.gap[0] <= USABLE_GAP:
+        if outcome.gap[0] <= max(self._screening_gap, USABLE_GAP):
             signed = self._evaluator.model.problem.sense * outcome.value
             self._samples.pop(tuple(prices), None)  # so that the samples stay in order of age
             self._samples[tuple(prices)] = np.append(signed, outcome.misses)

@@ -22,9 +22,10 @@ from tollwise.optimize.stage import Stage
 class SurrogateSearch(Stage):
     """A surrogate model finds the best region, and then one of two methods finds its peak.
 
-    Where gradients cost solves, or prices have steps, a finer surrogate does that. Otherwise each
-    class and route makes a small *tooth* in the objective, a slow rise and a sharp drop, which a
-    smooth model would miss. Line searches then look for the highest, and a local search ends on it.
+    A finer surrogate does that where values of time have a distribution, which makes the objective
+    smooth; or where prices have steps, or gradients cost solves. Otherwise each class and route
+    makes a small *tooth* in the objective, a slow rise and a sharp drop, which a smooth model would
+    miss, so line searches look for the highest. A local search ends on the peak, if it can.
     """
 
     total: int
@@ -52,10 +53,10 @@ class SurrogateSearch(Stage):
     """The smallest relative gain that a line search looks for."""
 
     def preview(self, search: Search) -> None:
-        try_best_sample(search, scales_of(search))
+        try_best_sample(search, scales_of(search, briefly=True))
 
     def run(self, search: Search) -> bool:
-        scales = scales_of(search)
+        scales = scales_of(search, briefly=True)
         return bool(search.run(partial(self._job, search.best, scales, search.settings.seed)))
 
     def _job(self, start: Point, scales: Scales, seed: int, evaluator: Evaluator) -> bool:
@@ -63,17 +64,23 @@ class SurrogateSearch(Stage):
         surrogate, count = Surrogate(evaluator, scales, seed), len(evaluator.price_set.movable)
         with evaluator.at_gap(ROUGH_GAP, also_gains=True):
             if not scales.samples:  # an earlier release's checkpoint has none
-                surrogate.try_prices(start.prices)
+                surrogate.try_prices(start.prices, screen=False)
             surrogate.sample_axes()
             solves = int(self.global_part * self.total) - evaluator.solves
             surrogate.refine(self.global_tolerance, solves)
-            if evaluator.model.size.gradient_solves or evaluator.price_set.step is not None:
+            is_smooth = any(period.has_spread for period in evaluator.model.problem.periods)
+            can_climb = (
+                evaluator.price_set.step is None and not evaluator.model.size.gradient_solves
+            )
+            if is_smooth or not can_climb:
                 nearest = (count + 1) * (count + 3)  # about twice the terms of a quadratic
                 solves = self.total - evaluator.solves
-                return surrogate.refine(self.local_tolerance, solves, nearest)
+                converged = surrogate.refine(self.local_tolerance, solves, nearest)
+                if not can_climb:
+                    return converged
         best = best_of(start, surrogate.best)
         with evaluator.at_gap(EXPLORING_GAP, also_gains=True):
-            for reach in self.line_reaches:
+            for reach in () if is_smooth else self.line_reaches:
                 best = self._search_lines(best, scales, reach, evaluator)
         return ascend_on_budget(best, scales.metric, self.total, EXPLORING_GAP, evaluator)
 
