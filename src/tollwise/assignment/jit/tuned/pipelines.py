@@ -13,7 +13,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from llvmlite import binding, ir
-from numba.core import codegen, compiler, typed_passes, untyped_passes
+from numba.core import codegen, compiler, config, typed_passes, untyped_passes
 
 from tollwise.assignment.jit.tuned.shortcuts import DirectLowering, RememberingContext
 
@@ -48,6 +48,28 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
                 # read a tuple that is passed by reference before the wrapper has written it.
                 function.attributes.add("noinline")
         super().add_ir_module(module)
+
+    def _optimize_final_module(self) -> None:
+        """Optimise as Numba does, but unroll no loop.
+
+        Most loops of a kernel are over a few links, and gain nothing by it. Compiling is then about
+        a seventh quicker. Older versions of Numba have no pass builder, and keep their own passes.
+        """
+        if not hasattr(self._codegen, "_pass_builder"):
+            super()._optimize_final_module()
+            return
+        options = binding.create_pipeline_tuning_options()
+        options.speed_level, options.loop_unrolling = config.OPT, False
+        options.loop_vectorization = config.LOOP_VECTORIZE
+        options.slp_vectorization = config.SLP_VECTORIZE
+        builder = binding.create_pass_builder(self._codegen._tm, options)  # noqa: SLF001
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        first_passes, first_builder = self._codegen._module_pass_manager(  # noqa: SLF001
+            loop_vectorize=False, slp_vectorize=False, opt=0, cost="cheap"
+        )
+        first_passes.run(self._final_module, first_builder)
+        passes.run(self._final_module, builder)
 
     def _get_module_for_linking(self) -> Any:
         """Return what a caller takes in, which is none of the kernel's code.
