@@ -17,6 +17,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tollwise.assignment.origin.kernels.equal_routes import leads, widen_trees
+from tollwise.assignment.origin.kernels.first_loading import load_part
 from tollwise.assignment.origin.kernels.flow_shifting import apply_shifts, measure_max_shift
 from tollwise.assignment.origin.kernels.loading import LOAD, RELOAD, SKIM, follow_routes
 from tollwise.assignment.origin.kernels.master import solve_master
@@ -62,6 +63,11 @@ class StagePool:
         self._each(lambda _, thread: flow[thread::threads].fill(0.0))
         self.state.traffic.used[:] = 0
 
+    def load_part(self, part: int) -> None:
+        """Load a part of the blocks for the first time, and set `whole.volume` to their flows."""
+        self._each(lambda work, _: load_part(self.state, work, part))
+        self._add_up("volume")
+
     def reload(self, odds: Floats = NO_ODDS) -> None:
         """Load the current trips afresh on the routes in use, by any `odds` as in `load`."""
         state, trips = self.state, self.state.demand.trips
@@ -88,7 +94,7 @@ class StagePool:
 
     def scan(self, neglect: float = 0.0) -> None:
         """Measure the gap and collect PASs. The kernel `scan` explains `neglect`."""
-        self._each(lambda work, _: scan(self.state, work, neglect))
+        self._each(lambda work, _: scan(self.state, work, work.blocks, neglect))
         self._add_up("volume", "tally")
         self._places = []
 

@@ -42,7 +42,7 @@ class SortedLinks(NamedTuple):
     """One commodity's links, each listed after all that lead to it."""
 
     links: Ints  # [entry]
-    portion: Floats  # [entry] its part of the traffic into its head; after `_load`, its flow
+    portion: Floats  # [entry] its part of the traffic into its head
     carried: Ints  # [link] the lanes that go this way
     arriving: Ints  # [node] the lanes that arrive by a link with flow
     merging: Ints  # [node] the lanes that arrive by more than one link
@@ -117,13 +117,9 @@ def _follow(
                 for pair in range(len(sinks)):
                     amounts[pair] = routes.value[sinks[pair]]
             else:
-                _load(graph, routes, count, sinks, amounts)
-                for entry in range(count):
-                    link = routes.links[entry]
-                    values[link] += routes.portion[entry]
-                    if mode == RELOAD:
-                        flow[link, lane] = routes.portion[entry]
-                        routes.loaded[link] |= (routes.portion[entry] > 0) << lane
+                for pair in range(len(sinks)):
+                    routes.value[sinks[pair]] += amounts[pair]
+                _load(graph, routes, count, values, flow if mode == RELOAD else flow[:0], lane)
             forget(graph, routes, count, source)
         if mode == RELOAD:
             _drop_old_flows(flow, state.traffic.used[block], routes.loaded)
@@ -140,14 +136,21 @@ def sum_along_routes(graph: Graph, routes: SortedLinks, count: int, values: Floa
 
 
 @inlined
-def _load(graph: Graph, routes: SortedLinks, count: int, sinks: Ints, trips: Floats) -> None:
-    """Load the `trips` to each of the `sinks`, and replace each link's portion by its flow."""
-    for pair in range(len(sinks)):
-        routes.value[sinks[pair]] += trips[pair]
+def _load(
+    graph: Graph, routes: SortedLinks, count: int, volume: Floats, flow: Floats, lane: int
+) -> None:
+    """Load the trips in `routes.value` back towards the origin, and add their flows to `volume`.
+
+    Unless `flow` is empty, they also replace that lane's flows on the links that are listed.
+    """
     for entry in range(count - 1, -1, -1):
-        link = routes.links[entry]
-        routes.portion[entry] *= routes.value[graph.head[link]]
-        routes.value[graph.tail[link]] += routes.portion[entry]
+        link = routes.links[np.uint64(entry)]
+        amount = routes.portion[np.uint64(entry)] * routes.value[graph.head[link]]
+        routes.value[graph.tail[link]] += amount
+        volume[link] += amount
+        if len(flow):
+            flow[link, lane] = amount
+            routes.loaded[link] |= (amount > 0) << lane
 
 
 @inlined

@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 
 from tollwise.assignment.jit import allocating_kernel, kernel
+from tollwise.assignment.origin.kernels.first_loading import PARTS, add_volumes, load_part
 from tollwise.assignment.origin.kernels.flow_shifting import apply_shifts, measure_max_shift
 from tollwise.assignment.origin.kernels.loading import RELOAD, follow_routes
 from tollwise.assignment.origin.kernels.master import solve_master
@@ -53,10 +54,10 @@ _MARGIN = 0.05
 # At new prices, the old PASs are worth balancing only until this fraction of their excess is left.
 _FIRST_REDUCTION = 1e-3
 # Above this relative gap, and on newly loaded flows, most shortest routes will not stay so.
-_FAR = 1e-3
+_FAR = 3e-3
 # A scan then passes over each new route whose excess cost is under this part of the mean. That
 # spares over half of the first rounds' PASs, and adds hardly any rounds.
-_NEGLECT = 0.5
+_NEGLECT = 0.8
 # A round has *stalled* if it leaves more than this fraction of the best gap so far.
 _PROGRESS = 0.9
 # A solve gives up after this many stalled rounds in a row.
@@ -88,7 +89,7 @@ def _demand_should_move(tally: Floats, allowed_excess: float, stalled_rounds: in
 
 @kernel
 def _master_target(
-    tally: Floats, gap: float, allowed_excess: float, stalled_rounds: int, demand_moves: bool
+    tally: Floats, allowed_excess: float, stalled_rounds: int, demand_moves: bool
 ) -> float:
     """Return the excess cost to which the next master problem is solved.
 
@@ -99,8 +100,7 @@ def _master_target(
     if demand_moves:
         target = 1e-3 * tally[DEMAND_MISMATCH]
     else:
-        part_of_new_routes = 0.1 if gap > 1e-4 else 0.02
-        target = max(part_of_new_routes * tally[NEW_ROUTE_EXCESS], 1e-3 * tally[EXCESS])
+        target = max(0.02 * tally[NEW_ROUTE_EXCESS], 1e-3 * tally[EXCESS])
     tightening = 0.3 ** min(max(stalled_rounds - 1.0, 0.0), 8.0)
     return max(target, _MARGIN * allowed_excess) * tightening  # type: ignore[no-any-return]
 
@@ -136,6 +136,16 @@ def solve_rows(
     demand, traffic, memory, tally = state.demand, state.traffic, state.memory, work.tally
     for row in range(first, len(prices)):
         set_prices(state, prices[row])
+        is_cold = memory[AGE] < 0
+        if is_cold:
+            for part in range(PARTS):
+                customize(state.graph, state.hierarchy, traffic)
+                if pool is None:
+                    load_part(state, work, part)
+                else:
+                    pool.load_part(part)
+                add_volumes(state, work.volume)
+            memory[AGE] = 0
         reload, demand_has_moved = memory[AGE] >= OLDEST, False
         target, reduction = _MARGIN * gap * memory[TOTAL_COST], _FIRST_REDUCTION
         reached, best_gap = 0.0, np.inf
@@ -150,7 +160,7 @@ def solve_rows(
                 adopt_volumes(state, work.volume)
                 memory[AGE] = 0
 
-            if memory[AGE] >= 0:
+            if not (is_cold and reached == 0):  # newly loaded flows have no PASs yet
                 extra_steps = _extra_newton_steps(rounds, stalled_rounds, best_gap)
                 if pool is None:
                     measure_max_shift(traffic.flow, work, False)
@@ -164,12 +174,9 @@ def solve_rows(
             far = reached > _FAR or (memory[AGE] == 0 and reached == 0)
             neglect = _NEGLECT if far and stalled_rounds == 0 else 0.0
             if pool is None:
-                scan(state, work, neglect)
+                scan(state, work, work.blocks, neglect)
             else:
                 pool.scan(neglect)
-            reload = memory[AGE] < 0
-            if reload:  # with no flows yet, that scan has only found the routes to load
-                continue
 
             total_cost = memory[TOTAL_COST] = adopt_volumes(state, work.volume)
             excess, allowed_excess = tally[EXCESS] + tally[DEMAND_MISMATCH], gap * total_cost
@@ -189,7 +196,7 @@ def solve_rows(
                 pool.on_gap(reached)
 
             demand_moves = _demand_should_move(tally, allowed_excess, stalled_rounds)
-            target = _master_target(tally, reached, allowed_excess, stalled_rounds, demand_moves)
+            target = _master_target(tally, allowed_excess, stalled_rounds, demand_moves)
             reduction = 0.0
             if demand_moves:
                 if elastic is not None:

@@ -17,7 +17,7 @@ used routes to a node cost the same as the tree's. Suppose that the tree is dear
 path somewhere, and take the nearest such node. No shortest link into it can be in use, so it is
 beaten, and its PAS of the second kind is not balanced.
 
-For each block, `phast` finds the distances from its origins, and `classify` the shortest-path
+For each block, `phast` finds the distances from its origins, and `_find_trees` the shortest-path
 trees. A *stray* is a node that some flow reaches by a link that is off its tree. Only a stray can
 have a minor link, be beaten or have any excess cost, and near equilibrium there are few. `_collect`
 walks back along the trees from each, to find its PASs. A scan also changes flows: it removes any
@@ -76,8 +76,8 @@ class Block(NamedTuple):
 
 
 @kernel
-def scan(state: State, work: Workspace, neglect: float) -> None:
-    """Scan a thread's blocks at the costs of the last `customize`, and put the findings in `work`.
+def scan(state: State, work: Workspace, blocks: Ints, neglect: float) -> None:
+    """Scan some blocks at the costs of the last `customize`, and put the findings in `work`.
 
     This also sets the blocks' masks `used` and `tree`, and the cost of each of their pairs. In a
     block with many beaten nodes, one gets no PAS if its excess cost is under `neglect` times their
@@ -90,7 +90,7 @@ def scan(state: State, work: Workspace, neglect: float) -> None:
     for entry in range(TALLIES):
         tally[entry] = 0.0
     erase(work.volume)
-    for index in work.blocks:
+    for index in blocks:
         group = demand.group[index]
         vehicles = state.tolls.vehicles[group]
         block = Block(
@@ -132,23 +132,17 @@ def _cost_pairs(demand: Demand, index: int, distance: Floats) -> float:
     return mismatch
 
 
-@inlined
-def classify(graph: Graph, block: Block, scratch: Scratch) -> None:
-    """Set a block's shortest-path trees from the distances in `scratch`."""
-    _find_trees(graph, block, scratch, graph.tail[:0])
-
-
 @subroutine
 def _find_trees(graph: Graph, block: Block, scratch: Scratch, onward: Ints) -> None:
-    """Do as `classify`, where the first nodes are relays and have no distances.
+    """Set a block's shortest-path trees from the distances in `scratch`.
 
-    `onward` has the one link out of each relay.
+    The first nodes are relays, which have no distances. `onward` has the one link out of each.
     """
     costless, distance = _enter_relays(graph, block, scratch, onward), scratch.distance
     for node in range(len(onward), len(graph.first_in) - 1):
-        start, stop = graph.first_in[node], graph.first_in[node + 1]
-        if start < stop and graph.tail[start] < len(onward):
-            continue
+        start, stop = graph.first_in[np.uint64(node)], graph.first_in[np.uint64(node + 1)]
+        if len(onward) and start < stop and graph.tail[start] < len(onward):
+            continue  # this is the head of a relay's link
         here = v.load(distance, node)
         limit, nearer = v.mul(here, v.splat(TIE)), v.mul(here, v.splat(1 / TIE**2))
         reachable, reached = v.above(v.splat(np.inf), here), 0
@@ -210,7 +204,7 @@ def _join_costless_links(graph: Graph, block: Block, scratch: Scratch, count: in
     """Complete the shortest-path trees with the links that cost nothing.
 
     Such links could form a cycle, so each joins a tree only once the tree has reached its tail.
-    `classify` left them in the first `count` entries of `scratch.costless`, each with the mask of
+    They are in the first `count` entries of `scratch.costless`, each with the mask of
     the lanes for which it is on a shortest path.
     """
     reached, costless = scratch.reached, scratch.costless
