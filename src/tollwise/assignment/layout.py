@@ -235,9 +235,9 @@ class Layout:
     def _tolls(self) -> Tolls:
         """Return the tables that turn prices into link costs, and flows into money."""
         period, network = self.period, self.period.network
-        posted = period.charges.tocoo()
-        per_trip = period.per_trip
-        kept = (self.place[posted.col] >= 0) & ~per_trip[posted.row]
+        posted, per_trip = period.charges, period.per_trip
+        price = np.repeat(np.arange(len(per_trip)), np.diff(posted.indptr))
+        kept = (self.place[posted.indices] >= 0) & ~per_trip[price]
         leads = [group.lead for group in period.groups]
         # A group with a spread has no one value of time, so its money is kept out of its costs.
         in_time = np.array([lead.sigma == 0 for lead in leads])
@@ -247,8 +247,8 @@ class Layout:
             cost = np.where(lead.banned, np.inf, period.base_cost(lead) + fixed_tolls)
             unpriced.append(self.inward(cost))
         return Tolls(
-            price=np.append(posted.row[kept], np.flatnonzero(per_trip)).astype(np.int64),
-            link=np.append(self.place[posted.col[kept]], self.pay_links),
+            price=np.append(price[kept], np.flatnonzero(per_trip)).astype(np.int64),
+            link=np.append(self.place[posted.indices[kept]], self.pay_links),
             weight=np.append(posted.data[kept], np.ones(per_trip.sum())),
             unpriced=np.array(unpriced),
             distance_cost=np.outer(

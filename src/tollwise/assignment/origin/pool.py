@@ -54,7 +54,7 @@ class StagePool:
         if threads > 1:
             self.whole = new_workspace(state, blocks[:0], capacity << (threads - 1).bit_length())
         self._places: list[Ints] = []  # [thread][pas] its number in `whole`; empty until merged
-        self._threads = thread_pool(max(threads - 1, 1))
+        self._threads = thread_pool(threads - 1) if threads > 1 else None
         self.on_gap: Callable[[float], None] = lambda gap: None
 
     def erase(self) -> None:
@@ -155,6 +155,9 @@ class StagePool:
 
     def _each(self, job: Callable[[Workspace, int], object]) -> None:
         """Call `job(workspace, thread)` in every thread, and wait. The caller is thread 0."""
+        if self._threads is None:
+            job(self.whole, 0)
+            return
         others = [self._threads.submit(job, self._parts[k], k) for k in range(1, len(self._parts))]
         try:
             job(self._parts[0], 0)

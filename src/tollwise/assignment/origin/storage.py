@@ -22,6 +22,9 @@ from tollwise.core.resources import memory_limit
 # A line of the processor's cache has this many bytes. A block's values for one link or node are
 # read quickest if they start at the start of a line.
 _CACHE_LINE = 64
+# Where it can, NumPy keeps a large array in pages of this many bytes, as far as it covers them
+# whole. First use of the 512 small pages that would take the place of one is ten times as slow.
+_HUGE_PAGE = 2**21
 # Space is allowed for a mean of this many links in a PAS. That is generous, and a solver that runs
 # out of space only tries again with a larger workspace.
 _LINKS_IN_A_PAS = 24
@@ -60,7 +63,7 @@ def new_state(layout: Layout, origin_flows: bool = True) -> arrays.State:
 def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Workspace:
     """Return a workspace for some blocks, with space for `capacity` PASs (a power of two)."""
     nodes, links = len(state.graph.first_in) - 1, len(state.graph.tail)
-    pas = new_pas_set(capacity, _LINKS_IN_A_PAS)
+    pas = new_pas_set(max(capacity // 2, 1), 2 * _LINKS_IN_A_PAS)
     origins = arrays.RelevantOrigins(
         size=_integers(1),
         pas=_indices(capacity),
@@ -111,14 +114,16 @@ def _indices(*shape: int) -> Ints:
     return np.zeros(shape, dtype=np.uint32)
 
 
-def aligned(*shape: int, make: Callable[[int], Floats] = np.zeros) -> Floats:
-    """Return an array from `make` that starts on a cache line.
+def aligned(
+    *shape: int, make: Callable[[int], Floats] = np.zeros, line: int = _CACHE_LINE
+) -> Floats:
+    """Return an array from `make` that lies in whole lines of memory, each of `line` bytes.
 
     `np.empty` suits space that is mostly spare, since zeroing it can take longer than using it.
     """
-    size = math.prod(shape)
-    space = make(size + _CACHE_LINE // 8)
-    start = -space.ctypes.data % _CACHE_LINE // 8
+    size, floats = math.prod(shape), line // 8
+    space = make(size + -size % floats + floats)
+    start = -space.ctypes.data % line // 8
     return space[start : start + size].reshape(shape)
 
 
@@ -127,7 +132,8 @@ def _origin_flows(layout: Layout, blocks: int, links: int) -> Floats:
     needed = layout.flow_bytes
     try:
         if needed <= memory_limit():
-            return aligned(blocks, links, LANES)
+            line = _HUGE_PAGE if needed > _HUGE_PAGE / 2 else _CACHE_LINE
+            return aligned(blocks, links, LANES, line=line)
     except MemoryError:
         pass
     raise InputError(

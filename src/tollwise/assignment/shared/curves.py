@@ -21,6 +21,9 @@ PIECEWISE = -1.0
 
 # This cap on delay, in units of time, keeps every product finite.
 _LONGEST = 1e120
+# A change of flow is small if it alters the delay by under this fraction. Four terms of a series
+# then give that alteration to one part in a million.
+_SMALL_CHANGE = 0.1
 
 
 @inlined
@@ -42,6 +45,23 @@ def time_and_slope(curves: Curves, link: int, flow: float) -> tuple[float, float
         rate = ratio ** (power - 1.0) if ratio > 0 else 0.0
     rate = min(curves.delay[link] * rate, _LONGEST)
     return curves.empty[link] + rate * ratio, power * rate * curves.inverse_capacity[link]
+
+
+@inlined
+def time_after(
+    curves: Curves, link: int, flow: float, change: float, time: float, slope: float
+) -> tuple[float, float]:
+    """Return a link's time and slope after a `change` of its flow, given all three before it.
+
+    Raising to an unusual power is slow, so a small change takes the binomial series instead.
+    """
+    power = curves.power[link]
+    if power > 2.0 and power != 4.0 and power * abs(change) < _SMALL_CHANGE * flow:
+        part = change / flow
+        first, second, third = (power - 1) * part, (power - 2) * part, (power - 3) * part
+        time += slope * change * (1 + first * (1 / 2 + second * (1 / 6 + third * (1 / 24))))
+        return time, slope * (1 + first * (1 + second * (1 / 2 + third * (1 / 6))))
+    return time_and_slope(curves, link, flow + change)
 
 
 @inlined

@@ -22,8 +22,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.assignment.jit import allocating_kernel, inlined, subroutine
-from tollwise.assignment.shared.curves import is_constant, time_and_slope
-from tollwise.assignment.shared.pas import add_up, both_segments, difference, move, segment
+from tollwise.assignment.shared.curves import is_constant, time_after
+from tollwise.assignment.shared.pas import difference, move, segment
 from tollwise.assignment.shared.quadratic import Quadratic, minimise
 from tollwise.assignment.shared.state import Curves, PasSet, Traffic, Workspace
 from tollwise.core.arrays import Floats, Ints
@@ -131,22 +131,49 @@ def _saving(pas: PasSet, p: int, trial: _Trial) -> float:
 
 
 @inlined
+def _saving_and_curvature(pas: PasSet, p: int, trial: _Trial) -> tuple[float, float]:
+    """Return the saving, and the sum of the slopes on both segments, from one pass over them."""
+    a = b = 0.0
+    curvature = 1e-300
+    for entry in segment(pas, p, 0):
+        a, curvature = a + trial.time[pas.links[entry]], curvature + trial.slope[pas.links[entry]]
+    for entry in segment(pas, p, 1):
+        b, curvature = b + trial.time[pas.links[entry]], curvature + trial.slope[pas.links[entry]]
+    return a - b + trial.fixed_saving[p], curvature
+
+
+@inlined
 def _bound(pas: PasSet, p: int, saving: float) -> float:
     """Return the greatest shift towards the cheaper segment, with its sign."""
     return float(pas.max_shift[p, 0] if saving > 0 else -pas.max_shift[p, 1])
 
 
 @inlined
-def _update_links(curves: Curves, pas: PasSet, entries: range, trial: _Trial) -> float:
-    """Update the times of some entries of `pas.links`, and return the sum of their slopes."""
+def _add_flow(curves: Curves, trial: _Trial, place: int, amount: float) -> None:
+    """Add an amount to a link's flow, and update its time and its slope."""
+    link, total = trial.link[place], trial.total[place]
+    trial.time[place], trial.slope[place] = time_after(
+        curves, link, total, amount, trial.time[place], trial.slope[place]
+    )
+    trial.total[place] = total + amount
+
+
+@inlined
+def _try_shift(
+    curves: Curves, pas: PasSet, p: int, amount: float, trial: _Trial
+) -> tuple[float, float]:
+    """Move an amount from segment A to B, and return the saving and the curvature after that."""
+    a = b = 0.0
     curvature = 1e-300
-    for entry in entries:
+    for entry in segment(pas, p, 0):
         place = pas.links[entry]
-        trial.time[place], trial.slope[place] = time_and_slope(
-            curves, trial.link[place], trial.total[place]
-        )
-        curvature += trial.slope[place]
-    return curvature
+        _add_flow(curves, trial, place, -amount)
+        a, curvature = a + trial.time[place], curvature + trial.slope[place]
+    for entry in segment(pas, p, 1):
+        place = pas.links[entry]
+        _add_flow(curves, trial, place, amount)
+        b, curvature = b + trial.time[place], curvature + trial.slope[place]
+    return a - b + trial.fixed_saving[p], curvature
 
 
 @subroutine
@@ -157,18 +184,16 @@ def _sweep(curves: Curves, pas: PasSet, trial: _Trial) -> float:
     """
     excess = 0.0
     for p in range(pas.size[0]):
-        first_saving, start = _saving(pas, p, trial), pas.shift[p]
+        (first_saving, curvature), start = _saving_and_curvature(pas, p, trial), pas.shift[p]
         available = _bound(pas, p, first_saving) - start
         if first_saving * available <= 0:
             continue
         excess += first_saving * available
-        curvature = add_up(pas, p, trial.slope, 1e-300)
         empties = abs(first_saving) >= curvature * abs(available)
         amount, moved = available if empties else first_saving / curvature, 0.0
         for _ in range(_MOST_RETRIES):
-            move(pas, p, amount - moved, trial.total)
-            moved, curvature = amount, _update_links(curves, pas, both_segments(pas, p), trial)
-            saving = _saving(pas, p, trial)
+            saving, curvature = _try_shift(curves, pas, p, amount - moved, trial)
+            moved = amount
             if saving / first_saving > -_OVERSHOOT:
                 break
             if abs(saving) < 1e-13 * curvature * abs(available) or start + moved == start:
@@ -219,12 +244,9 @@ def _line_search(
     for _ in range(_MOST_RETRIES):
         for place in range(len(trial.total)):
             if model.change[place] != 0:
-                trial.total[place] += (length - taken) * model.change[place]
-                time, trial.slope[place] = time_and_slope(
-                    curves, trial.link[place], trial.total[place]
-                )
-                rise += (time - trial.time[place]) * model.change[place]
-                trial.time[place] = time
+                before = trial.time[place]
+                _add_flow(curves, trial, place, (length - taken) * model.change[place])
+                rise += (trial.time[place] - before) * model.change[place]
         taken = length
         if rise <= (1 + _OVERSHOOT) * descent or length == 0:
             break

@@ -53,7 +53,10 @@ _ROUNDING = 1e-16
 _MARGIN = 0.05
 # At new prices, the old PASs are worth balancing only until this fraction of their excess is left.
 _FIRST_REDUCTION = 1e-3
-# Above this relative gap, and on newly loaded flows, most shortest routes will not stay so.
+# From this many blocks times links, a scan is dear enough that an exact master problem pays even
+# while the gap is large.
+_DEAR_SCAN = 50_000
+# Above this relative gap, most shortest routes will not stay so.
 _FAR = 3e-3
 # A scan then passes over each new route whose excess cost is under this part of the mean. That
 # spares over half of the first rounds' PASs, and adds hardly any rounds.
@@ -89,18 +92,20 @@ def _demand_should_move(tally: Floats, allowed_excess: float, stalled_rounds: in
 
 @kernel
 def _master_target(
-    tally: Floats, allowed_excess: float, stalled_rounds: int, demand_moves: bool
+    tally: Floats, is_rough: bool, allowed_excess: float, stalled_rounds: int, demand_moves: bool
 ) -> float:
     """Return the excess cost to which the next master problem is solved.
 
     Exactness is wasted while new routes are still to be found, or demand is still to move. So the
-    target is a small part of the excess cost that those will remove. But each stalled round after
-    the first makes the target smaller, for at most 8 rounds.
+    target is a small part of the excess cost that those will remove, and a larger part if the
+    solve `is_rough`. But each stalled round after the first makes the target smaller, for at most
+    8 rounds.
     """
     if demand_moves:
         target = 1e-3 * tally[DEMAND_MISMATCH]
     else:
-        target = max(0.02 * tally[NEW_ROUTE_EXCESS], 1e-3 * tally[EXCESS])
+        part_of_new_routes = 0.1 if is_rough else 0.02
+        target = max(part_of_new_routes * tally[NEW_ROUTE_EXCESS], 1e-3 * tally[EXCESS])
     tightening = 0.3 ** min(max(stalled_rounds - 1.0, 0.0), 8.0)
     return max(target, _MARGIN * allowed_excess) * tightening  # type: ignore[no-any-return]
 
@@ -171,7 +176,7 @@ def solve_rows(
                 update_times(state.curves, traffic)
 
             customize(state.graph, state.hierarchy, traffic)
-            far = reached > _FAR or (memory[AGE] == 0 and reached == 0)
+            far = reached > _FAR or reached == 0  # the gap is zero until it has been measured
             neglect = _NEGLECT if far and stalled_rounds == 0 else 0.0
             if pool is None:
                 scan(state, work, work.blocks, neglect)
@@ -196,7 +201,8 @@ def solve_rows(
                 pool.on_gap(reached)
 
             demand_moves = _demand_should_move(tally, allowed_excess, stalled_rounds)
-            target = _master_target(tally, allowed_excess, stalled_rounds, demand_moves)
+            is_rough = reached > 1e-4 and traffic.used.size < _DEAR_SCAN
+            target = _master_target(tally, is_rough, allowed_excess, stalled_rounds, demand_moves)
             reduction = 0.0
             if demand_moves:
                 if elastic is not None:
