@@ -156,6 +156,7 @@ def features(options):
     cases = {
         "BPR as a formula": {"curve": bpr},
         "turn penalties": {"turns": networks.every_turn(plain)},
+        "penalties on a quarter of the turns": {"turns": networks.every_turn(plain, 0.25)},
     }
     print("| Chicago-Sketch with | times the plain solve | with reading |\n" + "|---" * 3 + "|")
     for name, settings in cases.items():

@@ -49,14 +49,18 @@ def periods(count):
     )
 
 
-def every_turn(problem):
-    """Return a table with a random penalty of up to a minute for each turn but the U-turns."""
+def every_turn(problem, part=1.0):
+    """Return a table of every turn but the U-turns.
+
+    A random `part` of them have a random penalty of up to a minute, and the rest are free.
+    """
     links, ids = problem.network, np.array(problem.network.node_ids)
     first, second = np.nonzero(links.head[:, None] == links.tail)
     nodes = np.array([links.tail[first], links.head[first], links.head[second]])
     nodes = nodes[:, nodes[0] != nodes[2]]
     turns = dict(zip(("from_node", "via_node", "to_node"), ids[nodes], strict=True))
-    return turns | {"penalty": np.random.default_rng(0).uniform(0, 1, nodes.shape[1])}
+    penalty, draw = np.random.default_rng(0).uniform(0, 1, (2, nodes.shape[1]))
+    return turns | {"penalty": penalty * (draw < part)}
 
 
 def scenario(name):

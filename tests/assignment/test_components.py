@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import random_problem
+from helpers import one_pair, random_problem
 from pytest import approx
 from scipy.optimize import minimize
 from scipy.sparse.csgraph import csgraph_from_dense, floyd_warshall
@@ -18,6 +18,7 @@ from tollwise.assignment.paths.shortest_paths import customize, phast
 from tollwise.assignment.route.kernels import flow_shifting, store
 from tollwise.assignment.route.kernels import gap as gap_kernels
 from tollwise.assignment.shared import pas as pas_kernels
+from tollwise.assignment.shared.curves import time_after
 from tollwise.assignment.shared.quadratic import Quadratic, minimise
 from tollwise.assignment.shared.state import CYCLE_COST, EXCESS, Traffic
 
@@ -198,6 +199,28 @@ def test_a_scan_that_neglects_small_savings_measures_the_same_gap():
     (every, in_use, excess), (some, still_in_use, same_excess) = scanned(0.0), scanned(1.0)
     assert in_use == still_in_use < some < every
     assert same_excess == excess
+
+
+@kernel
+def call_time_after(curves, change, time, slope) -> tuple[float, float]:
+    return time_after(curves, 0, 100.0, change, time, slope)
+
+
+@pytest.mark.parametrize("power", [0.5, 2, 2.5, 4, 4.446, 16.83])
+def test_a_time_after_a_change_of_flow_agrees_with_the_curve(power):
+    """Small changes take a series, whose error must be tiny beside the change of time."""
+    links = {"from_node": 1, "to_node": [2], "free_flow_time": 3, "capacity": 80, "power": power}
+    curves = Layout(tollwise.build(links, one_pair(1)).periods[0]).curves
+
+    def on_curve(flow):
+        delay = 0.45 * (flow / 80) ** power
+        return 3 + delay, power * delay / flow
+
+    time, slope = on_curve(100.0)
+    for change in [1e-3, -0.3, 0.59, -2.2, 3.9, 30.0, -99.0]:
+        new_time, new_slope = call_time_after(curves, change, time, slope)
+        assert new_time - time == approx(on_curve(100 + change)[0] - time, rel=2e-6)
+        assert new_slope == approx(on_curve(100 + change)[1], rel=1e-5)
 
 
 def random_quadratic(rng, count, links, bound):

@@ -58,8 +58,8 @@ def minimise(pas: PasSet, model: Quadratic, count: int, target: float, iteration
     """Set the first `count` shifts of `model`, and return whether excess cost fell to `target`."""
     by_pas, by_link = np.empty((4, count)), np.empty((3, len(model.slope)))
     sweep, last = _Direction(by_pas[0], by_link[0]), _Direction(by_pas[1], by_link[1])
-    projected, curvature = _Direction(by_pas[2], by_link[2]), by_pas[3]
-    return _iterate(pas, model, sweep, last, projected, curvature, target, iterations)
+    projected, inverse = _Direction(by_pas[2], by_link[2]), by_pas[3]
+    return _iterate(pas, model, sweep, last, projected, inverse, target, iterations)
 
 
 @subroutine
@@ -69,19 +69,19 @@ def _iterate(
     sweep: _Direction,
     last: _Direction,
     projected: _Direction,
-    curvature: Floats,
+    inverse: Floats,
     target: float,
     iterations: int,
 ) -> bool:
     """Do the work of `minimise`. It is kept apart since code that makes no arrays is quicker.
 
     `sweep` holds the move of this iteration's sweep, and `last` that of the whole iteration before.
-    Variables at a bound are taken out of both. `curvature` holds the Hessian's diagonal.
+    Variables at a bound are taken out of both. `inverse` holds one over the Hessian's diagonal.
     """
-    count, links = len(curvature), len(model.slope)
+    count, links = len(inverse), len(model.slope)
     for k in range(count):
         model.shift[k] = last.shift[k] = 0.0
-        curvature[k] = add_up(pas, model.pas[k], model.slope, 0.0)
+        inverse[k] = 1 / add_up(pas, model.pas[k], model.slope, 1e-300)
     for link in range(links):
         model.change[link] = last.change[link] = 0.0
     for _ in range(iterations):
@@ -89,9 +89,9 @@ def _iterate(
             sweep.shift[k] = model.shift[k]
         for link in range(links):
             sweep.change[link] = model.change[link]
-        if _sweep(pas, model, curvature, 0, count, 1) <= target:
+        if _sweep(pas, model, inverse, 0, count, 1) <= target:
             return True
-        _sweep(pas, model, curvature, count - 2, -1, -1)
+        _sweep(pas, model, inverse, count - 2, -1, -1)
         for link in range(links):
             sweep.change[link] = model.change[link] - sweep.change[link]
         for k in range(count):
@@ -105,7 +105,7 @@ def _iterate(
 
 @subroutine
 def _sweep(
-    pas: PasSet, model: Quadratic, curvature: Floats, start: int, stop: int, stride: int
+    pas: PasSet, model: Quadratic, inverse: Floats, start: int, stop: int, stride: int
 ) -> float:
     """Minimise along each variable of a range in turn, and return the excess cost that was met."""
     links, slope, change, excess = pas.links, model.slope, model.change, 0.0
@@ -117,7 +117,7 @@ def _sweep(
             b += slope[links[entry]] * change[links[entry]]
         saving, before = model.saving[k] + a - b, model.shift[k]
         excess += saving * ((model.high[k] if saving > 0 else model.low[k]) - before)
-        after = min(max(before + saving / (curvature[k] + 1e-300), model.low[k]), model.high[k])
+        after = min(max(before + saving * inverse[k], model.low[k]), model.high[k])
         if after != before:
             model.shift[k] = after
             move(pas, p, after - before, change)
