@@ -1,20 +1,29 @@
-"""Time the default search on large models, against their own cold solves."""
+"""Time the default search on large models, against their own cold solves.
+
+With `--command`, time the whole of `tollwise solve florida/year.toml --out ...` instead.
+"""
 
 import argparse
+import json
 import multiprocessing
 import os
 import resource
+import subprocess
+import sys
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import networks
 import numpy as np
-from engine import cold, seconds
+from engine import cold, median, seconds
 from search import table
 
 import tollwise
 
 CHANGE = 0.02  # At the search's answer, changing one price by this part should gain almost nothing.
+BEST_OF_YEAR = 23_418_942  # This is the best throughput known for florida/year.
 
 
 def busiest(make, gap, count=20):
@@ -76,17 +85,74 @@ def measure(name, options):
     )
 
 
+def run_command(scenario, *options):
+    """Run `tollwise solve`, and return its seconds, its result and whether it wrote a report."""
+    environment = os.environ | {"TOLLWISE_DATA": str(networks.data())}
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "tollwise", "solve", networks.PROBLEMS / scenario]
+        run = partial(subprocess.run, check=True, capture_output=True, env=environment)
+        took = seconds(partial(run, [*command, "--out", folder, *options]))
+        result = json.loads(Path(folder, "result.json").read_text())
+        return took, result, Path(folder, "report.html").is_file()
+
+
+def whole_command(limits):
+    """Time the command on florida/year under each limit, of which 0 is none.
+
+    Its unit is a cold solve of florida/classes on one thread, timed just before and just after.
+    """
+    unit = partial(median, partial(cold, networks.scenario("florida/classes"), 1, [2, 5]), runs=3)
+    run_command("bayside/spread.toml", "--max-solves=30")  # to compile
+    row = table(
+        *("time limit, s", "seconds", "of the limit", "a cold solve, s", "cold solves", "solves"),
+        *("lead, %", "targets met", "periods with a price", "report", "warnings"),
+    )
+    for limit in limits:
+        before, options = unit(), [f"--time-limit={limit}"] if limit else []
+        took, result, has_report = run_command("florida/year.toml", *options)
+        once = (before + unit()) / 2
+        priced = {name.rpartition(".")[2] for name, price in result["prices"].items() if price}
+        row(
+            *(
+                f"{limit:g}" if limit else "none",
+                f"{took:.1f}",
+                f"{took / limit:.2f}" if limit else "",
+            ),
+            *(f"{once:.2f}", f"{took / once:.0f}", result["solves"]),
+            f"{100 * (result['value'] / BEST_OF_YEAR - 1):+.3f}",
+            all(target["met"] for target in result["targets"]),
+            f"{len(priced)} of {len(result['periods'])}",
+            has_report,
+            ", ".join(warning["code"] for warning in result["warnings"]),
+        )
+
+
+def searches(options):
+    """Run the search on each case, in a process of its own so that its peak memory shows."""
+    row = table(
+        *("case", "links", "prices", "a cold solve, s", "to within 1% of its end, s", "in all, s"),
+        *("cold solves", "solves", "peak MB", "value", "status", "best 2% change"),
+    )
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as fresh:
+        for case in options.cases or CASES:
+            row(*fresh.submit(measure, case, options).result())
+
+
 if __name__ == "__main__":
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; default: all")
     arguments.add_argument("--seed", type=int, default=0)
     arguments.add_argument("--check", action="store_true", help="try 2%% changes in each price")
-    options = arguments.parse_args()
-    row = table(
-        *("case", "links", "prices", "a cold solve, s", "to within 1% of its end, s", "in all, s"),
-        *("cold solves", "solves", "peak MB", "value", "status", "best 2% change"),
+    arguments.add_argument(
+        "--command",
+        nargs="*",
+        type=float,
+        metavar="LIMIT",
+        help="time the whole command under these time limits, of which 0 is none; default: 0 120",
     )
-    context = multiprocessing.get_context("spawn")  # so that each case's peak memory is its own
-    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as fresh:
-        for case in options.cases or CASES:
-            row(*fresh.submit(measure, case, options).result())
+    options = arguments.parse_args()
+    if options.command is None:
+        searches(options)
+    else:
+        whole_command(options.command or [0, 120])
