@@ -5,19 +5,22 @@ result's JSON: `envelope` adds the keys that every command's JSON has, and `read
 prices back from a saved result, for the option `--from`.
 """
 
-import csv
-import io
 import itertools
 import json
+import math
+import operator
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from pydantic import TypeAdapter
 
 from tollwise.core.errors import InputError, Notice, first_few
-from tollwise.core.tables import Table, rows_of
+from tollwise.core.tables import Table
 from tollwise.io.tabular.text import decode, read_bytes
 from tollwise.model.network.geometry import Geometry
 from tollwise.model.network.network import Network
@@ -28,6 +31,11 @@ FORMAT = 1  # This is the version of the JSON's layout.
 # A spreadsheet runs a cell that starts like `_FORMULA`, unless the cell is a negative `_NUMBER`.
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"-\d+(\.\d+)?")
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
+
+_FLOATS = TypeAdapter(list[float])
+# Python writes a float of a size in this range without an exponent, and so does Pydantic.
+_PLAIN_SIZES = (1e-4, 1e15)
 
 
 def envelope(content: dict[str, Any], warnings: tuple[Notice, ...]) -> dict[str, Any]:
@@ -71,23 +79,41 @@ def csv_file(table: Table) -> bytes:
 
 def csv_of_columns(titles: list[str], columns: list[Any]) -> bytes:
     """Return a CSV file of arrays under titles, which need not be distinct."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_escape_formula, titles))
-    writer.writerows(zip(*map(_cells, columns), strict=True))
+    rows = zip(*(_written(column, _csv_cell) for column in columns), strict=True)
+    text = "\r\n".join([",".join(map(_csv_cell, titles)), *map(",".join, rows), ""])
     # Most readers stop at a NUL, and UTF-8 has no code for a lone surrogate.
-    return text.getvalue().replace("\0", "\\x00").encode(errors="backslashreplace")
+    return text.replace("\0", "\\x00").encode(errors="backslashreplace")
 
 
-def _cells(column: Any) -> list[Any]:
-    """Return a column's cells for a CSV file, with text made safe and NaN left blank."""
-    cells: list[Any] = column.tolist()
-    if column.dtype == object:  # an input column can hold text in one period and numbers in another
-        safe = {
-            cell: _escape_formula(cell) if isinstance(cell, str) else cell for cell in set(cells)
-        }
-        cells = [safe[cell] for cell in cells]
-    return ["" if cell != cell else cell for cell in cells]  # only NaN differs from itself
+def _csv_cell(cell: Any) -> str:
+    """Return a cell as a CSV file has it, with text made safe and NaN left blank."""
+    if isinstance(cell, str):
+        cell = _escape_formula(cell)
+        return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else str(cell)
+    return "" if cell is None or cell != cell else str(cell)  # only NaN differs from itself
+
+
+def _json_cell(cell: Any) -> str:
+    """Return a cell as JSON, which has no number for infinity or for NaN."""
+    return "null" if isinstance(cell, float) and not math.isfinite(cell) else json.dumps(cell)
+
+
+def _written(column: NDArray[Any], write: Callable[[Any], str]) -> list[str]:
+    """Return `write` of each cell of a column. It must write ordinary numbers as Python does.
+
+    A region's tables have millions of cells. So each distinct text is written only once, and floats
+    go through Pydantic, which finds the same shortest digits several times as fast as Python.
+    """
+    cells = column.tolist()
+    if column.dtype != np.float64 or not cells:
+        by_cell = {cell: write(cell) for cell in set(cells)}
+        return [by_cell[cell] for cell in cells]
+    texts = _FLOATS.dump_json(cells)[1:-1].decode().split(",")
+    size = np.abs(column)
+    is_ordinary = (size == 0) | ((size >= _PLAIN_SIZES[0]) & (size < _PLAIN_SIZES[1]))
+    for row in np.flatnonzero(~is_ordinary).tolist():
+        texts[row] = write(cells[row])
+    return texts
 
 
 def geojson_file(network: Network, links: Table) -> bytes:
@@ -96,19 +122,29 @@ def geojson_file(network: Network, links: Table) -> bytes:
     That table lists all the network's links in order, and does so again for each further period.
     A link without geometry is a straight line. The coordinates are those that the network came in.
     """
-    geometries = [
-        {"type": "LineString", "coordinates": line.tolist()} if np.isfinite(line).all() else None
-        for line in map(link_lines(network).line, range(len(network.tail)))
-    ]
-    features = []
-    for geometry, row in zip(itertools.cycle(geometries), rows_of(links)):
-        # JSON has no number for infinity or for NaN, the only value that differs from itself.
-        cells = {name: None if x in (np.inf, -np.inf) or x != x else x for name, x in row.items()}
-        features.append({"type": "Feature", "geometry": geometry, "properties": cells})
-    content: dict[str, Any] = {"type": "FeatureCollection"}
+    keys = [f"{json.dumps(name)}: " for name in links]
+    rows = zip(*(_written(column, _json_cell) for column in links.values()), strict=True)
+    features = ", ".join(
+        f'{{"type": "Feature", "geometry": {geometry}, '
+        f'"properties": {{{", ".join(map(operator.add, keys, row))}}}}}'
+        for geometry, row in zip(itertools.cycle(_geometries(network)), rows)
+    )
+    crs = ""
     if network.crs:  # RFC 7946 dropped this member, but GIS programs still heed it
-        content["crs"] = {"type": "name", "properties": {"name": network.crs}}
-    return json.dumps(content | {"features": features}).encode()
+        crs = f'"crs": {json.dumps({"type": "name", "properties": {"name": network.crs}})}, '
+    return f'{{"type": "FeatureCollection", {crs}"features": [{features}]}}'.encode()
+
+
+def _geometries(network: Network) -> list[str]:
+    """Return each link's geometry as JSON. It is null if any of its coordinates is unknown."""
+    first, points = link_lines(network)
+    across, up = (_written(axis, _json_cell) for axis in points.T)
+    pairs = [f"[{x}, {y}]" for x, y in zip(across, up, strict=True)]
+    lines = (", ".join(pairs[start:end]) for start, end in itertools.pairwise(first.tolist()))
+    return [
+        "null" if "null" in line else f'{{"type": "LineString", "coordinates": [{line}]}}'
+        for line in lines
+    ]
 
 
 def link_lines(network: Network) -> Geometry:
