@@ -5,13 +5,14 @@ result's JSON: `envelope` adds the keys that every command's JSON has, and `read
 prices back from a saved result, for the option `--from`.
 """
 
+import io
 import itertools
 import json
 import math
 import operator
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,8 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"-\d+(\.\d+)?")
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 
+# Rows are written so many at a time. The texts of a whole table would fill hundreds of megabytes.
+_BATCH_ROWS = 2000
 _FLOATS = TypeAdapter(list[float])
 # Python writes a float of a size in this range without an exponent, and so does Pydantic.
 _PLAIN_SIZES = (1e-4, 1e15)
@@ -79,10 +82,19 @@ def csv_file(table: Table) -> bytes:
 
 def csv_of_columns(titles: list[str], columns: list[Any]) -> bytes:
     """Return a CSV file of arrays under titles, which need not be distinct."""
-    rows = zip(*(_written(column, _csv_cell) for column in columns), strict=True)
-    text = "\r\n".join([",".join(map(_csv_cell, titles)), *map(",".join, rows), ""])
-    # Most readers stop at a NUL, and UTF-8 has no code for a lone surrogate.
-    return text.replace("\0", "\\x00").encode(errors="backslashreplace")
+    file = io.BytesIO()
+    for rows in itertools.chain([[map(_csv_cell, titles)]], _batches(columns, _csv_cell)):
+        text = "\r\n".join([*map(",".join, rows), ""])
+        # Most readers stop at a NUL, and UTF-8 has no code for a lone surrogate.
+        file.write(text.replace("\0", "\\x00").encode(errors="backslashreplace"))
+    return file.getvalue()
+
+
+def _batches(columns: list[Any], write: Callable[[Any], str]) -> Iterator[Iterable[Iterable[str]]]:
+    """Yield the rows of some columns, a batch at a time, with `write` of each cell."""
+    for first in range(0, max(map(len, columns), default=0), _BATCH_ROWS):
+        parts = (column[first : first + _BATCH_ROWS] for column in columns)
+        yield zip(*(_written(part, write) for part in parts), strict=True)
 
 
 def _csv_cell(cell: Any) -> str:
@@ -95,6 +107,8 @@ def _csv_cell(cell: Any) -> str:
 
 def _json_cell(cell: Any) -> str:
     """Return a cell as JSON, which has no number for infinity or for NaN."""
+    if type(cell) is int:  # as `json.dumps` would, in a tenth of the time
+        return str(cell)
     return "null" if isinstance(cell, float) and not math.isfinite(cell) else json.dumps(cell)
 
 
@@ -123,7 +137,7 @@ def geojson_file(network: Network, links: Table) -> bytes:
     A link without geometry is a straight line. The coordinates are those that the network came in.
     """
     keys = [f"{json.dumps(name)}: " for name in links]
-    rows = zip(*(_written(column, _json_cell) for column in links.values()), strict=True)
+    rows = itertools.chain.from_iterable(_batches(list(links.values()), _json_cell))
     features = ", ".join(
         f'{{"type": "Feature", "geometry": {geometry}, '
         f'"properties": {{{", ".join(map(operator.add, keys, row))}}}}}'

@@ -76,6 +76,11 @@ class Problem:
 
     def fingerprint(self) -> str:
         """Return a digest of all that affects results. A checkpoint must match it to resume."""
+        return self._fingerprint
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        """The checkpoint and the result both need it, and on a region it takes a moment."""
         return fingerprint(self)
 
     @cached_property

@@ -207,6 +207,9 @@ class Decomposition:
                     self._running.pop(number, None)
                     catch_up()
                     save()
+                search.settings = (
+                    whole.settings
+                )  # `relay` refers back to it, and so keeps its flows
 
     def _show(self) -> None:
         """Report the whole search's best point and solves, counting the parts' running jobs."""

@@ -54,5 +54,5 @@ def _same_values(column: NDArray[Any], other: NDArray[Any]) -> bool:
     """Return whether two columns hold the same values, even if one has them as text."""
     if object not in (column.dtype, other.dtype):
         return np.array_equal(column, other, equal_nan=True)
-    pairs = zip(column.tolist(), other.tolist(), strict=True)
+    pairs = set(zip(column.tolist(), other.tolist(), strict=True))  # periods repeat them
     return all(str(a) == b or label(a) == label(b) for a, b in pairs)  # `label` is the slower
