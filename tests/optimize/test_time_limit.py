@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 import tollwise
 from tollwise.cli.commands import app
 from tollwise.equilibrium.period import PeriodModel
+from tollwise.optimize import budget
 from tollwise.publish import saving
 
 PERIODS = PROBLEMS / "bayside" / "periods.toml"
@@ -106,3 +107,12 @@ def test_the_search_gets_a_tenth_of_a_limit_that_other_work_would_fill(clock):
     solution = tollwise.solve(tollwise.load(PERIODS), time_limit=100, threads=1)
     assert solution.solves > 3
     assert "against a time limit of 100 s" in message(solution, "time_limit_exceeded")
+
+
+def test_a_slow_model_has_prices_in_every_period_after_a_few_solves(clock, monkeypatch):
+    """The limit ends each period's search while it is still measuring the scales of its prices."""
+    monkeypatch.setattr(budget, "PARAMS", budget.BudgetParams(slow_work=0))
+    clock.cold, problem = 10, tollwise.load(PERIODS)
+    solution = tollwise.solve(problem, time_limit=90, threads=1)
+    assert clock.now <= 99 and solution.status == "time_limit"
+    assert (solution.flows.by_period.revenue > 0).all()

@@ -182,7 +182,8 @@ class Evaluator:
 
     def _begin(self, control: Control, most_solves: float, incumbent: float) -> None:
         """Reset the budget and the records for a new job."""
-        self._control, self._most_solves, self._incumbent = control, most_solves, incumbent
+        self._control, self._most_solves = control, most_solves
+        self.incumbent = incumbent  # the merit that a gain must beat
         self._first, self._started = self.model.solves, time.perf_counter()
         self.gains: list[Gain] = []  # in this job, each better than the one before
         self.repeats = 0  # the points in this job that were remembered, and needed no solve
@@ -221,7 +222,7 @@ class Evaluator:
         if error and self._error_per_gap == math.inf and self._penalty and not last.limit_count:
             worth_of_time = float(last.travel_time[0]) / self._penalty.unit
             self._error_per_gap = Accuracy.error_per_gap * worth_of_time or math.inf
-        if point.value > self._incumbent + 1e-13 * abs(point.value):  # by more than rounding
+        if point.value > self.incumbent + 1e-13 * abs(point.value):  # by more than rounding
             if gap > self._gap_of_gains:
                 with self.at_gap(self._gap_of_gains):
                     return self.at(prices)
@@ -269,7 +270,7 @@ class Evaluator:
             merit = np.where(shortfall > 0, -_VAST * shortfall, signed)
             merit[~(self.price_set.allows(batch) & usable(solved))] = -np.inf
             best = merit.argmax()
-            if merit[best] > self._incumbent:
+            if merit[best] > self.incumbent:
                 self._gain(Point.of(batch[best], float(signed[best]), float(shortfall[best])))
             parts.append(solved)
         return Outcomes.joined(parts)
@@ -382,5 +383,5 @@ class Evaluator:
 
     def _gain(self, point: Point) -> None:
         """Note a new best point, which later points must beat."""
-        self._incumbent = point.value
+        self.incumbent = point.value
         self.gains.append(Gain(point, self.solves, time.perf_counter() - self._started))

@@ -17,14 +17,21 @@ from tollwise.model.problem import Problem
 class ReserveParams:
     """The counts of first solves are generous, since it does less harm to be early than late."""
 
-    last_solve: float = 0.5
+    last_solve: float = 0.3
     """For the equilibrium that is under way when the search's time runs out."""
 
-    closing_solve: float = 2.0
+    closing_solve: float = 1.2
     """For the closing solve, whose gap is far tighter than that of the first."""
 
-    nearby_solve: float = 0.3
+    nearby_solve: float = 0.2
     """For an equilibrium that starts from one at nearly the same prices."""
+
+    first_answer: float = 2.5
+    """About what the search of a slow model takes to give a first answer."""
+
+    unavoidable_part: float = 0.6
+    """The later work is unlikely to take less than this fraction of what is set aside for it. The
+    rest is a margin, and the report's charts. A first answer matters more than those."""
 
     least_search: float = 0.1
     """The search gets this fraction of the limit, even if other work would take it all. An answer
@@ -41,7 +48,9 @@ def search_seconds(problem: Problem, limit: TimeLimit, first_solve: float = 0.0)
     reserve = (PARAMS.last_solve + _closing_solves(problem)) * first_solve
     if limit.saving_seconds is not None:
         reserve += limit.saving_seconds(first_solve)
-    return max(limit.left - reserve, PARAMS.least_search * limit.seconds)
+    at_most = limit.left - PARAMS.unavoidable_part * reserve
+    for_first_answer = min(PARAMS.first_answer * first_solve, at_most)
+    return max(limit.left - reserve, for_first_answer, PARAMS.least_search * limit.seconds)
 
 
 def _closing_solves(problem: Problem) -> float:

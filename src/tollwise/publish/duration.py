@@ -10,14 +10,14 @@ from tollwise.model.problem import Problem
 from tollwise.studies.exploring import exploring_seconds
 
 # The tables take an equilibrium at the current prices, and share the routes of both equilibria.
-_SOLVES_FOR_TABLES = 3.0
+_SOLVES_FOR_TABLES = 2.0
 # Skims, and each select-link analysis, share the routes again and make a pass over them.
 _SOLVES_FOR_EXTRA = 1.5
 
-# These are the cells that a pair and a link add to the files. A link is in the map and the GeoJSON
+# A pair and a link take as long to save as this many cells. A link is in the map and the GeoJSON
 # file as well as its table. The cells of a page stand for what every report takes to draw.
-_CELLS_OF_PAIR = 13
-_CELLS_OF_LINK = 100
+_CELLS_OF_PAIR = 8
+_CELLS_OF_LINK = 60
 _CELLS_OF_PAGE = 500_000
 # The time of a cell is measured on this many numbers, which take a few milliseconds.
 _TIMED_CELLS = 5000

@@ -6,6 +6,7 @@ first call `scales_of`, and size their steps by the result. A price's *usage* is
 pays it, so that the price times its usage is what it earns.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +16,7 @@ import numpy as np
 
 from tollwise.core.arrays import Floats
 from tollwise.equilibrium.lower_level import Outcomes
+from tollwise.optimize.budget import is_slow
 from tollwise.optimize.driver import Search
 from tollwise.optimize.evaluator import (
     GLANCE_GAP,
@@ -62,7 +64,10 @@ def scales_of(search: Search, gap: float = GLANCE_GAP, briefly: bool = False) ->
     `measure_scales` describes the options. The checkpoint of an earlier release has no samples.
     """
     if not (notes := search.notes("survey")):  # stored checkpoints depend on this name
-        scales: Scales = search.run(partial(measure_scales, gap=gap, briefly=briefly))
+        # A time limit may end a slow model's search among these samples, so each must count.
+        eagerly = is_slow(search.model.size) and search.left.seconds < math.inf
+        job = partial(measure_scales, gap=gap, briefly=briefly, eagerly=eagerly)
+        scales: Scales = search.run(job)
         notes.update(peak=scales.peak.tolist(), metric=scales.metric.tolist())
         notes["samples"] = [
             (prices.tolist(), each.table.tolist()) for prices, each in scales.samples
@@ -76,25 +81,28 @@ def scales_of(search: Search, gap: float = GLANCE_GAP, briefly: bool = False) ->
 
 def try_best_sample(search: Search, scales: Scales) -> None:
     """If the best sample seems to be a gain, solve it tightly enough to count as one."""
-    sampled = [
-        Point.of(prices, search.problem.sense * outcome.value[0], outcome.shortfall[0])
-        for prices, outcome in scales.samples
-    ]
-    best = best_of(search.best, *sampled)
+    search.run(partial(_keep_best, scales.samples))
 
-    def solve_roughly(evaluator: Evaluator) -> None:
+
+def _keep_best(samples: Sequence[tuple[Floats, Outcomes]], evaluator: Evaluator) -> None:
+    """Do the work of `try_best_sample`, for any samples."""
+    sense = evaluator.model.problem.sense
+    points = [
+        Point.of(prices, sense * each.value[0], each.shortfall[0]) for prices, each in samples
+    ]
+    if points and (best := best_of(*points)).value > evaluator.incumbent:
         with evaluator.at_gap(ROUGH_GAP, also_gains=True):
             evaluator.near(best.prices)
 
-    if best is not search.best:
-        search.run(solve_roughly)
 
-
-def measure_scales(evaluator: Evaluator, gap: float = GLANCE_GAP, briefly: bool = False) -> Scales:
+def measure_scales(
+    evaluator: Evaluator, gap: float = GLANCE_GAP, briefly: bool = False, eagerly: bool = False
+) -> Scales:
     """Lower all prices together from their max, until they are well below their peaks.
 
     `briefly` is for slow models. The gap is then loosened as far as the samples show to be safe,
     and the prices fall no further once they have gone from meeting the targets to missing them.
+    `eagerly`, each sample that seems to be a gain is solved again at once, so that it counts.
     """
     price_set, movable = evaluator.price_set, evaluator.price_set.movable
     part = 1.0  # of each price's range, at which the next sample lies
@@ -102,6 +110,8 @@ def measure_scales(evaluator: Evaluator, gap: float = GLANCE_GAP, briefly: bool 
     for _ in range(PARAMS.most_samples):
         prices = price_set.low + part * price_set.span
         samples.append((prices, evaluator.glance(prices, gap)))
+        if eagerly:
+            _keep_best(samples[-1:], evaluator)
         usage = samples[-1][1].usage[0, movable]
         parts.append(part)
         usages.append(np.nan_to_num(np.maximum(usage, 0)))
