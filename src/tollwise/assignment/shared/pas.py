@@ -10,6 +10,8 @@ positive. `PasSet.table` is a hash table of keys, with linear probing, in which 
 number of a PAS plus one, or zero if it is empty.
 """
 
+import numpy as np
+
 from tollwise.assignment.jit import inlined, kernel, signed
 from tollwise.assignment.shared.state import PasSet
 from tollwise.core.arrays import Floats, Ints
@@ -18,7 +20,8 @@ from tollwise.core.arrays import Floats, Ints
 @inlined
 def segment(pas: PasSet, p: int, side: int) -> range:
     """Return the entries of `pas.links` that hold a segment. Side 0 is A, and side 1 is B."""
-    return range(pas.ends[2 * p + side], pas.ends[2 * p + side + 1])
+    # An unsigned index spares the test for a negative one.
+    return range(pas.ends[np.uint64(2 * p + side)], pas.ends[np.uint64(2 * p + side + 1)])
 
 
 @inlined

@@ -109,7 +109,8 @@ def _sweep(
 ) -> float:
     """Minimise along each variable of a range in turn, and return the excess cost that was met."""
     links, slope, change, excess = pas.links, model.slope, model.change, 0.0
-    for k in range(start, stop, stride):
+    for variable in range(start, stop, stride):
+        k = np.uint64(variable)  # which spares the test for a negative index
         p, a, b = model.pas[k], 0.0, 0.0
         for entry in segment(pas, p, 0):
             a += slope[links[entry]] * change[links[entry]]

@@ -57,6 +57,8 @@ _AHEAD = 32
 # A block with up to this many beaten lanes neglects none, since that would add rounds and save
 # little in each.
 _FEW_BEATEN = 200
+# On a network with up to this many links, the processor learns to predict a loop over a node's.
+_FEW_LINKS = 256
 # This mask has every lane.
 _ALL_LANES = (1 << LANES) - 1
 # Distances within this ratio differ only by the rounding of a long route's sum.
@@ -315,7 +317,7 @@ def link_into(graph: Graph, masks: Ints, node: int, lane: int) -> int:
     if stop == start + 1:  # as at every other step of a route with turns
         if masks[np.uint64(start)] >> lane & 1:
             return start
-    elif stop <= start + LANES <= len(masks):  # the usual case, which needs no loop
+    elif stop <= start + LANES <= len(masks) and len(masks) > _FEW_LINKS:  # this needs no loop
         link = start + v.first_lane(v.masks_with(masks, start, lane))
         return link if link < stop else -1
     for link in range(start, stop):
