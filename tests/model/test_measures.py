@@ -42,7 +42,7 @@ def test_a_weighted_sum_has_the_gradient_of_its_terms(classes):
     assert gradient == approx(differences, rel=2e-3)
 
 
-def test_a_measure_with_no_partial_derivatives_gets_differences():
+def test_the_gradient_of_elastic_trips():
     problem = random_problem(1, CLASSES["elastic"], "trips")
     gradient, differences = gradient_and_differences(problem, find_measure("trips"))
     assert gradient == approx(differences, rel=1e-3)

@@ -181,7 +181,7 @@ def test_cycles_that_creep_along_a_ridge_have_not_converged():
 
 
 def test_an_unfinished_linear_solve_for_elastic_demand_is_warned_of(monkeypatch):
-    monkeypatch.setattr("tollwise.assignment.origin.adjoint._ELASTIC_ITERATIONS", 1)
+    monkeypatch.setattr("tollwise.assignment.shared.elastic_response._ITERATIONS", 1)
     problem = random_problem(0, [{"elasticity": -1}])
     with pytest.warns(tollwise.ConvergenceWarning, match="gradient is not accurate"):
         tollwise.Assignment(problem).solve([1, 2]).gradient()

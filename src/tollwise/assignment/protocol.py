@@ -95,9 +95,10 @@ class Solver(ABC):
         """
 
     def successor(self, layout: Layout) -> "Solver | None":
-        """Return this solver, changed to other trips and costs; or None if it cannot change.
+        """Return a solver of other trips and costs in place of this one, or None if there is none.
 
-        It keeps its routes and its memory. `Layout.can_take_flows_of` must hold for the old layout.
+        It takes over the routes and the memory, so this one must not be used again.
+        `Layout.can_take_flows_of` must hold for the old layout.
         """
         return None
 

@@ -49,14 +49,12 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 _V, _MASK = _Lanes(), types.int64
 
 
-def _row(
-    context: Any, builder: Any, array_type: Any, array: Any, row: Any, checked: bool = True
-) -> Any:
-    """Emit the address of a row. If `checked`, then NUMBA_BOUNDSCHECK=1 applies to the row."""
+def _row(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> Any:
+    """Emit the address of a row. NUMBA_BOUNDSCHECK=1 applies to the row."""
     if (array_type.dtype, array_type.ndim, array_type.layout) != (types.float64, 2, "C"):
         raise TypeError(f"lanes are the rows of a C-ordered table of floats, not of {array_type}")
     parts = cgutils.create_struct_proxy(array_type)(context, builder, value=array)
-    if checked and numba.config.BOUNDSCHECK:
+    if numba.config.BOUNDSCHECK:
         cgutils.do_boundscheck(context, builder, row, builder.extract_value(parts.shape, 0))
     return builder.gep(parts.data, [builder.mul(row, row.type(LANES))])
 
@@ -86,15 +84,20 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def prefetch(_: Any, array: Any, row: Any) -> Any:
-    """Ask for a row to be brought into the processor's cache. It may lie past the array's end."""
+    """Ask for a row to be brought into the processor's cache. It may lie past the array's end.
+
+    For an array of one dimension, the 128 bytes from that entry on are asked for.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = _row(context, builder, array, args[0], args[1], checked=False)
+        parts = cgutils.create_struct_proxy(array)(context, builder, value=args[0])
+        entry = builder.mul(args[1], args[1].type(1 if array.ndim == 1 else LANES))
+        start = builder.bitcast(builder.gep(parts.data, [entry]), _ADDRESS)
         hint = ir.FunctionType(ir.VoidType(), [_ADDRESS, _INDEX, _INDEX, _INDEX])
         function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=hint)
-        # A cache line holds 8 floats. The three flags mean: to read, to keep close, and as data.
-        for line in range(0, LANES, 8):
-            address = builder.bitcast(builder.gep(start, [_INDEX(line)]), _ADDRESS)
+        # A cache line has 64 bytes. The three flags mean: to read, to keep close, and as data.
+        for line in (0, 64):
+            address = builder.gep(start, [_INDEX(line)])
             builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
         return context.get_dummy_value()
 

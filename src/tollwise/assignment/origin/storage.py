@@ -9,6 +9,7 @@ two paths between the same two nodes, between which flow can shift.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -90,12 +91,12 @@ def new_workspace(state: arrays.State, blocks: Ints, capacity: int) -> arrays.Wo
     return arrays.Workspace(blocks.copy(), pas, reduced, origins, scratch, volume, tally)
 
 
-def new_pas_set(capacity: int, mean_links: int) -> arrays.PasSet:
+def new_pas_set(capacity: int, mean_links: int, link_type: Any = np.uint32) -> arrays.PasSet:
     """Return an empty set, with space for `capacity` PASs (a power of two) of some mean length."""
     return arrays.PasSet(
         size=_integers(1),
         ends=_indices(2 * capacity + 1),
-        links=np.empty(min(mean_links * capacity, 2**32 - 1), np.uint32),  # `ends` has 32 bits
+        links=np.empty(min(mean_links * capacity, 2**32 - 1), link_type),  # `ends` has 32 bits
         key=_integers(capacity),
         group=_integers(capacity),
         in_use=np.zeros(capacity, dtype=np.bool_),

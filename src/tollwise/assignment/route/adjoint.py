@@ -169,4 +169,4 @@ def prepare_adjoint(master: MasterProblem) -> None:
     prepare(response.measure_slopes, pas, master.grades, row, row)
     prepare(response.differences, pas, table, row)
     prepare(response.add_shifts, pas, row, table)
-    prepare(response.respond, pas, pas, numbers, numbers, row, row, row, row, 0.0, row)
+    prepare(response.respond, pas, master.merged, numbers, numbers, row, row, row, row, 0.0, row)

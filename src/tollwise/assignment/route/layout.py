@@ -32,6 +32,9 @@ _SCORES = np.concatenate([[-np.inf], np.linspace(-3.5, 3.5, 39), [np.inf]])
 _ranks = np.vectorize(NormalDist().cdf)
 _EDGES = _ranks(_SCORES)  # the same edges, as ranks
 
+# Up to this many links can be numbered in 16 bits.
+_SHORT_LINKS = 2**16
+
 
 def bins_by_group(period: Period) -> list[int]:
     """Return, for each group, how many cells one of its pairs has."""
@@ -66,6 +69,8 @@ class RouteLayout(Layout):
         factors: The multiple of each price that a group with a spread pays, by group and price.
             This and `fixed_money` are zero for any other group, which feels its tolls as time.
         costs: Which links trigger which prices per trip. Each solver adds its times and money.
+        link_type: The smallest integer type that can number the links. Most of the solver's memory
+            holds such numbers, and it spends much of its time in reading them.
         out: The links, sorted by their tails.
         first_out: Each node's first entry in `out`.
     """
@@ -105,6 +110,7 @@ class RouteLayout(Layout):
         none, priced = np.zeros((0, 0)), np.zeros(len(trigger), dtype=np.bool_)
         priced[self.tolls.link] = True
         self.costs = Costs(none, none, priced, trigger, pays, self.pay_links, self.keys)
+        self.link_type = np.uint16 if len(graph.tail) <= _SHORT_LINKS else np.uint32
         self.out = np.argsort(graph.tail, kind="stable")
         self.first_out = offsets(graph.tail, len(graph.first_in) - 1)
 
@@ -123,10 +129,10 @@ class RouteLayout(Layout):
     def flow_bytes(self) -> int:
         """A guess at the memory of one solver's routes.
 
-        It allows a dozen routes for each pair, and takes a route's count of links to be the square
-        root of the network's.
+        It allows 20 bytes for each pair and each link of a route, which covers a few routes and
+        their PASs. A route's count of links is taken to be the square root of the network's.
         """
-        return 60 * int(self.pairs[-1].stop * len(self.graph.tail) ** 0.5)
+        return 20 * int(self.pairs[-1].stop * len(self.graph.tail) ** 0.5)
 
     def route_rules(self) -> list[Any]:
         people = self.people

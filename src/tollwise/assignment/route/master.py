@@ -34,19 +34,19 @@ from tollwise.assignment.route.kernels.strong import balance_strong
 from tollwise.assignment.route.kernels.trial import Trial
 from tollwise.assignment.route.kernels.weak import relax_weak
 from tollwise.assignment.shared.pas import clear
-from tollwise.assignment.shared.state import PasSet, State
+from tollwise.assignment.shared.state import State
 from tollwise.core.arrays import Flags, Floats, Ints
 from tollwise.core.threads import Team
 
 # A graded PAS is weak if its links' slopes add up to less than this part of its money's slope. A
 # smaller value saves turns, but makes each Newton step dearer.
-WEAK_BELOW = 0.05
+WEAK_BELOW = 0.1
 
 # Each of these gives the most Newton steps in a solve, and the part of its excess cost that one
 # step aims to leave. Where most PASs are weak, their turn undoes all but a sixth of a step, so
 # steps are many and rough. Elsewhere the offers limit the progress, and a new round is worth more
 # than a step.
-_AMONG_WEAK, _AMONG_STRONG = (6, 0.1), (1, 0.01)
+_AMONG_WEAK, _AMONG_STRONG = (4, 0.1), (1, 0.01)
 
 # The quadratic of one Newton step gets this many iterations.
 _ITERATIONS = 30
@@ -73,9 +73,13 @@ class MasterProblem:
     grades: Grades
     _transfers: Transfers
 
-    def __init__(self, team: Team) -> None:
-        self._team = team
-        self.pas, self._last, self.merged = (_new_set(_FIRST_CAPACITY) for _ in range(3))
+    def __init__(self, team: Team, link_type: Any) -> None:
+        self._team, self._new_set = (
+            team,
+            partial(new_pas_set, mean_links=_LINKS_IN_A_PAS, link_type=link_type),
+        )
+        self.pas, self._last = self._new_set(_FIRST_CAPACITY), self._new_set(_FIRST_CAPACITY)
+        self.merged = new_pas_set(_FIRST_CAPACITY, _LINKS_IN_A_PAS)
 
     def gather(
         self,
@@ -147,7 +151,7 @@ class MasterProblem:
         self.gather(state, costs, people, no_routes, [offers])
         pas, grades, trial = self.pas, self.grades, self._new_trial(state)
         prepare(relax_weak, pas, grades, trial, 0.0, 0)
-        prepare(balance_strong, state.curves, pas, pas, grades, trial, 0.0, 0.0, 0)
+        prepare(balance_strong, state.curves, pas, self.merged, grades, trial, 0.0, 0.0, 0)
         self.apply(state, costs, people.group, no_routes, people.first_pair)
 
     def _find_pas(self, routes: Routes, group: Ints, links: int) -> None:
@@ -158,14 +162,14 @@ class MasterProblem:
         capacity = max(len(self._last.key), 1 << (sum(map(len, tables)) // 6).bit_length())
         while True:
             if len(self.pas.key) < capacity:
-                self.pas = _new_set(capacity)
+                self.pas = self._new_set(capacity)
             clear(self.pas)
             if all(join(routes, group, links, rows, self._last, self.pas) for rows in tables):
                 break
             capacity = 4 * len(self.pas.key)
         # `merge_links` may add a link to each PAS, so this set is twice the size.
         if len(self.merged.key) <= len(self.pas.key):
-            self.merged = _new_set(2 * len(self.pas.key))
+            self.merged = new_pas_set(2 * len(self.pas.key), _LINKS_IN_A_PAS)
 
     def _new_trial(self, state: State) -> Trial:
         """Return the links as they are before any shift."""
@@ -175,10 +179,6 @@ class MasterProblem:
         return Trial(
             traffic.time, traffic.total.copy(), rise, traffic.slope.copy(), change, is_weak
         )
-
-
-def _new_set(capacity: int) -> PasSet:
-    return new_pas_set(capacity, _LINKS_IN_A_PAS)
 
 
 def _joined(tables: Sequence[Any]) -> Any:

@@ -15,11 +15,13 @@ the whole network confirms its gap.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from tollwise.assignment.jit import prepare
 from tollwise.assignment.paths.shortest_paths import customize
+from tollwise.assignment.route.first_guess import guess_flows, is_worth_guessing, prepare_guess
 from tollwise.assignment.route.kernels import state as s
 from tollwise.assignment.route.kernels import store
 from tollwise.assignment.route.kernels.gap import Offers, assess
@@ -37,10 +39,10 @@ from tollwise.core.threads import Team
 _SMALLEST_GAP = 1e-16
 
 # The master problem aims to leave this part of the excess cost. New routes would undo any more.
-_MASTER_REDUCTION = 0.01
+_MASTER_REDUCTION = 0.02
 
 # Above this relative gap so many routes are still missing that it aims only for the next part.
-_EARLY_GAP, _EARLY_REDUCTION = 1e-4, 0.03
+_EARLY_GAP, _EARLY_REDUCTION = 1e-4, 0.05
 
 # If that aim is under this many times the excess cost that the gap allows, the master problem tries
 # to finish the solve. It then aims for the next part of what is allowed, which leaves a margin.
@@ -55,16 +57,17 @@ _PATIENCE = 100
 # A solve gives up after only this many if the gap is already near what rounding allows.
 _PATIENCE_NEAR_ROUNDING = 10
 
-# The network is searched when the excess cost has fallen to this part of what it was after the last
-# search, since the known routes have then done their work.
-_SEARCH_WHEN = 0.1
+# A round usually leaves about this part of the excess cost: the first in the early rounds, and the
+# second afterwards.
+_LEFT_EARLY, _LEFT_LATE = 0.2, 0.03
 
-# The network is searched after this many rounds at the latest.
-_ROUNDS_BETWEEN_SEARCHES = 2
+# No more than this many rounds in a row go without a search of the network.
+_ROUNDS_BETWEEN_SEARCHES = 1
 
-# A new route is added only if it saves this part of a pair's mean excess cost. Most pairs are
-# small, and the large ones are enough to balance the links.
-_WORTH_ADDING = 0.2
+# A new route is added only if it saves some part of a pair's mean excess cost. With few pairs, that
+# is the first part below. With many, the large pairs are enough to balance the links, so it is the
+# second; or in the early rounds the third, since most routes found then are soon abandoned.
+_WORTH_AMONG_FEW, _WORTH_AMONG_MANY, _WORTH_EARLY = 0.3, 0.5, 1.5
 
 # The links' flows are changed along with the routes', and so gather rounding error. For a relative
 # gap under this, they are added up afresh in every round.
@@ -74,7 +77,7 @@ _DRIFT = 1e-11
 _MONEY_DIGITS = 12
 
 
-# With at least this many pairs, it pays to leave some of them out of a round.
+# With at least this many pairs, there are *many*, and it pays to leave some out of a round.
 _MANY_PAIRS = 5000
 
 # A pair is small if it has under this part of the mean pair's trips. Together, such pairs have one
@@ -103,11 +106,11 @@ class RouteRounds:
         self._tally = np.zeros(s.TALLIES)  # the sums that make up the gap, which `assess` sets
         self.routes = RouteSet(layout, self._team)
         self.search = RouteSearch(layout, state, self.routes, self._team)
-        self.master = MasterProblem(self._team)
+        self.master = MasterProblem(self._team, layout.link_type)
         money = layout.fixed_money
         self.costs = layout.costs._replace(time=np.zeros_like(money), money=money)
         self.people, self.passed_over = layout.people, 0.0
-        self.money_unit = 0.0
+        self.money_unit, self._many = 0.0, len(layout.people.group) >= _MANY_PAIRS
         self._excess_by_pair = np.zeros(len(layout.people.group))
         self.offers: list[Offers] = []
 
@@ -124,49 +127,49 @@ class RouteRounds:
         routes.tables.values[changed, s.MONEY] = routes.sum_along(self.costs.money, changed)
         self.money_unit = unit
 
+    def take_over(self, other: "RouteRounds") -> None:
+        """Take the routes and the PASs of another, which has the same keys and fixed tolls."""
+        self.routes.take_over(other.routes)
+        self.master.pas, self.money_unit = other.master.pas, other.money_unit
+
     def solve(self, gap: float, on_gap: Callable[[float], None]) -> float:
         """Run rounds until the relative gap is at most `gap`, or stalls. Return the gap reached."""
-        tally, routes = self._tally, self.routes
-        cold = len(routes) == 0
-        if cold:
-            self.load()
-            self._add_routes(0.0)
-            self.assess()
-            self.load()
-        # A warm solve first balances the routes that it has, and searches after that.
-        excess_at_search, rounds_since_search = (
-            math.inf if cold else 0.0,
-            _ROUNDS_BETWEEN_SEARCHES - 1,
-        )
-        best_gap, stalls, demand_has_moved = math.inf, 0, False
+        if len(self.routes) == 0:
+            self._load_first_routes()
+        expected = 0.0  # the first round balances the routes at hand, without a search
+        tally, best_gap, stalls, unsearched, demand_has_moved = self._tally, math.inf, 0, 0, False
         while True:
-            self.assess(retime=True)
+            # If much excess cost is `expected`, the search comes first, which saves assessing
+            # twice.
+            self.retime()
+            if expected:
+                self._add_routes(self._negligible(expected, stalls))
+            self.assess()
             if tally[s.LOADED]:
                 self.load()
                 continue
             allowed, known = gap * self._total_cost(), self._excess()
-            settled = known <= max(allowed, _SEARCH_WHEN * excess_at_search)
-            if settled or rounds_since_search >= _ROUNDS_BETWEEN_SEARCHES:
-                negligible = _WORTH_ADDING * (known if known > allowed else allowed - known)
-                if self._add_routes(negligible * 0.3**stalls, allowed - known):
+            unsearched = 0 if expected else unsearched + 1
+            if unsearched and (known <= allowed or unsearched > _ROUNDS_BETWEEN_SEARCHES):
+                negligible = self._negligible(known if known > allowed else allowed - known, stalls)
+                if self._add_routes(negligible, allowed - known):
                     self.assess()
-                excess_at_search, rounds_since_search = self._excess() + self.passed_over, 0
-                reached = max(excess_at_search / self._total_cost(), _SMALLEST_GAP)
+                unsearched = 0
+            if not unsearched:
+                reached = (self._excess() + self.passed_over) / self._total_cost()
+                reached = max(reached, _SMALLEST_GAP)
                 patience = _PATIENCE if best_gap > 1e-14 else _PATIENCE_NEAR_ROUNDING
                 if reached <= gap or stalls > patience:
                     self.load()
                     return reached
                 on_gap(reached)
-                if reached < _PROGRESS * best_gap:
-                    best_gap, stalls = reached, 0
-                else:
-                    stalls += 1
-            rounds_since_search += 1
+                stalls = 0 if reached < _PROGRESS * best_gap else stalls + 1
+                best_gap = best_gap if stalls else reached
 
             # As in the solver by origin, demand moves once its mismatch is twice the routes' excess
             # cost. If the routes are stuck it must be 50 times, since their costs may be only
             # noise.
-            excess = tally[s.EXCESS] + tally[s.MISPLACED]
+            excess, expected = tally[s.EXCESS] + tally[s.MISPLACED], 0.0
             routes_are_stuck = stalls >= 4 and excess >= 0.3 * allowed
             if tally[s.DEMAND_MISMATCH] > (50 if routes_are_stuck else 2) * excess:
                 move_demand(self._state.demand, self._state.memory, demand_has_moved, stalls)
@@ -176,6 +179,20 @@ class RouteRounds:
             self._shift_flow(excess, allowed, stalls)
             if stalls or gap < _DRIFT:
                 self.load()
+            expected = self._expected_excess(excess, allowed)
+
+    def _load_first_routes(self) -> None:
+        """Find each pair's cheapest routes at a guess of the link times, and load the trips."""
+        layout, state = self._layout, self._state
+        state.traffic.volume[:] = (
+            guess_flows(layout, state, self.costs, self.people, self._team.size)
+            if is_worth_guessing(layout)
+            else 0.0
+        )
+        self._time_links()
+        self._add_routes(0.0)
+        self.assess()
+        self.load()
 
     def load(self) -> None:
         """Set the links' flows from the routes' flows."""
@@ -189,34 +206,20 @@ class RouteRounds:
         update_times(self._state.curves, traffic)
         np.maximum(traffic.time + traffic.fixed_cost, 0, out=self.costs.time)
 
-    def assess(self, retime: bool = False) -> None:
-        """Measure the gap against the known routes, and list the `offers` that could lower it.
+    def retime(self) -> None:
+        """Set the times of the links and of the routes, and sort each pair's routes."""
+        self._time_links()
+        routes, time = self.routes, self.costs.time
+        given = routes.tables, routes.first, self.people.group, time
+        parts = routes.pair_ranges()
+        self._team.map(lambda pairs: store.retime(*given, pairs.start, pairs.stop), parts)
 
-        With `retime`, the times of the links and of the routes are first brought up to date.
-        """
-        routes, first, people, state = (
-            self.routes.tables,
-            self.routes.first,
-            self.people,
-            self._state,
-        )
-        if retime:
-            self._time_links()
-
-        def assess_part(pairs: range) -> tuple[Floats, Offers]:
-            if retime:
-                store.retime(routes, first, people.group, self.costs.time, pairs.start, pairs.stop)
-            return assess(
-                routes,
-                first,
-                people,
-                state.demand,
-                state.tolls.vehicles,
-                self._excess_by_pair,
-                pairs,
-            )
-
-        results = self._team.map(assess_part, self.routes.pair_ranges())
+    def assess(self) -> None:
+        """Measure the gap against the known routes, and list the `offers` that could lower it."""
+        routes, state = self.routes, self._state
+        given = routes.tables, routes.first, self.people, state.demand, state.tolls.vehicles
+        assess_part = partial(assess, *given, self._excess_by_pair)
+        results = self._team.map(assess_part, routes.pair_ranges())
         self._tally[:] = sum(tally for tally, _ in results)
         self.offers = [offers for _, offers in results]
 
@@ -225,6 +228,24 @@ class RouteRounds:
         flow = self.routes.weigh(self.people, self._state.demand.trips, 0)
         self.routes.tables.values[:, s.FLOW] = np.maximum(flow, 0)
         self.load()
+
+    def _is_early(self, excess: float) -> bool:
+        """Return whether an excess cost is so large that many routes must still be missing."""
+        return excess > _EARLY_GAP * self._total_cost()
+
+    def _expected_excess(self, before: float, allowed: float) -> float:
+        """Return the excess cost that a round has probably left, or 0 if it should be measured.
+
+        With many pairs and fixed demand, a search follows every round and costs little more than
+        measuring. It can then come first, unless the solve may be over.
+        """
+        left = before * (_LEFT_EARLY if self._is_early(before) else _LEFT_LATE)
+        return left if self._many and left > allowed and not self._layout.period.elastic else 0.0
+
+    def _negligible(self, excess: float, stalls: int) -> float:
+        """Return the saving, over all pairs, that a search may pass over at some excess cost."""
+        among_many = _WORTH_EARLY if self._is_early(excess) else _WORTH_AMONG_MANY
+        return float((among_many if self._many else _WORTH_AMONG_FEW) * excess * 0.3**stalls)
 
     def _excess(self) -> float:
         """Return the numerator of the gap, against the known routes."""
@@ -259,7 +280,7 @@ class RouteRounds:
         `excess` is the routes' excess cost, and `allowed` is what the gap allows.
         """
         state, routes, master = self._state, self.routes, self.master
-        early = excess > _EARLY_GAP * self._total_cost()
+        early = self._is_early(excess)
         target = (_EARLY_REDUCTION if early else _MASTER_REDUCTION) * excess
         if target < _NEARLY_DONE * allowed:
             target = _MARGIN * allowed
@@ -275,21 +296,26 @@ class RouteRounds:
         Most pairs have few trips, and so do little to balance the links. Such a pair waits until
         its excess cost matters beside the master problem's `target`.
         """
-        pairs = len(self._excess_by_pair)
-        if pairs < _MANY_PAIRS:
+        if not self._many:
             return None
         trips = np.add.reduceat(self._state.demand.trips, self.people.first_cell[:-1])
         is_large = trips > (_SMALL_EARLY if early else _SMALL) * trips.mean()
-        is_astray = self._excess_by_pair > _ASTRAY * target / pairs
+        is_astray = self._excess_by_pair > _ASTRAY * target / len(trips)
         return np.asarray((is_large | is_astray)[self.routes.pair])
 
     def prepare_kernels(self) -> None:
         """Compile or load the kernels of a round."""
         graph, hierarchy, curves, demand, traffic, tolls, memory = self._state
-        people, costs, no_routes = self.people, self.costs, store.empty_routes(0)
+        people, costs, no_routes = (
+            self.people,
+            self.costs,
+            store.empty_routes(0, self._layout.link_type),
+        )
         self.routes.prepare_kernels(people)
         self.search.prepare_kernels(costs, people)
         self.master.prepare_kernels(self._state, costs, people, no_routes)
+        if is_worth_guessing(self._layout):
+            prepare_guess(self._layout)
         prepare(update_times, curves, traffic)
         prepare(customize, graph, hierarchy, traffic)
         if self._layout.period.elastic:

@@ -36,7 +36,8 @@ class RouteSet:
 
     def __init__(self, layout: RouteLayout, team: Team) -> None:
         self._group, self._shape, self._team = layout.people.group, layout.keys.shape, team
-        self.adopt(store.empty_routes(0))
+        self._link_type = layout.link_type
+        self.clear()
 
     def __len__(self) -> int:
         return len(self.tables.ids)
@@ -62,6 +63,16 @@ class RouteSet:
         self.tables = Routes(packed.ids.copy(), packed.values.copy(), packed.links)
         self._entries = len(packed.links)
         self.first: Ints = np.searchsorted(self.pair, np.arange(len(self._group) + 1))
+
+    def clear(self) -> None:
+        """Forget all the routes."""
+        self.adopt(store.empty_routes(0, self._link_type))
+
+    def take_over(self, other: "RouteSet") -> None:
+        """Take another list's routes and memory, and leave that list empty."""
+        self.tables, self.first = other.tables, other.first
+        self._entries = other._entries  # noqa: SLF001
+        other.clear()
 
     def add(self, *parts: Routes) -> None:
         """Merge some routes into the list, and drop those that have long been idle."""
@@ -139,7 +150,7 @@ class RouteSet:
 
     def prepare_kernels(self, people: Travellers) -> None:
         """Compile or load the kernels that this class calls."""
-        none, row = store.empty_routes(0), np.zeros(0)
+        none, row = store.empty_routes(0, self._link_type), np.zeros(0)
         prepare(store.sum_along, none.ids, none.links, self._group, none.values, row)
         prepare(store.load, none.ids, none.links, self._group, row, none.values)
         prepare(store.retime, none, self.first, self._group, none.values, 0, 0)

@@ -49,7 +49,7 @@ class RouteSearch:
 
     def __init__(self, layout: RouteLayout, state: State, routes: RouteSet, team: Team) -> None:
         graph, hierarchy, _, demand, traffic, *_ = state
-        self._routes, self._team = routes, team
+        self._routes, self._team, self._link_type = routes, team, layout.link_type
         self._net = FreeRoutes(
             graph,
             hierarchy,
@@ -78,7 +78,9 @@ class RouteSearch:
             team.map(partial(measure_legs, net, costs, overlay), rows)
         trips = np.add.reduceat(state.demand.trips, people.first_cell[:-1])
         known = Known(routes.tables.values, routes.first, trips, least)
-        results = team.map(partial(find_routes, net, overlay, costs, people, known), self._blocks)
+        results = team.map(
+            partial(find_routes, net, overlay, costs, people, known, self._link_type), self._blocks
+        )
         savings = sum(saving for _, saving in results) * max(state.tolls.vehicles.tolist())
         return CheaperRoutes([new for new, _ in results if len(new.ids)], *savings.tolist())
 
@@ -111,7 +113,7 @@ class RouteSearch:
         """Compile or load the kernels of `find_cheaper`, by a search from no origins."""
         known = Known(self._routes.tables.values, self._routes.first, np.zeros(0), 0.0)
         net, overlay, no_blocks = self._net, self._overlay, np.zeros(0, dtype=np.int64)
-        find_routes(net, overlay, costs, people, known, no_blocks)
+        find_routes(net, overlay, costs, people, known, self._link_type, no_blocks)
         if overlay is not None:
             prepare(measure_legs, net, costs, overlay, 0)
 

@@ -23,7 +23,7 @@ from tollwise.assignment.protocol import Adjoint, Solver
 from tollwise.assignment.route.adjoint import Linearisation, prepare_adjoint
 from tollwise.assignment.route.kernels import state as s
 from tollwise.assignment.route.kernels.state import Routes
-from tollwise.assignment.route.kernels.store import empty_routes, identify
+from tollwise.assignment.route.kernels.store import identify
 from tollwise.assignment.route.layout import RouteLayout
 from tollwise.assignment.route.rounds import RouteRounds
 from tollwise.assignment.route.route_set import RouteSet
@@ -176,7 +176,7 @@ class RouteSolver(Solver):
         self.state.demand.trips[:] = self.layout.demand.trips
         self.state.memory[:] = 0
         self.state.memory[DEMAND_STEP] = FIRST_STEP
-        self._routes.adopt(empty_routes(0))
+        self._routes.clear()
         self._bushes = None
         self._reached = np.inf
         self.changes += 1
@@ -190,6 +190,18 @@ class RouteSolver(Solver):
         self._rounds.money_unit = 0.0
         self._rounds.load_by_rank()
         self._usable = True
+
+    def successor(self, layout: Layout) -> Solver | None:
+        assert isinstance(layout, RouteLayout)
+        old, new = ((one.keys, one.fixed_money, one.costs.priced) for one in (self.layout, layout))
+        if not all(map(np.array_equal, old, new)):
+            return None
+        self._mark_unusable()
+        self.changes += 1
+        heir = RouteSolver(layout, self.threads)
+        heir._rounds.take_over(self._rounds)
+        heir._rounds.load_by_rank()
+        return heir
 
     def set_costs(self, curves: Curves, tolls: Tolls, worth_of_money: float = 1.0) -> None:
         self.state = self.state._replace(curves=curves, tolls=tolls)
@@ -206,7 +218,8 @@ class RouteSolver(Solver):
         self._rounds.money_unit = 0.0
         self._set_prices(prices)
         self._rounds.load()
-        self._rounds.assess(retime=True)
+        self._rounds.retime()
+        self._rounds.assess()
         self._hold(prices, gap, gap)
 
     # Derivatives.

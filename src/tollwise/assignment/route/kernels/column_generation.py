@@ -18,7 +18,7 @@ on an envelope. They come from `overlay.py` if there is an overlay, and else fro
 Only those are traced link by link.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,6 +62,10 @@ from tollwise.core.arrays import Floats, Ints
 # There is space at first for this many new routes for each pair, which a first search may need.
 _NEW_ROUTES = 3
 
+# A pair is passed over at once if, even with all its trips on its best new route, it would save
+# under this part of what a route must save. That spares finding the envelope of most pairs.
+_FAR_BELOW = 0.3
+
 
 @by_reference
 class Known(NamedTuple):
@@ -89,16 +93,17 @@ def find_routes(
     costs: Costs,
     people: Travellers,
     known: Known,
+    link_type: Any,
     blocks: Ints,
 ) -> tuple[Routes, Floats]:
     """Return the new routes of some blocks, which must be in rising order, and two *savings*.
 
     Those are the most cost that could be saved by the routes that were passed over as not worth
-    adding, and by the new routes.
+    adding, and by the new routes. `link_type` is the integer type of the routes' links.
     """
     pairs = people.first_pair[(blocks + 1) * LANES] - people.first_pair[blocks * LANES]
     new, distance = (
-        empty_routes(_NEW_ROUTES * int(pairs.sum())),
+        empty_routes(_NEW_ROUTES * int(pairs.sum()), link_type),
         aligned(len(net.first_out) - 1, LANES),
     )
     ends, pair, savings = (0, 0), 0, np.zeros(2)
@@ -215,10 +220,11 @@ def _collect(
     for pair in range(start, stop):
         sink, before, saved, gained = signed(people.sink[pair]), (count, used), 0.0, 0.0
         ranked = space.sorted[: _sort_labels(origin.labels, sink, space.sorted)]
-        all_known = True
+        most_saved = 0.0
         for place in range(len(ranked)):
-            all_known &= _time_saved(known, pair, ranked[place]) == 0
-        if all_known:
+            most_saved = max(most_saved, _time_saved(known, pair, ranked[place]))
+        if most_saved == 0 or most_saved * known.trips[pair] < _FAR_BELOW * known.least_saving:
+            savings[0] += most_saved * known.trips[pair]
             continue
         size = envelope(ranked, people.mu[group], people.sigma[group], space.chosen, space.scores)
         for k in range(size):
@@ -314,15 +320,19 @@ def _trace_leg(
     leg = visit[-1]
     while node != source:
         visit[node] = leg
-        quickest, choice, chosen_time = np.inf, -1, np.inf
-        for link in range(graph.first_in[node], graph.first_in[node + 1]):
-            time = distance[graph.tail[link], lane] + cost[link]
-            quickest = min(quickest, time)
-            if time < chosen_time and visit[graph.tail[link]] != leg:
-                choice, chosen_time = signed(link), time
-        if chosen_time <= TIE * quickest:
+        first, stop = graph.first_in[np.uint64(node)], graph.first_in[np.uint64(node + 1)]
+        choice, quickest = first, np.inf
+        for link in range(first, stop):
+            time = distance[graph.tail[link], np.uint64(lane)] + cost[link]
+            choice, quickest = link if time < quickest else choice, min(time, quickest)
+        while choice < stop and (
+            visit[graph.tail[choice]] == leg
+            or distance[graph.tail[choice], lane] + cost[choice] > TIE * quickest
+        ):
+            choice, first = first, first + np.uint32(1)  # try all the links in turn
+        if choice < stop:
             start -= 1
-            path[start], node = choice, signed(graph.tail[choice])
+            path[np.uint64(start)], node = choice, signed(graph.tail[choice])
         else:
             node, start = signed(graph.head[path[start]]), start + 1
     return start

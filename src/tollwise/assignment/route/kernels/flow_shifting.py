@@ -80,7 +80,7 @@ def switch(
     spans = np.zeros((len(members), 2))  # the parts of its route that each member switches
     flow = np.empty(len(routes.ids))  # as it is before the switches
     _choose(routes, flow, group, members, pas, spans, volume)
-    made, count, used, row = empty_routes(_FIRST_SPACE), 0, 0, 0
+    made, count, used, row = empty_routes(_FIRST_SPACE, routes.links.dtype), 0, 0, 0
     path, active = np.empty(_FIRST_SPACE, np.uint32), np.empty(_FIRST_SPACE, np.int64)
     while True:
         row, count, used, options, length = _move(

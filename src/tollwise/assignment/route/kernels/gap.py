@@ -48,9 +48,9 @@ _SPARE_ROWS = 256
 # A route's flow is rounding error, and is dropped, if it is below this part of its pair's trips.
 _RESIDUE = 1e-14
 
-# The integral of theta is extended from a point of the envelope by two terms of its series, if the
-# normal score differs by less than this. The error is then under 1e-5 of the extension.
-_NEAR = 3e-3
+# The integral of theta is extended from a point of the envelope by three terms of its series, if
+# the normal score differs by less than this. The error is then about 1e-4 of the extension.
+_NEAR = 0.05
 
 # A level's main route makes all of its transfers if the travellers who are on the wrong level are
 # under this part of that route's flow. The rest is a margin, for splits that congestion moves.
@@ -166,6 +166,7 @@ def _assess_pairs(
         most = (high - low) * (high - low + 2 + 2 * bins)
         if transfers + most > len(offers.transfers.ids) or choices + most > len(offers.choices):
             return pair, transfers, choices
+        first_transfer = transfers
         size = _find_envelope(values, low, high, people, demand.trips, pair, best)
         least_cost, mismatch = _cost_cells(values, people, demand, pair, best, size)
         tally[s.LEAST_COST] += vehicles[group] * least_cost
@@ -193,6 +194,11 @@ def _assess_pairs(
         transfers, choices, excess, misplaced = _assess_levels(
             routes, low, high, people, demand.trips, pair, best, size, offers, transfers, choices
         )
+        for row in range(first_transfer, transfers):
+            offer = offers.transfers.ids[row]
+            offer[s.KEY_CHANGE] = (
+                routes.ids[offer[s.OTHER], s.KEY] - routes.ids[offer[s.ROUTE], s.KEY]
+            )
         by_pair[pair] = vehicles[group] * (excess + misplaced)
         tally[s.EXCESS] += vehicles[group] * excess
         tally[s.MISPLACED] += vehicles[group] * misplaced
@@ -342,9 +348,12 @@ def _point_reached(
         k += 1
     beyond = rank - best.rank[k]
     in_score = beyond / density(best.score[k])
-    if abs(in_score) < _NEAR:
+    # With bins, the error would be multiplied by the trips of a bin that may be far fuller.
+    if abs(in_score) < _NEAR and people.first_cell[pair + 1] == people.first_cell[pair] + 1:
         theta = crossing(values, best.route[k - 1], best.route[k])
-        rank_moment = best.moment[k] + theta * beyond * (1 + people.sigma[group] * in_score / 2)
+        sigma = people.sigma[group]
+        growth = sigma * in_score * (1 / 2 + (sigma + best.score[k]) * in_score / 6)
+        rank_moment = best.moment[k] + theta * beyond * (1 + growth)
     else:
         rank_moment = moment(people.mu[group], people.sigma[group], rank)
     return rank, flow, trips_below(people, trips, people.moments[group], pair, rank, rank_moment)[1]

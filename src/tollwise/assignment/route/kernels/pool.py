@@ -27,7 +27,7 @@ def join(routes: Routes, group: Ints, links: int, offers: Ints, last: PasSet, pa
     Return False if `pas` is full. `last` has the PASs of the round before, `group` is by pair, and
     `links` is the number of the network's links.
     """
-    net, sides = np.zeros(links, np.int32), np.empty((2, 2 * links), np.uint32)
+    net, sides = np.zeros(links, np.int32), np.empty((2, 2 * links), routes.links.dtype)
     return _join_rows(routes, group, offers, last, pas, net, sides)
 
 
@@ -39,8 +39,7 @@ def _join_rows(
     ids, are_members = routes.ids, offers.shape[1] == s.MEMBER_IDS
     for row in range(len(offers)):
         offer = offers[row]
-        route, other = offer[s.ROUTE], offer[s.OTHER]
-        key = -offer[s.KEY_CHANGE] if are_members else ids[route, s.KEY] - ids[other, s.KEY]
+        route, other, key = offer[s.ROUTE], offer[s.OTHER], -offer[s.KEY_CHANGE]
         p = find(pas, abs(key))
         if p < 0:
             old = find(last, abs(key))

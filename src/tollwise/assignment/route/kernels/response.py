@@ -51,7 +51,7 @@ def measure_slopes(pas: PasSet, grades: Grades, slope: Floats, congestion: Float
     for p in range(len(congestion)):
         congestion[p] = add_up(pas, p, slope, 0.0)
         if grades.money[p] != 0:
-            _, score, rate = balance(pas, grades, p, grades.saving[p], congestion[p])
+            _, score, rate = balance(pas, grades, p, grades.saving[p], congestion[p], 0.0)
             split_at(pas, grades, p, score, rate)
 
 

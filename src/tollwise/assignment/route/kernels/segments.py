@@ -21,11 +21,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tollwise.assignment.jit import allocating_kernel, inlined, subroutine
+from tollwise.assignment.jit.lanes import prefetch
 from tollwise.assignment.route.kernels import state as s
 from tollwise.assignment.route.kernels.state import Costs, Routes
 from tollwise.assignment.route.kernels.store import grown, same_money
 from tollwise.assignment.shared.state import Graph
 from tollwise.core.arrays import Floats, Ints
+
+# The links of a choice's routes are asked for this many choices before they are read.
+_AHEAD = 3
 
 
 class _Marks(NamedTuple):
@@ -84,6 +88,9 @@ def _cut_choices(
     links, ids = routes.links, routes.ids
     for choice in range(first, len(choices)):
         route, other = choices[choice, s.ROUTE], choices[choice, s.OTHER]
+        later = choices[min(choice + _AHEAD, len(choices) - 1)]
+        prefetch(links, ids[later[s.ROUTE], s.START])
+        prefetch(links, ids[later[s.OTHER], s.START])
         a, a_stop, b, b_stop = differing_part(routes, route, other)
         if count + a_stop - a + 1 > len(members):
             return choice, count

@@ -104,7 +104,7 @@ class Transfers(NamedTuple):
     The rows are in order of pair. A row lies within one bin, so its trips are even over its ranks.
     """
 
-    ids: Ints  # [row, column] with the columns up to `SIDE`
+    ids: Ints  # [row, column] with the columns up to `KEY_CHANGE`
     values: Floats  # [row, column]
 
 
@@ -115,9 +115,13 @@ class Transfers(NamedTuple):
 ROUTE, OTHER = 0, 1  # the route that the travellers are on, and the route that is offered
 PAS = 2
 SIDE = 3  # the segment of the PAS that the route is on: 0 for A, and 1 for B
-KEY_CHANGE = 4  # what the switch adds to the route's key
+KEY_CHANGE = 4  # what the move adds to the route's key
 ROUTE_START, ROUTE_STOP, OTHER_START, OTHER_STOP = 5, 6, 7, 8  # the segments, in `Routes.links`
-CHOICE_IDS, TRANSFER_IDS, MEMBER_IDS = OTHER + 1, SIDE + 1, OTHER_STOP + 1  # numbers of columns
+CHOICE_IDS, TRANSFER_IDS, MEMBER_IDS = (
+    OTHER + 1,
+    KEY_CHANGE + 1,
+    OTHER_STOP + 1,
+)  # numbers of columns
 
 # Columns of `Transfers.values`.
 FROM_RANK, TO_RANK = 0, 1

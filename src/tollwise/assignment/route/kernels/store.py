@@ -24,6 +24,7 @@ from tollwise.assignment.jit import (
     kernel,
     subroutine,
 )
+from tollwise.assignment.jit.lanes import prefetch
 from tollwise.assignment.route.kernels import state as s
 from tollwise.assignment.route.kernels.lognormal import moment, trips_below
 from tollwise.assignment.route.kernels.state import Costs, Routes, Travellers
@@ -31,11 +32,14 @@ from tollwise.core.arrays import Floats, Ints
 
 # An idle route is kept for this many rounds, so that a shift of flow away from it can be taken
 # back. Without that, shifts on overlapping segments converge slowly.
-_REMEMBERED = 2
+_REMEMBERED = 1
 
 # Sums of money count as equal within this many units of `Costs.money`. Rounding can add half a unit
 # on each link, and this allows for a thousand links.
 MONEY_ROUNDING = 500
+
+# Links are asked for this many routes before they are read, which is about how long memory takes.
+_AHEAD = 6
 
 # New tables have space for this many links in each route. Longer routes only make them grow, and
 # space that is never written costs no memory.
@@ -51,10 +55,10 @@ def grown(table: Any, rows: int) -> Any:
     return larger
 
 
-def empty_routes(rows: int) -> Routes:
-    """Return space for so many routes of a usual length."""
+def empty_routes(rows: int, link_type: Any) -> Routes:
+    """Return space for so many routes of a usual length, with links of some integer type."""
     ids, values = np.empty((rows, s.ROUTE_IDS), np.int64), np.empty((rows, s.ROUTE_VALUES))
-    return Routes(ids, values, np.empty(_USUAL_LENGTH * rows, np.uint32))
+    return Routes(ids, values, np.empty(_USUAL_LENGTH * rows, link_type))
 
 
 def grown_routes(routes: Routes, rows: int, entries: int) -> Routes:
@@ -73,13 +77,14 @@ def write_route(
     """
     stop, paid = start, 0
     for link in path:
-        if costs.pays[link]:
-            continue
-        due = costs.trigger[link] & ~paid
-        for bit in range(len(costs.pay_link) if due else 0):
-            if due >> bit & 1:
-                into.links[stop], stop = costs.pay_link[bit], stop + 1
-        into.links[np.uint64(stop)], stop, paid = link, stop + 1, paid | due
+        if len(costs.pay_link):
+            if costs.pays[link]:
+                continue
+            due, paid = costs.trigger[link] & ~paid, paid | costs.trigger[link]
+            for bit in range(len(costs.pay_link) if due else 0):
+                if due >> bit & 1:
+                    into.links[stop], stop = costs.pay_link[bit], stop + 1
+        into.links[np.uint64(stop)], stop = link, stop + 1
     ids = into.ids[route]
     ids[s.PAIR], ids[s.START], ids[s.STOP], ids[s.IDLE] = pair, start, stop, 0
     _identify(costs, group, into, route)
@@ -105,6 +110,12 @@ def identify(costs: Costs, group: Ints, routes: Routes) -> None:
 
 
 @inlined
+def _look_ahead(ids: Ints, links: Ints, route: int) -> None:
+    """Ask for the links of a later route, which may lie anywhere in memory."""
+    prefetch(links, ids[np.uint64(min(route + _AHEAD, len(ids) - 1)), s.START])
+
+
+@inlined
 def _sum(links: Ints, start: int, stop: int, by_link: Floats) -> float:
     """Return the sum of some values over the links from the entry `start` up to `stop`."""
     a = b = c = d = 0.0  # four sums, since each addition must wait for the last
@@ -126,6 +137,7 @@ def sum_along(ids: Ints, links: Ints, group: Ints, by_link: Floats, by_route: Fl
     `ids` may be any rows of `Routes.ids`, and `group` has each pair's group of vehicle classes.
     """
     for route in range(len(ids)):
+        _look_ahead(ids, links, route)
         values = by_link[group[ids[route, s.PAIR]]]
         by_route[route] = _sum(links, ids[route, s.START], ids[route, s.STOP], values)
 
@@ -137,6 +149,7 @@ def load(ids: Ints, links: Ints, group: Ints, by_route: Floats, by_link: Floats)
     for route in range(len(ids)):
         amount = by_route[route]
         if amount != 0:
+            _look_ahead(ids, links, route)
             amounts = by_link[group[ids[route, s.PAIR]]]
             for link in links[ids[route, s.START] : ids[route, s.STOP]]:
                 amounts[link] += amount
@@ -152,6 +165,7 @@ def retime(routes: Routes, first: Ints, group: Ints, time: Floats, start: int, s
     for pair in range(start, stop):
         by_link = time[group[pair]]
         for route in range(first[pair], first[pair + 1]):
+            _look_ahead(ids, routes.links, route)
             values[route, s.TIME] = _sum(
                 routes.links, ids[route, s.START], ids[route, s.STOP], by_link
             )

@@ -164,7 +164,7 @@ def _step_on_graded(
     reach = abs(grades.money_time[p]) / slope if slope > 0 else 0.0
     shift, whole_flow = start, pas.max_shift[p, 0] + pas.max_shift[p, 1]
     for _ in range(_MOST_RETRIES):
-        shift, score, rate = graded.balance(pas, grades, p, saving, curvature)
+        shift, score, rate = graded.balance(pas, grades, p, saving, curvature, 0.0)
         graded.split_at(pas, grades, p, score, rate)
         if shift - start == moved:
             break

@@ -21,7 +21,8 @@ from tollwise.assignment.shared.state import PasSet
 from tollwise.core.arrays import Floats
 
 # A money time that is to change by less than this fraction moves along its tangent, which spares
-# evaluating the normal distribution. The error is about this fraction of the change.
+# evaluating the normal distribution. The error is about this fraction of the change, and a
+# larger change is found to the same fraction.
 _NEAR = 1e-3
 
 
@@ -61,7 +62,7 @@ def _relax(
             grades.money_time[p] += slope * moved
             pas.shift[p] += moved
         else:
-            shift, score, rate = graded.balance(pas, grades, p, saving, threads * curvature)
+            shift, score, rate = graded.balance(pas, grades, p, saving, threads * curvature, _NEAR)
             moved = shift - start
             if curvature * abs(moved) > weak_below * abs(net):  # it is not weak over so long a step
                 continue
