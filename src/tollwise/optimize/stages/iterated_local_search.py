@@ -12,13 +12,14 @@ With many prices, a better peak can lie several perturbations away, each of them
 the search is stuck, a round is given to *expeditions*: fresh starts, each improved apart from the
 pool until it can compete with it.
 
-Half way through its patience, it gives one round to *splitting*: dividing the toll of links in
-series among them in other ways. That round does not count against the patience.
+Part of the way through its patience, it gives one round to *splitting*: dividing the toll of links
+in series among them in other ways. That round does not count against the patience.
 
 The checkpoint's notes hold the pool, the number of the `round`, and three counts of solves: those
 `spent` in all, those `idle` since the last gain, and those spent `away` on expeditions.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -89,6 +90,12 @@ class IteratedLocalSearch(Stage):
     least_expeditions: int = 10
     """Most expeditions find nothing, so none is made unless the budget would pay for this many."""
 
+    wait_for_splitting: float = 0.35
+    """The fraction of the patience that passes without a gain before a round of splitting."""
+
+    gain_for_splitting: float = 1e-3
+    """The fraction of the stake to gain before the next. Less leaves the peak much as it was."""
+
     splitting_solves: int = 400
     """The most solves of a round of splitting, for each price that is in series with another."""
 
@@ -109,7 +116,8 @@ class IteratedLocalSearch(Stage):
         unrelated = np.zeros((count, count))
         terrain = Terrain(metric, metric, unrelated, unrelated, np.zeros(count), stake=0.0)
         next_measurement = barren_rounds = 0
-        next_splitting = patience // 2  # in idle solves
+        first_splitting = next_splitting = int(self.wait_for_splitting * patience)  # in idle solves
+        value_when_split = -math.inf
         while not search.within(PROVED) and barren_rounds < self.most_barren_rounds:
             if Enumeration.fits(search, notes["spent"]):  # it would at most double the solves
                 return Enumeration().run(search)
@@ -135,7 +143,7 @@ class IteratedLocalSearch(Stage):
             splitting = notes["idle"] >= next_splitting and bool(terrain.overlap.any())
             if splitting:
                 pool += self._split(search, terrain, seeds)
-                next_splitting += patience
+                next_splitting, value_when_split = next_splitting + patience, search.best.value
             elif self._is_time_for_expeditions(search):
                 pool += search.run_all([partial(self._expedition, terrain, seed) for seed in seeds])
                 notes["away"] += search.saved.solves - first
@@ -150,7 +158,8 @@ class IteratedLocalSearch(Stage):
             stake = abs(before) if search.best.shortfall else terrain.stake
             gained = search.best.value - before > self.least_gain * stake
             if gained:
-                notes["idle"], next_splitting = 0, patience // 2
+                is_new = search.best.value - value_when_split > self.gain_for_splitting * stake
+                notes["idle"], next_splitting = 0, first_splitting + (0 if is_new else patience)
             elif not splitting:
                 notes["idle"] += solves
             notes["spent"] += solves
@@ -230,7 +239,8 @@ def _split_job(
     explorer = Explorer(evaluator, np.random.default_rng(seed), terrain)
     with evaluator.at_gap(EXPLORING_GAP):
         peak = split_chains(explorer, point, terrain.overlap, solves)
-        return point if peak is point else explorer.refine(peak)
+        # The new peak is narrow, and a second climb often passes a kink that stopped the first.
+        return point if peak is point else explorer.refine(explorer.refine(peak))
 
 
 def _join_gains(search: Search, parent: Point, pools: list[list[Point]]) -> list[Point]:
