@@ -25,14 +25,13 @@ from tollwise.assignment.origin.storage import new_pas_set
 from tollwise.assignment.route.kernels import state as s
 from tollwise.assignment.route.kernels.flow_shifting import switch, transfer
 from tollwise.assignment.route.kernels.gap import Offers
-from tollwise.assignment.route.kernels.graded import Grades
 from tollwise.assignment.route.kernels.grading import measure_offers, sort_knots
 from tollwise.assignment.route.kernels.pool import join
 from tollwise.assignment.route.kernels.segments import find_members
 from tollwise.assignment.route.kernels.state import Costs, Routes, Transfers, Travellers
 from tollwise.assignment.route.kernels.strong import balance_strong
-from tollwise.assignment.route.kernels.trial import Trial
-from tollwise.assignment.route.kernels.weak import relax_weak
+from tollwise.assignment.route.kernels.weak import Links, relax_weak
+from tollwise.assignment.shared.graded import Grades
 from tollwise.assignment.shared.pas import clear
 from tollwise.assignment.shared.state import State
 from tollwise.core.arrays import Flags, Floats, Ints
@@ -113,7 +112,8 @@ class MasterProblem:
         pas, count, knots = self.pas, self.pas.size[0], 2 * len(self._transfers.ids)
         first = np.zeros(count + 2, np.int64)  # one longer than its final form, for a counting sort
         by_knot, (money, *by_pas) = np.empty((3, knots)), np.zeros((5, count))
-        self.grades = Grades(money, people.mu, people.sigma, first, *by_knot, *by_pas)
+        is_weak = np.zeros(count, np.bool_)
+        self.grades = Grades(money, people.mu, people.sigma, first, *by_knot, *by_pas, is_weak)
         measure_offers(routes, costs.time, self._transfers, self.members, pas, self.grades)
         team.map(partial(sort_knots, pas, self.grades, team.tasks), range(team.tasks))
 
@@ -122,13 +122,13 @@ class MasterProblem:
 
         Each of the `stalls`, which are rounds that made no progress, makes the solve more exact.
         """
-        pas, grades, team, trial = self.pas, self.grades, self._team, self._new_trial(state)
+        pas, grades, team, links = self.pas, self.grades, self._team, self._new_links(state)
         weak_below = WEAK_BELOW * 0.3**stalls if stalls < _STALLS_WITH_WEAK else 0.0
-        relax = partial(relax_weak, pas, grades, trial, weak_below)
-        balance = partial(balance_strong, state.curves, pas, self.merged, grades, trial)
+        relax = partial(relax_weak, pas, grades, links, weak_below)
+        balance = partial(balance_strong, state.curves, pas, self.merged, grades, links)
         for turn in itertools.count():
             left = target - sum(team.map(relax, range(team.size)))
-            mostly_weak = 2 * np.count_nonzero(trial.is_weak) > len(trial.is_weak)
+            mostly_weak = 2 * np.count_nonzero(grades.is_weak) > len(grades.is_weak)
             steps, reduction = _AMONG_WEAK if mostly_weak else _AMONG_STRONG
             iterations = _ITERATIONS * (1 + stalls) if turn < steps + stalls else 0
             if balance(left, reduction / (1 + stalls), iterations) <= left or iterations == 0:
@@ -149,9 +149,9 @@ class MasterProblem:
         )
         offers = Offers(Transfers(ids, np.zeros((0, s.TRANSFER_VALUES))), choices)
         self.gather(state, costs, people, no_routes, [offers])
-        pas, grades, trial = self.pas, self.grades, self._new_trial(state)
-        prepare(relax_weak, pas, grades, trial, 0.0, 0)
-        prepare(balance_strong, state.curves, pas, self.merged, grades, trial, 0.0, 0.0, 0)
+        pas, grades, links = self.pas, self.grades, self._new_links(state)
+        prepare(relax_weak, pas, grades, links, 0.0, 0)
+        prepare(balance_strong, state.curves, pas, self.merged, grades, links, 0.0, 0.0, 0)
         self.apply(state, costs, people.group, no_routes, people.first_pair)
 
     def _find_pas(self, routes: Routes, group: Ints, links: int) -> None:
@@ -171,14 +171,11 @@ class MasterProblem:
         if len(self.merged.key) <= len(self.pas.key):
             self.merged = new_pas_set(2 * len(self.pas.key), _LINKS_IN_A_PAS)
 
-    def _new_trial(self, state: State) -> Trial:
+    def _new_links(self, state: State) -> Links:
         """Return the links as they are before any shift."""
-        traffic, links = state.traffic, len(state.traffic.time)
-        rise = np.zeros(links)
-        change, is_weak = np.zeros((self._team.size, links)), np.zeros(self.pas.size[0], np.bool_)
-        return Trial(
-            traffic.time, traffic.total.copy(), rise, traffic.slope.copy(), change, is_weak
-        )
+        traffic = state.traffic
+        copies = traffic.total.copy(), traffic.time.copy(), traffic.slope.copy()
+        return Links(traffic.time, *copies, np.zeros((self._team.size, len(traffic.time))))
 
 
 def _joined(tables: Sequence[Any]) -> Any:

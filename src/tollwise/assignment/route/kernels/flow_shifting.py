@@ -17,10 +17,10 @@ import numpy as np
 
 from tollwise.assignment.jit import allocating_kernel, inlined, kernel
 from tollwise.assignment.route.kernels import state as s
-from tollwise.assignment.route.kernels.graded import Grades, rank_at
 from tollwise.assignment.route.kernels.segments import cross
 from tollwise.assignment.route.kernels.state import Costs, Routes, Transfers
 from tollwise.assignment.route.kernels.store import empty_routes, grown, grown_routes, write_route
+from tollwise.assignment.shared.graded import Grades, rank_at
 from tollwise.assignment.shared.pas import move
 from tollwise.assignment.shared.state import PasSet
 from tollwise.core.arrays import Floats, Ints

@@ -13,9 +13,9 @@ its corners, the *knots*.
 
 from tollwise.assignment.jit import inlined, kernel, subroutine
 from tollwise.assignment.route.kernels import state as s
-from tollwise.assignment.route.kernels.graded import Grades, share, split_by_shift
 from tollwise.assignment.route.kernels.segments import cross
 from tollwise.assignment.route.kernels.state import Routes, Transfers
+from tollwise.assignment.shared.graded import Grades, share, split_by_shift
 from tollwise.assignment.shared.pas import difference
 from tollwise.assignment.shared.state import PasSet
 from tollwise.core.arrays import Floats, Ints

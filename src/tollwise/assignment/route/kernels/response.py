@@ -13,8 +13,8 @@ greater, are balanced one at a time. That alternates with conjugate gradients on
 import numpy as np
 
 from tollwise.assignment.jit import allocating_kernel, inlined, kernel, subroutine
-from tollwise.assignment.route.kernels.graded import Grades, balance, split_at
 from tollwise.assignment.route.kernels.merging import merge_links
+from tollwise.assignment.shared.graded import Grades, balance, split_at
 from tollwise.assignment.shared.pas import add_up, difference, move, segment
 from tollwise.assignment.shared.quadratic import Quadratic, minimise
 from tollwise.assignment.shared.state import PasSet

@@ -1,7 +1,7 @@
 """Balance the weak PASs of the route solver's master problem, on several threads at once.
 
 A *PAS* is a pair of alternative segments, A and B. It is *graded* if they differ in money, and
-`graded.py` then gives the *money time*: what that difference is worth to the traveller at the
+`shared.graded` then gives the *money time*: what that difference is worth to the traveller at the
 split. A graded PAS is *weak* if it carries so little flow that a shift changes its money time far
 more than its links' times. Those times can then be taken as linear in its shift.
 
@@ -10,12 +10,14 @@ see the other threads' shifts, so it assumes the worst: that all of them load ea
 The shifts of all threads together then never overshoot.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tollwise.assignment.jit import allocating_kernel, subroutine
-from tollwise.assignment.route.kernels import graded
-from tollwise.assignment.route.kernels.graded import Grades
-from tollwise.assignment.route.kernels.trial import Trial, bound, difference_and_curvature
+from tollwise.assignment.jit import allocating_kernel, by_reference, subroutine
+from tollwise.assignment.shared import graded
+from tollwise.assignment.shared.graded import Grades
+from tollwise.assignment.shared.master import bound, difference_and_curvature
 from tollwise.assignment.shared.pas import segment
 from tollwise.assignment.shared.state import PasSet
 from tollwise.core.arrays import Floats
@@ -26,37 +28,48 @@ from tollwise.core.arrays import Floats
 _NEAR = 1e-3
 
 
+@by_reference
+class Links(NamedTuple):
+    """The network's links, as they would be after the shifts so far."""
+
+    start_time: Floats  # [link] its time before any shift
+    total: Floats  # [link] its flow
+    time: Floats  # [link]
+    slope: Floats  # [link] the derivative of its time by flow
+    change: Floats  # [thread, link] the flow that weak PASs have moved, which `total` still lacks
+
+
 @allocating_kernel
-def relax_weak(pas: PasSet, grades: Grades, trial: Trial, weak_below: float, thread: int) -> float:
+def relax_weak(pas: PasSet, grades: Grades, links: Links, weak_below: float, thread: int) -> float:
     """Mark the weak PASs in one thread's share, balance each once, and return their excess cost.
 
     A PAS is weak if its links' slopes add up to less than `weak_below` times its money's slope. The
-    flow that moves is left in the thread's row of `trial.change`.
+    flow that moves is left in the thread's row of `links.change`.
     """
-    rise, change = np.empty(len(trial.rise)), trial.change[thread]
+    rise, change = np.empty(len(links.time)), links.change[thread]
     for link in range(len(rise)):
-        rise[link], change[link] = trial.rise[link], 0.0
-    return _relax(pas, grades, trial, weak_below, thread, rise)
+        rise[link], change[link] = links.time[link] - links.start_time[link], 0.0
+    return _relax(pas, grades, links, weak_below, thread, rise)
 
 
 @subroutine
 def _relax(
-    pas: PasSet, grades: Grades, trial: Trial, weak_below: float, thread: int, rise: Floats
+    pas: PasSet, grades: Grades, links: Links, weak_below: float, thread: int, rise: Floats
 ) -> float:
     """Do the work of `relax_weak`, with a private copy of the `rise` in each link's time."""
-    excess, threads, change = 0.0, len(trial.change), trial.change[thread]
+    excess, threads, change = 0.0, len(links.change), links.change[thread]
     for p in graded.share(pas, thread, threads):
-        trial.is_weak[p] = False
+        grades.is_weak[p] = False
         if grades.money[p] == 0 or weak_below == 0:
             continue
-        saving, curvature = difference_and_curvature(pas, p, rise, trial.slope)
+        saving, curvature = difference_and_curvature(pas, p, rise, links.slope)
         saving, slope, start = saving + grades.saving[p], grades.money_slope[p], pas.shift[p]
         if curvature >= weak_below * slope > 0:
             continue
         net, money_time = saving - grades.money_time[p], abs(grades.money_time[p])
         available, moved = bound(pas, p, net) - start, net / (slope + threads * curvature)
         if available == 0:
-            trial.is_weak[p] = True
+            grades.is_weak[p] = True
             continue
         if slope > 0 and abs(net) < _NEAR * money_time and abs(moved) < abs(available):
             grades.money_time[p] += slope * moved
@@ -68,12 +81,12 @@ def _relax(
                 continue
             graded.split_at(pas, grades, p, score, rate)
             pas.shift[p] = shift
-        trial.is_weak[p] = True
+        grades.is_weak[p] = True
         excess += abs(moved) * money_time
         for side in range(2):
             amount = (2 * side - 1) * moved
             for entry in segment(pas, p, side):
                 link = pas.links[entry]
                 change[link] += amount
-                rise[link] += threads * amount * trial.slope[link]
+                rise[link] += threads * amount * links.slope[link]
     return excess

@@ -2,7 +2,8 @@
 
 A *PAS* (paired alternative segments) is two paths between the same two nodes: side 0 is segment A,
 and side 1 is segment B. A positive *shift* moves flow from A to B, and `PasSet.max_shift` is the
-flow that can leave each side. The *master problem* chooses the shifts of all PASs.
+flow that can leave each side. The *master problem* chooses the shifts of all PASs. Only the
+route-based solver has graded ones.
 
 A traveller's cost is `time + theta * money`, where *money* is the tolls paid and `theta` is one
 over their value of time. A PAS is *graded* if its segments differ in money, and its travellers'
@@ -22,7 +23,7 @@ from tollwise.assignment.jit import by_reference, inlined, subroutine
 from tollwise.assignment.shared.curves import last_at_most
 from tollwise.assignment.shared.normal import LAST_SCORE, density, rank_of, score_of
 from tollwise.assignment.shared.state import PasSet
-from tollwise.core.arrays import Floats, Ints
+from tollwise.core.arrays import Flags, Floats, Ints
 
 
 @by_reference
@@ -46,6 +47,7 @@ class Grades(NamedTuple):
     score: Floats  # [pas] its standard normal score
     money_time: Floats  # [pas]
     money_slope: Floats  # [pas] zero if nobody has the rank of the split
+    is_weak: Flags  # [pas] whether congestion hardly affects it, so that it needs no Newton step
 
 
 @inlined
