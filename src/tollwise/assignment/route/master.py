@@ -111,9 +111,22 @@ class MasterProblem:
 
         pas, count, knots = self.pas, self.pas.size[0], 2 * len(self._transfers.ids)
         first = np.zeros(count + 2, np.int64)  # one longer than its final form, for a counting sort
-        by_knot, (money, *by_pas) = np.empty((3, knots)), np.zeros((5, count))
-        is_weak = np.zeros(count, np.bool_)
-        self.grades = Grades(money, people.mu, people.sigma, first, *by_knot, *by_pas, is_weak)
+        rank, flow, rate = np.empty((3, knots))
+        money, saving, score, money_time, money_slope = np.zeros((5, count))
+        self.grades = Grades(
+            money=money,
+            mu=people.mu,
+            sigma=people.sigma,
+            first=first,
+            rank=rank,
+            flow=flow,
+            rate=rate,
+            saving=saving,
+            score=score,
+            money_time=money_time,
+            money_slope=money_slope,
+            is_weak=np.zeros(count, np.bool_),
+        )
         measure_offers(routes, costs.time, self._transfers, self.members, pas, self.grades)
         team.map(partial(sort_knots, pas, self.grades, team.tasks), range(team.tasks))
 
