@@ -45,10 +45,10 @@ WEAK_BELOW = 0.1
 # step aims to leave. Where most PASs are weak, their turn undoes all but a sixth of a step, so
 # steps are many and rough. Elsewhere the offers limit the progress, and a new round is worth more
 # than a step.
-_AMONG_WEAK, _AMONG_STRONG = (4, 0.1), (1, 0.01)
+_AMONG_WEAK, _AMONG_STRONG = (4, 0.1), (1, 0.03)
 
 # The quadratic of one Newton step gets this many iterations.
-_ITERATIONS = 30
+_ITERATIONS = 20
 
 # After this many stalled rounds no PAS counts as weak, since a step on one is only approximate.
 _STALLS_WITH_WEAK = 3

@@ -148,6 +148,7 @@ def _new_overlay(layout: RouteLayout) -> Overlay | None:
         gate=np.where(may_charge, np.cumsum(may_charge) - 1, -1),
         distance=aligned(groups, len(head) // LANES, nodes, LANES),
         legs=aligned(groups, len(head), len(node) // LANES, LANES),
+        nearest=aligned(groups, len(head), -(-len(node) // LANES**2), LANES),
     )
 
 

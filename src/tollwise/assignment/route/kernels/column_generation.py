@@ -141,8 +141,10 @@ def _find_from(
     labels, tolled = new_labels(4 * nodes, nodes, bits), np.empty(len(net.out), np.int64)
     space = _new_space(len(labels.heap), nodes)
     if overlay is not None:
-        by_target = np.empty((2, len(overlay.node) // LANES, LANES))
-        frontier = Frontier(by_target[0], by_target[1], np.empty(len(overlay.node), np.int32))
+        by_target = np.empty((3, len(overlay.node) // LANES, LANES))
+        top = np.empty(len(overlay.node), np.int32)
+        slowest = np.zeros((overlay.nearest.shape[2], LANES))
+        frontier = Frontier(by_target[0], by_target[1], top, by_target[2], slowest)
     for index in blocks:
         first_pair = people.first_pair[index * LANES : (index + 1) * LANES + 1]
         if first_pair[LANES] <= pair:

@@ -10,7 +10,8 @@ its *targets* are the gates and then the destinations.
 searches from one origin. A *label* is a route to a target, with its time and money. Labels are
 extended in order of money, so those that reach one target also arrive in order of money. A new one
 is therefore of use only if it is the quickest there so far, and that test is made for `LANES`
-targets at once. Each target keeps the lower convex hull of its labels, as a stack.
+targets at once. Only the quickest for each sum of money is made. Each target keeps the lower convex
+hull of its labels, as a stack.
 
 The work grows with the square of the number of gates, and prices per trip are not allowed for.
 `labels.py` has the search for the other cases.
@@ -41,6 +42,7 @@ class Overlay(NamedTuple):
     gate: Ints  # [link] its number among the gates, or -1
     distance: Floats  # [group, row of gates, node, lane] the time of the leg from the gate's head
     legs: Floats  # [group, gate, row, lane] the same to each target, and over it if it is a gate
+    nearest: Floats  # [group, gate, row // LANES, row % LANES] the least of that row of `legs`
 
 
 class Frontier(NamedTuple):
@@ -49,6 +51,10 @@ class Frontier(NamedTuple):
     quickest: Floats  # [row, lane] the time of each target's latest label
     waiting: Floats  # [row, lane] the least money of a gate's labels that are still to be extended
     top: Ints  # [target] its latest label, or -1
+    # [row, lane] the label whose extension has made the target quicker, at the money that is being
+    # extended; or -1. These are floats, so that a whole row can be set at once.
+    parent: Floats
+    slowest: Floats  # [row // LANES, row % LANES] the greatest of that row of `quickest`
 
 
 @kernel
@@ -63,6 +69,11 @@ def measure_legs(net: FreeRoutes, costs: Costs, overlay: Overlay, row: int) -> N
                 node, over = max(overlay.node[target], 0), _time_over(costs, overlay, group, target)
                 for lane in range(LANES):
                     legs[lane, target // LANES, target % LANES] = distance[node, lane] + over
+            for lane in range(LANES):
+                nearest = overlay.nearest[group, row * LANES + lane]
+                for place in range(nearest.size):
+                    least = v.lowest(v.load(legs[lane], place)) if place < legs.shape[1] else np.inf
+                    nearest[place // LANES, place % LANES] = least
 
 
 @inlined
@@ -93,13 +104,17 @@ def set_overlay_labels(
     if targets > len(labels.ids):
         return False
     for target in range(targets):
-        time = distance[max(overlay.node[target], 0), lane]
-        time += _time_over(costs, overlay, group, target)
-        frontier.quickest[target // LANES, target % LANES], frontier.top[target] = time, -1
+        over = _time_over(costs, overlay, group, target)
+        time, frontier.top[target] = distance[max(overlay.node[target], 0), lane] + over, -1
+        # A target that takes no labels must not count as the slowest of its row.
+        frontier.quickest[target // LANES, target % LANES] = time if over < np.inf else 0.0
         frontier.waiting[target // LANES, target % LANES] = np.inf
+        frontier.parent[target // LANES, target % LANES] = -1.0
         if time < np.inf:
             _stack(costs, overlay, group, labels, frontier, target, made, -1, 0.0)
             made += 1
+    for row in range(targets // LANES):
+        _note_slowest(frontier, row)
     while True:
         money = _least(frontier.waiting, gates // LANES)
         if money == np.inf:
@@ -108,14 +123,30 @@ def set_overlay_labels(
             due = ~v.above(v.load(frontier.waiting, row), v.splat(money)) & (1 << LANES) - 1
             while due:
                 gate, due = row * LANES + v.first_lane(due), due & due - 1
-                if made + targets > len(labels.ids):
-                    return False
-                made = _extend(costs, overlay, group, labels, frontier, gate, money, made)
+                _extend(overlay, group, labels, frontier, gate, money)
+        if made + targets > len(labels.ids):
+            return False
+        for row in range(targets // LANES):
+            quicker = v.above(v.load(frontier.parent, row), v.splat(-1.0))
+            if quicker:
+                _note_slowest(frontier, row)
+            while quicker:
+                place, quicker = v.first_lane(quicker), quicker & quicker - 1
+                target, parent = row * LANES + place, int(frontier.parent[row, place])
+                _stack(costs, overlay, group, labels, frontier, target, made, parent, money)
+                made += 1
+            v.store(frontier.parent, row, v.splat(-1.0))
     for target in range(gates, targets):
         if overlay.node[target] >= 0:
             labels.latest[overlay.node[target]] = frontier.top[target]
             labels.free[overlay.node[target]] = np.inf
     return True
+
+
+@inlined
+def _note_slowest(frontier: Frontier, row: int) -> None:
+    negated = v.sub(v.splat(0.0), v.load(frontier.quickest, row))
+    frontier.slowest[row // LANES, row % LANES] = -v.lowest(negated)
 
 
 @inlined
@@ -129,36 +160,30 @@ def _least(table: Floats, rows: int) -> float:
 
 @inlined
 def _extend(
-    costs: Costs,
-    overlay: Overlay,
-    group: int,
-    labels: Labels,
-    frontier: Frontier,
-    gate: int,
-    money: float,
-    made: int,
-) -> int:
-    """Extend a gate's label of this `money` along all its legs, and return the count of labels.
+    overlay: Overlay, group: int, labels: Labels, frontier: Frontier, gate: int, money: float
+) -> None:
+    """Extend a gate's label of this `money` along its legs, and note the targets that gain.
 
-    Nothing is extended if a dearer label has since taken that one off the hull.
+    Nothing is extended if a dearer label has since taken that one off the hull. A row of targets is
+    skipped if even its nearest would be reached later than its slowest already is.
     """
     label, following = signed(frontier.top[gate]), np.inf
     while label >= 0 and labels.values[label, s.MONEY] > money:
         following, label = labels.values[label, s.MONEY], signed(labels.ids[label, EARLIER])
     frontier.waiting[gate // LANES, gate % LANES] = following
     if label < 0 or labels.values[label, s.MONEY] != money:
-        return made
-    so_far, legs = v.splat(labels.values[label, s.TIME]), overlay.legs[group, gate]
-    for row in range(len(legs)):
-        before, offer = v.load(frontier.quickest, row), v.add(so_far, v.load(legs, row))
-        quicker = v.above(before, offer)
-        if quicker:
+        return
+    so_far, parent = v.splat(labels.values[label, s.TIME]), v.splat(float(label))
+    legs, nearest = overlay.legs[group, gate], overlay.nearest[group, gate]
+    for part in range(len(nearest)):
+        rows = v.above(v.load(frontier.slowest, part), v.add(so_far, v.load(nearest, part)))
+        while rows:
+            row, rows = part * LANES + v.first_lane(rows), rows & rows - 1
+            before, offer = v.load(frontier.quickest, row), v.add(so_far, v.load(legs, row))
+            quicker = v.above(before, offer)
             v.store(frontier.quickest, row, v.least(offer, before))
-        while quicker:
-            target, quicker = row * LANES + v.first_lane(quicker), quicker & quicker - 1
-            _stack(costs, overlay, group, labels, frontier, target, made, label, money)
-            made += 1
-    return made
+            kept = v.only(~quicker, v.load(frontier.parent, row))
+            v.store(frontier.parent, row, v.add(kept, v.only(quicker, parent)))
 
 
 @inlined
