@@ -96,8 +96,8 @@ class IteratedLocalSearch(Stage):
     gain_for_splitting: float = 1e-3
     """The fraction of the stake to gain before the next. Less leaves the peak much as it was."""
 
-    splitting_solves: int = 400
-    """The most solves of a round of splitting, for each price that is in series with another."""
+    splitting_solves: int = 1700
+    """The most solves of a round of splitting. A narrow peak took about 450 on average to hit."""
 
     splitting_part: float = 0.4
     """That round takes at most this fraction of the patience."""
@@ -180,8 +180,7 @@ class IteratedLocalSearch(Stage):
 
     def _split(self, search: Search, terrain: Terrain, seeds: list[SeedSequence]) -> list[Point]:
         """Give a round to splitting chains at the best peak, and return each worker's best."""
-        in_series = int(terrain.overlap.any(axis=1).sum())
-        solves = min(self.splitting_solves * in_series, self.splitting_part * self.budget.patience)
+        solves = min(self.splitting_solves, self.splitting_part * self.budget.patience)
         solves = min(solves, search.left.solves / 2)  # so that no worker runs out of its share
         job = partial(_split_job, search.best, terrain, int(solves / len(seeds)))
         return search.run_all([partial(job, seed) for seed in seeds])
