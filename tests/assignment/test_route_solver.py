@@ -85,6 +85,7 @@ def test_the_search_among_tolled_links_agrees_with_the_search_link_by_link(
 def test_the_division_of_the_work_does_not_change_the_answer(seed, setting, value, monkeypatch):
     problem = tolled_network(seed)
     expected = solved(problem)
+    monkeypatch.setattr(f"{ROUTE}.master._FEW", 0)
     monkeypatch.setattr(f"{ROUTE}.{setting}", value)
     assert_same_equilibrium(solved(problem), expected)
 
@@ -104,6 +105,7 @@ def test_threads_reach_the_same_equilibrium_and_repeat_exactly(seed, monkeypatch
     problem = tolled_network(seed)
     expected = solved(problem)
     monkeypatch.setattr(f"{ROUTE}.solver._LARGE", 0)
+    monkeypatch.setattr(f"{ROUTE}.master._FEW", 0)
     flows = solved(problem, 3)
     assert_same_equilibrium(flows, expected)
     assert np.array_equal(flows.link_flow, solved(problem, 3).link_flow)

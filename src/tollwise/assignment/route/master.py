@@ -47,6 +47,10 @@ WEAK_BELOW = 0.1
 # than a step.
 _AMONG_WEAK, _AMONG_STRONG = (4, 0.1), (1, 0.03)
 
+# With fewer PASs than this, a step takes far less time than Python needs for a round. No PAS then
+# counts as weak, and the steps are these.
+_FEW, _AMONG_FEW = 200, (4, 0.01)
+
 # The quadratic of one Newton step gets this many iterations.
 _ITERATIONS = 20
 
@@ -140,18 +144,24 @@ class MasterProblem:
         relax = partial(relax_weak, pas, grades, links, weak_below)
         balance = partial(balance_strong, state.curves, pas, self.merged, grades, links)
         for turn in itertools.count():
-            left = target - sum(team.map(relax, range(team.size)))
-            mostly_weak = 2 * np.count_nonzero(grades.is_weak) > len(grades.is_weak)
-            steps, reduction = _AMONG_WEAK if mostly_weak else _AMONG_STRONG
+            left, (steps, reduction) = target, _AMONG_FEW
+            if len(grades.is_weak) >= _FEW:
+                left -= sum(team.map(relax, range(team.size)))
+                mostly_weak = 2 * np.count_nonzero(grades.is_weak) > len(grades.is_weak)
+                steps, reduction = _AMONG_WEAK if mostly_weak else _AMONG_STRONG
             iterations = _ITERATIONS * (1 + stalls) if turn < steps + stalls else 0
             if balance(left, reduction / (1 + stalls), iterations) <= left or iterations == 0:
                 break
 
-    def apply(self, state: State, costs: Costs, group: Ints, routes: Routes, first: Ints) -> Routes:
-        """Make the shifts on the routes and the links, and return the new routes that they need."""
+    def apply(
+        self, state: State, costs: Costs, group: Ints, routes: Routes, first: Ints
+    ) -> list[Routes]:
+        """Make the shifts on the routes and the links, and return any new routes that they need."""
         volume = state.traffic.volume
         transfer(routes, self._transfers, self.pas, self.grades, volume)
-        return switch(routes, first, group, costs, self.members, self.pas, volume)
+        if len(self.members) == 0:
+            return []
+        return [switch(routes, first, group, costs, self.members, self.pas, volume)]
 
     def prepare_kernels(
         self, state: State, costs: Costs, people: Travellers, no_routes: Routes
@@ -165,7 +175,9 @@ class MasterProblem:
         pas, grades, links = self.pas, self.grades, self._new_links(state)
         prepare(relax_weak, pas, grades, links, 0.0, 0)
         prepare(balance_strong, state.curves, pas, self.merged, grades, links, 0.0, 0.0, 0)
-        self.apply(state, costs, people.group, no_routes, people.first_pair)
+        group, volume = people.group, state.traffic.volume
+        transfer(no_routes, self._transfers, pas, grades, volume)
+        switch(no_routes, people.first_pair, group, costs, self.members, pas, volume)
 
     def _find_pas(self, routes: Routes, group: Ints, links: int) -> None:
         """Fill `pas` from the transfers and the members, copying those of the last round."""

@@ -44,6 +44,9 @@ _MASTER_REDUCTION = 0.02
 # Above this relative gap so many routes are still missing that it aims only for the next part.
 _EARLY_GAP, _EARLY_REDUCTION = 1e-4, 0.05
 
+# With fewer routes than this, a round's time is mostly Python's, so it aims for the next part.
+_FEW_ROUTES, _FEW_REDUCTION = 500, 1e-4
+
 # If that aim is under this many times the excess cost that the gap allows, the master problem tries
 # to finish the solve. It then aims for the next part of what is allowed, which leaves a margin.
 _NEARLY_DONE, _MARGIN = 3.0, 0.3
@@ -112,6 +115,7 @@ class RouteRounds:
         self.people, self.passed_over = layout.people, 0.0
         self.money_unit, self._many = 0.0, len(layout.people.group) >= _MANY_PAIRS
         self._excess_by_pair = np.zeros(len(layout.people.group))
+        self._is_loaded = True  # whether the link flows were added up after the last shifts
         self.offers: list[Offers] = []
 
     def set_costs(self, state: State, money: Floats, worth_of_money: float) -> None:
@@ -160,7 +164,9 @@ class RouteRounds:
                 reached = max(reached, _SMALLEST_GAP)
                 patience = _PATIENCE if best_gap > 1e-14 else _PATIENCE_NEAR_ROUNDING
                 if reached <= gap or stalls > patience:
-                    self.load()
+                    if not self._is_loaded:
+                        self.load()
+                        self._time_links()
                     return reached
                 on_gap(reached)
                 stalls = 0 if reached < _PROGRESS * best_gap else stalls + 1
@@ -195,9 +201,9 @@ class RouteRounds:
         self.load()
 
     def load(self) -> None:
-        """Set the links' flows from the routes' flows."""
+        """Set each group's link flows from the routes' flows. `retime` must follow."""
         self._state.traffic.volume[:] = self.routes.load(self.routes.flow)
-        self._time_links()
+        self._is_loaded = True
 
     def _time_links(self) -> None:
         """Set the links' totals and times from their flows by group."""
@@ -282,13 +288,16 @@ class RouteRounds:
         state, routes, master = self._state, self.routes, self.master
         early = self._is_early(excess)
         target = (_EARLY_REDUCTION if early else _MASTER_REDUCTION) * excess
+        if len(routes) < _FEW_ROUTES:
+            target = _FEW_REDUCTION * excess
         if target < _NEARLY_DONE * allowed:
             target = _MARGIN * allowed
         moving = None if stalls else self._worth_moving(target, early)
         master.gather(state, self.costs, self.people, routes.tables, self.offers, moving)
         # Each stall, up to a limit, tightens the target.
         master.solve(state, target * 0.3 ** min(stalls, 8), min(stalls, 10))
-        routes.add(master.apply(state, self.costs, self.people.group, routes.tables, routes.first))
+        routes.add(*master.apply(state, self.costs, self.people.group, routes.tables, routes.first))
+        self._is_loaded = False
 
     def _worth_moving(self, target: float, early: bool) -> Flags | None:
         """Return whether each route's pair should take part in this round, or None if all should.

@@ -40,8 +40,11 @@ def transfer(
     """Make the shifts of the graded PASs, in the routes' flows and in `volume`.
 
     The travellers of each transfer move if they are on the wrong side of their PAS's split.
-    `volume` is the flow by group and link.
+    `volume` is the flow by group and link. Every route's count of idle rounds (`IDLE`) goes up by
+    one, and `assess` resets it for the routes that are still of use.
     """
+    for route in range(len(routes.ids)):
+        routes.ids[route, s.IDLE] += 1
     ids, values, split = transfers.ids, transfers.values, np.zeros(pas.size[0])
     for p in range(len(split)):
         if grades.money[p] != 0:
@@ -72,10 +75,9 @@ def switch(
 ) -> Routes:
     """Make the shifts of the PASs that are not graded, and return the new routes with their flows.
 
-    `first` has each origin-destination pair's first route, and `group` its group of classes. Every
-    route's count of idle rounds (`IDLE`) goes up by one; `assess` resets it for the routes that are
-    still of use. Whole members switch until a shift is made, so a PAS splits at most one member,
-    and routes stay few. The flows by group and link, `volume`, are changed to match.
+    `first` has each origin-destination pair's first route, and `group` its group of classes. Whole
+    members switch until a shift is made, so a PAS splits at most one member, and routes stay few.
+    The flows by group and link, `volume`, are changed to match.
     """
     spans = np.zeros((len(members), 2))  # the parts of its route that each member switches
     flow = np.empty(len(routes.ids))  # as it is before the switches
@@ -102,13 +104,12 @@ def _choose(
     spans: Floats,
     volume: Floats,
 ) -> None:
-    """Note each route's `flow`, make it one round more idle, and set the `spans` that switch.
+    """Note each route's `flow`, and set the `spans` that switch.
 
     The members whose other route is in use are taken first.
     """
     for route in range(len(flow)):
         flow[route] = routes.values[route, s.FLOW]
-        routes.ids[route, s.IDLE] += 1
     for turn in range(2):
         for row in range(len(members)):
             p, side = members[row, s.PAS], members[row, s.SIDE]
