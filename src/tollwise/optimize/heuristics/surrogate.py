@@ -45,9 +45,10 @@ class SurrogateParams:
     most_misses: int = 12
     """How many limits of targets are modelled. They are those that have come nearest to failing."""
 
-    doubt: float = 0.004
+    doubts: tuple[float, float] = (0.03, 0.004)
     """A screened sample is solved again tightly if it would be the best with this much more of the
-    objective and this much less of each miss. Both are fractions, and several times its error."""
+    objective and this much less of each miss. These fractions exceed the errors that were seen: the
+    first with single values of time, and the second with a distribution, which has no cliffs."""
 
     quiet_choices: int = 2
     """The search stops after this many choices in a row that expect too little."""
@@ -71,6 +72,8 @@ class Surrogate:
         # By prices: the signed objective, and then the misses.
         self._samples: dict[tuple[float, ...], Floats] = {}
         self.best = Point(self._set.low, -math.inf)
+        periods = evaluator.model.problem.periods
+        self._doubt = PARAMS.doubts[all(period.has_spread for period in periods)]
         self._first_samples = scales.samples
         shares = (toll_share(*sample) for sample in scales.samples)
         self._screening_gap = screening_gap(max(shares, default=0.0))
@@ -128,8 +131,8 @@ class Surrogate:
     def _is_clearly_worse(self, outcome: Outcomes) -> bool:
         """Return whether a screened outcome is worse than the best, even allowing for its error."""
         signed = self._evaluator.model.problem.sense * float(outcome.value[0])
-        shortfall = float(np.maximum(outcome.misses - PARAMS.doubt, 0).sum())
-        at_best = Point.of(self.best.prices, signed + PARAMS.doubt * abs(signed), shortfall)
+        shortfall = float(np.maximum(outcome.misses - self._doubt, 0).sum())
+        at_best = Point.of(self.best.prices, signed + self._doubt * abs(signed), shortfall)
         return at_best.value < self.best.value
 
     def _add(self, prices: Floats, outcome: Outcomes) -> None:

@@ -10,7 +10,14 @@ from functools import partial
 import numpy as np
 
 from tollwise.optimize.driver import Search
-from tollwise.optimize.evaluator import EXPLORING_GAP, ROUGH_GAP, Evaluator, Point, best_of
+from tollwise.optimize.evaluator import (
+    EXPLORING_GAP,
+    ROUGH_GAP,
+    SEARCH_GAP,
+    Evaluator,
+    Point,
+    best_of,
+)
 from tollwise.optimize.heuristics.scaling import Scales, scales_of, try_best_sample
 from tollwise.optimize.heuristics.surrogate import Surrogate
 from tollwise.optimize.local.ascent import ascend_on_budget
@@ -79,10 +86,12 @@ class SurrogateSearch(Stage):
                 if not can_climb:
                     return converged
         best = best_of(start, surrogate.best)
-        with evaluator.at_gap(EXPLORING_GAP, also_gains=True):
+        # Beside a tooth a loose solve can overstate the value, so gains there are solved tightly.
+        with evaluator.at_gap(EXPLORING_GAP):
             for reach in () if is_smooth else self.line_reaches:
                 best = self._search_lines(best, scales, reach, evaluator)
-        return ascend_on_budget(best, scales.metric, self.total, EXPLORING_GAP, evaluator)
+        gap = EXPLORING_GAP if is_smooth else SEARCH_GAP
+        return ascend_on_budget(best, scales.metric, self.total, gap, evaluator)
 
     def _search_lines(
         self, best: Point, scales: Scales, reach: float, evaluator: Evaluator
