@@ -152,3 +152,16 @@ def test_tolls_that_add_up_alike_but_for_rounding_are_one_level(factor):
     routes = new_solver(new_layout(problem.periods[0]), 1)
     routes.solve(np.array([[0.15]]), 1e-10)
     assert len(set(routes.pack().routes.values[:, 2])) == 2
+
+
+@pytest.mark.parametrize("seed", [4, 5, 8])
+def test_no_route_passes_a_node_twice_where_many_links_cost_nothing(seed):
+    classes = [{"value_of_time": {"mean": 1.0, "sigma": 1.5}, "scale": 2.5}]
+    problem = random_problem(seed, classes, prices=10, awkward=True, nodes=120)
+    solver = new_solver(new_layout(problem.periods[0]), 1)
+    for price in (1.0, 1e-3, 0.0):
+        batch = solver.solve(np.full((1, 10), price), 1e-8)
+        ids, _, links = solver.pack().routes
+        heads = [solver.layout.graph.head[links[start:stop]] for start, stop in ids[:, 1:3]]
+        assert batch.totals[0, 0] <= 1e-8
+        assert all(len(set(nodes)) == len(nodes) for nodes in heads)

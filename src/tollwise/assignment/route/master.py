@@ -26,6 +26,7 @@ from tollwise.assignment.route.kernels import state as s
 from tollwise.assignment.route.kernels.flow_shifting import switch, transfer
 from tollwise.assignment.route.kernels.gap import Offers
 from tollwise.assignment.route.kernels.grading import measure_offers, sort_knots
+from tollwise.assignment.route.kernels.loops import remove_loops
 from tollwise.assignment.route.kernels.pool import join
 from tollwise.assignment.route.kernels.segments import find_members
 from tollwise.assignment.route.kernels.state import Costs, Routes, Transfers, Travellers
@@ -161,7 +162,9 @@ class MasterProblem:
         transfer(routes, self._transfers, self.pas, self.grades, volume)
         if len(self.members) == 0:
             return []
-        return [switch(routes, first, group, costs, self.members, self.pas, volume)]
+        new = switch(routes, first, group, costs, self.members, self.pas, volume)
+        remove_loops(new, state.graph, group, costs, volume)
+        return [new]
 
     def prepare_kernels(
         self, state: State, costs: Costs, people: Travellers, no_routes: Routes
@@ -178,6 +181,7 @@ class MasterProblem:
         group, volume = people.group, state.traffic.volume
         transfer(no_routes, self._transfers, pas, grades, volume)
         switch(no_routes, people.first_pair, group, costs, self.members, pas, volume)
+        prepare(remove_loops, no_routes, state.graph, group, costs, volume)
 
     def _find_pas(self, routes: Routes, group: Ints, links: int) -> None:
         """Fill `pas` from the transfers and the members, copying those of the last round."""

@@ -11,7 +11,7 @@ from one origin, and a *pair* is a commodity's trips to one destination. A comme
 **A route** has a `time`, which here is all of its cost that is in time units, and `money`. A
 traveller's cost is `time + theta * money`, where `theta` is one over their value of time. A class
 with no spread has its tolls in `time`, and no money. A price per trip is charged on a *pay link*,
-which a route lists just before the first link that *triggers* it.
+which a route lists just before the first link that *triggers* it. No route passes a node twice.
 
 **Travellers are ranked** by `theta`, from 0 to 1. A pair's routes with the same money form a
 *level*. The dearest level takes the lowest ranks, and so on, as far as each one's flow reaches; so
