@@ -43,9 +43,9 @@ from tollwise.core.threads import Team
 WEAK_BELOW = 0.1
 
 # Each of these gives the most Newton steps in a solve, and the part of its excess cost that one
-# step aims to leave. Where most PASs are weak, their turn undoes all but a sixth of a step, so
-# steps are many and rough. Elsewhere the offers limit the progress, and a new round is worth more
-# than a step.
+# step aims to leave. Where most PASs are weak, their turn brings about a sixth of the excess back,
+# so steps are many and rough. Elsewhere the offers limit the progress, and a new round is worth
+# more than a second step.
 _AMONG_WEAK, _AMONG_STRONG = (4, 0.1), (1, 0.03)
 
 # With fewer PASs than this, a step takes far less time than Python needs for a round. No PAS then

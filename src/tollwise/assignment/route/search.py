@@ -35,6 +35,9 @@ from tollwise.core.threads import Team
 # latter.
 _OVERLAY_LIMIT = 200
 
+# Nor is it used if its distances from those links to all nodes would take more bytes than this.
+_OVERLAY_BYTES = 400e6
+
 
 class CheaperRoutes(NamedTuple):
     """What a search found. Savings are upper bounds, and are summed over vehicles."""
@@ -132,7 +135,8 @@ def _new_overlay(layout: RouteLayout) -> Overlay | None:
     may_charge = layout.fixed_money.max(axis=0) > 0
     may_charge[layout.tolls.link] |= has_spread.any()
     links, nodes = np.flatnonzero(may_charge), len(layout.first_out) - 1
-    if len(layout.pay_links) or len(links) ** 2 > _OVERLAY_LIMIT * nodes:
+    too_large = 8.0 * len(links) * nodes * has_spread.sum() > _OVERLAY_BYTES
+    if len(layout.pay_links) or too_large or len(links) ** 2 > _OVERLAY_LIMIT * nodes:
         return None
 
     def in_rows(numbers: Ints) -> Ints:

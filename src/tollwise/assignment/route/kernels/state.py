@@ -29,7 +29,7 @@ switches on each such stretch by itself.
     stage            what it brings up to date
     retime           TIME of each route, and the order of each pair's routes
     assess           LOW, HIGH and THETA; Demand.cost; the tallies; the transfers and choices
-    find_routes      the routes that the envelopes lack. If there are any, `assess` runs again
+    find_routes      the routes that the envelopes lack. It may come before `assess`, or between two
     find_members     the members of the choices
     join             the PasSet, and the PAS of each transfer and member
     measure_offers   PasSet.max_shift, and the grades
@@ -77,7 +77,7 @@ class Costs(NamedTuple):
 
 
 class Routes(NamedTuple):
-    """Some routes. Once tidy, they are sorted by pair, then by falling money, then by time."""
+    """Some routes. Those of a `RouteSet` are sorted by pair, falling money and time."""
 
     ids: Ints  # [route, column]
     values: Floats  # [route, column]

@@ -30,7 +30,7 @@ from tollwise.assignment.route.kernels.lognormal import moment, trips_below
 from tollwise.assignment.route.kernels.state import Costs, Routes, Travellers
 from tollwise.core.arrays import Floats, Ints
 
-# An idle route is kept for this many rounds, so that a shift of flow away from it can be taken
+# An idle route is kept through this many rounds, so that a shift of flow away from it can be taken
 # back. Without that, shifts on overlapping segments converge slowly.
 _REMEMBERED = 1
 
