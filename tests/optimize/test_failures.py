@@ -74,8 +74,9 @@ def stall(monkeypatch):
     return install
 
 
-def test_a_demand_curve_steep_enough_to_stall_the_solver_still_gives_prices(tmp_path):
-    problem = random_problem(1, [{"elasticity": -100, "curve": "exponential"}], nodes=8)
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_a_demand_curve_steep_enough_to_stall_the_solver_still_gives_prices(seed, tmp_path):
+    problem = random_problem(seed, [{"elasticity": -100, "curve": "exponential"}], nodes=8)
     options = {"max_solves": 60, "checkpoint": tmp_path / "checkpoint.json"}
     solution = tollwise.solve(problem, "cyclic", **options)
     assert "left out" in message(solution, "equilibrium_stalled")

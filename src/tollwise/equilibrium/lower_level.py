@@ -171,5 +171,8 @@ class LowerLevel(Protocol):
     def start_from(self, other: Self) -> None:
         """Take the routes of another model on the same network, if this one has no flows yet."""
 
-    def fork(self) -> Self:
-        """Return a new model of the same problem, with no flows yet, for one other thread."""
+    def fork(self, keeps_base_case: bool = True) -> Self:
+        """Return a new model of the same problem, with no flows yet, for one other thread.
+
+        If it does not keep the base case, it solves that again, and then starts from its flows.
+        """

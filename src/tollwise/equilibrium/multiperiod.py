@@ -108,8 +108,9 @@ class MultiPeriodModel:
         for model in self.models:
             model.reset()
 
-    def fork(self) -> "MultiPeriodModel":
-        return MultiPeriodModel(self.problem, [model.fork() for model in self.models])
+    def fork(self, keeps_base_case: bool = True) -> "MultiPeriodModel":
+        models = [model.fork(keeps_base_case) for model in self.models]
+        return MultiPeriodModel(self.problem, models)
 
     def start_from(self, other: "MultiPeriodModel") -> None:
         for model, source in zip(self.models, other.models, strict=True):

@@ -121,9 +121,9 @@ class PeriodModel:
         """Go back to a snapshot that has this model's layout and base case."""
         self.solver.restore(snapshot.packed, snapshot.flow, snapshot.prices, snapshot.asked_gap)
 
-    def fork(self) -> "PeriodModel":
+    def fork(self, keeps_base_case: bool = True) -> "PeriodModel":
         model = PeriodModel(self.problem, self.solver.layout, 1, self._base_gap)
-        model._adopt(self._base)
+        model._adopt(self._base if keeps_base_case else None)
         return model
 
     def succeeded_by(self, period: Period) -> "PeriodModel":

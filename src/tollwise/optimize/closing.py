@@ -147,9 +147,10 @@ def _retrace(search: Search) -> Flows:
     """Return the equilibrium at the best prices, reached through earlier ones as in the search.
 
     This serves when a solve from no flows stalls. If it stalls too, return the equilibrium at the
-    best of the earlier prices for which it is usable.
+    best of the earlier prices for which it is usable. The path starts from the base case's flows,
+    as the search did, since very steep demand may converge from nowhere else.
     """
-    model, history = search.model.fork(), search.saved.history
+    model, history = search.model.fork(keeps_base_case=False), search.saved.history
     path = list(dict.fromkeys(tuple(record.prices) for record in history))
     steps = [*path[:1], *path[1:][-_RETRACED:]] or [tuple(search.best.prices)]
     solved = [Flows(model, np.array(prices), SEARCH_GAP) for prices in steps]
