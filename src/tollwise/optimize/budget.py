@@ -35,6 +35,12 @@ class BudgetParams:
     """The intercept and slope of each part of the broken line. The steep part takes over at about
     20 prices, past which a gain can need several lucky moves in a row."""
 
+    quick_work: int = 10_000
+    """Below this work a solve takes well under a millisecond, so waiting longer costs little."""
+
+    more_if_quick: int = 2500
+    """The broken line is then raised by this many solves, which take about half a second."""
+
     patience_range: tuple[int, int] = (150, 150_000)
     """The least and the most patience, whatever the problem."""
 
@@ -92,9 +98,10 @@ def search_budget(prices: int, size: Size) -> SearchBudget:
     least_pairs, most_pairs = PARAMS.pairs_of_ruggedness
     ruggedness = math.sqrt(min(max(size.pairs, least_pairs), most_pairs) / least_pairs)
     growth = max(prices / PARAMS.prices_at_that_cap, 1) ** 3
+    more = PARAMS.more_if_quick if size.work < PARAMS.quick_work else 0
     patience = min(
         PARAMS.quadratic[0] * prices + PARAMS.quadratic[1] * prices**2 * ruggedness,
-        max(intercept + slope * prices for intercept, slope in PARAMS.lines),
+        more + max(intercept + slope * prices for intercept, slope in PARAMS.lines),
         PARAMS.patience_at_unit_work * growth / math.sqrt(size.work),
     )
     patience = min(max(patience, PARAMS.patience_range[0]), PARAMS.patience_range[1])
