@@ -131,8 +131,13 @@ def test_a_scheduler_that_dies_leaves_the_best_prices_and_a_checkpoint(cluster, 
         cluster.address,
         *options,
     ]
+
+    def has_found_the_optimum():
+        saved = json.loads(path.read_text()) if path.exists() else {"solves": 0}
+        return saved["solves"] > 1000 and saved["history"][-1]["value"] > 0.9995 * CITY_OPTIMUM
+
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:
-        wait_for(lambda: path.exists() and json.loads(path.read_text())["solves"] > 1000)
+        wait_for(has_found_the_optimum)
         cluster.scheduler.kill()
         printed, said = run.communicate(timeout=60)
     assert (run.returncode, "Traceback" in said, "scheduler has gone" in said) == (4, False, True)
