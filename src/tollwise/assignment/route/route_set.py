@@ -85,24 +85,15 @@ class RouteSet:
             links[self._entries : self._entries + len(new.links)] = new.links
             new.ids[:, s.START : s.STOP + 1] += self._entries
             self._entries += len(new.links)
-        new_ids, new_values = (
-            np.concatenate(tables) for tables in list(zip(*parts, strict=True))[:2]
-        )
+        new_ids = np.concatenate([new.ids for new in parts])
+        new_values = np.concatenate([new.values for new in parts])
+        known, added = Routes(ids, values, links), Routes(new_ids, new_values, links)
         rows, first = len(ids) + len(new_ids), np.empty_like(self.first)
-        merged = Routes(
-            np.empty((rows, s.ROUTE_IDS), np.int64), np.empty((rows, s.ROUTE_VALUES)), links
-        )
-        store.merge(
-            Routes(ids, values, links),
-            self.first,
-            Routes(new_ids, new_values, links),
-            merged,
-            first,
-        )
-        self.tables, self.first = (
-            Routes(merged.ids[: first[-1]], merged.values[: first[-1]], links),
-            first,
-        )
+        merged_ids = np.empty((rows, s.ROUTE_IDS), np.int64)
+        merged = Routes(merged_ids, np.empty((rows, s.ROUTE_VALUES)), links)
+        store.merge(known, self.first, added, merged, first)
+        self.tables = Routes(merged.ids[: first[-1]], merged.values[: first[-1]], links)
+        self.first = first
 
     def pair_ranges(self) -> list[range]:
         """Divide the pairs into a few ranges for each thread, with about as many routes in each."""
